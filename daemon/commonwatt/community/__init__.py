@@ -1,0 +1,1 @@
+"""Members, assets, tariffs, the calendar of slots, and money."""

@@ -1,0 +1,145 @@
+"""A community as its configuration describes it, whichever market it runs."""
+
+from collections.abc import Iterator
+from datetime import date
+from difflib import get_close_matches
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from babel.numbers import is_currency
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from commonwatt.community.assets import Equipment, Supply
+from commonwatt.community.calendar import Calendar
+from commonwatt.community.members import Member
+from commonwatt.community.money import Currency
+from commonwatt.community.tariff import Tariff
+from commonwatt.schema import Frozen, Id, Misfit, require_unique
+
+Rule = Literal["owen", "shapley", "proportional"]
+
+
+def _known_zone(name: str) -> str:
+    zones = available_timezones() - {"localtime"}  # That one is the host's.
+    if name not in zones:
+        nearest = get_close_matches(name, zones, 1, 0.5) or ["Europe/Vienna"]
+        raise ValueError(f"is {name!r}, which is not a time zone; write a name such as {nearest[0]}")
+    return name
+
+
+def _known_currency(code: str) -> str:
+    if not is_currency(code):
+        raise ValueError(f"is {code!r}; write a currency's three capital letters, such as EUR")
+    return code
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+class Holidays(Frozen):
+    """Days that count as rest days, for tariffs and forecasts."""
+
+    country: str | None = None
+    """Two letters, such as AT: that country's public holidays."""
+    region: str | None = None
+    """The state or province, such as CA."""
+    dates: tuple[date, ...] = ()
+    """Further days."""
+
+    @model_validator(mode="after")
+    def _is_known(self) -> Self:
+        try:
+            self._public  # noqa: B018
+        except NotImplementedError as error:
+            raise Misfit(f"has no calendar of holidays: {error}") from None
+        return self
+
+    @cached_property
+    def _public(self) -> dict[date, str]:
+        if self.country is None:
+            return {}
+        from holidays import country_holidays  # Slow to import.
+
+        return country_holidays(self.country, subdiv=self.region)
+
+    def __contains__(self, day: object) -> bool:
+        return day in self.dates or day in self._public
+
+
+class Identity(Frozen):
+    """Who and where the community is."""
+
+    id: Id
+    """Names the community in topics."""
+    timezone: Annotated[str, AfterValidator(_known_zone)]
+    """Days, months and tariffs follow this zone, never the host's."""
+    currency: Annotated[str, AfterValidator(_known_currency)]
+    """ISO 4217 code. Bills are rounded to its smallest unit."""
+    holidays: Holidays = Field(default_factory=Holidays)
+    """Public holidays."""
+
+
+class Allocation(Frozen):
+    """How a shared cost is divided."""
+
+    rule: Rule = "owen"
+    """The rule that divides each day's cost."""
+
+
+class Community(Frozen):
+    community: Identity
+    """Who and where the community is."""
+    tariff: Annotated[tuple[Tariff, ...], BeforeValidator(_as_list), Field(min_length=1)]
+    """One tariff, or a list in order of their `from` dates."""
+    allocation: Allocation = Field(default_factory=Allocation)
+    """How the `sharing` and `directrix` markets divide their cost."""
+    members: Annotated[tuple[Member, ...], Field(min_length=1)]
+    """Everyone who is or was billed."""
+    supply: tuple[Supply, ...] = ()
+    """The operator's own plant, in the coupon market."""
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        require_unique(((o.id, (*at, "id")) for o, at in self._owners()), "member, asset and plant")
+        require_unique(((o.meter or o.id, (*at, "meter")) for o, at in self._owners()), "meter")
+        for n in range(1, len(self.tariff)):
+            if (self.tariff[n].start or date.min) <= (self.tariff[n - 1].start or date.min):
+                raise Misfit("must be a date after that of the tariff before it", "tariff", n, "from")
+        return self
+
+    def _owners(self) -> Iterator[tuple[Member | Equipment, tuple[str | int, ...]]]:
+        for m, member in enumerate(self.members):
+            yield member, ("members", m)
+            for a, asset in enumerate(member.assets):
+                yield asset, ("members", m, "assets", a)
+        for p, plant in enumerate(self.supply):
+            yield plant, ("supply", p)
+
+    @cached_property
+    def by_id(self) -> dict[str, Member | Equipment]:
+        """Every member, asset and plant."""
+        return {owner.id: owner for owner, _ in self._owners()}
+
+    @cached_property
+    def meters(self) -> dict[str, str]:
+        """The id of the meter of each member, asset and plant."""
+        return {name: owner.meter or name for name, owner in self.by_id.items()}
+
+    @cached_property
+    def calendar(self) -> Calendar:
+        return Calendar(ZoneInfo(self.community.timezone), self.community.holidays)
+
+    @property
+    def currency(self) -> Currency:
+        return Currency(self.community.currency)
+
+    def members_on(self, day: date) -> tuple[Member, ...]:
+        """In order of id, so that no result depends on the order of the configuration."""
+        return tuple(sorted((m for m in self.members if m.belongs_on(day)), key=lambda member: member.id))
+
+    def tariff_on(self, day: date) -> Tariff:
+        """Before the first tariff's date, that tariff: history needs a price too."""
+        begun = [tariff for tariff in self.tariff if (tariff.start or date.min) <= day]
+        return begun[-1] if begun else self.tariff[0]

@@ -1,0 +1,54 @@
+"""A member: one connection, and what is behind it."""
+
+from datetime import date
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from commonwatt.community.assets import Asset
+from commonwatt.schema import Frozen, Id, Misfit, NonNegative
+
+
+class Member(Frozen):
+    """A home or a business with one connection."""
+
+    id: Id
+    """Names the member in topics, files and bills."""
+    name: str | None = None
+    """Shown on statements."""
+    group: str | None = None
+    """Members of one group are treated as one party first by the `owen` rule."""
+    meter: Id | None = None
+    """The id of the connection meter, if that is not the member's id."""
+    joined: date | None = None
+    """The first day that is billed."""
+    left: date | None = None
+    """The last day that is billed."""
+    import_limit_kw: NonNegative | None = None
+    """The most that the connection may draw."""
+    export_limit_kw: NonNegative | None = None
+    """The most that the connection may feed in."""
+    kwh_per_day: NonNegative = 10.0
+    """Usual demand. It scales the standard profile until there are readings or forecasts."""
+    assets: tuple[Asset, ...] = ()
+    """Equipment behind the connection."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _name_the_assets(cls, member: Any) -> Any:
+        if not isinstance(member, dict) or not isinstance(member.get("assets"), list | tuple):
+            return member
+        assets = [
+            {"id": f"{member.get('id')}-{asset.get('kind')}", **asset} if isinstance(asset, dict) else asset
+            for asset in member["assets"]
+        ]
+        return {**member, "assets": assets}
+
+    @model_validator(mode="after")
+    def _leaves_after_joining(self) -> Self:
+        if self.joined and self.left and self.left < self.joined:
+            raise Misfit(f"is {self.left}, before joined ({self.joined})", "left")
+        return self
+
+    def belongs_on(self, day: date) -> bool:
+        return (self.joined or date.min) <= day <= (self.left or date.max)

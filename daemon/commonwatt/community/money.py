@@ -1,0 +1,41 @@
+"""Money as whole numbers of a currency's smallest unit."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import ROUND_HALF_UP, Decimal
+
+from babel.numbers import get_currency_precision
+
+# Sums of floats are a hair off, which must not decide which way half a cent goes or who gets an odd one.
+NOISE_DIGITS = 6
+
+
+@dataclass(frozen=True)
+class Currency:
+    code: str
+
+    @property
+    def digits(self) -> int:
+        return get_currency_precision(self.code)
+
+    def round(self, amount: float) -> int:
+        """To the nearest unit, a half away from zero."""
+        units = Decimal(f"{amount * 10**self.digits:.{NOISE_DIGITS}f}")
+        return int(units.quantize(Decimal(1), ROUND_HALF_UP))
+
+    def share(self, total: int, amounts: Sequence[float]) -> list[int]:
+        """Round by largest remainder, so that the amounts add up to `total`. Ties go to the earlier one."""
+        scale = 10**self.digits
+        exact = [round(amount * scale, NOISE_DIGITS) for amount in amounts]
+        units = [math.floor(amount) for amount in exact]
+        # Someone who owes exactly nothing gets no odd unit while anyone else can take it.
+        takers = [i for i, amount in enumerate(exact) if amount] or list(range(len(exact)))
+        takers.sort(key=lambda i: round(units[i] - exact[i], NOISE_DIGITS))
+        each, odd = divmod(total - sum(units), len(takers) or 1)
+        for rank, i in enumerate(takers):
+            units[i] += each + (rank < odd)
+        return units
+
+    def text(self, units: int) -> str:
+        return f"{Decimal(units).scaleb(-self.digits):f}"

@@ -1,0 +1,85 @@
+"""What a kWh costs in each slot."""
+
+from datetime import date
+from typing import Annotated, Any, Literal, Self, get_args
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from commonwatt.community.calendar import SLOT_MINUTES, Day
+from commonwatt.schema import Flags, Floats, Frozen, Misfit, Number, TimeOfDay
+
+DayName = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday", "workday", "rest_day"]
+
+
+def falls_on(day: Day, names: tuple[DayName, ...] | None) -> bool:
+    """A holiday answers to `holiday` and `rest_day`, and not to the name of its weekday."""
+    name = "holiday" if day.holiday else get_args(DayName)[day.date.weekday()]
+    return names is None or name in names or day.type in names
+
+
+class Period(Frozen):
+    """A time of use."""
+
+    price: Number
+    """Money per kWh in this period."""
+    start: TimeOfDay = Field(0, alias="from")
+    """Local time at which it begins."""
+    end: TimeOfDay = Field(24 * 60, alias="to")
+    """Local time at which it ends. Before `from`, the period is the day's two ends."""
+    days: tuple[DayName, ...] | None = None
+    """The days on which it holds; all if left out. A holiday is not also its weekday."""
+    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] | None = None
+    """The months in which it holds, from 1 to 12; all if left out."""
+
+    @model_validator(mode="after")
+    def _has_a_length(self) -> Self:
+        if self.start == self.end:
+            raise Misfit("is the same as from; leave both out for a whole day", "to")
+        return self
+
+    def covers(self, day: Day) -> Flags:
+        minutes = day.quarters * SLOT_MINUTES
+        begun, unfinished = minutes >= self.start, minutes < self.end
+        today = falls_on(day, self.days) and (self.months is None or day.date.month in self.months)
+        return (begun & unfinished if self.start < self.end else begun | unfinished) & today
+
+
+class Price(Frozen):
+    """A price per kWh. A bare number stands for `{price: that number}`."""
+
+    price: Number
+    """Money per kWh outside every period."""
+    periods: tuple[Period, ...] = ()
+    """Times of use. Where several cover a slot, the first holds."""
+    feed: bool = False
+    """Take the price from the signal of the same name, and the above only where none has arrived."""
+    feed_factor: Number = 1.0
+    """Multiplies the feed: 0.001 for a feed per MWh."""
+    feed_markup: Number = 0.0
+    """Money per kWh added to the feed after the factor."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_a_number(cls, value: Any) -> Any:
+        return value if isinstance(value, dict | Price) else {"price": value}
+
+    def on(self, day: Day, signal: Floats | None = None) -> Floats:
+        """The price in each slot. `signal` is the feed, with NaN where nothing has arrived."""
+        prices = np.full(day.slots, self.price)
+        for period in reversed(self.periods):
+            prices[period.covers(day)] = period.price
+        if self.feed and signal is not None:
+            return np.where(np.isnan(signal), prices, signal * self.feed_factor + self.feed_markup)
+        return prices
+
+
+class Tariff(Frozen):
+    """The grid's prices; in the coupon market, the retail prices."""
+
+    import_price: Price
+    """Paid for energy drawn."""
+    export_price: Price = Price.model_construct(price=0.0)
+    """Earned for energy fed in."""
+    start: date | None = Field(None, alias="from")
+    """The first day on which it holds. Every tariff in a list needs one, but the first."""

@@ -1,0 +1,1 @@
+"""The markets, and the registry that names them."""

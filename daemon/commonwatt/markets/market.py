@@ -1,0 +1,127 @@
+"""What a market is: settings, and pure steps from frozen inputs to frozen results."""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
+
+from commonwatt.community.community import Community
+from commonwatt.forecasting.outlook import Outlook
+from commonwatt.metering.facts import Facts
+from commonwatt.optimisation.outcome import Limits, Outcome
+from commonwatt.schema import Frozen, Series
+from commonwatt.settlement.accounts import Account
+
+CaseT = TypeVar("CaseT", bound=Frozen)
+PlanT = TypeVar("PlanT", bound=Outcome)
+
+
+class Announcement(Frozen):
+    """What is published of a plan, in a form that is the same for all markets. Each series is whole."""
+
+    price: Series
+    """What one more kWh costs a member in each slot."""
+    coupons: Series | None = None
+    power_kw: dict[str, Series] = {}
+    """By member (at the connection), asset and plant. Positive is drawn."""
+    series: dict[str, Series] = {}
+    """For dashboards: at least `grid_kw` and `curtailed_kw`."""
+    figures: dict[str, float] = {}
+    """The day's numbers, such as `declared_kwh`."""
+
+
+class Order(Frozen):
+    """A set-point for one slot. Positive is drawn."""
+
+    power_kw: float
+    idle_kw: float = 0.0
+    """What it was expected to do with no order: all the sun there is, the unshifted load, or nothing."""
+    reference_kw: float = 0.0
+    """What it would have been told with no programme."""
+
+
+class Dispatch(Frozen):
+    """The decisions for one slot."""
+
+    outcome: Outcome
+    orders: dict[str, Order] = {}
+    """By asset and plant."""
+    net_kw: dict[str, float] = {}
+    """By member, the power expected at the connection."""
+    figures: dict[str, float] = {}
+    """For dashboards: at least `grid_kw`, `curtailed_kw` and `marginal_price`."""
+
+
+class Lesson(Frozen):
+    """What a market has learned about its members, up to and including a month."""
+
+    state: dict[str, Any]
+    """Only the market reads this."""
+    curves: dict[str, dict[str, Series]]
+    """For people: by class of day, then by name, a value for each of the 96 quarter-hours."""
+
+
+@dataclass(frozen=True)
+class Planned(Generic[CaseT, PlanT]):
+    case: CaseT
+    plan: PlanT
+
+
+@dataclass(frozen=True)
+class MarketDay(Generic[CaseT, PlanT]):
+    facts: Facts
+    planned: Planned[CaseT, PlanT] | None
+    """None for a day that this market did not plan, such as imported history."""
+
+
+class Market(Frozen, Generic[CaseT, PlanT]):
+    """The fields of a subclass are the keys under `mechanism` in a configuration."""
+
+    kind: str
+    case_type: ClassVar[type[Frozen]]
+    plan_type: ClassVar[type[Outcome]]
+    has_margin: ClassVar[bool] = False
+    """Whether the operator keeps the difference between bills and costs. If not, there is none."""
+
+    def check(self, community: Community) -> list[str]:
+        """Raise `Misfit` for a community that this market cannot run; return advice on one that it can."""
+        return []
+
+    @abstractmethod
+    def case_for(
+        self, outlook: Outlook, history: Sequence[MarketDay[CaseT, PlanT]], lesson: Lesson | None
+    ) -> CaseT:
+        """`history` is the weeks before, oldest first, up to the day before, which may be under way."""
+
+    @classmethod
+    @abstractmethod
+    def plan(cls, case: CaseT, limits: Limits) -> PlanT:
+        """A plan that the checker has accepted, or `PlanFailed`."""
+
+    @classmethod
+    @abstractmethod
+    def fallback(cls, case: CaseT, reason: str) -> PlanT:
+        """A safe, degraded plan that needs no solver."""
+
+    @abstractmethod
+    def announce(self, outlook: Outlook, planned: Planned[CaseT, PlanT]) -> Announcement: ...
+
+    @abstractmethod
+    def dispatcher(self, planned: Planned[CaseT, PlanT]) -> Callable[[Outlook], Dispatch]:
+        """The day's re-dispatch, which always answers. It may keep a warm solver, and nothing else."""
+
+    @abstractmethod
+    def settle(self, day: MarketDay[CaseT, PlanT]) -> Account:
+        """One day's money, from facts alone: the same day always gives the same account."""
+
+    def estimate(self, day: MarketDay[CaseT, PlanT]) -> Account:
+        """The day so far, for running accounts. It is asked for in every slot, so it must be cheap."""
+        return self.settle(day)
+
+    def close(self, month: Account) -> Account:
+        """Apply the rules that hold for a month's sum."""
+        return month
+
+    def learn(self, lesson: Lesson | None, days: Sequence[MarketDay[CaseT, PlanT]]) -> Lesson | None:
+        """Learn from a closed month. `days` begins weeks earlier, for baselines; apply no day twice."""
+        return None

@@ -1,0 +1,1 @@
+"""From raw readings to quarter-hour energy, and the facts of a day."""

@@ -1,0 +1,67 @@
+"""Quarter-hour energy of many meters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.schema import Floats, Integers
+
+MWH_PER_KWH = 1_000_000  # Milliwatt-hours.
+
+
+class Quality(IntEnum):
+    MISSING = 0
+    PARTIAL = 1
+    """Readings cover only a part of the slot."""
+    SPREAD = 2
+    """An even part of a reading of over an hour: the sum was measured, the shape was not."""
+    MEASURED = 3
+
+    @property
+    def label(self) -> str:
+        return "measured" if self is Quality.SPREAD else self.name.lower()
+
+
+@dataclass(frozen=True)
+class Energy:
+    """A row for each id and a column for each slot. A missing slot holds zero: see `quality`."""
+
+    ids: tuple[str, ...]
+    import_mwh: Integers
+    export_mwh: Integers
+    quality: NDArray[np.uint8]
+
+    @cached_property
+    def _rows(self) -> dict[str, int]:
+        return {name: row for row, name in enumerate(self.ids)}
+
+    def of(self, ids: Sequence[str]) -> "Energy":
+        rows = [self._rows[name] for name in ids]
+        return Energy(tuple(ids), self.import_mwh[rows], self.export_mwh[rows], self.quality[rows])
+
+    @property
+    def import_kwh(self) -> Floats:
+        return self.import_mwh / MWH_PER_KWH
+
+    @property
+    def export_kwh(self) -> Floats:
+        return self.export_mwh / MWH_PER_KWH
+
+    @property
+    def net_kwh(self) -> Floats:
+        return (self.import_mwh - self.export_mwh) / MWH_PER_KWH
+
+    @cached_property
+    def net_kw(self) -> Floats:
+        """Mean power, positive when drawn, and NaN unless readings cover the whole slot."""
+        return np.where(self.quality > Quality.PARTIAL, self.net_kwh / SLOT_HOURS, np.nan)
+
+    def kw(self, name: str) -> Floats:
+        """One row of `net_kw`."""
+        row: Floats = self.net_kw[self._rows[name]]
+        return row

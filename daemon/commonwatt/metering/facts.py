@@ -1,0 +1,71 @@
+"""What is known about one day: the input of forecasting, dispatch and settlement."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from commonwatt.community.calendar import Day
+from commonwatt.community.community import Community
+from commonwatt.community.members import Member
+from commonwatt.metering.energy import Energy
+from commonwatt.schema import Floats
+
+
+@dataclass(frozen=True)
+class Stay:
+    """A car's time on the plug, in slots of the day. It may begin before slot 0 and end after the last."""
+
+    arrival_slot: int
+    departure_slot: int
+    arrival_soc: float
+    target_soc: float
+    reported: bool
+    """True if a message announced it, False if it is only the car's habit."""
+
+
+@dataclass(frozen=True)
+class Orders:
+    """The set-points that were published for one asset or plant; NaN in a slot without one."""
+
+    power_kw: Floats
+    idle_kw: Floats
+    reference_kw: Floats
+
+
+@dataclass(frozen=True)
+class Facts:
+    """Arrays have a value for each slot of the day, and mappings are by id of member, asset or plant."""
+
+    community: Community
+    day: Day
+    energy: Energy
+    """A row for every member, asset and plant, also those with no reading and members of other days."""
+    soc: Mapping[str, Floats]
+    """Measured charge of every battery and car at each of the slots + 1 boundaries; NaN if not known."""
+    stays: Mapping[str, tuple[Stay, ...]]
+    """For every car, the stays that touch the day, in order and without overlap."""
+    signals: Mapping[str, Floats]
+    """The newest values of the signals that arrived, by name; NaN in a slot that none covers."""
+    received_kw: Mapping[str, Floats]
+    """The same for forecasts: demand of a member or a load, or a renewable's available power."""
+    orders: Mapping[str, Orders]
+    """Only for what was given a set-point on this day."""
+
+    @cached_property
+    def members(self) -> tuple[Member, ...]:
+        return self.community.members_on(self.day.date)
+
+    @cached_property
+    def connections(self) -> Energy:
+        """The connection meters of `members`, in that order."""
+        return self.energy.of([member.id for member in self.members])
+
+    @cached_property
+    def import_price(self) -> Floats:
+        price = self.community.tariff_on(self.day.date).import_price
+        return price.on(self.day, self.signals.get("import_price"))
+
+    @cached_property
+    def export_price(self) -> Floats:
+        price = self.community.tariff_on(self.day.date).export_price
+        return price.on(self.day, self.signals.get("export_price"))

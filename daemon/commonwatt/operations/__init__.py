@@ -1,0 +1,1 @@
+"""The jobs, the records they leave, and the ledger they need."""

@@ -1,0 +1,1 @@
+"""The models, the solver, and the checker that shares no code with them."""

@@ -1,0 +1,44 @@
+"""What every solve is given as limits, and what it says about its answer."""
+
+from typing import Literal
+
+from commonwatt.schema import Fraction, Frozen, Positive
+
+
+class Limits(Frozen):
+    """When a solve may stop."""
+
+    gap: Fraction = 0.0001
+    """Stop once the plan is proven within this fraction of the best possible."""
+    time_limit_seconds: Positive = 120.0
+    """Stop after this long with the best plan so far."""
+
+
+class Shortfall(Frozen):
+    """A limit that could not be kept."""
+
+    asset: str
+    slot: int
+    limit: str
+    """The name of the limit, such as `target_soc` or `supply`."""
+    amount: float
+    unit: Literal["kW", "kWh"]
+
+    def __str__(self) -> str:
+        return f"{self.asset} misses {self.limit} by {self.amount:.4g} {self.unit} in slot {self.slot}"
+
+
+class Outcome(Frozen):
+    status: Literal["optimal", "feasible", "degraded"]
+    """`optimal` is proven within the gap asked for, and `degraded` used a soft limit or a fallback."""
+    objective: float | None = None
+    bound: float | None = None
+    """No plan has a lower objective."""
+    gap: float | None = None
+    shortfalls: tuple[Shortfall, ...] = ()
+    notes: tuple[str, ...] = ()
+    """Sentences for the operator, such as why a fallback was used."""
+
+
+class PlanFailed(Exception):
+    """The solver gave no plan, or the checker refused the one it gave."""

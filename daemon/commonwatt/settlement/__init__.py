@@ -1,0 +1,1 @@
+"""Allocation rules, accounts and statements."""
