@@ -1,0 +1,53 @@
+"""What all cases with slots have in common."""
+
+from collections import Counter
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, Field, model_validator
+
+from commonwatt.schema import Floats, Frozen, Misfit
+
+Place = tuple[str | int, ...]
+
+
+class SlotCase(Frozen):
+    """The number of slots is the length of the case's series, which must all agree."""
+
+    mechanism: str
+    slot_minutes: Annotated[int, Field(gt=0, le=24 * 60)]
+
+    @model_validator(mode="after")
+    def _series_agree(self) -> Self:
+        for at, length in _lengths(self, ()):
+            if length != self.slots:
+                raise Misfit(f"has {length} values, but the other series have {self.slots}", *at)
+        return self
+
+    @cached_property
+    def slots(self) -> int:
+        """The commonest length, so that an error names the odd one out. One, if all are bare numbers."""
+        lengths = Counter(length for _, length in _lengths(self, ()))
+        return lengths.most_common(1)[0][0] if lengths else 1
+
+    @property
+    def hours(self) -> float:
+        """The length of a slot."""
+        return self.slot_minutes / 60
+
+    def whole(self, series: Floats | float) -> Floats:
+        """A series with one value for each slot."""
+        return np.broadcast_to(np.asarray(series, dtype=np.float64), self.slots)
+
+
+def _lengths(value: Any, at: Place) -> Iterator[tuple[Place, int]]:
+    if isinstance(value, np.ndarray) and value.ndim:
+        yield at, len(value)
+    elif isinstance(value, BaseModel):
+        for name in type(value).model_fields:
+            yield from _lengths(getattr(value, name), (*at, name))
+    elif isinstance(value, list | tuple):
+        for index, item in enumerate(value):
+            yield from _lengths(item, (*at, index))
