@@ -56,6 +56,11 @@ class Program:
         self._highs.addVars(self._width, np.full(self._width, -np.inf), np.full(self._width, np.inf))
         self._add_rows(matrix, lower, upper)
 
+    @property
+    def seconds(self) -> float:
+        """The time spent in all solves so far, by the solver's own clock."""
+        return float(self._highs.getRunTime())
+
     def configure(self, **options: Any) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
@@ -94,7 +99,7 @@ class Program:
     def solve(self, seconds: float = np.inf, gap: float = 0.0) -> Solution:
         highs = self._highs
         # The limit is on the instance's whole life, not on one run.
-        self.configure(time_limit=highs.getRunTime() + max(seconds, 0.0), mip_rel_gap=gap)
+        self.configure(time_limit=self.seconds + max(seconds, 0.0), mip_rel_gap=gap)
         highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
         finished = status == highspy.HighsModelStatus.kOptimal
