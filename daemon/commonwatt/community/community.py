@@ -17,7 +17,7 @@ from commonwatt.community.money import Currency
 from commonwatt.community.tariff import Tariff
 from commonwatt.schema import Frozen, Id, Misfit, require_unique
 
-Rule = Literal["owen", "shapley", "proportional"]
+Rule = Literal["owen", "owen_classic", "owen_bilateral", "shapley", "proportional"]
 
 
 def _known_zone(name: str) -> str:

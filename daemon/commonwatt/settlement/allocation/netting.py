@@ -1,0 +1,85 @@
+"""The game in which a coalition pays the grid for its net energy, slot by slot.
+
+A slot costs `export_price * net + (import_price - export_price) * max(0, net)`. The first term is each
+player's own, so only the second has to be divided.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from commonwatt.schema import Flags, Floats, Integers
+from commonwatt.settlement.allocation.game import Answers, Division, Estimate, Questions
+from commonwatt.settlement.allocation.imports import divide_by_sampling, divide_exactly
+
+# The widest division that is exact in a community of up to 64 players, and in one of any size.
+WIDEST_EXACT, ALWAYS_EXACT = 24, 8
+# A sampled game takes about this many marginal costs, within the limits on pairs of orders for each slot.
+SAMPLES = 20_000_000
+FEWEST_PAIRS, MOST_PAIRS = 8, 1024
+
+
+class NettingGame:
+    def __init__(
+        self,
+        net_kwh: ArrayLike,
+        import_price: ArrayLike,
+        export_price: ArrayLike,
+        metered_kwh: ArrayLike | None = None,
+    ) -> None:
+        """`net_kwh` has a row for each player and a column for each slot, positive when drawn."""
+        self.net_kwh: Floats = np.asarray(net_kwh, dtype=np.float64)
+        players, slots = self.net_kwh.shape
+        self._export_price = np.broadcast_to(np.asarray(export_price, dtype=np.float64), slots)
+        self._spread = np.asarray(import_price, dtype=np.float64) - self._export_price
+        if not (np.isfinite(self.net_kwh).all() and np.isfinite(self._spread).all()):
+            raise ValueError("a netting game needs a finite energy and price in every slot")
+        metered_kwh = np.abs(self.net_kwh).sum(axis=1) if metered_kwh is None else metered_kwh
+        self.metered_kwh: Floats = np.broadcast_to(np.asarray(metered_kwh, dtype=np.float64), players)
+        self.takes_part: Flags = self.net_kwh.any(axis=1) | (self.metered_kwh > 0)
+
+    def cost(self, coalition: Integers | Flags) -> float:
+        return float(self._bills(self.net_kwh[coalition].sum(axis=0)))
+
+    def answer(self, questions: Questions, budget: int, random: np.random.Generator) -> Answers:
+        players = len(questions.everyone)
+        return Answers(
+            self.cost(questions.everyone),
+            Estimate.exact(self._bills(self.net_kwh)),
+            [self._divide(division, players, random) for division in questions.divisions],
+            [self._last_into(coalition) for coalition in questions.last_into],
+        )
+
+    def _bills(self, net_kwh: Floats) -> Floats:
+        return net_kwh @ self._export_price + np.maximum(net_kwh, 0) @ self._spread
+
+    def _last_into(self, coalition: Integers) -> Estimate:
+        each = self.net_kwh[coalition]
+        together = each.sum(axis=0)
+        return Estimate.exact(self._bills(together) - self._bills(together - each))
+
+    def _divide(self, division: Division, players: int, random: np.random.Generator) -> Estimate:
+        net = division.per_party(self.net_kwh)
+        draws, feeds = (net > 0).any(axis=0), (net < 0).any(axis=0)
+        # Where all draw or all feed in, nothing is netted and each pays its own bill.
+        own = Estimate.exact(net @ (self._export_price + self._spread * ~feeds))
+        slots, spread = _distinct(net, self._spread, draws & feeds & (self._spread != 0))
+        if not len(slots):
+            return own
+        if _is_affordable(division.width, players):
+            return own + divide_exactly(division, slots, spread)
+        pairs = int(np.clip(SAMPLES // (2 * players * len(slots)), FEWEST_PAIRS, MOST_PAIRS))
+        return own + divide_by_sampling(division, slots, spread, pairs, random)
+
+
+def _is_affordable(width: int, players: int) -> bool:
+    """Exact work grows with 2 ** (width / 2) for each player, however many groups they are in."""
+    return width <= ALWAYS_EXACT or (width <= WIDEST_EXACT and players * 2 ** (width / 2) <= 2**18)
+
+
+def _distinct(net: Floats, spread: Floats, wanted: Flags) -> tuple[Floats, Floats]:
+    """The wanted slots as rows. Equal neighbours, as hourly meters give, are one with their prices added."""
+    begins = np.append(True, (net[:, 1:] != net[:, :-1]).any(axis=0) | (wanted[1:] != wanted[:-1]))
+    if not wanted.any():
+        return np.empty((0, len(net))), np.empty(0)
+    firsts = np.flatnonzero(begins)
+    return net.T[firsts[wanted[firsts]]], np.add.reduceat(spread, firsts)[wanted[firsts]]

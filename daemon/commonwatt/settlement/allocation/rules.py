@@ -1,0 +1,123 @@
+"""The five rules. Each asks a game its questions and turns the answers into shares."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from typing import assert_never
+
+import numpy as np
+
+from commonwatt.community.community import Rule
+from commonwatt.schema import Floats, Integers
+from commonwatt.settlement.allocation.game import Answers, Division, Estimate, Game, Questions, proportions
+
+# Enough for exact Shapley values of seven players who all have flexible assets.
+BUDGET = 150
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Money, in the order of the players."""
+
+    shares: Floats
+    """What each pays. They add up to the cost of everyone together, sampled or not."""
+    alone: Floats
+    """What each would pay with nobody to share with."""
+    standard_error: Floats
+    """Of each share; zero where it is exact."""
+    alone_error: Floats
+    """Of each cost alone; zero unless there were too many flexible players to solve for each."""
+
+
+def allocate(
+    game: Game, rule: Rule, groups: Sequence[Hashable | None], *, budget: int = BUDGET, seed: int = 0
+) -> Shares:
+    """Divide the cost of everyone together.
+
+    `groups` has a label for each player, or None for a group of one. Give each day a `seed` of its own,
+    so that the errors of sampled days cancel over a month.
+    """
+    players = len(game.takes_part)
+    if len(groups) != players:
+        raise ValueError(f"{len(groups)} group labels were given for {players} players")
+    if budget < 1:
+        raise ValueError("the cost of everyone together needs a budget of at least one solve")
+    # The two-step rules would hand part of a group's saving to a member who brought nothing.
+    everyone = np.flatnonzero(game.takes_part)
+    shares, variance = np.zeros(players), np.zeros(players)
+    if not everyone.size:
+        return Shares(shares, np.zeros(players), variance, np.zeros(players))
+    members = _members(groups, everyone)
+    answers = game.answer(_questions(rule, everyone, members), budget, np.random.default_rng(seed))
+    for who, part in _parts(rule, everyone, members, answers, game.metered_kwh):
+        shares[who], variance[who] = part.value, part.variance
+    return Shares(shares, answers.alone.value, np.sqrt(variance), np.sqrt(answers.alone.variance))
+
+
+def _members(groups: Sequence[Hashable | None], everyone: Integers) -> list[Integers]:
+    members: dict[Hashable, list[int]] = {}
+    for player in everyone.tolist():
+        members.setdefault(object() if groups[player] is None else groups[player], []).append(player)
+    return [np.array(players) for players in members.values()]
+
+
+def _singly(players: Integers) -> list[Integers]:
+    return list(players[:, None])
+
+
+def _questions(rule: Rule, everyone: Integers, groups: list[Integers]) -> Questions:
+    several = [group for group in groups if len(group) > 1]
+    match rule:
+        case "proportional":
+            return Questions(everyone)
+        case "owen_classic" if several:
+            blocs = [np.searchsorted(everyone, group) for group in groups]
+            return Questions(everyone, [Division(_singly(everyone), blocs)])
+        case "shapley" | "owen_classic":
+            return Questions(everyone, [Division.among(_singly(everyone))])
+        case "owen":
+            inside = [Division.among(_singly(group)) for group in several]
+            return Questions(everyone, [Division.among(groups), *inside])
+        case "owen_bilateral":
+            return Questions(everyone, [Division.among(groups)], last_into=several)
+        case _:
+            assert_never(rule)
+
+
+def _parts(
+    rule: Rule, everyone: Integers, groups: list[Integers], answers: Answers, metered_kwh: Floats
+) -> list[tuple[Integers, Estimate]]:
+    if rule == "proportional":
+        total = Estimate.exact([answers.total])
+        return [(everyone, _topped_up(answers.alone[everyone], total, metered_kwh[everyone]))]
+    if rule in ("shapley", "owen_classic"):
+        return [(everyone, answers.divisions[0])]
+    among, *inside = answers.divisions
+    next_inside = iter(inside if rule == "owen" else answers.last_into)
+    parts = []
+    for number, group in enumerate(groups):
+        share = among[np.array([number])]
+        if len(group) == 1:
+            parts.append((group, share))
+        elif rule == "owen":
+            parts.append((group, _by_shapley(share, next(next_inside))))
+        else:
+            parts.append((group, _bilaterally(share, next(next_inside), answers.alone[group])))
+    return parts
+
+
+def _by_shapley(share: Estimate, inside: Estimate) -> Estimate:
+    """Liu et al. (2025). Putting its share in place of a group's own cost moves all its values alike."""
+    return _topped_up(inside, share, np.ones(len(inside.value)))
+
+
+def _bilaterally(share: Estimate, last: Estimate, alone: Estimate) -> Estimate:
+    """Bala et al. (2024), eq. 33. His eq. 34 can divide by zero, so the rest goes by absolute size."""
+    values = Estimate((last.value + alone.value) / 2, (last.variance + alone.variance) / 4)
+    return _topped_up(values, share, np.abs(values.value))
+
+
+def _topped_up(parts: Estimate, whole: Estimate, sizes: Floats) -> Estimate:
+    """Make the parts add up to the whole, spreading the difference in proportion to `sizes`."""
+    weights = proportions(sizes)
+    rest = whole.value - parts.value.sum()
+    return parts + Estimate(weights * rest, weights**2 * whole.variance)
