@@ -1,0 +1,1 @@
+"""Unit commitment and economic dispatch with demand that answers a price."""
