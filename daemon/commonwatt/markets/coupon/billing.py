@@ -1,0 +1,88 @@
+"""Members' fees and bonuses, and what the operator pays for the energy: Hui et al. (2022), eq. 20 and 21."""
+
+import numpy as np
+
+from commonwatt.community.assets import ThermalUnit
+from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.markets.coupon.prices import CouponDay
+from commonwatt.markets.coupon.settings import CouponSettings
+from commonwatt.metering.facts import Facts
+from commonwatt.schema import Floats
+from commonwatt.settlement.accounts import Account
+
+# A unit whose meter shows less than this fraction of its greatest output is not running.
+RUNNING = 0.01
+
+FLOORED = "Your coupon points add up to less than zero this month. They are set to zero and cost you nothing."
+
+
+def settle(settings: CouponSettings, day: CouponDay) -> Account:
+    facts, meters = day.facts, day.facts.connections
+    coupons = day.planned.plan.coupons if day.planned else np.zeros(facts.day.slots)
+    # A point is worth what it was worth when it was published, whatever the settings say now.
+    value = day.planned.case.coupon_value if day.planned else 0.0
+    points = meters.import_kwh @ coupons
+    amounts = {
+        "energy": meters.import_kwh @ facts.import_price,
+        "feed_in": 0.0 - meters.export_kwh @ facts.export_price,
+        "bonus": 0.0 - value * points,
+    }
+    return Account(
+        lines={
+            member: {line: float(amount[row]) for line, amount in amounts.items()}
+            for row, member in enumerate(meters.ids)
+        },
+        costs=_costs(settings, day),
+        figures={member: {"coupon_points": float(points[row])} for row, member in enumerate(meters.ids)},
+    )
+
+
+def close(month: Account) -> Account:
+    """The floor is on the month's sum, so that joining can never raise a bill."""
+    lines, remarks = dict(month.lines), dict(month.remarks)
+    for member, amounts in month.lines.items():
+        if amounts.get("bonus", 0.0) > 0:
+            lines[member] = amounts | {"bonus": 0.0}
+            remarks[member] = (*remarks.get(member, ()), FLOORED)
+    return month.model_copy(update={"lines": lines, "remarks": remarks})
+
+
+def _costs(settings: CouponSettings, day: CouponDay) -> dict[str, float]:
+    facts, meters = day.facts, day.facts.connections
+    exchange_kwh, generation = meters.net_kwh.sum(axis=0), 0.0
+    for plant in facts.community.supply:
+        produced_kw = _produced_kw(facts, plant.id)
+        exchange_kwh -= SLOT_HOURS * np.nan_to_num(produced_kw)
+        if isinstance(plant, ThermalUnit):
+            generation += _running_cost(plant, produced_kw, day)
+    grid = settings.connection_on(facts)
+    price = np.where(exchange_kwh > 0, grid.import_price, grid.export_price) if grid else 0.0
+    return {
+        "grid_bill": float((price * exchange_kwh).sum()),
+        "fees": float(meters.import_kwh.sum(axis=0) @ settings.fees_on(facts)),
+        "generation": generation,
+    }
+
+
+def _produced_kw(facts: Facts, plant: str) -> Floats:
+    """By its meter, or else by its order; NaN in a slot with neither."""
+    metered = facts.energy.kw(plant)
+    ordered = facts.orders[plant].power_kw if plant in facts.orders else np.nan
+    return -np.where(np.isnan(metered), ordered, metered)
+
+
+def _running_cost(unit: ThermalUnit, produced_kw: Floats, day: CouponDay) -> float:
+    """Slots of which nothing is known cost nothing, and do not make the next one a start."""
+    known = ~np.isnan(produced_kw)
+    kw = produced_kw[known].clip(0)
+    on = kw > RUNNING * unit.max_kw
+    before = on[:1]
+    if day.planned and unit.id in day.planned.plan.on:
+        before = np.array([u.initially_on for u in day.planned.case.generators if u.id == unit.id])
+        if unit.min_kw <= RUNNING * unit.max_kw:
+            on |= np.array(day.planned.plan.on[unit.id])[
+                known
+            ]  # It can run at no load, which no meter shows.
+    starts = int((on > np.concatenate([before, on])[: len(on)]).sum())
+    hourly = unit.cost_per_hour * on + unit.cost_per_kwh * kw + unit.cost_per_kw2h * kw**2
+    return starts * unit.startup_cost + SLOT_HOURS * float(hourly.sum())

@@ -1,0 +1,137 @@
+"""What a month of meters shows about how members answer coupons."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from commonwatt.community.assets import Renewable, ShiftableLoad
+from commonwatt.community.calendar import QUARTERS, SEASONS, Day
+from commonwatt.community.members import Member
+from commonwatt.forecasting import demand_curve
+from commonwatt.forecasting.average import HISTORY_DAYS, ten_day_average
+from commonwatt.forecasting.demand_curve import DAY_TYPES, Evidence, Observation
+from commonwatt.markets.coupon.prices import CouponDay, price_change, reference_price, response
+from commonwatt.markets.coupon.settings import CouponSettings
+from commonwatt.markets.market import Lesson
+from commonwatt.metering.energy import Quality
+from commonwatt.metering.facts import Facts
+from commonwatt.schema import Floats
+
+# By class of day, the baseline and the retail price of its newest day: the point its curve passes through.
+Points = dict[str, dict[str, list[float]]]
+
+
+def elasticities(settings: CouponSettings, lesson: Lesson | None) -> Floats:
+    return demand_curve.elasticities(_evidence(lesson), settings.elasticity, settings.learning)
+
+
+def learn(settings: CouponSettings, lesson: Lesson | None, days: Sequence[CouponDay]) -> Lesson | None:
+    evidence = _evidence(lesson)
+    days = sorted(days, key=lambda day: day.facts.day.date)
+    if not any(day.planned and day.facts.day.date > evidence.through for day in days):
+        return lesson
+
+    points: Points = dict(lesson.state["points"]) if lesson else {}
+    members = sorted(days[-1].facts.community.members, key=lambda member: member.id)
+    assets = [asset for member in members for asset in member.assets]
+    heard = {a.id for a in assets if any(np.isfinite(_asset_kw(day.facts, a.id)).any() for day in days)}
+    records = [(day.facts.day, _record(day, members, heard)) for day in days]
+    for n, day in enumerate(days):
+        today, case = day.facts.day, day.planned.case if day.planned else None
+        if case is None or today.date <= evidence.through:
+            continue
+        if past := records[max(n - HISTORY_DAYS, 0) : n]:
+            believed = demand_curve.elasticities(evidence, settings.elasticity, settings.learning)
+            elasticity = believed[demand_curve.class_of(today)][today.quarters]
+            seen = _compare(today, records[n][1], ten_day_average(today, past), elasticity)
+        else:
+            seen = Observation(today, *np.zeros((3, today.slots)))
+        evidence = demand_curve.absorb(evidence, seen, settings.elasticity, settings.learning)
+        points[f"{today.type}/{today.season}"] = {
+            "baseline_kw": _by_quarter(today, case.whole(case.baseline_kw)),
+            "retail_price": _by_quarter(today, case.whole(case.retail_price)),
+        }
+    learned = demand_curve.elasticities(evidence, settings.elasticity, settings.learning)
+    return Lesson(state={"evidence": evidence.dump(), "points": points}, curves=_curves(points, learned))
+
+
+def _evidence(lesson: Lesson | None) -> Evidence:
+    return Evidence.load(lesson.state["evidence"]) if lesson else Evidence()
+
+
+def _record(day: CouponDay, members: Sequence[Member], heard: Collection[str]) -> Floats:
+    """By member: its use, the change of price and its own forecast. All are NaN where use was not measured.
+
+    Use is what the connection drew apart from panels, batteries and cars. Sunshine both raises coupons and
+    lowers import, so import alone would show members drawing less when it is cheap.
+    """
+    facts, nothing = day.facts, np.full(day.facts.day.slots, np.nan)
+    use = np.array([_measured_kw(facts, member.id) for member in members])
+    for row, member in zip(use, members, strict=True):
+        if not member.belongs_on(facts.day.date):
+            row[:] = np.nan
+        for asset in member.assets:
+            if asset.id in heard and not isinstance(asset, ShiftableLoad):
+                row -= _asset_kw(facts, asset.id)
+    forecast = np.array([facts.received_kw.get(member.id, nothing) for member in members])
+    rows = [use.clip(0), np.broadcast_to(price_change(day), use.shape), forecast]
+    return np.where(np.isnan(use), np.nan, rows)
+
+
+def _measured_kw(facts: Facts, name: str) -> Floats:
+    """An estimate, or an even part of a long reading, holds no response."""
+    return np.where(facts.energy.of([name]).quality[0] == Quality.MEASURED, facts.energy.kw(name), np.nan)
+
+
+def _asset_kw(facts: Facts, name: str) -> Floats:
+    """By its meter; for panels without one, by the forecast from which the coupons were made."""
+    measured = _measured_kw(facts, name)
+    if isinstance(facts.community.by_id[name], Renewable) and name in facts.received_kw:
+        return np.where(np.isnan(measured), -facts.received_kw[name], measured)
+    return measured
+
+
+def _compare(day: Day, record: Floats, usual: Floats, elasticity: Floats) -> Observation:
+    """Set the day against the ten before it, in price as in load, over the members measured in both.
+
+    Against a baseline with the estimated response taken out, a coupon that is the same every day would only
+    confirm the estimate. How the day's coupon differs from the usual one carries no such echo.
+    """
+    (use, change, forecast), (usual_use, usual_change, usual_forecast) = record, usual
+    # A coupon follows the forecast, so a day that was forecast to be heavy is no answer to it.
+    foreseen = (forecast > 0) & (usual_forecast > 0)
+    scale = np.divide(forecast, usual_forecast, out=np.ones_like(use), where=foreseen).clip(0.25, 4)
+    expected = scale * usual_use
+    baseline = expected / response(elasticity, usual_change)
+
+    both = ~np.isnan(use - expected)
+    total = np.where(both, baseline, 0.0).sum(axis=0)
+    if not total.any():
+        return Observation(day, *np.zeros((3, day.slots)))
+
+    def per_baseline(values: Floats) -> Floats:
+        share: Floats = np.where(both, values, 0.0).sum(axis=0) / np.where(total > 0, total, np.inf)
+        return share
+
+    weight = total / np.nansum(baseline, axis=0).mean()
+    return Observation(
+        day, per_baseline(baseline * (change - usual_change)), per_baseline(use - expected), weight
+    )
+
+
+def _by_quarter(day: Day, values: Floats) -> list[float]:
+    """Across the hour that a spring day lacks, a straight line."""
+    quarters, slots = np.unique(day.quarters, return_index=True)
+    return [float(value) for value in np.interp(np.arange(QUARTERS), quarters, values[slots])]
+
+
+def _curves(points: Points, learned: Floats) -> dict[str, dict[str, Floats]]:
+    curves = {}
+    for day_type, by_season in zip(DAY_TYPES, learned, strict=True):
+        for season, elasticity in zip(SEASONS, by_season, strict=True):
+            if point := points.get(name := f"{day_type}/{season}"):
+                baseline_kw, retail_price = np.array(point["baseline_kw"]), np.array(point["retail_price"])
+                slope = demand_curve.slope(elasticity, reference_price(retail_price), baseline_kw)
+                intercept = retail_price - slope * baseline_kw
+                curves[name] = {"slope": slope, "intercept": intercept, "elasticity": elasticity}
+    return curves

@@ -1,0 +1,74 @@
+"""The coupon market's steps, each done in a file of its own."""
+
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+from commonwatt.community.assets import Renewable
+from commonwatt.community.community import Community
+from commonwatt.forecasting.outlook import Outlook
+from commonwatt.markets.coupon import billing, day_ahead, learning
+from commonwatt.markets.coupon.intraday import Dispatcher
+from commonwatt.markets.coupon.prices import CouponDay, CouponPlanned
+from commonwatt.markets.coupon.settings import CouponSettings
+from commonwatt.markets.market import Announcement, Dispatch, Lesson, Market
+from commonwatt.optimisation.commitment import planning
+from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan
+from commonwatt.optimisation.outcome import Limits
+from commonwatt.schema import Misfit
+from commonwatt.settlement.accounts import Account
+
+
+class CouponMarket(CouponSettings, Market[CommitmentCase, CommitmentPlan]):
+    """Members keep their tariff, and earn points for drawing energy when it is cheap to supply."""
+
+    kind: Literal["coupon"] = "coupon"
+    """Selects this market."""
+    case_type = CommitmentCase
+    plan_type = CommitmentPlan
+    has_margin = True
+
+    def check(self, community: Community) -> list[str]:
+        if self.grid is None and not community.supply:
+            raise Misfit("is null, but an island needs plant of its own under supply", "mechanism", "grid")
+        advice = []
+        grid = self.grid
+        if not community.supply and grid and grid.import_price is None and grid.import_limit_kw is None:
+            advice.append(
+                "Coupons will appear only when members feed in about as much as they draw, or more. "
+                "To reward other hours, list plant under supply or set mechanism.grid.import_price."
+            )
+        flexible = [a.id for m in community.members for a in m.assets if not isinstance(a, Renewable)]
+        if flexible:
+            advice.append(
+                f"The coupon market sends no set-points to members' own assets, such as {flexible[0]}. "
+                "Their controllers can follow the published prices."
+            )
+        return advice
+
+    def case_for(
+        self, outlook: Outlook, history: Sequence[CouponDay], lesson: Lesson | None
+    ) -> CommitmentCase:
+        return day_ahead.case_for(self, outlook, history, learning.elasticities(self, lesson))
+
+    @classmethod
+    def plan(cls, case: CommitmentCase, limits: Limits) -> CommitmentPlan:
+        return planning.solve(case, limits)
+
+    @classmethod
+    def fallback(cls, case: CommitmentCase, reason: str) -> CommitmentPlan:
+        return planning.without_solver(case, reason)
+
+    def announce(self, outlook: Outlook, planned: CouponPlanned) -> Announcement:
+        return day_ahead.announce(planned)
+
+    def dispatcher(self, planned: CouponPlanned) -> Callable[[Outlook], Dispatch]:
+        return Dispatcher(planned)
+
+    def settle(self, day: CouponDay) -> Account:
+        return billing.settle(self, day)
+
+    def close(self, month: Account) -> Account:
+        return billing.close(month)
+
+    def learn(self, lesson: Lesson | None, days: Sequence[CouponDay]) -> Lesson | None:
+        return learning.learn(self, lesson, days)
