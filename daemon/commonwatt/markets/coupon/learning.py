@@ -20,6 +20,9 @@ from commonwatt.schema import Floats
 # By class of day, the baseline and the retail price of its newest day: the point its curve passes through.
 Points = dict[str, dict[str, list[float]]]
 
+# A sum of squared drifts below this is the rounding of meter readings.
+NO_DRIFT = 1e-6
+
 
 def elasticities(settings: CouponSettings, lesson: Lesson | None) -> Floats:
     return demand_curve.elasticities(_evidence(lesson), settings.elasticity, settings.learning)
@@ -60,10 +63,11 @@ def _evidence(lesson: Lesson | None) -> Evidence:
 
 
 def _record(day: CouponDay, members: Sequence[Member], heard: Collection[str]) -> Floats:
-    """By member: its use, the change of price and its own forecast. All are NaN where use was not measured.
+    """By member: its use, the change of price, its own forecast and the use that the plan assumed.
 
-    Use is what the connection drew apart from panels, batteries and cars. Sunshine both raises coupons and
-    lowers import, so import alone would show members drawing less when it is cheap.
+    All are NaN where use was not measured. Use is what the connection drew apart from panels, batteries and
+    cars. Sunshine both raises coupons and lowers import, so import alone would show members drawing less
+    when it is cheap.
     """
     facts, nothing = day.facts, np.full(day.facts.day.slots, np.nan)
     use = np.array([_measured_kw(facts, member.id) for member in members])
@@ -74,8 +78,19 @@ def _record(day: CouponDay, members: Sequence[Member], heard: Collection[str]) -
             if asset.id in heard and not isinstance(asset, ShiftableLoad):
                 row -= _asset_kw(facts, asset.id)
     forecast = np.array([facts.received_kw.get(member.id, nothing) for member in members])
-    rows = [use.clip(0), np.broadcast_to(price_change(day), use.shape), forecast]
+    rows = [use.clip(0), np.broadcast_to(price_change(day), use.shape), forecast, _assumed_kw(day, members)]
     return np.where(np.isnan(use), np.nan, rows)
+
+
+def _assumed_kw(day: CouponDay, members: Sequence[Member]) -> Floats:
+    assumed = np.full((len(members), day.facts.day.slots), np.nan)
+    parts = {part.id: part for part in day.planned.case.members} if day.planned else {}
+    for row, member in zip(assumed, members, strict=True):
+        if part := parts.get(member.id):
+            panels = [asset.id for asset in member.assets if isinstance(asset, Renewable)]
+            sun = sum(np.nan_to_num(day.facts.received_kw.get(name, 0.0)) for name in panels)
+            row[:] = part.baseline_kw - part.feed_in_kw + sun
+    return assumed
 
 
 def _measured_kw(facts: Facts, name: str) -> Floats:
@@ -97,7 +112,8 @@ def _compare(day: Day, record: Floats, usual: Floats, elasticity: Floats) -> Obs
     Against a baseline with the estimated response taken out, a coupon that is the same every day would only
     confirm the estimate. How the day's coupon differs from the usual one carries no such echo.
     """
-    (use, change, forecast), (usual_use, usual_change, usual_forecast) = record, usual
+    use, change, forecast, assumed = record
+    usual_use, usual_change, usual_forecast, usual_assumed = usual
     # A coupon follows the forecast, so a day that was forecast to be heavy is no answer to it.
     foreseen = (forecast > 0) & (usual_forecast > 0)
     scale = np.divide(forecast, usual_forecast, out=np.ones_like(use), where=foreseen).clip(0.25, 4)
@@ -114,9 +130,20 @@ def _compare(day: Day, record: Floats, usual: Floats, elasticity: Floats) -> Obs
         return share
 
     weight = total / np.nansum(baseline, axis=0).mean()
-    return Observation(
-        day, per_baseline(baseline * (change - usual_change)), per_baseline(use - expected), weight
-    )
+    drift = per_baseline(np.nan_to_num(assumed - usual_assumed))
+    price, load = per_baseline(baseline * (change - usual_change)), per_baseline(use - expected)
+    return Observation(day, _apart_from(drift, price, weight), _apart_from(drift, load, weight), weight)
+
+
+def _apart_from(drift: Floats, change: Floats, weight: Floats) -> Floats:
+    """What is left of a change after a least-squares fit to the drift of the plan's baseline.
+
+    A baseline that is high by chance raises the price, and load then comes in below it. That looks like a
+    response and is none, and where coupons vary for no other reason it would be all that is learned.
+    """
+    drift = drift - np.average(drift, weights=weight)  # Chance differs from slot to slot; a level is not it.
+    size = float(weight @ drift**2)
+    return change - drift * float(weight @ (drift * change)) / size if size > NO_DRIFT else change
 
 
 def _by_quarter(day: Day, values: Floats) -> list[float]:

@@ -15,7 +15,7 @@ from commonwatt.optimisation.program import Program
 from commonwatt.schema import Flags, Floats
 
 # Evenly spread over each range, before any is added where the plan turns out to lie.
-FIRST_TANGENTS = {"thermal": 4, "demand": 41}
+FIRST_TANGENTS = {"thermal": 6, "demand": 11}
 # The solver's tolerances are absolute, so the peak is this many units of power in a street or a country.
 PEAK = 100.0
 
@@ -47,6 +47,7 @@ class Model:
                 one == 1,
             ]
         )
+        program.configure(mip_allow_restart=False)  # A restart repeats the root's work on every tangent.
         program.bound(self._on, 0, 1)
         program.make_whole(self._on)
         self.allow_imbalance(False)
