@@ -1,0 +1,1 @@
+"""Configurations, cases and meter files."""

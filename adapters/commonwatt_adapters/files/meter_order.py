@@ -1,0 +1,63 @@
+"""One member's rows in order of time, each time once."""
+
+import numpy as np
+
+from commonwatt.metering.readings import ABSENT
+from commonwatt.schema import Flags
+from commonwatt_adapters.files.meter_rows import Rows
+
+
+class RowFault(Exception):
+    """The message continues the member's name."""
+
+    def __init__(self, cause: str, line: int) -> None:
+        super().__init__(cause)
+        self.line = line
+
+
+def is_blank(rows: Rows) -> Flags:
+    """With one cell blank, what crossed the connection is not known."""
+    blank: Flags = (rows["first"] == ABSENT) | (rows["second"] == ABSENT)
+    return blank
+
+
+def in_order(rows: Rows) -> Rows:
+    rows = _with_autumn_settled(rows)
+    rows = rows[np.lexsort((is_blank(rows), rows["stamp"]))]
+    repeats = np.diff(rows["stamp"]) == 0
+    differs = np.logical_or.reduce([np.diff(rows[field]) != 0 for field in ("seconds", "first", "second")])
+    for row in np.flatnonzero(repeats & differs & ~is_blank(rows)[1:])[:1]:
+        cause = f"has other values for the same time on line {rows['line'][row]}; remove the wrong row"
+        raise RowFault(cause, rows["line"][row + 1])
+    once: Rows = rows[np.append(True, ~repeats)]
+    return once
+
+
+def _with_autumn_settled(rows: Rows) -> Rows:
+    """Only the order of the file tells the two passes through a repeated hour apart."""
+    doubtful = rows["stamp"] != rows["later"]
+    if not doubtful.any():
+        return rows
+    newest_first = np.sign(np.diff(rows["stamp"])).sum() < 0
+    if newest_first:
+        rows, doubtful = rows[::-1], doubtful[::-1]
+    settled, certain = rows.copy(), rows["stamp"][~doubtful]
+    for stamp in np.unique(rows["stamp"][doubtful]):
+        same = np.flatnonzero(rows["stamp"] == stamp)
+        copies = np.sum(certain == certain[np.argmin(abs(certain - stamp))]) if len(certain) else 1
+        second_pass = same[_second_pass(rows, same, int(copies))]
+        settled["stamp"][second_pass] = rows["later"][second_pass]
+    return settled
+
+
+def _second_pass(rows: Rows, same: np.ndarray, copies: int) -> Flags:
+    """Among rows of one local time. `copies` is how often the file repeats an ordinary row nearby."""
+    values = rows[["first", "second"]][same]
+    if (other := np.asarray(values != values[0])).any():
+        return other
+    if len(same) > copies:
+        return np.arange(len(same)) > 0
+    # The time is there once: it is of the second pass if the clock has gone back by then.
+    row, before = rows[same[0]], rows[: same[0]]
+    that_hour = (before["stamp"] != before["later"]) & (abs(before["stamp"] - row["stamp"]) < 3 * 3600)
+    return np.full(len(same), (np.diff(np.append(before["stamp"][that_hour], row["stamp"])) < 0).any())
