@@ -44,7 +44,7 @@ class Program:
     def __init__(self, constraints: Sequence[cp.Constraint]) -> None:
         data = cp.Problem(cp.Minimize(0), list(constraints)).get_problem_data(cp.CLARABEL)[0]
         compiled = data[cp.settings.PARAM_PROB]
-        self._first_column: dict[int, int] = compiled.var_id_to_col
+        self._first_column: dict[int, int] = dict(compiled.var_id_to_col)
         ends = np.cumsum([constraint.size for constraint in compiled.constraints])
         self._first_row = {c.id: int(end) - c.size for c, end in zip(compiled.constraints, ends, strict=True)}
 
@@ -64,6 +64,12 @@ class Program:
     def configure(self, **options: Any) -> None:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
+
+    def declare(self, variable: cp.Variable) -> None:
+        """Add a variable that no constraint names, for cuts to use."""
+        self._first_column[variable.id] = self._width
+        self._width += variable.size
+        self._highs.addVars(variable.size, np.full(variable.size, -np.inf), np.full(variable.size, np.inf))
 
     def columns(self, variable: cp.Variable) -> Indices:
         return _block(self._first_column[variable.id], variable.shape)

@@ -1,0 +1,5 @@
+"""Energy sharing, with or without a directrix load programme: Liu et al. (2025)."""
+
+from commonwatt.markets.directrix.market import DirectrixMarket, SharingMarket
+
+__all__ = ["DirectrixMarket", "SharingMarket"]

@@ -1,0 +1,29 @@
+"""What is published of a community's plan."""
+
+from typing import Any
+
+import numpy as np
+
+from commonwatt.markets.market import Announcement, Planned
+from commonwatt.optimisation.schedule.appraisal import Schedule
+from commonwatt.optimisation.schedule.case import SchedulePlan
+from commonwatt.optimisation.schedule.portfolio import Portfolio
+from commonwatt.optimisation.schedule.programme import Programme
+
+
+def announce(planned: Planned[Any, SchedulePlan]) -> Announcement:
+    plan, day = planned.plan, Portfolio.of(planned.case)
+    schedule = Schedule(day, np.array([plan.schedule[name] for name in day.asset_ids]).reshape(-1, day.slots))
+    ahead = np.arange(day.slots) >= day.elapsed
+    series = {"grid_kw": plan.grid_kw, "curtailed_kw": schedule.curtailed_kw}
+    figures = {"grid_bill": plan.grid_bill, "curtailed_kwh": day.hours * float(schedule.curtailed_kw.sum())}
+    if programme := Programme.of(planned.case):
+        declared = plan.declared_kwh or 0.0
+        series["directrix_kw"] = programme.wanted_kw(declared)
+        figures |= {"declared_kwh": declared, "similarity": plan.similarity or 0.0, "revenue": plan.revenue}
+    return Announcement(
+        price=np.where(ahead, plan.marginal_price, day.tariff(plan.grid_kw)),
+        power_kw=dict(zip(day.member_ids, schedule.net_kw, strict=True)) | plan.schedule,
+        series=series,
+        figures=figures,
+    )

@@ -1,0 +1,100 @@
+"""Re-dispatch: the rest of the day is scheduled afresh, and its first slot is ordered."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from commonwatt.forecasting.outlook import Outlook
+from commonwatt.markets.directrix.expected import expected_day
+from commonwatt.markets.market import Dispatch, Order, Planned
+from commonwatt.optimisation.outcome import Outcome
+from commonwatt.optimisation.schedule.appraisal import Schedule
+from commonwatt.optimisation.schedule.case import SchedulePlan, SharingCase
+from commonwatt.optimisation.schedule.check import check_schedule
+from commonwatt.optimisation.schedule.passive import passive_schedule
+from commonwatt.optimisation.schedule.planning import fallback_note, volume_shortfalls
+from commonwatt.optimisation.schedule.portfolio import Portfolio
+from commonwatt.optimisation.schedule.programme import Programme
+from commonwatt.schema import Floats
+
+
+class Dispatcher:
+    def __init__(self, planned: Planned[Any, SchedulePlan]) -> None:
+        from commonwatt.optimisation.schedule.rolling import Rolling  # Slow to import.
+
+        self._programme = programme = _promise(planned)
+        self._u = programme.score(planned.plan.grid_kw).u if programme else math.inf
+        self._plain, self._tracking = Rolling(None), Rolling(programme) if programme else None
+
+    def __call__(self, outlook: Outlook) -> Dispatch:
+        outlook = replace(outlook, elapsed=min(outlook.elapsed, outlook.facts.day.slots - 1))
+        case = SharingCase(mechanism="sharing", **expected_day(outlook))
+        day = Portfolio.of(case)
+        try:
+            reference = self._plain.solve(day)
+            answer = self._tracking.solve(day, self._u) if self._tracking else reference
+            schedule = answer.schedule
+            check_schedule(
+                case, dict(zip(day.asset_ids, schedule.power_kw, strict=True)), schedule.shortfalls
+            )
+        except Exception as error:  # Whatever went wrong in the solver, the slot needs its orders.
+            passive = passive_schedule(day)
+            return self._dispatch(passive, passive, day.tariff(passive.grid_kw), (fallback_note(str(error)),))
+        return self._dispatch(schedule, reference.schedule, answer.price, ())
+
+    def _dispatch(
+        self, schedule: Schedule, reference: Schedule, price: Floats, notes: tuple[str, ...]
+    ) -> Dispatch:
+        day, now = schedule.portfolio, schedule.portfolio.elapsed
+        objective, shortfalls = schedule.cost, schedule.shortfalls
+        figures = {
+            "grid_kw": float(schedule.grid_kw[now]),
+            "curtailed_kw": float(schedule.curtailed_kw[now]),
+            "marginal_price": round(float(price[now]), 6),
+        }
+        if programme := self._programme:
+            score = programme.score(schedule.grid_kw)
+            objective -= score.revenue
+            shortfalls += volume_shortfalls(programme, schedule.grid_kw)
+            figures |= {
+                "directrix_kw": float(programme.wanted_kw(programme.declared_kwh or 0.0)[now]),
+                "expected_kwh": score.volume_kwh,
+                "expected_similarity": score.similarity,
+            }
+        power = schedule.power_kw[:, now]
+        orders = np.column_stack(
+            [power, day.idle_kw[:, now], power - _without_swaps(power - reference.power_kw[:, now])]
+        )
+        return Dispatch(
+            outcome=Outcome(
+                status="degraded" if shortfalls or notes else "feasible",
+                objective=objective,
+                shortfalls=shortfalls,
+                notes=notes,
+            ),
+            orders={
+                name: Order(power_kw=power_kw, idle_kw=idle_kw, reference_kw=reference_kw)
+                for name, (power_kw, idle_kw, reference_kw) in zip(
+                    day.asset_ids, (orders.round(9) + 0.0).tolist(), strict=True
+                )
+            },
+            net_kw=dict(zip(day.member_ids, schedule.net_kw[:, now].tolist(), strict=True)),
+            figures=figures,
+        )
+
+
+def _promise(planned: Planned[Any, SchedulePlan]) -> Programme | None:
+    """A volume that the plan chose rests on forecasts, so it is not kept at any cost."""
+    programme = Programme.of(planned.case)
+    if programme is None or programme.declared_kwh is not None:
+        return programme
+    return replace(programme, declared_kwh=planned.plan.declared_kwh or None, is_binding=False)
+
+
+def _without_swaps(change_kw: Floats) -> Floats:
+    """The programme sees only the sum, so one asset that takes over from another has adjusted nothing."""
+    total = change_kw.sum()
+    along = np.where(change_kw * total > 0, change_kw, 0.0)
+    return along * (total / along.sum()) if along.any() else along

@@ -1,0 +1,101 @@
+"""The steps of the two markets, each done in a file of its own."""
+
+from collections.abc import Callable, Sequence
+from typing import Generic, Literal, TypeVar
+
+from commonwatt.community.community import Community
+from commonwatt.forecasting.outlook import Outlook
+from commonwatt.markets.directrix import billing
+from commonwatt.markets.directrix.announcement import announce
+from commonwatt.markets.directrix.expected import expected_day
+from commonwatt.markets.directrix.intraday import Dispatcher
+from commonwatt.markets.directrix.settings import DirectrixSettings
+from commonwatt.markets.market import Announcement, Dispatch, Lesson, Market, MarketDay, Planned
+from commonwatt.optimisation.outcome import Limits
+from commonwatt.optimisation.schedule import planning
+from commonwatt.optimisation.schedule.case import CommunityCase, DirectrixCase, SchedulePlan, SharingCase
+from commonwatt.schema import Misfit
+from commonwatt.settlement.accounts import Account
+
+CaseT = TypeVar("CaseT", bound=CommunityCase)
+
+
+class CommunityMarket(Market[CaseT, SchedulePlan], Generic[CaseT]):
+    """Whether there is a programme is in the case, so all later steps are the same for both markets."""
+
+    plan_type = SchedulePlan
+
+    def check(self, community: Community) -> list[str]:
+        if community.supply:
+            message = (
+                f"is for the coupon market; under {self.kind}, list shared plant as the assets of a member"
+            )
+            raise Misfit(message, "supply")
+        return []
+
+    @classmethod
+    def plan(cls, case: CaseT, limits: Limits) -> SchedulePlan:
+        return planning.solve(case, limits)
+
+    @classmethod
+    def fallback(cls, case: CaseT, reason: str) -> SchedulePlan:
+        return planning.without_solver(case, reason)
+
+    def announce(self, outlook: Outlook, planned: Planned[CaseT, SchedulePlan]) -> Announcement:
+        return announce(planned)
+
+    def dispatcher(self, planned: Planned[CaseT, SchedulePlan]) -> Callable[[Outlook], Dispatch]:
+        return Dispatcher(planned)
+
+    def settle(self, day: MarketDay[CaseT, SchedulePlan]) -> Account:
+        return billing.settle(day)
+
+    def estimate(self, day: MarketDay[CaseT, SchedulePlan]) -> Account:
+        return billing.estimate(day)
+
+
+class SharingMarket(CommunityMarket[SharingCase]):
+    """Members net their energy, steer their assets for the least bill, and divide that bill by a rule."""
+
+    kind: Literal["sharing"] = "sharing"
+    """Selects this market."""
+    case_type = SharingCase
+
+    def case_for(
+        self, outlook: Outlook, history: Sequence[MarketDay[SharingCase, SchedulePlan]], lesson: Lesson | None
+    ) -> SharingCase:
+        return SharingCase(mechanism="sharing", **expected_day(outlook))
+
+
+class DirectrixMarket(DirectrixSettings, CommunityMarket[DirectrixCase]):
+    """Sharing, and a programme that pays the community for a net import of the shape that the grid asks for."""
+
+    kind: Literal["directrix"] = "directrix"
+    """Selects this market."""
+    case_type = DirectrixCase
+
+    def check(self, community: Community) -> list[str]:
+        advice = super().check(community)
+        if self.directrix is None:
+            advice.append(
+                "A day has no programme unless the directrix signal covers it before it is planned. "
+                "For a standing shape, set mechanism.directrix."
+            )
+        return advice
+
+    def case_for(
+        self,
+        outlook: Outlook,
+        history: Sequence[MarketDay[DirectrixCase, SchedulePlan]],
+        lesson: Lesson | None,
+    ) -> DirectrixCase:
+        return DirectrixCase(
+            mechanism="directrix",
+            directrix=self.directrix_on(outlook.facts),
+            incentive_per_kwh=self.incentive_per_kwh,
+            gamma=self.gamma,
+            scoring_minutes=self.scoring_minutes,
+            declared_kwh=self.declared_kwh,
+            method=self.method,
+            **expected_day(outlook),
+        )

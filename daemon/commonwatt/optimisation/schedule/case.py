@@ -1,0 +1,245 @@
+"""A community's day, as a case file states it, and the plan that answers it."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from commonwatt.community.assets import StorageLimits
+from commonwatt.optimisation.case import Place, SlotCase
+from commonwatt.optimisation.outcome import Outcome
+from commonwatt.schema import (
+    Floats,
+    Fraction,
+    Frozen,
+    Id,
+    Misfit,
+    NonNegative,
+    NonNegativeSeries,
+    Number,
+    Positive,
+    Series,
+    require_unique,
+)
+
+Slot = Annotated[int, Field(ge=0, strict=True)]
+Method = Literal["global", "ccp"]
+
+
+class AssetCase(Frozen):
+    id: Id
+    """Names it in the schedule."""
+    past_kw: Series | None = None
+    """What it drew in the elapsed slots, if not what it draws unsteered. Later values are not read."""
+
+
+class SolarCase(AssetCase):
+    """Solar panels or a wind turbine."""
+
+    kind: Literal["pv", "wind"]
+    available_kw: NonNegativeSeries
+    """What it produces unless it is curtailed."""
+    curtailable: bool = True
+    """Whether it can be told to produce less."""
+
+
+class LoadCase(AssetCase):
+    """Demand, of which a part may move within the day."""
+
+    kind: Literal["load"]
+    kw: NonNegativeSeries
+    """Demand before any shift."""
+    shift_kw: NonNegativeSeries = Field(default_factory=lambda: np.array(0.0))
+    """How far it may be moved either way in a slot."""
+    discomfort: NonNegative = 0.0
+    """Money per hour for each kW of shift, squared."""
+    owed_kwh: Number = 0.0
+    """Energy put off in elapsed slots, which the others make up. Negative if it was drawn early."""
+
+
+class StorageCase(AssetCase, StorageLimits):
+    initial_soc: Fraction
+    """The charge when the first slot begins in which it can be steered."""
+    idle_slots: tuple[Slot, ...] = ()
+    """Slots in which it can neither charge nor discharge."""
+
+
+class BatteryCase(StorageCase):
+    """A stationary battery."""
+
+    kind: Literal["battery"]
+    final_soc: Fraction | None = None
+    """The charge at the end of the day, if that is not `initial_soc`."""
+
+
+class StayCase(Frozen):
+    """A car's time on the plug."""
+
+    arrival_slot: Slot
+    """The first slot on the plug."""
+    departure_slot: Slot
+    """The first slot off the plug."""
+    initial_soc: Fraction
+    """The charge when the first slot begins in which it can be steered."""
+    target_soc: Fraction
+    """The least charge to leave with."""
+
+    @model_validator(mode="after")
+    def _leaves_after_arriving(self) -> Self:
+        if self.departure_slot < self.arrival_slot:
+            message = f"is {self.departure_slot}, before arrival_slot ({self.arrival_slot})"
+            raise Misfit(message, "departure_slot")
+        return self
+
+
+class CarCase(StorageCase, StayCase):
+    """A car, with its first stay of the day."""
+
+    kind: Literal["ev"]
+    discharge_kw: NonNegative = 0.0
+    """The most it gives back, at the plug."""
+    later_stays: tuple[StayCase, ...] = ()
+    """Its further stays, in order."""
+
+    @model_validator(mode="after")
+    def _stays_follow_each_other(self) -> Self:
+        for n, (before, stay) in enumerate(zip(self.stays, self.later_stays, strict=False)):
+            if stay.arrival_slot < before.departure_slot:
+                message = f"is {stay.arrival_slot}, but the stay before lasts until {before.departure_slot}"
+                raise Misfit(message, "later_stays", n, "arrival_slot")
+        return self
+
+    @property
+    def stays(self) -> tuple[StayCase, ...]:
+        return (self, *self.later_stays)
+
+
+AnyAsset = SolarCase | LoadCase | BatteryCase | CarCase
+
+
+class MemberCase(Frozen):
+    """One connection."""
+
+    id: Id
+    """Names the member."""
+    group: str | None = None
+    """The member's group. It has no bearing on the schedule."""
+    import_limit_kw: NonNegative | None = None
+    """The most that the connection may draw."""
+    export_limit_kw: NonNegative | None = None
+    """The most that the connection may feed in."""
+    base_kw: Series = Field(default_factory=lambda: np.array(0.0))
+    """All else behind the connection. It is negative where that produces."""
+    assets: tuple[Annotated[AnyAsset, Field(discriminator="kind")], ...] = ()
+    """Equipment behind the connection."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _has_no_elastic_load(cls, member: Any) -> Any:
+        assets = member.get("assets") if isinstance(member, dict) else None
+        for n, asset in enumerate(assets if isinstance(assets, list | tuple) else ()):
+            if isinstance(asset, dict) and asset.get("kind") == "elastic_load":
+                message = "is elastic_load, which this market cannot schedule; use a load with shift_kw"
+                raise Misfit(message, "assets", n, "kind")
+        return member
+
+
+class CommunityCase(SlotCase):
+    """Members who net their power and trade what is left with the grid."""
+
+    import_price: Series
+    """Paid for each kWh that the community draws."""
+    export_price: Series
+    """Earned for each kWh that it feeds in."""
+    members: Annotated[tuple[MemberCase, ...], Field(min_length=1)]
+    """The connections."""
+    elapsed_slots: Slot = 0
+    """How many slots are over, and so cannot be changed."""
+
+    @model_validator(mode="after")
+    def _fits_the_day(self) -> Self:
+        require_unique(((m.id, ("members", n, "id")) for n, m in enumerate(self.members)), "member")
+        require_unique(((asset.id, (*at, "id")) for asset, at in self._placed_assets()), "asset")
+        for slot, at in self._boundaries():
+            if slot > self.slots:
+                raise Misfit(f"is {slot}, but the day ends at {self.slots}", *at)
+        return self
+
+    def _placed_assets(self) -> Iterator[tuple[AnyAsset, Place]]:
+        for m, member in enumerate(self.members):
+            for a, asset in enumerate(member.assets):
+                yield asset, ("members", m, "assets", a)
+
+    def _boundaries(self) -> Iterator[tuple[int, Place]]:
+        yield self.elapsed_slots, ("elapsed_slots",)
+        for asset, at in self._placed_assets():
+            if isinstance(asset, CarCase):
+                yield asset.departure_slot, (*at, "departure_slot")
+                for n, stay in enumerate(asset.later_stays):
+                    yield stay.departure_slot, (*at, "later_stays", n, "departure_slot")
+
+    @property
+    def assets(self) -> list[AnyAsset]:
+        return [asset for member in self.members for asset in member.assets]
+
+
+class SharingCase(CommunityCase):
+    mechanism: Literal["sharing"]
+
+
+class DirectrixCase(CommunityCase):
+    """A community that is also paid for following a shape."""
+
+    mechanism: Literal["directrix"]
+    directrix: Series | None
+    """The shape asked for, at any scale. With null, the day has no programme."""
+    incentive_per_kwh: NonNegative
+    """Paid for each kWh of the day's net import, if the shape is met exactly."""
+    gamma: Positive
+    """The mean deviation at which the pay has fallen to 37 %."""
+    scoring_minutes: Annotated[int, Field(gt=0, le=24 * 60, strict=True)] | None = None
+    """The intervals in which the shape is scored, if not the slots."""
+    declared_kwh: Positive | None = None
+    """The day's net import, if the plan is not free to choose it."""
+    method: Method = "global"
+    """With `ccp`, the plan is the paper's local optimum."""
+
+    @model_validator(mode="after")
+    def _can_be_scored(self) -> Self:
+        if self.directrix is not None:
+            require_a_shape(self.directrix)
+        if (self.scoring_minutes or 0) % self.slot_minutes:
+            message = (
+                f"is {self.scoring_minutes}; it must be a multiple of slot_minutes ({self.slot_minutes})"
+            )
+            raise Misfit(message, "scoring_minutes")
+        return self
+
+
+def is_a_shape(values: Floats) -> bool:
+    """A sum that is above zero only by rounding is not enough to scale by."""
+    return bool(values.sum() > 1e-9 * abs(values).sum())
+
+
+def require_a_shape(directrix: Floats) -> None:
+    if not is_a_shape(directrix):
+        raise Misfit("must add up to more than 0, as it is scaled to add up to 1", "directrix")
+
+
+class SchedulePlan(Outcome):
+    """The objective is the grid bill, discomfort and wear, less the programme's revenue."""
+
+    schedule: dict[str, Series]
+    """By asset, kW in each slot. Positive is drawn."""
+    grid_kw: Series
+    marginal_price: Series
+    """What one more kWh costs the community, the programme included."""
+    grid_bill: float
+    revenue: float = 0.0
+    similarity: float | None = None
+    """From 0 to 1; null without a programme."""
+    declared_kwh: float | None = None
+    """The net import that the programme is told to expect; null without a programme."""
+    iterations: tuple[float, ...] = ()
+    """The objective without regard to the programme, and then after each step that improved it."""

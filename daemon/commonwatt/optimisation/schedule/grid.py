@@ -1,0 +1,72 @@
+"""The community's trade with the grid (Liu et al. 2025, eq. 7-13), and each connection's limits."""
+
+from collections.abc import Sequence
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from commonwatt.optimisation.program import Program, Solution
+from commonwatt.optimisation.schedule.one_way import OneWay
+from commonwatt.optimisation.schedule.part import Part, Weights
+from commonwatt.optimisation.schedule.portfolio import Portfolio
+from commonwatt.schema import Flags, Floats
+
+
+class Grid:
+    def __init__(self, day: Portfolio, parts: Sequence[Part]) -> None:
+        self._bought, self._sold, self._idle = (cp.Variable(day.slots) for _ in range(3))
+        self.net_kw = self._bought - self._sold
+        self.balance = self.net_kw == sum((cp.sum(part.moved_kw, axis=0) for part in parts), self._idle)
+        self.constraints = [self.balance]
+        self.one_way = OneWay(self._bought, self._sold)
+
+        self._limited = np.flatnonzero(day.limited)
+        self._excesses: list[cp.Variable] = []
+        if len(self._limited):
+            self._allowed, above, below = (cp.Variable((len(self._limited), day.slots)) for _ in range(3))
+            self._excesses = [above, below]
+            behind = [sparse.csr_array(1.0 * (self._limited[:, None] == p.connection)) for p in parts]
+            moved = sum(matrix @ part.moved_kw for matrix, part in zip(behind, parts, strict=True))
+            self.constraints.append(self._allowed + above - below == moved)
+
+    def fits(self, day: Portfolio) -> bool:
+        return np.array_equal(np.flatnonzero(day.limited), self._limited)
+
+    def bound(self, program: Program, day: Portfolio, present: Flags) -> None:
+        """`present` is by member."""
+        idle = day.idle_net_kw * present[:, None]
+        program.fix(self._idle, idle.sum(axis=0))
+        self.one_way.bound(program, *_most_trade_kw(day, present))
+        if self._excesses:
+            binding = present[:, None] & (np.arange(day.slots) >= day.elapsed)
+            least = np.where(binding, -day.export_limit_kw - idle, -np.inf)
+            most = np.where(binding, day.import_limit_kw - idle, np.inf)
+            program.bound(self._allowed, least[self._limited], most[self._limited])
+            for excess in self._excesses:
+                program.bound(excess, lower=0)
+
+    def cost(self, program: Program, day: Portfolio, weights: Weights) -> None:
+        program.cost(self._bought, weights.money * day.import_price)
+        program.cost(self._sold, -weights.money * day.export_price)
+        for excess in self._excesses:
+            program.cost(excess, weights.excess_kw)
+
+    def read(self, solution: Solution) -> Floats:
+        return solution[self._bought] - solution[self._sold]
+
+    def excess_kw(self, solution: Solution) -> float:
+        return sum(float(solution[excess].sum()) for excess in self._excesses)
+
+
+def _most_trade_kw(day: Portfolio, present: Flags) -> tuple[Floats, Floats]:
+    """Where export pays more than import costs, the model would buy and sell without end."""
+    inverted = day.export_price > day.import_price
+    if not inverted.any():
+        return np.full(day.slots, np.inf), np.full(day.slots, np.inf)
+    here, idle = 1.0 * present[day.owner], day.idle_net_kw[present].sum(axis=0)
+    panels, loads, stores = here[day.panels.asset], here[day.loads.asset], here[day.stores.asset]
+    most = idle + panels @ day.panels.curtailable_kw + loads @ day.loads.up_kw + stores @ day.stores.charge_kw
+    least = idle - loads @ day.loads.down_kw - stores @ day.stores.discharge_kw
+    # The kW to spare keeps these bounds slack, so that they never set the marginal price.
+    return np.where(inverted, (most + 1).clip(0), np.inf), np.where(inverted, (1 - least).clip(0), np.inf)

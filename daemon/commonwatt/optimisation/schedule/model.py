@@ -1,0 +1,204 @@
+"""The least-cost schedule, as one warm linear program. A day's data are its bounds and costs."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import cvxpy as cp
+import numpy as np
+
+from commonwatt.optimisation.outcome import PlanFailed
+from commonwatt.optimisation.program import Program, Solution
+from commonwatt.optimisation.schedule.appraisal import Schedule
+from commonwatt.optimisation.schedule.evenness import evened
+from commonwatt.optimisation.schedule.grid import Grid
+from commonwatt.optimisation.schedule.loads import Shifting
+from commonwatt.optimisation.schedule.part import Part, Weights
+from commonwatt.optimisation.schedule.portfolio import Portfolio
+from commonwatt.optimisation.schedule.solar import Solar
+from commonwatt.optimisation.schedule.storage import Storage
+from commonwatt.schema import Flags, Floats
+
+# Penalties per kWh, as multiples of the most that a kWh can be worth. A fuse comes before a car's target.
+MISSED_CHARGE = 100
+EXCEEDED_LIMIT = 10_000
+
+# The day's highest price is this much to the solver, so that a tie-break is well above its tolerance.
+HIGHEST_PRICE = 100.0
+TIE_BREAK = 1e-5
+
+# Counts, not times, end a search that is getting nowhere, so that the same case gives the same plan.
+MOST_REFINEMENTS = 40
+MOST_BINARIES = 400
+MOST_NODES = 2000
+
+
+@dataclass(frozen=True)
+class Answer:
+    schedule: Schedule
+    price: Floats
+    """What one more kWh costs in each slot."""
+    penalty: float
+    """Money for the soft limits that were used. It steers, and is in no objective that is reported."""
+    bound: float = -np.inf
+    """No schedule costs less, penalties included."""
+
+
+class ScheduleModel:
+    """A market adds its own terms by overriding `constraints`, `steepness` and `penalty`."""
+
+    def __init__(self, day: Portfolio, *, pooled: bool = True, precision: float = 1e-6) -> None:
+        """`precision` is the part of the money at stake by which discomfort may be underestimated."""
+        self._precision = precision
+        self._shape = _shape(day)
+        self._shifting = Shifting(day) if len(day.loads.asset) else None
+        self._storage = Storage(day, pooled) if len(day.stores.asset) else None
+        solar = Solar(day) if len(day.panels.asset) else None
+        self._parts: list[Part] = [part for part in (solar, self._shifting, self._storage) if part]
+        self.grid = Grid(day, self._parts)
+        self._pairs = [self.grid.one_way, *([self._storage.one_way] if self._storage else [])]
+        self.program = Program(self.constraints(day))
+        # Devex pricing: steepest edge works its weights out afresh for each warm start.
+        self.program.configure(simplex_dual_edge_weight_strategy=1, mip_max_nodes=MOST_NODES)
+        self.load(day)
+
+    def constraints(self, day: Portfolio) -> list[cp.Constraint]:
+        return [*self.grid.constraints, *(row for part in self._parts for row in part.constraints)]
+
+    def steepness(self) -> float:
+        """The most that one kWh can change the costs other than the bill."""
+        loads, wear = self.day.loads, self.day.stores.wear_cost_per_kwh
+        return float((2 * loads.discomfort * loads.up_kw).max(initial=0) + wear.max(initial=0))
+
+    def penalty(self, solution: Solution) -> float:
+        missed = self._storage.missed_kwh(solution) if self._storage else 0.0
+        cost = self.weights.missed_kwh * missed + self.weights.excess_kw * self.grid.excess_kw(solution)
+        return cost / self.per_money
+
+    def fits(self, day: Portfolio) -> bool:
+        """Whether `load` can take this day."""
+        if _shape(day) != self._shape or any(pair.chosen.any() for pair in self._pairs):
+            return False
+        return self.grid.fits(day) and all(part.fits(day) for part in self._parts)
+
+    def load(self, day: Portfolio) -> None:
+        self.day = day
+        price = float(max(abs(day.import_price).max(), abs(day.export_price).max())) or 1.0
+        money = HIGHEST_PRICE / price
+        worth = money * (price + self.steepness())
+        # Of two equal moves the earlier is taken, as its forecast is the surer.
+        movement = HIGHEST_PRICE * TIE_BREAK * (1 + np.arange(day.slots) / day.slots)
+        self.weights = Weights(money, movement, MISSED_CHARGE * worth / day.hours, EXCEEDED_LIMIT * worth)
+        self.per_money, self.worth = money / day.hours, worth / money
+        self.tolerance = self._precision * price * max(day.hours * abs(day.idle_net_kw).sum(), 1e-3)
+        self._cost(self.weights)
+        self._admit(np.ones(len(day.member_ids), np.bool_))
+
+    def solve(self) -> Answer:
+        """The best schedule, or a good one where the linear model would send power both ways at once."""
+        return self._answer(self._dive())
+
+    def relax(self) -> Answer:
+        """A bound. Its schedule may send power both ways at once, and so must not be used."""
+        self._cost(replace(self.weights, movement=np.zeros(self.day.slots)))
+        solution = self._converge()
+        self._cost(self.weights)
+        return replace(self._answer(solution), bound=solution.objective / self.per_money)
+
+    def prove(self, allowance: float, seconds: float) -> Answer:
+        """The best schedule, with a bound that is within `allowance` of its cost if that can be shown.
+
+        The time limit is on all of this model's solves together.
+        """
+        relaxed = self._converge()
+        best, bound = self._dive(), self.relax().bound
+        if best.objective - relaxed.objective > allowance * self.per_money:
+            with suppress(PlanFailed):  # The search ran out before it had a schedule, and the dive stands.
+                found, searched_bound = self._search(relaxed, allowance, seconds)
+                best = min(best, found, key=lambda solution: solution.objective)
+                # Equal stores that take turns might do better than their pool.
+                if not self.is_pooled:
+                    bound = max(bound, searched_bound)
+        return replace(self._answer(best), bound=bound)
+
+    @property
+    def is_pooled(self) -> bool:
+        return self._storage is not None and self._storage.is_pooled
+
+    def bill_of(self, members: Flags) -> float:
+        """The grid bill of these members with the others gone. They stay gone until the next `load`."""
+        self._admit(members)
+        grid_kw = self.grid.read(self._dive())
+        return self.day.hours * float(self.day.tariff(grid_kw) @ grid_kw)
+
+    def _admit(self, members: Flags) -> None:
+        self.grid.bound(self.program, self.day, members)
+        for part in self._parts:
+            part.bound(self.program, self.day, members[self.day.owner])
+
+    def _cost(self, weights: Weights) -> None:
+        self.grid.cost(self.program, self.day, weights)
+        for part in self._parts:
+            part.cost(self.program, self.day, weights)
+
+    def _refine(self, solution: Solution) -> bool:
+        shifting = self._shifting
+        return shifting is not None and shifting.refine(self.program, solution, self.day, self.tolerance)
+
+    def _converge(self) -> Solution:
+        for _ in range(MOST_REFINEMENTS):
+            solution = self.program.solve()
+            if not self._refine(solution):
+                break
+        return solution
+
+    def _broken(self, solution: Solution) -> list[Flags]:
+        broken = [pair.broken(solution) for pair in self._pairs]
+        broken[0] &= self.day.export_price > self.day.import_price  # Elsewhere the two simply net.
+        return broken
+
+    def _dive(self) -> Solution:
+        while True:
+            solution = self._converge()
+            closed = [
+                pair.close(self.program, solution, where)
+                for pair, where in zip(self._pairs, self._broken(solution), strict=True)
+            ]
+            if not any(closed):
+                break
+        for pair in self._pairs:
+            pair.reopen(self.program)
+        return solution
+
+    def _search(self, solution: Solution, allowance: float, seconds: float) -> tuple[Solution, float]:
+        """Binaries wherever power went both ways; then, for prices, a linear solve with their choices."""
+        program, bound = self.program, -np.inf
+        program.configure(mip_abs_gap=allowance * self.per_money / 2)
+        self._cost(replace(self.weights, movement=np.zeros(self.day.slots)))
+        try:
+            for _ in range(MOST_REFINEMENTS):
+                wanted = [p.chosen | b for p, b in zip(self._pairs, self._broken(solution), strict=True)]
+                if program.seconds >= seconds or sum(int(where.sum()) for where in wanted) > MOST_BINARIES:
+                    break
+                for pair, where in zip(self._pairs, wanted, strict=True):
+                    pair.choose(program, where)
+                solution = program.solve(seconds - program.seconds)
+                bound = max(bound, solution.bound / self.per_money)
+                fresh = (b & ~p.chosen for p, b in zip(self._pairs, self._broken(solution), strict=True))
+                if not solution.finished or not (self._refine(solution) or any(f.any() for f in fresh)):
+                    break
+        finally:
+            self._cost(self.weights)
+            for pair in self._pairs:
+                pair.relax(program)
+        for pair in self._pairs:
+            pair.close(program, solution, pair.chosen)
+        return self._dive(), bound
+
+    def _answer(self, solution: Solution) -> Answer:
+        power = sum((part.read(solution, self.day) for part in self._parts), self.day.idle_kw)
+        price = solution.price(self.grid.balance) / self.weights.money
+        return Answer(evened(Schedule(self.day, power)), price, self.penalty(solution))
+
+
+def _shape(day: Portfolio) -> tuple[float, ...]:
+    return day.hours, day.slots, len(day.panels.asset), len(day.loads.asset), len(day.stores.asset)

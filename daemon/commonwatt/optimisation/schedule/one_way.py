@@ -1,0 +1,66 @@
+"""Two opposite flows of which only one may run at a time: charge and discharge, or import and export.
+
+A linear model runs both where wasting energy pays. That is rare, so the rule is imposed only where it was
+broken: quickly by closing one way, or exactly by a binary variable.
+"""
+
+import cvxpy as cp
+import numpy as np
+from numpy.typing import ArrayLike
+
+from commonwatt.optimisation.program import Program, Solution
+from commonwatt.schema import Flags, Floats
+
+FLOWING_KW = 1e-6
+
+
+class OneWay:
+    def __init__(self, inward: cp.Variable, outward: cp.Variable, exchange: ArrayLike = 1.0) -> None:
+        """One kW inward makes up for `exchange` kW outward."""
+        self._inward, self._outward, self._exchange = inward, outward, np.asarray(exchange)
+        self._way: cp.Variable | None = None
+        self.chosen: Flags = np.zeros(inward.shape, np.bool_)
+        """Where a binary variable chooses."""
+
+    def bound(self, program: Program, inward_kw: Floats, outward_kw: Floats) -> None:
+        self._open = self._now = inward_kw, outward_kw
+        self._apply(program)
+
+    def broken(self, solution: Solution) -> Flags:
+        both: Flags = np.minimum(solution[self._inward], solution[self._outward]) > FLOWING_KW
+        return both & (np.minimum(*self._now) > 0)
+
+    def close(self, program: Program, solution: Solution, where: Flags) -> bool:
+        """Keep only the way that prevails, which can do alone what the two did together."""
+        if not where.any():
+            return False
+        inward = solution[self._inward] * self._exchange >= solution[self._outward]
+        self._now = np.where(where & ~inward, 0, self._now[0]), np.where(where & inward, 0, self._now[1])
+        self._apply(program)
+        return True
+
+    def reopen(self, program: Program) -> None:
+        if self._now is not self._open:
+            self.bound(program, *self._open)
+
+    def choose(self, program: Program, where: Flags) -> None:
+        """Add binaries. Their rows hold the present bounds, so the model can take no other data after."""
+        if self._way is None:
+            self._way = cp.Variable(self._inward.shape)
+            program.declare(self._way)
+            program.bound(self._way, 0, 1)
+        new = where & ~self.chosen
+        self.chosen = self.chosen | new
+        if new.any():
+            inward, outward, way = (program.columns(v)[new] for v in (self._inward, self._outward, self._way))
+            program.add_cuts([(inward, 1), (way, -self._open[0][new])], 0)
+            program.add_cuts([(outward, 1), (way, self._open[1][new])], self._open[1][new])
+        program.make_whole(self._way, self.chosen)
+
+    def relax(self, program: Program) -> None:
+        if self._way is not None:
+            program.make_whole(self._way, False)
+
+    def _apply(self, program: Program) -> None:
+        program.bound(self._inward, 0, self._now[0])
+        program.bound(self._outward, 0, self._now[1])
