@@ -79,10 +79,9 @@ def _alone(steering: Steering, allowance: int, random: np.random.Generator) -> E
         solved, others = np.split(random.permutation(players), [allowance])
     value[solved] = [steering(player) for player in solved[:, None]]
     if len(solved) > 1:
-        value[others], variance[others] = (
-            value[solved].mean(),
-            value[solved].var(ddof=1) * (1 + 1 / len(solved)),
-        )
+        # A small sample can agree by chance, so its scatter has a floor.
+        scatter = max(value[solved].var(ddof=1), steering.typical**2 / len(solved))
+        value[others], variance[others] = value[solved].mean(), scatter * (1 + 1 / len(solved))
     else:
         variance[others] = steering.typical**2
     return Estimate(value, variance)

@@ -35,8 +35,19 @@ def divide_by_orders(
         rest = _added_both_ways(steering, division, block_of) - np.bincount(block_of, prior)
         samples.append(prior + sizes * (rest / np.bincount(block_of, sizes))[block_of])
         hidden.append(_hidden_variance(rest, block_of, sizes, flexible))
-    variance = np.var(samples, axis=0, ddof=1) / len(samples) + np.mean(hidden, axis=0)
+    variance = _variance_of_mean(np.array(samples), steering.typical) + np.mean(hidden, axis=0)
     return Estimate(np.mean(samples, axis=0), variance)
+
+
+def _variance_of_mean(samples: Floats, typical: float) -> Floats:
+    """A few orders often agree by chance, which must not pass for an exact answer.
+
+    So each party's scatter counts one more sample, as far off as that of all parties is on average.
+    """
+    count, scatter = len(samples), samples.var(axis=0, ddof=1)
+    pooled = max(scatter.mean(), typical**2 / count)
+    variance: Floats = ((count - 1) * scatter + pooled) / count**2
+    return variance
 
 
 def _blocks(order: Integers, flexible: Flags, count: int) -> Integers:

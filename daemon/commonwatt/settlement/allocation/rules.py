@@ -107,7 +107,10 @@ def _parts(
 
 def _by_shapley(share: Estimate, inside: Estimate) -> Estimate:
     """Liu et al. (2025). Putting its share in place of a group's own cost moves all its values alike."""
-    return _topped_up(inside, share, np.ones(len(inside.value)))
+    count = len(inside.value)
+    # The errors of `inside` cancel in its sum, so only that of the share is handed on.
+    rest = Estimate(share.value - inside.value.sum(), share.variance)
+    return inside + Estimate(rest.value / count, rest.variance / count**2)
 
 
 def _bilaterally(share: Estimate, last: Estimate, alone: Estimate) -> Estimate:
@@ -117,7 +120,13 @@ def _bilaterally(share: Estimate, last: Estimate, alone: Estimate) -> Estimate:
 
 
 def _topped_up(parts: Estimate, whole: Estimate, sizes: Floats) -> Estimate:
-    """Make the parts add up to the whole, spreading the difference in proportion to `sizes`."""
+    """Make the parts add up to the whole, spreading the difference in proportion to `sizes`.
+
+    An error in one part is in the difference too, and so reaches all the others.
+    """
     weights = proportions(sizes)
     rest = whole.value - parts.value.sum()
-    return parts + Estimate(weights * rest, weights**2 * whole.variance)
+    of_others = np.maximum(parts.variance.sum() - parts.variance, 0) + whole.variance
+    return Estimate(
+        parts.value + weights * rest, (1 - weights) ** 2 * parts.variance + weights**2 * of_others
+    )

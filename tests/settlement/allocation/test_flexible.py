@@ -1,0 +1,98 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from commonwatt.settlement.allocation import BUDGET, FlexibleGame, allocate
+from tests.settlement.allocation.definitions import RULES, Batteries, homes
+
+
+def street(players, seed=1):
+    """Two homes in three have a battery."""
+    sizes = np.random.default_rng(seed).uniform(2, 8, players)
+    return Batteries(homes(players, seed), sizes * (np.arange(players) % 3 > 0))
+
+
+@pytest.mark.parametrize("rule", ["shapley", "owen", "owen_classic", "owen_bilateral"])
+def test_a_battery_that_stores_a_neighbours_solar_earns_half_of_the_saving(rule):
+    result = allocate(Batteries([[-2, 2], [0, 0]], [0, 2]).game, rule, [None, None])
+    assert result.alone == pytest.approx([0.50, 0])
+    assert result.shares == pytest.approx([0.25, -0.25])
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_without_flexible_players_nothing_is_solved(rule):
+    batteries, labels = Batteries(homes(6), [0] * 6), [*"aabb", None, None]
+    shares = allocate(batteries.game, rule, labels).shares
+    assert shares == pytest.approx(allocate(batteries.netting, rule, labels).shares)
+    assert not batteries.solves
+
+
+def test_flexible_players_may_be_given_by_their_indices():
+    batteries = street(4)
+    by_index = FlexibleGame(batteries.netting, batteries.solve, [1, 2])
+    listed, masked = (allocate(game, "shapley", [None] * 4).shares for game in (by_index, batteries.game))
+    assert listed == pytest.approx(masked)
+
+
+def test_the_usual_budget_is_exact_for_seven_batteries():
+    batteries = Batteries(homes(7), [5] * 7)
+    assert not allocate(batteries.game, "shapley", [None] * 7).standard_error.any()
+    assert len(batteries.solves) == 2**7 - 1 <= BUDGET
+
+
+def test_groups_make_twelve_batteries_exact_within_the_usual_budget():
+    result = allocate(Batteries(homes(12), [5] * 12).game, "owen", [*"aaaabbbbcccc"])
+    assert not result.standard_error.any()
+
+
+@pytest.mark.parametrize("rule", RULES)
+@given(
+    st.lists(
+        st.tuples(st.sampled_from([None, "a", "b", "c"]), st.sampled_from([0, 4])), min_size=1, max_size=14
+    ),
+    st.integers(1, 80),
+)
+def test_any_budget_is_kept_and_the_shares_add_up(rule, players, budget):
+    labels, capacity = zip(*players, strict=True)
+    batteries = Batteries(homes(len(players)), capacity)
+    result = allocate(batteries.game, rule, labels, budget=budget)
+    assert len({mask.tobytes() for mask in batteries.solves}) == len(batteries.solves) <= budget
+    assert all(batteries.capacity_kwh[mask].any() for mask in batteries.solves)
+    assert result.shares.sum() == pytest.approx(batteries.cost(range(len(players))), abs=1e-9)
+    assert np.isfinite([result.standard_error, result.alone_error]).all()
+
+
+@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("budget", [4, 12, 40, BUDGET])
+def test_the_standard_error_covers_the_miss_at_any_budget(rule, budget):
+    labels, misses = [*"aaaabbb", None, None, None], []
+    for day in range(3):
+        game = street(10, day).game
+        exact = allocate(game, rule, labels, budget=2**10).shares
+        for seed in range(3):
+            result = allocate(game, rule, labels, budget=budget, seed=seed)
+            misses += list(np.abs(result.shares - exact) / (result.standard_error + 1e-9))
+    assert np.mean(np.array(misses) < 3) > 0.9
+    assert max(misses) < 100  # No estimate passes for exact.
+
+
+def test_the_errors_of_days_with_their_own_seeds_cancel():
+    game, labels = street(10).game, [None] * 10
+    exact = allocate(game, "shapley", labels, budget=2**10).shares
+    misses = np.array([allocate(game, "shapley", labels, seed=day).shares - exact for day in range(30)])
+    assert np.abs(misses.mean(axis=0)).mean() < np.abs(misses).mean() / 3
+
+
+def test_costs_alone_that_had_no_solve_say_so():
+    batteries = street(90)
+    result = allocate(batteries.game, "shapley", [None] * 90, budget=60)
+    misses = np.abs(result.alone - [batteries.cost([player]) for player in range(90)])
+    assert (misses <= 3 * result.alone_error + 1e-9).all()
+    assert result.alone_error.any()
+    assert not result.alone_error[batteries.capacity_kwh == 0].any()
+
+
+def test_a_sample_is_repeatable():
+    first, again = (allocate(street(20).game, "shapley", [None] * 20, seed=7).shares for _ in range(2))
+    assert first.tolist() == again.tolist()
