@@ -1,15 +1,21 @@
 """Configurations and case files, in YAML or JSON."""
 
 import json
+import re
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass
+from functools import reduce
+from operator import getitem
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
 
 from commonwatt.schema import Refused
-from commonwatt_adapters.files.problems import MOST_LISTED, and_more, problems
+from commonwatt_adapters.files.problems import locate, problems
+from commonwatt_adapters.files.shapes import follow
 from commonwatt_adapters.files.text import read_text
 from commonwatt_adapters.files.trees import Malformed, Place, from_json, from_yaml, json_as_yaml, lines_of
 
@@ -25,14 +31,13 @@ class Document:
 
     def parse(self, model_type: type[M]) -> M:
         try:
-            return model_type.model_validate(self.data)
+            return _validated(self.data, model_type)
         except ValidationError as error:
-            found = problems(error, self.data, model_type)
-        listed = found[:MOST_LISTED]
+            listed, more = problems(error, self.data, model_type)
         lines = self._lines([problem.place for problem in listed])
         listed.sort(key=lambda problem: lines.get(problem.place, 0))
         sentences = [_at(self.path, lines.get(problem.place), problem.sentence) for problem in listed]
-        raise Refused("\n".join(sentences + and_more(len(found))))
+        raise Refused("\n".join(sentences + more))
 
     def _lines(self, places: list[Place]) -> dict[Place, int]:
         with suppress(Malformed):  # A few odd layouts of JSON are not YAML.
@@ -55,7 +60,7 @@ def read_document(path: Path) -> Document:
 
 
 def _tree(text: str, named_json: bool) -> tuple[Any, bool]:
-    if not text.lstrip().startswith(("{", "[")):
+    if not text.lstrip().startswith(("{", "[", "//", "/*")):
         return from_yaml(text), False
     try:
         return from_json(text), True
@@ -65,7 +70,32 @@ def _tree(text: str, named_json: bool) -> tuple[Any, bool]:
         cause = error.msg.lower().removesuffix(" at") + f" at column {error.colno}"
         if not text[error.pos :].strip():
             cause = "it ends before its brackets close; is it cut short?"
+        elif text[error.pos] in "/#":
+            cause = "it has a comment, which only YAML allows"
+        elif text[error.pos] in "]}" and text[: error.pos].rstrip().endswith(","):
+            cause = "remove the comma before the closing bracket"
         raise Malformed(f"this is not valid JSON: {cause}", error.lineno) from None
+
+
+def _validated(data: dict[str, Any], model_type: type[M]) -> M:
+    """Pydantic converts text to any type but a `Literal` of numbers or flags, so those get a second try."""
+    try:
+        return model_type.model_validate(data)
+    except ValidationError as error:
+        choices = [detail for detail in error.errors(include_url=False) if _is_a_choice_as_text(detail)]
+        if not choices:
+            raise
+    data = deepcopy(data)
+    for detail in choices:
+        (*way, last), _ = locate(data, follow(model_type, detail["loc"])[0])
+        reduce(getitem, way, cast(Any, data))[last] = json.loads(detail["input"].lower())
+    return model_type.model_validate(data)
+
+
+def _is_a_choice_as_text(detail: ErrorDetails) -> bool:
+    if detail["type"] != "literal_error" or not re.fullmatch(r"(?i)true|false|-?\d+", str(detail["input"])):
+        return False
+    return str(detail["input"]).capitalize() in re.split(", | or ", detail["ctx"]["expected"])
 
 
 def _at(path: Path, line: int | None, sentence: str) -> str:

@@ -19,6 +19,9 @@ CLOCK = (
 )
 SPELLINGS = [re.compile(day + CLOCK, re.ASCII) for day in (YEAR_FIRST, DAY_FIRST)]
 NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?", re.ASCII | re.IGNORECASE)
+# Thousands that cannot be taken for decimals: 1,016.25 and 1.016,25 and 1 016.
+GROUPED = re.compile(r"\d{1,3}((,\d{3})+\.\d+|(\.\d{3})+,\d+|(['\s]\d{3})+([.,]\d+)?)")
+QUOTED_DECIMAL_COMMA = re.compile(r'"\s*(0,\d+|[\d.]+,(\d\d?|\d{4,}))\s*"')
 
 
 class SkippedTime(ValueError):
@@ -69,10 +72,10 @@ def _spelled(text: str) -> datetime:
 
 
 class Numbers:
-    """Reads the numbers of one file, which must agree on their decimal mark: 1.234 beside 0,5 is a thousand."""
+    """Reads the numbers of one file, which must agree on a decimal mark: 1.234 beside 0,5 is a thousand."""
 
-    def __init__(self, separator: str) -> None:
-        self._separator = separator
+    def __init__(self, text: str, separator: str) -> None:
+        self._commas_are_decimal = separator != "," or bool(QUOTED_DECIMAL_COMMA.search(text))
         self._example: dict[str, str] = {}
 
     def milliwatt_hours(self, cell: str) -> int:
@@ -89,27 +92,17 @@ class Numbers:
     def seconds(self, cell: str) -> int:
         return length_in_seconds(self._number(cell.strip(), "a number"))
 
-    def _number(self, text: str, need: str) -> float:
+    def _number(self, cell: str, need: str) -> float:
+        text = re.sub(r"[.,'\s](?=\d{3}\b.*[.,])|['\s]", "", cell) if GROUPED.fullmatch(cell) else cell
         if not NUMBER.fullmatch(text):
-            grouped = re.fullmatch(r"\d{1,3}([.,'\s]\d{3})+([.,]\d+)?", text)
-            need = "written without thousands separators" if grouped else need
-            raise ValueError(f"is {repr(text) if text else 'empty':.40}; it must be {need}")
+            raise ValueError(f"is {repr(cell) if cell else 'empty':.40}; it must be {need}")
         for mark, other in (".,", ",."):
             if mark in text:
-                if other in self._example:
-                    earlier = self._example[other]
-                    raise ValueError(
-                        f"is {text}, after {earlier}; use one decimal mark and no thousands separators"
-                    )
-                self._example.setdefault(mark, text)
-        if (
-            self._separator == ","
-            and self._example.get(",") == text
-            and re.fullmatch(r"[1-9]\d{0,2},\d{3}", text)
-        ):
-            raise ValueError(
-                f"is {text}, where the comma could mark thousands or decimals; use a decimal point"
-            )
+                if earlier := self._example.get(other):
+                    raise ValueError(f"is {cell}, after {earlier}; use one decimal mark throughout")
+                self._example.setdefault(mark, cell)
+        if "," in text and not self._commas_are_decimal:
+            raise ValueError(f"is {cell}, where the comma could mark thousands; use a decimal point")
         return float(text.replace(",", "."))
 
 

@@ -48,7 +48,7 @@ def read_meter_file(
     minutes: float | None = None,
     progress: Progress | None = None,
 ) -> list[MeterHistory]:
-    """`zone` is that of times without an offset. `progress` is told the part that is read, from 0 to 1."""
+    """`zone` is that of times without an offset. `progress` wraps the parts of the file as they are read."""
     if stamps not in ("start", "end"):
         raise Refused(f"--stamps is {stamps!r}; it must be start or end")
     given = None if minutes is None else _given_length(minutes)
@@ -109,10 +109,11 @@ def _inferred_lengths(members: Mapping[str, Rows], zone: ZoneInfo, path: Path) -
     for name, rows in members.items():
         with _blaming(path, name), suppress(UnknownLength):
             lengths[name] = infer_length(rows, zone)
-    usual = set(lengths.values())
+    usual = list(set(lengths.values()))
     for name in [name for name in members if name not in lengths]:
         with _blaming(path, name):
-            lengths[name] = next(iter(usual)) if len(usual) == 1 else infer_length(members[name], zone)
+            borrows = len(usual) == 1 and (len(members[name]) == 1 or usual[0].unit == "second")
+            lengths[name] = usual[0] if borrows else infer_length(members[name], zone)
     return lengths
 
 
@@ -121,9 +122,10 @@ def _intervals(
 ) -> tuple[Integers, Integers]:
     """Without a length, each row gives its own."""
     stamps = rows["stamp"]
-    if length is None and not np.diff(rows["seconds"]).any():
-        length = Length.of_seconds(int(rows["seconds"][0]))
-    others = other_ends(stamps, length, zone, direction) if length else stamps + direction * rows["seconds"]
+    others = other_ends(stamps, length, zone, direction) if length else stamps.copy()
+    for seconds in [] if length else np.unique(rows["seconds"]).tolist():
+        alike = rows["seconds"] == seconds
+        others[alike] = other_ends(stamps[alike], Length.of_seconds(seconds), zone, direction)
     return np.minimum(stamps, others), np.maximum(stamps, others)
 
 

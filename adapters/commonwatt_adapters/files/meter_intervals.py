@@ -128,9 +128,7 @@ def _dates(stamps: Integers, zone: ZoneInfo) -> _Dates | None:
         if np.array_equal(dates.instants(dates.days), stamps):
             found.append(dates)
     # Midnights in UTC on the first of each month are evenings of the last in America.
-    return next(
-        (dates for dates in found if not dates.time_of_day and dates.day_of_month == 1), None
-    ) or next(iter(found), None)
+    return max(found, key=lambda dates: not dates.time_of_day and dates.day_of_month == 1, default=None)
 
 
 def _months_on(day: date, months: int, day_of_month: int) -> date:

@@ -3,7 +3,7 @@
 import csv
 import re
 from array import array
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -20,7 +20,7 @@ from commonwatt_adapters.files.meter_header import Header, column_names
 # `stamp` and `later` differ for a local time that happened twice. `seconds` is 0 unless the row gives it.
 ROW = np.dtype([(name, np.int64) for name in ("line", "stamp", "later", "seconds", "first", "second")])
 Rows: TypeAlias = NDArray[Any]
-Progress: TypeAlias = Callable[[float], object]
+Progress: TypeAlias = Callable[[range], Iterable[int]]
 
 # To read these back would pass them off as measured.
 NOT_MEASURED = frozenset(("missing", "partial", "estimated"))
@@ -38,7 +38,7 @@ def read_rows(
     progress: Progress | None,
 ) -> dict[str, Rows]:
     """Of the members that were not asked for there are only the names."""
-    parse = _RowParser(header, zone, ends_interval)
+    parse = _RowParser(header, Numbers(text, header.separator), zone, ends_interval)
     found: dict[str, array[int]] = {}
     for line, cells in _records(text, path, header, progress):
         try:
@@ -67,7 +67,7 @@ def _records(
     table, line = csv.reader(lines, delimiter=header.separator, skipinitialspace=True), header.line + 1
     try:
         for cells in table:
-            if "".join(cells).strip() and not cells[0].startswith("#"):
+            if "".join(cells).strip() and not cells[0].startswith("# "):
                 if header.line + table.line_num > line and _swallowed_rows(cells, header):
                     raise csv.Error
                 yield line, cells
@@ -84,17 +84,15 @@ def _swallowed_rows(cells: list[str], header: Header) -> bool:
 
 def _lines(text: str, progress: Progress | None) -> Iterator[str]:
     start = 0
-    while start < len(text):
-        end = text.find("\n", start + CHARACTERS_AT_ONCE) + 1 or len(text)
+    for mark in (progress or iter)(range(0, len(text), CHARACTERS_AT_ONCE)):
+        end = text.find("\n", mark + CHARACTERS_AT_ONCE) + 1 or len(text)
         yield from re.findall(r".*\n|.+", text[start:end])
         start = end
-        if progress:
-            progress(end / len(text))
 
 
 class _RowParser:
-    def __init__(self, header: Header, zone: ZoneInfo, ends_interval: bool) -> None:
-        self._header, numbers = header, Numbers(header.separator)
+    def __init__(self, header: Header, numbers: Numbers, zone: ZoneInfo, ends_interval: bool) -> None:
+        self._header = header
         used = header.time, *header.energy, header.name, header.minutes, header.quality
         self._fewest = 1 + max(column for column in used if column is not None)
         self._most = len(header.columns)
@@ -111,7 +109,8 @@ class _RowParser:
             )
         name = member if header.name is None else cells[header.name].strip()
         if not name:
-            raise ValueError(f"{header.columns[header.name or 0]} is empty")
+            advice = "fill it in, or remove the row if it holds totals or units"
+            raise ValueError(f"{header.columns[header.name or 0]} is empty; {advice}")
         return name
 
     def row(self, cells: list[str]) -> tuple[int, ...] | None:

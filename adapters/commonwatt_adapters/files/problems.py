@@ -16,7 +16,7 @@ from commonwatt_adapters.files.trees import Place
 MOST_LISTED = 10
 ABSENT = object()
 SECRET_KEY = re.compile("password|token|secret|url", re.IGNORECASE)
-ADDRESS = re.compile(r"\w+://[^\s']*")
+ADDRESS = re.compile(r"\w+://\S*?(?='?[;,]?(\s|$))")
 
 # By the type of the error, or by its first word.
 NEEDS = {
@@ -51,19 +51,17 @@ class Problem:
 
 
 def describe(error: ValidationError, data: Any, model_type: type[BaseModel]) -> list[str]:
-    found = problems(error, data, model_type)
-    return [problem.sentence for problem in found[:MOST_LISTED]] + and_more(len(found))
+    listed, more = problems(error, data, model_type)
+    return [problem.sentence for problem in listed] + more
 
 
-def and_more(count: int) -> list[str]:
-    return [f"and {count - MOST_LISTED:,} more"] if count > MOST_LISTED else []
-
-
-def problems(error: ValidationError, data: Any, model_type: type[BaseModel]) -> list[Problem]:
+def problems(
+    error: ValidationError, data: Any, model_type: type[BaseModel]
+) -> tuple[list[Problem], list[str]]:
+    """The first few, and a last line if there are more: one slip may be repeated for every member."""
     details = _causes(error.errors(include_url=False))
-    # Only those that can be listed are worded: one slip may be repeated for every member.
-    worded = [_problem(detail, data, model_type) for detail in details[: 10 * MOST_LISTED]]
-    return list(dict.fromkeys(worded)) + worded[-1:] * (len(details) - len(worded))
+    listed = dict.fromkeys(_problem(detail, data, model_type) for detail in details[:MOST_LISTED])
+    return list(listed), [f"and {len(details) - MOST_LISTED:,} more"] if len(details) > MOST_LISTED else []
 
 
 def _causes(details: list[ErrorDetails]) -> list[ErrorDetails]:
@@ -106,7 +104,7 @@ def _problem(detail: ErrorDetails, data: Any, model_type: type[BaseModel]) -> Pr
         cause = f"is {found}; it must hold keys and values, such as {', '.join(keys_of(shape)[:3])}"
     else:
         cause = f"is {'not usable' if secret else _shown(value)}; {_need(detail)}"
-    place, name = _locate(data, steps)
+    place, name = locate(data, steps)
     return Problem(place, ADDRESS.sub(_without_secrets, f"{name} {cause}".strip()))
 
 
@@ -115,6 +113,10 @@ def _without_secrets(address: re.Match[str]) -> str:
 
 
 def _unknown(key: str, valid: Sequence[str]) -> str:
+    if key.isdecimal():
+        return "is not a known key; is there a comma in place of a decimal point?"
+    if re.match(r"\w+[:=]", key):
+        return "is not a known key; write key: value, with a space after the colon"
     if meant := _nearest(key, valid):
         return f"is not a known key; did you mean {meant}?"
     return f"is not a known key; the keys here are {', '.join(valid)}" if valid else "is not a known key"
@@ -157,8 +159,8 @@ def _shown(value: Any) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "…")
 
 
-def _locate(data: Any, steps: Sequence[str | int]) -> tuple[Place, str]:
-    """A model may read one tariff as a list of one, or a number as `{price: number}`; no file shows those steps."""
+def locate(data: Any, steps: Sequence[str | int]) -> tuple[Place, str]:
+    """Steps that only the model takes are left out, as from one tariff into a list of one."""
     place: list[str | int] = []
     name = ""
     for step in steps:
@@ -166,12 +168,18 @@ def _locate(data: Any, steps: Sequence[str | int]) -> tuple[Place, str]:
             name += f"[{_label(data, step)}]"
             data = data[step]
         elif isinstance(step, str) and (isinstance(data, dict) or data is ABSENT):
-            name += f".{step:.60}" if step.isprintable() else f".{step!r:.60}"
+            name += f".{_key(step)}"
             data = data.get(step, ABSENT) if isinstance(data, dict) else data
         else:
             continue
         place.append(step)
     return tuple(place), name.removeprefix(".")
+
+
+def _key(key: str) -> str:
+    """With no space after its colon, a secret becomes a part of its key."""
+    key = re.sub(rf"({SECRET_KEY.pattern})([:= ]).+", r"\1\2…", key, flags=re.IGNORECASE)
+    return f"{key:.60}" if key.isprintable() and key else f"{key!r:.60}"
 
 
 def _label(items: Sequence[Any], index: int) -> str:

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 
 
 def follow(shape: Any, location: Iterable[str | int]) -> tuple[list[str | int], Any]:
-    """The keys and indexes of a location, without its names for the branches of unions, and the type there."""
+    """A location's keys and indexes, without its names for the branches of unions, and the type there."""
     steps = []
     for step in location:
         options = _options(shape)

@@ -4,6 +4,7 @@ import codecs
 import gzip
 import re
 import zlib
+from contextlib import suppress
 from pathlib import Path
 
 from commonwatt.schema import Refused
@@ -20,6 +21,9 @@ NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
     b"%PDF": "a PDF, not a text file",
 }
+# Only Excel's western code page is read, since a few names are too little to tell the others apart.
+# A whole word of high bytes is in another alphabet; the other two patterns belong to a damaged UTF-8.
+NOT_WESTERN = re.compile(rb"[\x80-\xff]{5}|[\xc2\xc3][\x80-\xbf]|\xef\xbb\xbf")
 CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
@@ -34,16 +38,17 @@ def read_text(path: Path) -> str:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if control := CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
-        raise Refused(f"{path}, line {line}: this is binary data, not text; is it the right file, and whole?")
+        found = f"the control character U+{ord(control[0]):04X}"
+        raise Refused(f"{path}, line {line}: there is {found}; is the file binary, or damaged?")
     if not text or text.isspace():
         raise Refused(f"{path} is empty")
     return text
 
 
 def _content(path: Path) -> bytes:
-    if path.is_dir():
-        raise Refused(f"{path} is a directory; name a file")
     try:
+        if path.is_dir():
+            raise Refused(f"{path} is a directory; name a file")
         return path.read_bytes()
     except FileNotFoundError:
         raise Refused(f"{path} does not exist") from None
@@ -70,14 +75,12 @@ def _decoded(content: bytes, path: Path) -> str:
             raise Refused(f"{path} begins as {encoding[:6].upper()} but is damaged or cut short") from None
     try:
         return content.decode()
-    except UnicodeDecodeError:
-        pass
-    try:
-        # Guessing among code pages goes wrong on a few accented letters, so only Excel's western one is read.
-        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252")
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
-        raise Refused(f"{path}, line {line}: this is binary data, or text to be saved as UTF-8") from None
+    if not NOT_WESTERN.search(content):
+        with suppress(UnicodeDecodeError):
+            return content.decode("cp1252")
+    raise Refused(f"{path}, line {line}: this is binary data or an unknown encoding; save the file as UTF-8")
 
 
 def _wide_encoding(content: bytes) -> str | None:

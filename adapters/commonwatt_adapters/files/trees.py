@@ -18,6 +18,7 @@ LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 NULLS = frozenset(("", "~", "null", "Null", "NULL"))
 MERGE = "<<"
 DEEPEST = 50
+TOO_DEEP = f"the content is nested more than {DEEPEST} levels deep"
 # Aliases may repeat this many values for each character, so that every member can share a list of assets.
 REPEATS_PER_CHARACTER = 20
 REPEATS_ANYWAY = 1_000_000
@@ -68,7 +69,7 @@ def _flags_as_text(tree: Any, depth: int) -> Any:
         return str(tree).lower()
     if isinstance(tree, dict | list):
         if depth >= DEEPEST:
-            raise Malformed("nested too deeply")
+            raise Malformed(TOO_DEEP)
         for key, value in tree.items() if isinstance(tree, dict) else enumerate(tree):
             if type(value) is not str:
                 tree[key] = _flags_as_text(value, depth + 1)
@@ -130,7 +131,7 @@ class _Builder:
         if kind is yaml.ScalarEvent:
             value = None if event.implicit[0] and event.value in NULLS else event.value
         elif len(place) >= DEEPEST:
-            raise Malformed(f"the content is nested more than {DEEPEST} levels deep", _line(event))
+            raise Malformed(TOO_DEEP, _line(event))
         elif kind is yaml.SequenceStartEvent:
             value = self._list(events, place)
         else:
@@ -156,7 +157,8 @@ class _Builder:
         return items
 
     def _mapping(self, events: Iterator[Any], place: Place) -> dict[str, Any]:
-        mapping, keys = {}, {}
+        mapping: dict[str, Any] = {}
+        keys: dict[str, Any] = {}
         while type(key := next(events)) is not yaml.MappingEndEvent:
             if type(key) is not yaml.ScalarEvent:
                 raise Malformed("a key must be plain text; is a {{placeholder}} left unfilled?", _line(key))
@@ -193,6 +195,10 @@ def _syntax_fault(error: yaml.MarkedYAMLError, text: str) -> Malformed:
     line = min(error.problem_mark.line + 1 if error.problem_mark else 1, len(lines))
     if re.match(r" *\t", lines[line - 1]):
         return Malformed("the line is indented with a tab; YAML needs spaces", line)
+    if "nesting depth" in problem:
+        return Malformed(TOO_DEEP, line)
+    if pasted := next((n for n in range(line, 0, -1) if "\xa0" in lines[n - 1]), None):
+        problem += f" (line {pasted} has a no-break space, which YAML does not count as a space)"
     begun = error.context_mark.line + 1 if error.context_mark else line
     within = f" in what begins on line {begun}" if begun < line else ""
     advice = next((f"; {advice}" for sign, advice in ADVICE.items() if sign in problem), "")
