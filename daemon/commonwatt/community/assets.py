@@ -13,6 +13,8 @@ class Equipment(Frozen):
     """Names it in topics. A member's asset is called `<member>-<kind>` if this is left out."""
     meter: Id | None = None
     """The id of its own meter, if that is not the asset's id. An asset need not have a meter."""
+    max_age_minutes: Positive | None = None
+    """Its meter is listed as silent after this long; as in `timetable` if left out."""
 
 
 class Renewable(Equipment):

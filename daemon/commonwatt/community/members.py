@@ -6,7 +6,7 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from commonwatt.community.assets import Asset
-from commonwatt.schema import Frozen, Id, Misfit, NonNegative
+from commonwatt.schema import Frozen, Id, Misfit, NonNegative, Positive
 
 
 class Member(Frozen):
@@ -20,6 +20,8 @@ class Member(Frozen):
     """Members of one group are treated as one party first by the `owen` rule."""
     meter: Id | None = None
     """The id of the connection meter, if that is not the member's id."""
+    max_age_minutes: Positive | None = None
+    """Its meter is listed as silent after this long; as in `timetable` if left out."""
     joined: date | None = None
     """The first day that is billed."""
     left: date | None = None

@@ -1,0 +1,83 @@
+"""Readings of any length, order and overlap become one value for each meter and slot.
+
+Energy is spread evenly over a reading's time, in whole mWh that add up to it. Where readings overlap the
+newest holds, so a duplicate changes nothing and a correction replaces. Registers outrank a gateway's own
+intervals, since a lost message costs a register nothing.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from commonwatt.community.calendar import SLOT_SECONDS
+from commonwatt.metering.energy import Energy, Quality
+from commonwatt.metering.readings import Readings, ends, is_register, joined, topmost
+from commonwatt.metering.registers import differences
+from commonwatt.schema import Integers
+
+SHAPE_KNOWN_SECONDS = 3600
+
+
+def quarter_hours(stored: Mapping[str, Readings], start: int, end: int) -> Energy:
+    """Each meter's readings are in the order in which they became known."""
+    everything, rows = _in_one_array(dict(enumerate(stored.values())))
+    counting = set(rows[is_register(everything)].tolist())
+    with_registers = {row: each for row, each in enumerate(stored.values()) if row in counting}
+    intervals = everything[everything["seconds"] > 0], rows[everything["seconds"] > 0]
+
+    energy, quality = [], []
+    for channel in ("import_mwh", "export_mwh"):
+        counted = _in_one_array({row: differences(each, channel) for row, each in with_registers.items()})
+        amounts, grades = _spread(intervals, counted, channel, start, end - start, len(stored))
+        energy.append(amounts.reshape(len(stored), (end - start) // SLOT_SECONDS))
+        quality.append(grades.reshape(energy[0].shape))
+    worst, best = np.minimum(*quality), np.maximum(*quality)
+    both = np.where((worst == Quality.MISSING) & (best != Quality.MISSING), Quality.PARTIAL, worst)
+    return Energy(tuple(stored), energy[0], energy[1], both.astype(np.uint8))
+
+
+def _in_one_array(by_row: Mapping[int, Readings]) -> tuple[Readings, Integers]:
+    rows = np.repeat(np.array(list(by_row), np.int64), [len(each) for each in by_row.values()])
+    return joined(list(by_row.values())), rows
+
+
+def _spread(
+    intervals: tuple[Readings, Integers],
+    counted: tuple[Readings, Integers],
+    channel: str,
+    start: int,
+    length: int,
+    meters: int,
+) -> tuple[Integers, Integers]:
+    """All meters are laid end to end on one axis of time, cut at every slot and every reading's edge."""
+    spans, rows = joined([intervals[0], counted[0]]), np.concatenate([intervals[1], counted[1]])
+    boundaries = np.arange(0, meters * length + 1, SLOT_SECONDS)
+    if not len(spans):
+        return np.zeros(len(boundaries) - 1, np.int64), np.zeros(len(boundaries) - 1, np.int64)
+    origin = spans["start"] - start + rows * length
+    opens = np.clip(spans["start"] - start, 0, length) + rows * length
+    closes = np.clip(ends(spans) - start, 0, length) + rows * length
+    edges = np.unique(np.concatenate([boundaries, opens, closes]))
+    first, stop, split = np.searchsorted(edges, opens), np.searchsorted(edges, closes), len(intervals[0])
+
+    interval = topmost(first[:split], stop[:split], len(edges) - 1)
+    register = topmost(first[split:], stop[split:], len(edges) - 1)
+    register = np.where(register < 0, -1, register + split)
+    corrected = (interval >= 0) & spans["from_file"][interval]
+    corrected &= spans["entry"][interval] > spans["entry"][register]
+    holder = np.where((register < 0) | corrected, interval, register)
+
+    held, seconds = holder >= 0, spans["seconds"][holder].astype(np.int64)
+    whole, rest = np.divmod(spans[channel][holder], seconds)  # In two parts, so that no product overflows.
+    since, until = (edges[:-1] - origin[holder]) * held, (edges[1:] - origin[holder]) * held
+    pieces = whole * (until - since) + rest * until // seconds - rest * since // seconds
+
+    slots = np.searchsorted(edges, boundaries[:-1])
+    covered = np.add.reduceat(until - since, slots)
+    coarse = np.logical_or.reduceat(held & (seconds > SHAPE_KNOWN_SECONDS), slots)
+    quality = np.select(
+        [covered == 0, covered < SLOT_SECONDS, coarse],
+        [Quality.MISSING, Quality.PARTIAL, Quality.SPREAD],
+        Quality.MEASURED,
+    )
+    return np.add.reduceat(pieces, slots), quality

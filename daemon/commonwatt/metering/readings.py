@@ -1,0 +1,101 @@
+"""What meters and files said, as arrays. Ledgers hold these bytes, so the layout is a stored format."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS
+from commonwatt.schema import Floats
+
+READING = np.dtype(
+    [
+        ("start", "<i8"),
+        ("seconds", "<i4"),  # Zero for a reading at an instant: registers, or only charge or power.
+        ("import_mwh", "<i8"),
+        ("export_mwh", "<i8"),
+        ("soc", "<f4"),  # At the end of the interval.
+        ("power_kw", "<f4"),
+        ("from_file", "?"),
+        ("entry", "<i8"),  # The ledger's entry that brought it, which orders readings whatever the clock did.
+        ("known_at", "<i8"),
+    ]
+)
+Readings: TypeAlias = NDArray[Any]
+
+ABSENT = -1
+LONGEST_SECONDS = 62 * DAY_SECONDS
+# A gateway whose clock was never set counts from 1970.
+EARLIEST = 631_152_000  # 1990
+# Enough for a wrong clock or zone, which should not cost a reading.
+AHEAD_SECONDS = DAY_SECONDS
+
+
+def readings(
+    start: ArrayLike,
+    seconds: ArrayLike,
+    import_mwh: ArrayLike = ABSENT,
+    export_mwh: ArrayLike = ABSENT,
+    *,
+    soc: ArrayLike = np.nan,
+    power_kw: ArrayLike = np.nan,
+    from_file: bool = False,
+) -> Readings:
+    made = np.zeros(np.size(start), READING)
+    made["start"], made["seconds"], made["from_file"] = start, seconds, from_file
+    made["import_mwh"], made["export_mwh"] = import_mwh, export_mwh
+    made["soc"], made["power_kw"] = soc, power_kw
+    return made
+
+
+def joined(parts: list[Readings]) -> Readings:
+    """Ten times faster than `np.concatenate`, which compares the fields of each part."""
+    return np.frombuffer(bytearray().join(part.tobytes() for part in parts), READING)
+
+
+def ends(stored: Readings) -> NDArray[np.int64]:
+    instants: NDArray[np.int64] = stored["start"] + stored["seconds"]
+    return instants
+
+
+def is_register(stored: Readings) -> NDArray[np.bool_]:
+    counted = (stored["import_mwh"] != ABSENT) | (stored["export_mwh"] != ABSENT)
+    flags: NDArray[np.bool_] = (stored["seconds"] == 0) & counted
+    return flags
+
+
+def at_boundaries(stored: Readings, field: str, start: int, end: int) -> Floats:
+    """`soc` or `power_kw` at each boundary of the slots: the last sample nearest to it, or NaN."""
+    values = np.full((end - start) // SLOT_SECONDS + 1, np.nan)
+    samples = stored[~np.isnan(stored[field])]
+    samples = samples[np.argsort(ends(samples), kind="stable")]
+    boundary = (ends(samples) - start + SLOT_SECONDS // 2) // SLOT_SECONDS
+    inside = (boundary >= 0) & (boundary < len(values))
+    values[boundary[inside]] = samples[field][inside].astype(np.float64).round(6)
+    return values
+
+
+def news(known: Readings, offered: Readings) -> Readings:
+    """The offered intervals, less those that repeat the newest reading of their time."""
+    known = known[known["seconds"] > 0]
+    if not len(known) or not len(offered):
+        return offered
+    edges = np.unique(np.concatenate([known["start"], ends(known), offered["start"], ends(offered)]))
+    newest = topmost(np.searchsorted(edges, known["start"]), np.searchsorted(edges, ends(known)), len(edges))
+    first, last = np.searchsorted(edges, offered["start"]), np.searchsorted(edges, ends(offered)) - 1
+    stretch = np.cumsum(np.diff(newest, prepend=-2) != 0)
+    repeats = (newest[first] >= 0) & (stretch[first] == stretch[last])
+    for field in ("start", "seconds", "import_mwh", "export_mwh"):
+        repeats &= known[field][newest[first]] == offered[field]
+    fresh: Readings = offered[~repeats]
+    return fresh
+
+
+def topmost(first: NDArray[np.intp], stop: NDArray[np.intp], pieces: int) -> NDArray[np.intp]:
+    """Lay ranges `first:stop` over each other in order. For each piece, the one on top, or -1."""
+    counts = stop - first
+    layer = np.repeat(np.arange(len(first)), counts)
+    piece = np.arange(len(layer)) + np.repeat(first - (np.cumsum(counts) - counts), counts)
+    top = np.full(pieces, -1)
+    np.maximum.at(top, piece, layer)
+    return top
