@@ -1,0 +1,143 @@
+"""The ledger, read as days."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from commonwatt.community.assets import StorageLimits, Vehicle
+from commonwatt.community.calendar import DAY_SECONDS, Day
+from commonwatt.forecasting.average import HISTORY_DAYS
+from commonwatt.markets.market import Market, MarketDay, Planned
+from commonwatt.markets.registry import MARKETS
+from commonwatt.metering.facts import Facts, Orders, Stay
+from commonwatt.metering.quarter_hours import quarter_hours
+from commonwatt.metering.readings import at_boundaries
+from commonwatt.metering.registers import reach
+from commonwatt.metering.series import on_slots
+from commonwatt.metering.stays import Visit, stays_on
+from commonwatt.operations.ports import Ledger
+from commonwatt.operations.records import (
+    Dispatched,
+    PlanPublished,
+    PlanRecord,
+    ReadingsStored,
+    SeriesReceived,
+    SessionReceived,
+)
+from commonwatt.schema import Floats
+from commonwatt.settings import Settings
+
+REMEMBERED_DAYS = 2 * HISTORY_DAYS
+
+
+class Archive:
+    """It remembers only what cannot change, and belongs to one thread."""
+
+    def __init__(self, settings: Settings, ledger: Ledger) -> None:
+        self.settings, self.ledger = settings, ledger
+        self._orders: dict[date, tuple[int, dict[str, Floats]]] = {}
+        self._plans: dict[date, tuple[Market[Any, Any], Planned[Any, Any]]] = {}
+
+    def facts(self, day: Day) -> Facts:
+        meters, owners = self.settings.meters, self.settings.by_id
+        stored = self.ledger.readings(list(meters.values()), day.start, day.end)
+        series = self._series(day)
+        return Facts(
+            community=self.settings,
+            day=day,
+            energy=replace(quarter_hours(stored, day.start, day.end), ids=tuple(meters)),
+            soc={
+                name: at_boundaries(stored[meters[name]], "soc", day.start, day.end)
+                for name, owner in owners.items()
+                if isinstance(owner, StorageLimits)
+            },
+            stays=self._stays(day, [owner for owner in owners.values() if isinstance(owner, Vehicle)]),
+            signals=series["signal"],
+            received_kw=series["forecast"],
+            orders=self._orders_on(day),
+        )
+
+    def market_on(self, day: Day) -> tuple[Market[Any, Any], Planned[Any, Any] | None]:
+        """A day that was published under another market than today's is run and billed under that one."""
+        if day.date not in self._plans:
+            published = self.ledger.latest(PlanPublished, day.start, day.end)
+            if published is None or (published.record.start, published.record.end) != (day.start, day.end):
+                return self.settings.mechanism, None
+            _remember(self._plans, day.date, self._revive(published.record))
+        return self._plans[day.date]
+
+    def market_days(self, days: Iterable[Day]) -> list[MarketDay[Any, Any]]:
+        """The days as the configured market sees them."""
+        found = ((day, *self.market_on(day)) for day in days)
+        return [
+            MarketDay(self.facts(day), planned if market is self.settings.mechanism else None)
+            for day, market, planned in found
+        ]
+
+    def weeks_before(self, day: Day) -> list[Day]:
+        return [self.settings.calendar.after(day, -back) for back in range(HISTORY_DAYS, 0, -1)]
+
+    def _revive(self, record: PlanRecord) -> tuple[Market[Any, Any], Planned[Any, Any]]:
+        market = self.settings.mechanism
+        if market.kind != record.market["kind"]:
+            market = MARKETS[record.market["kind"]].model_validate(record.market)
+        case, plan = (
+            market.case_type.model_validate(record.case),
+            market.plan_type.model_validate(record.plan),
+        )
+        return market, Planned(case, plan)
+
+    def _series(self, day: Day) -> dict[str, dict[str, Floats]]:
+        messages = defaultdict(list)
+        for entry in self.ledger.find(SeriesReceived, day.start, day.end):
+            series = entry.record
+            messages[series.topic, series.name].append((series.start, series.seconds, series.values))
+        by_topic: dict[str, dict[str, Floats]] = {"forecast": {}, "signal": {}}
+        for (topic, name), parts in messages.items():
+            by_topic[topic][name] = on_slots(day, parts)
+        return by_topic
+
+    def _stays(self, day: Day, cars: Sequence[Vehicle]) -> dict[str, tuple[Stay, ...]]:
+        reports = defaultdict(list)
+        # A report about the day before or after can replace a stay that reaches into this one.
+        around = day.start - 7 * DAY_SECONDS, day.end + 7 * DAY_SECONDS
+        for entry in self.ledger.find(SessionReceived, *around) if cars else ():
+            said = entry.record
+            reports[said.asset].append(Visit(said.start, said.end, said.soc, said.target_soc))
+        return {car.id: stays_on(day, car, reports[car.id], self.settings.calendar) for car in cars}
+
+    def _orders_on(self, day: Day) -> dict[str, Orders]:
+        seen, tables = self._orders.get(day.date, (0, {}))
+        for entry in self.ledger.find(Dispatched, day.start, day.end, after=seen):
+            seen, slot = entry.id, day.slot(entry.record.start)
+            for name, order in entry.record.dispatch.orders.items():
+                if name not in tables:
+                    tables[name] = np.full((3, day.slots), np.nan)
+                tables[name][:, slot] = order.power_kw, order.idle_kw, order.reference_kw
+        _remember(self._orders, day.date, (seen, tables))
+        return {name: Orders(*table.copy()) for name, table in tables.items()}
+
+
+def _remember(memory: dict[date, Any], day: date, value: Any) -> None:
+    memory[day] = value
+    if len(memory) > REMEMBERED_DAYS:
+        del memory[next(iter(memory))]
+
+
+def changed_spans(ledger: Ledger, stored: Iterable[ReadingsStored]) -> dict[tuple[int, int], set[str]]:
+    """The spans of time whose energy these readings may have changed, each with its meters."""
+    changed: dict[tuple[int, int], set[str]] = defaultdict(set)
+    instants: dict[str, list[int]] = defaultdict(list)
+    for record in stored:
+        for meter, span in record.intervals.items():
+            changed[span].add(meter)
+        for meter, span in record.instants.items():
+            instants[meter] += span
+    for meter, times in instants.items():
+        first, last = min(times), max(times)
+        changed[reach(ledger.readings([meter], first, last)[meter], first, last)].add(meter)
+    return changed

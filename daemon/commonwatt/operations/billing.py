@@ -1,0 +1,103 @@
+"""From the ledger to a month's statement. Bills are worked out from facts, so a repeat changes nothing."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterable
+from dataclasses import astuple
+from importlib.metadata import version
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from commonwatt.community.calendar import Day, Month
+from commonwatt.markets.market import Market, MarketDay
+from commonwatt.metering.energy import Quality
+from commonwatt.metering.facts import Facts
+from commonwatt.operations.archive import Archive
+from commonwatt.operations.records import DaySettled
+from commonwatt.settings import Settings
+from commonwatt.settlement.accounts import Account, total
+from commonwatt.settlement.statement import Statement, draw_up
+
+Progress = Callable[[list[Day]], Iterable[Day]]
+
+
+class DayAccount(NamedTuple):
+    market: Market[Any, Any]
+    account: Account
+
+
+def settle_day(archive: Archive, day: Day, now: float, *, keep: bool = False) -> DayAccount:
+    """With `keep`, a day that is over is stored, and solved again only when its facts change."""
+    facts, (market, planned) = archive.facts(day), archive.market_on(day)
+    fingerprint = _fingerprint(archive.settings, facts, is_planned=planned is not None)
+    stored = archive.ledger.latest(DaySettled, day.start, day.end)
+    if stored and stored.record.fingerprint == fingerprint:
+        return DayAccount(market, stored.record.account)
+    account = (
+        _with_energy(market.settle(MarketDay(facts, planned)), facts, now) if facts.members else Account()
+    )
+    if keep and now >= day.end:
+        archive.ledger.append(
+            DaySettled(start=day.start, end=day.end, fingerprint=fingerprint, account=account)
+        )
+    return DayAccount(market, account)
+
+
+def estimate_day(archive: Archive, facts: Facts, now: float) -> DayAccount:
+    market, planned = archive.market_on(facts.day)
+    account = (
+        _with_energy(market.estimate(MarketDay(facts, planned)), facts, now) if facts.members else Account()
+    )
+    return DayAccount(market, account)
+
+
+def settle_month(archive: Archive, month: Month, now: float, progress: Progress = iter) -> Statement:
+    """The days that have begun, by what is known now."""
+    days = [day for day in archive.settings.calendar.days_of(month) if day.start <= now]
+    return statement_of(month, archive.settings, [settle_day(archive, day, now) for day in progress(days)])
+
+
+def sum_by_market(days: Iterable[DayAccount]) -> list[DayAccount]:
+    by_kind: dict[str, list[DayAccount]] = {}
+    for day in days:
+        by_kind.setdefault(day.market.kind, []).append(day)
+    return [DayAccount(some[0].market, total(day.account for day in some)) for some in by_kind.values()]
+
+
+def statement_of(month: Month, settings: Settings, days: Iterable[DayAccount]) -> Statement:
+    sums = sum_by_market(days)
+    account = total(market.close(account) for market, account in sums)
+    return draw_up(month, settings.currency, account, has_margin=any(market.has_margin for market, _ in sums))
+
+
+def _with_energy(account: Account, facts: Facts, now: float) -> Account:
+    """Add what every bill shows, and a bill for every member, even one who owes nothing."""
+    meters, over = facts.connections, max(facts.day.slot(now), 0)
+    columns = {
+        "import_kwh": meters.import_kwh.sum(axis=1),
+        "export_kwh": meters.export_kwh.sum(axis=1),
+        "metered_slots": (meters.quality != Quality.MISSING).sum(axis=1),
+        "missing_slots": (meters.quality[:, :over] <= Quality.PARTIAL).sum(axis=1),
+    }
+    figures = {
+        member: {name: float(column[row]) for name, column in columns.items()}
+        for row, member in enumerate(meters.ids)
+    }
+    return total([Account(lines={member: {} for member in meters.ids}, figures=figures), account])
+
+
+def _fingerprint(settings: Settings, facts: Facts, *, is_planned: bool) -> str:
+    """A published plan never changes, so it is enough to know that there is one."""
+    stays = {car: [astuple(stay) for stay in stays] for car, stays in facts.stays.items()}
+    series = {"soc": facts.soc, "signals": facts.signals, "received": facts.received_kw}
+    names = [sorted(facts.orders), *(sorted(named) for named in series.values())]
+    digest = hashlib.sha256(
+        json.dumps([version("commonwatt"), settings.terms(), is_planned, stays, names]).encode()
+    )
+    arrays: list[Any] = [facts.energy.import_mwh, facts.energy.export_mwh, facts.energy.quality]
+    arrays += [named[name] for named in series.values() for name in sorted(named)]
+    arrays += [astuple(facts.orders[name]) for name in sorted(facts.orders)]
+    for array in arrays:
+        digest.update(np.ascontiguousarray(array).tobytes())
+    return digest.hexdigest()

@@ -1,0 +1,25 @@
+"""All the jobs. Live, demo and replay are this one daemon, with another clock and other readings."""
+
+from commonwatt.operations.bookkeeping import Bookkeeping
+from commonwatt.operations.day_ahead import DayAhead
+from commonwatt.operations.intraday import Intraday
+from commonwatt.operations.lane import Lane
+from commonwatt.operations.ports import Clock, Ledger
+from commonwatt.operations.records import Started
+from commonwatt.settings import Settings
+
+
+class Daemon:
+    def __init__(self, settings: Settings, ledger: Ledger, clock: Clock) -> None:
+        now = int(clock.now())
+        ledger.append(Started(start=now, end=now + 1))
+        self.lanes: list[Lane] = [lane(settings, ledger, clock) for lane in (DayAhead, Intraday, Bookkeeping)]
+
+    def tick(self) -> None:
+        """One lane after the other, for a clock that waits."""
+        for lane in self.lanes:
+            lane.tick()
+
+    @property
+    def failures(self) -> int:
+        return sum(lane.failures for lane in self.lanes)

@@ -1,0 +1,106 @@
+"""Planning tomorrow at the gate, and today if it has no plan."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import structlog
+
+from commonwatt.community.calendar import Day, slot_start
+from commonwatt.forecasting.forecast import forecast_kw, on_standard_profile, usual_kw
+from commonwatt.forecasting.outlook import Outlook
+from commonwatt.markets.market import Lesson, Planned
+from commonwatt.operations.lane import Job, Lane
+from commonwatt.operations.records import (
+    Learned,
+    Missed,
+    PlanDrafted,
+    PlanPublished,
+    PlanRecord,
+    SeriesReceived,
+    SessionReceived,
+)
+from commonwatt.optimisation.outcome import Outcome
+
+log = structlog.get_logger()
+
+
+class DayAhead(Lane):
+    _drafted_in_slot = 0
+
+    def due(self, now: float) -> Iterator[Job]:
+        today = self.settings.calendar.day_at(now)
+        tomorrow = self.settings.calendar.after(today)
+        if self._needs_a_plan(today):
+            yield Job("plan", today.date, partial(self.publish, today))
+        if not self._needs_a_plan(tomorrow):
+            return
+        if now >= today.at(self.settings.timetable.plan_at):
+            yield Job("plan", tomorrow.date, partial(self.publish, tomorrow))
+        elif slot_start(now) != self._drafted_in_slot and self._has_news(tomorrow):
+            self._drafted_in_slot = slot_start(now)  # A stream of forecasts must not keep the solver busy.
+            yield Job("draft", tomorrow.date, lambda: self.ledger.append(self._plan(tomorrow, PlanDrafted)))
+
+    def publish(self, day: Day) -> None:
+        plan, last = self._plan(day, PlanPublished), self.ledger.latest(PlanPublished)
+        missed = []
+        if last and last.record.end < day.start:
+            missed = [Missed(job="day_ahead", start=last.record.end, end=day.start)]
+        if self.ledger.append(*missed, plan):
+            report = log.warning if plan.outcome.status == "degraded" else log.info
+            said = [*map(str, plan.outcome.shortfalls), *plan.outcome.notes]
+            report("plan published", day=str(day.date), status=plan.outcome.status, notes=said)
+
+    def _needs_a_plan(self, day: Day) -> bool:
+        return not self.ledger.has(PlanPublished, day.start) and bool(self.settings.members_on(day.date))
+
+    def _has_news(self, day: Day) -> bool:
+        draft = self.ledger.latest(PlanDrafted, day.start, day.end)
+        news = (self.ledger.latest(kind, day.start, day.end) for kind in (SeriesReceived, SessionReceived))
+        return any(entry and entry.id > (draft.id if draft else 0) for entry in news)
+
+    def _plan(self, day: Day, kind: type[PlanRecord]) -> PlanRecord:
+        began, market = self.clock.stopwatch(), self.settings.mechanism
+        history = self.archive.market_days(self.archive.weeks_before(day))
+        facts, usual = self.archive.facts(day), usual_kw(day, [earlier.facts for earlier in history])
+        outlook = Outlook(
+            facts, min(max(day.slot(self.clock.now()), 0), day.slots - 1), forecast_kw(facts, usual)
+        )
+        case = market.case_for(outlook, history, self._lesson())
+        plan = self._solve(case)
+        notes = (*plan.notes, *_about_guesses(on_standard_profile(facts, usual)))
+        return kind(
+            start=day.start,
+            end=day.end,
+            day=day.date,
+            market=market.model_dump(mode="json", by_alias=True),
+            case=case.model_dump(mode="json", by_alias=True),
+            plan=plan.model_dump(mode="json", by_alias=True),
+            outcome=Outcome(
+                **{name: getattr(plan, name) for name in Outcome.model_fields} | {"notes": notes}
+            ),
+            announcement=market.announce(outlook, Planned(case, plan)),
+            forecast_kw=dict(outlook.forecast_kw),
+            seconds=self.clock.stopwatch() - began,
+        )
+
+    def _solve(self, case: Any) -> Any:
+        try:
+            return self.settings.mechanism.plan(case, self.settings.solver)
+        except Exception as error:  # Whatever went wrong in the solver, the day needs a plan.
+            log.exception("no plan from the solver, so the fallback is used")
+            return self.settings.mechanism.fallback(case, str(error))
+
+    def _lesson(self) -> Lesson | None:
+        learned = self.ledger.latest(Learned)
+        return (
+            learned.record.lesson
+            if learned and learned.record.market == self.settings.mechanism.kind
+            else None
+        )
+
+
+def _about_guesses(names: list[str]) -> Iterator[str]:
+    if names:
+        listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+        yield f"Planned from a standard profile, for want of readings or a forecast: {listed}."

@@ -1,0 +1,121 @@
+"""The quarter-hour's work: set-points, then the running accounts."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import partial
+
+import structlog
+
+from commonwatt.community.calendar import SLOT_SECONDS, Day, Month, iso, slot_start
+from commonwatt.community.members import Member
+from commonwatt.forecasting.forecast import forecast_kw, usual_kw
+from commonwatt.forecasting.outlook import Outlook
+from commonwatt.markets.market import Announcement, Dispatch
+from commonwatt.metering.facts import Facts
+from commonwatt.operations.billing import DayAccount, estimate_day, statement_of, sum_by_market
+from commonwatt.operations.lane import Job, Lane
+from commonwatt.operations.records import AccountsUpdated, DaySettled, Dispatched, Missed, PlanPublished
+from commonwatt.schema import Floats
+
+log = structlog.get_logger()
+
+
+@dataclass(frozen=True)
+class Today:
+    """What all of a day's dispatches share."""
+
+    day: Day
+    usual_kw: dict[str, Floats]
+    announcement: Announcement
+    dispatch: Callable[[Outlook], Dispatch]
+
+
+class Intraday(Lane):
+    _today: Today | None = None
+    _earlier_days: tuple[object, list[DayAccount]] = (None, [])
+
+    def due(self, now: float) -> Iterator[Job]:
+        start, day = slot_start(now), self.settings.calendar.day_at(now)
+        if now < start + self.settings.timetable.dispatch_after_seconds:
+            return
+        if self.ledger.has(AccountsUpdated, start) and self.ledger.has(Dispatched, start):
+            return
+        if self.ledger.has(PlanPublished, day.start):
+            facts = self.archive.facts(day)
+            if not self.ledger.has(Dispatched, start):
+                yield Job("dispatch", start, partial(self.dispatch, facts, day.slot(now)))
+            if not self.ledger.has(AccountsUpdated, start):
+                yield Job("accounts", start, partial(self.update_accounts, facts, start))
+
+    def dispatch(self, facts: Facts, slot: int) -> None:
+        began, start = self.clock.stopwatch(), facts.day.instant(slot)
+        today, last = self._prepare(facts.day), self.ledger.latest(Dispatched)
+        coupons = today.announcement.coupons
+        record = Dispatched(
+            start=start,
+            end=start + SLOT_SECONDS,
+            dispatch=today.dispatch(Outlook(facts, slot, forecast_kw(facts, today.usual_kw))),
+            price=today.announcement.price[slot],
+            coupon=None if coupons is None else coupons[slot],
+            silent=self._silent_meters(facts, start),
+            seconds=self.clock.stopwatch() - began,
+        )
+        missed = []
+        if last and last.record.end < start:
+            missed = [Missed(job="dispatch", start=last.record.end, end=start)]
+            log.warning("quarter-hours went without dispatch", since=iso(last.record.end), until=iso(start))
+        if self.ledger.append(*missed, record):
+            _report(record, last.record.silent if last else ())
+
+    def update_accounts(self, facts: Facts, start: int) -> None:
+        accounts = [*self._month_before(facts.day), estimate_day(self.archive, facts, start)]
+        statement = statement_of(Month.of(facts.day.date), self.settings, accounts)
+        self.ledger.append(AccountsUpdated(start=start, end=start + SLOT_SECONDS, statement=statement))
+
+    def _prepare(self, day: Day) -> Today:
+        if self._today is None or self._today.day != day:
+            market, planned = self.archive.market_on(day)
+            published = self.ledger.latest(PlanPublished, day.start, day.end)
+            if planned is None or published is None:
+                raise LookupError(f"the plan of {day.date} was made for another time zone")
+            usual = usual_kw(day, [self.archive.facts(earlier) for earlier in self.archive.weeks_before(day)])
+            self._today = Today(day, usual, published.record.announcement, market.dispatcher(planned))
+        return self._today
+
+    def _month_before(self, today: Day) -> list[DayAccount]:
+        """Days that are settled count as settled, and the others are estimated."""
+        newest = self.ledger.latest(DaySettled)
+        version = today.date, newest and newest.id
+        if self._earlier_days[0] != version:
+            accounts = []
+            for day in self.settings.calendar.days(today.date.replace(day=1), today.date)[:-1]:
+                if settled := self.ledger.latest(DaySettled, day.start, day.end):
+                    accounts.append(DayAccount(self.archive.market_on(day)[0], settled.record.account))
+                else:
+                    accounts.append(estimate_day(self.archive, self.archive.facts(day), day.end))
+            self._earlier_days = version, sum_by_market(accounts)
+        return self._earlier_days[1]
+
+    def _silent_meters(self, facts: Facts, now: int) -> tuple[str, ...]:
+        """An asset is expected to report only if the configuration names its meter."""
+        by_age = defaultdict(list)
+        assets = (asset for member in facts.members for asset in member.assets)
+        for owner in (*facts.members, *assets, *self.settings.supply):
+            if isinstance(owner, Member) or owner.meter:
+                minutes = owner.max_age_minutes or self.settings.timetable.max_age_minutes
+                by_age[round(60 * minutes)].append(self.settings.meters[owner.id])
+        silent = (set(meters) - self.ledger.heard_since(meters, now - age) for age, meters in by_age.items())
+        return tuple(sorted(set().union(*silent)))
+
+
+def _report(record: Dispatched, silent_before: tuple[str, ...]) -> None:
+    outcome = record.dispatch.outcome
+    if outcome.status == "degraded":
+        log.warning(
+            "dispatch degraded", slot=iso(record.start), notes=[*map(str, outcome.shortfalls), *outcome.notes]
+        )
+    else:
+        log.info("dispatched", slot=iso(record.start), orders=len(record.dispatch.orders))
+    if record.silent and record.silent != silent_before:
+        log.warning("meters are silent", count=len(record.silent), meters=list(record.silent[:50]))

@@ -1,0 +1,46 @@
+"""A lane is a run of jobs that wait for each other, and for no other lane's."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import structlog
+
+from commonwatt.operations.archive import Archive
+from commonwatt.operations.ports import Clock, Ledger
+from commonwatt.settings import Settings
+
+log = structlog.get_logger()
+
+RETRY_SECONDS = 60
+
+
+class Job(NamedTuple):
+    name: str
+    subject: object
+    run: Callable[[], object]
+
+
+class Lane(ABC):
+    def __init__(self, settings: Settings, ledger: Ledger, clock: Clock) -> None:
+        self.settings, self.ledger, self.clock = settings, ledger, clock
+        self.archive = Archive(settings, ledger)
+        self.failures = 0
+        self._failed_at: dict[tuple[str, object], float] = {}
+
+    @abstractmethod
+    def due(self, now: float) -> Iterator[Job]:
+        """What the ledger shows to be due and not yet done. Restarts and downtime need no other care."""
+
+    def tick(self) -> None:
+        """A job that fails is logged and tried again later, and stops no other."""
+        now = self.clock.now()
+        self._failed_at = {job: at for job, at in self._failed_at.items() if abs(now - at) < RETRY_SECONDS}
+        for job in self.due(now):
+            if (job.name, job.subject) not in self._failed_at:
+                try:
+                    job.run()
+                except Exception:
+                    log.exception("job failed", job=job.name, subject=str(job.subject))
+                    self._failed_at[job.name, job.subject] = self.clock.now()
+                    self.failures += 1

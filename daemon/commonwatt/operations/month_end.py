@@ -1,0 +1,61 @@
+"""Closing a month, learning from it, and what later data adds to it."""
+
+import structlog
+
+from commonwatt.community.calendar import Month, iso
+from commonwatt.operations.archive import Archive
+from commonwatt.operations.billing import Progress, settle_month
+from commonwatt.operations.ports import Ledger
+from commonwatt.operations.records import Learned, MonthClosed
+from commonwatt.schema import Refused
+from commonwatt.settings import Settings
+from commonwatt.settlement.statement import Statement
+
+log = structlog.get_logger()
+
+
+def closed(ledger: Ledger, settings: Settings, month: Month) -> MonthClosed | None:
+    """Found by name, so that a month stays closed if the community's time zone is changed."""
+    found = ledger.find(MonthClosed, *settings.calendar.span(month))
+    return next((entry.record for entry in found if entry.record.statement.month == str(month)), None)
+
+
+def preview(archive: Archive, month: Month, now: float, progress: Progress = iter) -> Statement:
+    statement = settle_month(archive, month, now, progress)
+    if not any(bill.figures.get("metered_slots") for bill in statement.members.values()):
+        raise Refused(f"there are no readings of any member in {month}; import some, or check the month")
+    return statement
+
+
+def close_month(archive: Archive, month: Month, now: float, progress: Progress = iter) -> Statement:
+    start, end = archive.settings.calendar.span(month)
+    if now < end:
+        ends = iso(end, archive.settings.calendar.zone)
+        raise Refused(f"{month} is not over until {ends}, so it can be previewed but not closed")
+    statement = preview(archive, month, now, progress)
+    record = MonthClosed(start=start, end=end, statement=statement, terms=archive.settings.terms())
+    if archive.ledger.append(record, *_learn(archive, month)):
+        log.info("month closed", month=str(month), billed=archive.settings.currency.text(statement.billed))
+    # If the service and `settle --final` closed it at the same time, the first of them holds.
+    return (closed(archive.ledger, archive.settings, month) or record).statement
+
+
+def corrections(ledger: Ledger, month: MonthClosed, now: float, progress: Progress = iter) -> dict[str, int]:
+    """What today's readings add to each bill, on the terms that were applied and not on today's."""
+    archive, billed = Archive(Settings.model_validate(month.terms), ledger), month.statement
+    again = settle_month(archive, Month.parse(billed.month), max(now, month.end), progress)
+    return {member: again.members[member].total - bill.total for member, bill in billed.members.items()}
+
+
+def _learn(archive: Archive, month: Month) -> list[Learned]:
+    market, days = archive.settings.mechanism, archive.settings.calendar.days_of(month)
+    last = archive.ledger.latest(Learned)
+    before = last.record.lesson if last and last.record.market == market.kind else None
+    try:
+        lesson = market.learn(before, archive.market_days([*archive.weeks_before(days[0]), *days]))
+    except Exception:  # The bills do not depend on it, so they must not wait for it.
+        log.exception("nothing was learned from the month", month=str(month))
+        return []
+    return (
+        [Learned(start=days[0].start, end=days[-1].end, market=market.kind, lesson=lesson)] if lesson else []
+    )

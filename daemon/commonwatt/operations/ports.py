@@ -1,0 +1,44 @@
+"""What the jobs need from outside."""
+
+from collections.abc import Collection, Sequence
+from typing import Protocol
+
+from commonwatt.metering.readings import Readings
+from commonwatt.operations.records import Entry, R, Record
+
+FOREVER = 2**62
+
+
+class Clock(Protocol):
+    def now(self) -> float:
+        """The instant, which a simulation sets as it likes."""
+
+    def stopwatch(self) -> float:
+        """Real seconds from some origin."""
+
+
+class Ledger(Protocol):
+    def append(self, *records: Record) -> bool:
+        """All or none. False if one of them may be there only once, and is."""
+
+    def has(self, kind: type[Record], start: int) -> bool:
+        """For kinds that are there only once."""
+
+    def find(self, kind: type[R], start: int = 0, end: int = FOREVER, *, after: int = 0) -> list[Entry[R]]:
+        """The entries that overlap the span and have an id above `after`, oldest first."""
+
+    def latest(self, kind: type[R], start: int = 0, end: int = FOREVER) -> Entry[R] | None: ...
+
+    def since(self, after: int, kinds: Collection[type[Record]], limit: int) -> list[Entry[Record]]: ...
+
+    def cursor(self, reader: str) -> int:
+        """The id of the last entry that this reader has dealt with."""
+
+    def advance(self, reader: str, entry: int) -> None: ...
+
+    def readings(self, meters: Sequence[str], start: int, end: int) -> dict[str, Readings]:
+        """For each meter, what bears on the span, with the registers around it, in order of arrival."""
+
+    def heard_since(self, meters: Sequence[str], instant: int) -> set[str]: ...
+
+    def tidy(self, pack_before: int, forget_messages_before: int) -> None: ...

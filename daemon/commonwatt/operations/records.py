@@ -1,0 +1,155 @@
+"""What the ledger holds. Records are only ever appended, and each is also the event that announces it."""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, ClassVar, Generic, Literal, TypeVar
+
+from commonwatt.markets.market import Announcement, Dispatch, Lesson
+from commonwatt.optimisation.outcome import Outcome
+from commonwatt.schema import Frozen, Series
+from commonwatt.settlement.accounts import Account
+from commonwatt.settlement.statement import Statement
+
+
+class Record(Frozen):
+    """About the time from `start` up to `end`."""
+
+    kind: ClassVar[str]
+    once: ClassVar[bool] = False
+    """Whether the ledger refuses a second record of this kind with the same start."""
+
+    start: int
+    end: int
+
+
+R = TypeVar("R", bound=Record, covariant=True)
+
+
+@dataclass(frozen=True)
+class Entry(Generic[R]):
+    id: int
+    known_at: int
+    record: R
+
+
+class Started(Record):
+    kind = "started"
+
+
+class ReadingsStored(Record):
+    kind = "readings"
+    intervals: dict[str, tuple[int, int]] = {}
+    """By meter, the span of its new intervals."""
+    instants: dict[str, tuple[int, int]] = {}
+    """By meter, the first and the last of its new registers and samples."""
+
+
+class SeriesReceived(Record):
+    kind = "series"
+    topic: Literal["forecast", "signal"]
+    name: str
+    seconds: int
+    values: Series
+
+
+class SessionReceived(Record):
+    kind = "session"
+    asset: str
+    soc: float | None
+    target_soc: float | None
+
+
+class PlanRecord(Record):
+    day: date
+    market: dict[str, Any]
+    case: dict[str, Any]
+    plan: dict[str, Any]
+    outcome: Outcome
+    announcement: Announcement
+    forecast_kw: dict[str, Series]
+    seconds: float
+
+
+class PlanDrafted(PlanRecord):
+    """A preview, made when a forecast or a signal arrives before the gate."""
+
+    kind = "draft"
+
+
+class PlanPublished(PlanRecord):
+    kind = "plan"
+    once = True
+
+
+class Dispatched(Record):
+    kind = "dispatch"
+    once = True
+    dispatch: Dispatch
+    price: float
+    coupon: float | None
+    silent: tuple[str, ...]
+    seconds: float
+
+
+class AccountsUpdated(Record):
+    """The month so far, as of the start of a slot."""
+
+    kind = "accounts"
+    once = True
+    statement: Statement
+
+
+class DaySettled(Record):
+    """Kept so that a day is solved again only if its facts, of which this is the fingerprint, change."""
+
+    kind = "day"
+    fingerprint: str
+    account: Account
+
+
+class MonthClosed(Record):
+    kind = "statement"
+    once = True
+    statement: Statement
+    terms: dict[str, Any]
+    """The members, tariffs and market that were applied."""
+
+
+class MonthCorrected(Record):
+    kind = "correction"
+    month: str
+    currency: str
+    corrections: dict[str, int]
+    """By member, all that later data has added to the bill."""
+
+
+class Learned(Record):
+    kind = "lesson"
+    once = True
+    market: str
+    lesson: Lesson
+
+
+class Missed(Record):
+    kind = "missed"
+    job: Literal["day_ahead", "dispatch"]
+
+
+RECORDS: dict[str, type[Record]] = {
+    record.kind: record
+    for record in (
+        Started,
+        ReadingsStored,
+        SeriesReceived,
+        SessionReceived,
+        PlanDrafted,
+        PlanPublished,
+        Dispatched,
+        AccountsUpdated,
+        DaySettled,
+        MonthClosed,
+        MonthCorrected,
+        Learned,
+        Missed,
+    )
+}

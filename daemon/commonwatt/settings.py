@@ -1,0 +1,53 @@
+"""Everything that the daemon's decisions depend on: the community, its market and its timetable."""
+
+from typing import TYPE_CHECKING, Annotated, Any, Self, Union
+
+from pydantic import Field, model_validator
+
+from commonwatt.community.community import Community
+from commonwatt.markets.market import Market
+from commonwatt.markets.registry import MARKETS
+from commonwatt.optimisation.outcome import Limits
+from commonwatt.schema import Frozen, NonNegative, Positive, TimeOfDay
+
+if TYPE_CHECKING:
+    AnyMarket = Market[Any, Any]
+else:
+    AnyMarket = Annotated[Union[tuple(MARKETS.values())], Field(discriminator="kind")]  # noqa: UP007
+
+
+class Timetable(Frozen):
+    """When the jobs run."""
+
+    plan_at: Annotated[TimeOfDay, Field(lt=24 * 60)] = 16 * 60
+    """The gate: the local time at which tomorrow is planned for good and published."""
+    dispatch_after_seconds: Annotated[NonNegative, Field(le=600)] = 5.0
+    """How far into a quarter-hour the dispatch waits for the readings of the one before."""
+    close_after_hours: NonNegative | None = 72.0
+    """How long after its end a month waits for late readings. With null, only `settle --final` closes it."""
+    max_age_minutes: Positive = 90.0
+    """A meter with no newer reading is listed as silent. A member or an asset can have its own."""
+    keep_messages_days: Positive = 30.0
+    """How long raw messages are kept. The readings in them are kept for good."""
+
+
+class Settings(Community):
+    mechanism: AnyMarket
+    """The market, by its `kind`, and its parameters."""
+    timetable: Timetable = Field(default_factory=Timetable)
+    """When the jobs run."""
+    solver: Limits = Field(default_factory=Limits)
+    """When the search for a day's plan may stop."""
+
+    @model_validator(mode="after")
+    def _suits_its_market(self) -> Self:
+        self.mechanism.check(self)
+        return self
+
+    def changed(self, **changes: Any) -> Self:
+        """Validated anew. A plain copy would keep what was worked out from the old values."""
+        return self.model_validate({name: getattr(self, name) for name in self.model_fields_set} | changes)
+
+    def terms(self) -> dict[str, Any]:
+        """All that bills depend on, in a form that `Settings.model_validate` reads back."""
+        return self.model_dump(mode="json", by_alias=True, include={*Community.model_fields, "mechanism"})

@@ -1,0 +1,46 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from commonwatt.community.calendar import Month
+from commonwatt.community.money import Currency
+from commonwatt.settlement.accounts import Account, total
+from commonwatt.settlement.statement import draw_up
+
+
+def statement(account, has_margin=False, currency="EUR"):
+    return draw_up(Month(2025, 6), Currency(currency), account, has_margin=has_margin)
+
+
+def test_money_is_rounded_once_a_month_and_not_each_day():
+    day = Account(lines={"ash": {"energy": 0.004}}, costs={"grid_bill": 0.004})
+    assert statement(total([day] * 30)).members["ash"].total == 12
+
+
+def test_shares_that_miss_the_costs_are_never_papered_over():
+    with pytest.raises(ArithmeticError):
+        statement(Account(lines={"ash": {"energy": 1.0}}, costs={"grid_bill": 1.05}))
+
+
+def test_a_member_who_pays_more_than_alone_is_reported():
+    account = Account(
+        lines={"ash": {"energy": 3}}, costs={"grid_bill": 3}, figures={"ash": {"cost_alone": 2.5}}
+    )
+    assert statement(account).members["ash"].remarks == ("Pays 0.50 more than alone.",)
+
+
+money = st.floats(-1e5, 1e5)
+
+
+@given(
+    st.lists(st.tuples(money, money), min_size=1, max_size=30),
+    money,
+    st.booleans(),
+    st.sampled_from(["EUR", "JPY"]),
+)
+def test_lines_add_up_to_bills_and_bills_to_the_money_that_moved(amounts, revenue, has_margin, currency):
+    lines = {f"m{n}": {"energy": energy, "gain": gain} for n, (energy, gain) in enumerate(amounts)}
+    costs = {"grid_bill": sum(map(sum, amounts)) + revenue, "programme_revenue": -revenue}
+    drawn = statement(Account(lines=lines, costs=costs), has_margin, currency)
+    assert all(sum(bill.lines.values()) == bill.total for bill in drawn.members.values())
+    assert drawn.billed == sum(drawn.costs.values()) + (drawn.margin if has_margin else 0)
