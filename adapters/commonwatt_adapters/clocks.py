@@ -1,0 +1,20 @@
+"""The real clock, and one that a simulation sets."""
+
+import time
+from dataclasses import dataclass
+
+
+class SystemClock:
+    def now(self) -> float:
+        return time.time()
+
+    def stopwatch(self) -> float:
+        return time.perf_counter()
+
+
+@dataclass
+class SetClock(SystemClock):
+    instant: float
+
+    def now(self) -> float:
+        return self.instant

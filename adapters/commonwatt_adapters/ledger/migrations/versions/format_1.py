@@ -1,0 +1,48 @@
+"""Format 1: the journal, readings, raw messages and cursors."""
+
+from alembic import op
+from sqlalchemy import BigInteger, Boolean, Column, Integer, LargeBinary, Text
+
+revision = "1"
+down_revision = None
+
+
+def upgrade() -> None:
+    row_id = BigInteger().with_variant(Integer, "sqlite")
+    op.create_table(
+        "entries",
+        Column("id", row_id, primary_key=True),
+        Column("known_at", BigInteger, nullable=False),
+        Column("kind", Text, nullable=False),
+        Column("starts", BigInteger, nullable=False),
+        Column("ends", BigInteger, nullable=False),
+        Column("once", Text, unique=True),
+        Column("body", LargeBinary, nullable=False),
+    )
+    op.create_index("entries_by_time", "entries", ["kind", "ends", "starts"])
+    op.create_index("entries_by_kind", "entries", ["kind", "id"])
+    op.create_table(
+        "readings",
+        Column("id", row_id, primary_key=True),
+        Column("meter", Text, nullable=False),
+        Column("instants", Boolean, nullable=False),
+        Column("starts", BigInteger, nullable=False),
+        Column("ends", BigInteger, nullable=False),
+        Column("packed", Boolean, nullable=False),
+        Column("data", LargeBinary, nullable=False),
+    )
+    op.create_index("readings_by_meter", "readings", ["meter", "instants", "ends", "starts"])
+    op.create_index("readings_to_pack", "readings", ["packed"])
+    op.create_table(
+        "messages",
+        Column("id", row_id, primary_key=True),
+        Column("received_at", BigInteger, nullable=False),
+        Column("topic", Text, nullable=False),
+        Column("payload", LargeBinary, nullable=False),
+        Column("retained", Boolean, nullable=False),
+        Column("rejected", Text),
+    )
+    op.create_index("messages_by_time", "messages", ["received_at"])
+    op.create_table(
+        "cursors", Column("reader", Text, primary_key=True), Column("entry", BigInteger, nullable=False)
+    )

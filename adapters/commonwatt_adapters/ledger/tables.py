@@ -1,0 +1,57 @@
+"""The tables as the newest migration leaves them. Instants are seconds since 1970 in UTC."""
+
+from sqlalchemy import BigInteger, Boolean, Column, Index, Integer, LargeBinary, MetaData, Table, Text
+
+metadata = MetaData()
+
+# SQLite numbers rows by itself only in a column of exactly this type.
+RowId = BigInteger().with_variant(Integer, "sqlite")
+
+# The journal of records. It is the outbox too: MQTT and InfluxDB each follow it from a cursor.
+entries = Table(
+    "entries",
+    metadata,
+    Column("id", RowId, primary_key=True),
+    Column("known_at", BigInteger, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("starts", BigInteger, nullable=False),
+    Column("ends", BigInteger, nullable=False),
+    Column("once", Text, unique=True),
+    Column("body", LargeBinary, nullable=False),
+    Index("entries_by_time", "kind", "ends", "starts"),
+    Index("entries_by_kind", "kind", "id"),
+)
+
+# A row is an array of one meter's readings, all intervals or all instants, that start on one UTC day.
+readings = Table(
+    "readings",
+    metadata,
+    Column("id", RowId, primary_key=True),
+    Column("meter", Text, nullable=False),
+    Column("instants", Boolean, nullable=False),
+    Column("starts", BigInteger, nullable=False),
+    Column("ends", BigInteger, nullable=False),
+    Column("packed", Boolean, nullable=False),
+    Column("data", LargeBinary, nullable=False),
+    Index("readings_by_meter", "meter", "instants", "ends", "starts"),
+    Index("readings_to_pack", "packed"),
+)
+
+messages = Table(
+    "messages",
+    metadata,
+    Column("id", RowId, primary_key=True),
+    Column("received_at", BigInteger, nullable=False),
+    Column("topic", Text, nullable=False),
+    Column("payload", LargeBinary, nullable=False),
+    Column("retained", Boolean, nullable=False),
+    Column("rejected", Text),
+    Index("messages_by_time", "received_at"),
+)
+
+cursors = Table(
+    "cursors",
+    metadata,
+    Column("reader", Text, primary_key=True),
+    Column("entry", BigInteger, nullable=False),
+)

@@ -1,0 +1,83 @@
+import sqlite3
+from contextlib import closing
+
+import pytest
+from alembic.autogenerate import compare_metadata
+from alembic.migration import MigrationContext
+
+from commonwatt.metering.quarter_hours import quarter_hours
+from commonwatt.metering.readings import readings
+from commonwatt.operations.records import Learned, Missed
+from commonwatt.schema import Refused
+from commonwatt_adapters.clocks import SetClock
+from commonwatt_adapters.ledger.database import Database
+from commonwatt_adapters.ledger.ledger import RawMessage, SqlLedger
+from commonwatt_adapters.ledger.tables import metadata
+
+DAY = 86400
+MIDNIGHT = 20_000 * DAY
+
+
+@pytest.fixture
+def ledger(tmp_path):
+    with SqlLedger(tmp_path / "ledger.sqlite", SetClock(MIDNIGHT)) as opened:
+        yield opened
+
+
+def day_of(ledger, start=MIDNIGHT):
+    return quarter_hours(ledger.readings(["ash"], start, start + DAY), start, start + DAY).import_mwh[0]
+
+
+def test_the_migrations_make_the_tables_that_the_code_uses(tmp_path):
+    with closing(Database(tmp_path / "new" / "ledger.sqlite")) as database, database.reading() as connection:
+        assert compare_metadata(MigrationContext.configure(connection), metadata) == []
+
+
+def test_a_newer_format_is_refused(tmp_path):
+    Database(tmp_path / "ledger.sqlite").close()
+    with closing(sqlite3.connect(tmp_path / "ledger.sqlite")) as connection, connection:
+        connection.execute("UPDATE alembic_version SET version_num = '99'")
+    with pytest.raises(Refused, match="has format 99"):
+        Database(tmp_path / "ledger.sqlite")
+
+
+def test_a_file_that_is_no_ledger_is_refused_and_left_alone(tmp_path):
+    (path := tmp_path / "ledger.sqlite").write_text("my notes " * 100)
+    with pytest.raises(Refused, match="cannot be opened"):
+        Database(path)
+    assert path.read_text() == "my notes " * 100
+
+
+def test_what_may_be_there_once_is_refused_a_second_time_with_all_that_came_with_it(ledger):
+    lesson = Learned(start=0, end=9, market="coupon", lesson={"state": {}, "curves": {}})
+    assert ledger.append(lesson)
+    assert not ledger.append(Missed(job="dispatch", start=0, end=9), lesson)
+    assert ledger.find(Missed) == [] and len(ledger.find(Learned)) == 1
+
+
+def test_packing_keeps_every_reading_and_their_order(ledger):
+    for mwh in (5, 8, 5, 7):
+        ledger.take_in({"ash": readings([MIDNIGHT, MIDNIGHT + 900], 900, mwh, 0)})
+    before = ledger.readings(["ash"], MIDNIGHT, MIDNIGHT + DAY)["ash"]
+    ledger.tidy(MIDNIGHT + DAY, 0)
+    assert ledger.readings(["ash"], MIDNIGHT, MIDNIGHT + DAY)["ash"].tobytes() == before.tobytes()
+    ledger.take_in({"ash": readings(MIDNIGHT, 900, 1, 0)})
+    assert day_of(ledger)[:3].tolist() == [1, 7, 0]
+
+
+def test_a_day_between_two_distant_registers_gets_its_part(ledger):
+    for day, count in ((-200, 96), (-100, 960), (100, 960 + 200 * 96), (300, 10**9)):
+        ledger.take_in({"ash": readings(MIDNIGHT + day * DAY, 0, count)})
+    assert day_of(ledger).tolist() == [1] * 96
+
+
+def test_a_day_inside_a_reading_of_a_month_gets_its_part(ledger):
+    ledger.take_in({"ash": readings(MIDNIGHT - 20 * DAY, 30 * DAY, 30 * 96, 0)})
+    assert day_of(ledger).tolist() == [1] * 96
+
+
+def test_raw_messages_are_forgotten_and_their_readings_are_not(ledger):
+    raw = [RawMessage(at, "topic", b"?", rejected="bad") for at in (MIDNIGHT - 1, MIDNIGHT)]
+    ledger.take_in({"ash": readings(MIDNIGHT - DAY, 900, 3, 0)}, raw=raw)
+    ledger.tidy(MIDNIGHT, MIDNIGHT)
+    assert ledger.rejected_messages() == raw[1:] and day_of(ledger, MIDNIGHT - DAY).sum() == 3
