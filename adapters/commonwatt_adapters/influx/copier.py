@@ -1,0 +1,78 @@
+"""Follows the ledger from a cursor into InfluxDB, so that an outage only delays the copy."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import structlog
+
+from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, slot_start
+from commonwatt.operations.archive import changed_spans
+from commonwatt.operations.ports import Ledger
+from commonwatt.operations.records import ReadingsStored, Record
+from commonwatt_adapters.influx.points import LOGGED, Point, line, reading_points, record_points
+from commonwatt_adapters.influx.server import DatabaseCreated, InfluxServer, Unavailable
+
+log = structlog.get_logger()
+
+ENTRIES_AT_ONCE = 200
+LINES_AT_ONCE = 5000
+SECONDS_AT_ONCE = 7 * DAY_SECONDS
+
+
+class Copier:
+    def __init__(self, community: str, ledger: Ledger, server: InfluxServer) -> None:
+        self._community, self._ledger, self._server = community, ledger, server
+        self._reader = f"influx {server.name}"  # Another database starts from the first entry.
+        self.problem: str | None = None
+
+    def catch_up(self) -> None:
+        try:
+            while self._copy_some():
+                if self.problem:
+                    log.info("InfluxDB is back, and catching up")
+                self.problem = None
+        except Unavailable as error:
+            if not self.problem:
+                log.warning("the copy in InfluxDB is behind, and will catch up", cause=str(error))
+            self.problem = str(error)
+
+    def _copy_some(self) -> bool:
+        entries = self._ledger.since(
+            self._ledger.cursor(self._reader), (ReadingsStored, *LOGGED), ENTRIES_AT_ONCE
+        )
+        if not entries:
+            return False
+        if self.problem:
+            self._server.ping()  # Cheaper than making lines that go nowhere.
+        points = self._points([entry.record for entry in entries])
+        lines = filter(None, (line(self._community, point) for point in points))
+        try:
+            while some := list(islice(lines, LINES_AT_ONCE)):
+                self._server.write(some)
+        except DatabaseCreated:
+            self._ledger.advance(self._reader, 0)
+        else:
+            self._ledger.advance(self._reader, entries[-1].id)
+        return True
+
+    def _points(self, records: Sequence[Record]) -> Iterator[Point]:
+        for record in records:
+            yield from record_points(record)
+        changed = changed_spans(self._ledger, (r for r in records if isinstance(r, ReadingsStored)))
+        for (first, last), meters in _joined_by_day(changed).items():
+            for start in range(first, last, SECONDS_AT_ONCE):
+                end = min(start + SECONDS_AT_ONCE, last)
+                yield from reading_points(self._ledger.readings(sorted(meters), start, end), start, end)
+
+
+def _joined_by_day(changed: dict[tuple[int, int], set[str]]) -> dict[tuple[int, int], set[str]]:
+    """Spans that start on one day become one, in whole slots, so that a backlog is read only once."""
+    by_day = defaultdict(list)
+    for start, end in changed:
+        by_day[start // DAY_SECONDS].append((start, end))
+    joined = {}
+    for spans in by_day.values():
+        first, last = min(start for start, _ in spans), max(end for _, end in spans)
+        joined[slot_start(first), slot_start(last) + SLOT_SECONDS] = set().union(*(changed[s] for s in spans))
+    return joined

@@ -1,0 +1,151 @@
+"""Records and readings in InfluxDB's line protocol.
+
+Every number is a float, since a field's first type is its type for good. Tags are ids, which need no
+escaping. Anything that can change, such as quality, is a field, so that a later write replaces the point.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from commonwatt.community.calendar import SLOT_MINUTES, SLOT_SECONDS
+from commonwatt.community.money import Currency
+from commonwatt.metering.energy import Quality
+from commonwatt.metering.quarter_hours import quarter_hours
+from commonwatt.metering.readings import Readings, at_boundaries
+from commonwatt.operations.records import (
+    AccountsUpdated,
+    Dispatched,
+    Learned,
+    Missed,
+    MonthClosed,
+    MonthCorrected,
+    PlanPublished,
+    Record,
+    SeriesReceived,
+)
+from commonwatt.optimisation.outcome import Outcome
+from commonwatt.schema import Floats
+
+LOGGED = (
+    SeriesReceived,
+    PlanPublished,
+    Dispatched,
+    AccountsUpdated,
+    MonthClosed,
+    MonthCorrected,
+    Learned,
+    Missed,
+)
+
+Point = tuple[str, dict[str, str], Mapping[str, float | str | None], int]
+
+
+def line(community: str, point: Point) -> str | None:
+    measurement, tags, fields, instant = point
+    values = ",".join(f"{name}={text}" for name, value in fields.items() if (text := _field(value)))
+    labels = "".join(f",{name}={value}" for name, value in {"community": community, **tags}.items())
+    return f"{measurement}{labels} {values} {instant}" if values else None
+
+
+def _field(value: float | str | None) -> str | None:
+    if isinstance(value, str):
+        return '"' + " ".join(value.split()).replace("\\", "\\\\").replace('"', '\\"') + '"'
+    return repr(float(value)) if value is not None and math.isfinite(value) else None
+
+
+def reading_points(stored: Mapping[str, Readings], start: int, end: int) -> Iterator[Point]:
+    energy = quarter_hours(stored, start, end)
+    drawn, fed_in = energy.import_kwh, energy.export_kwh
+    for row, slot in np.argwhere(energy.quality != Quality.MISSING).tolist():
+        quality = Quality(energy.quality[row, slot]).label
+        fields = {"import_kwh": drawn[row, slot], "export_kwh": fed_in[row, slot], "quality": quality}
+        yield "readings", {"meter": energy.ids[row]}, fields, start + slot * SLOT_SECONDS
+    for meter, some in stored.items():
+        state = {name: at_boundaries(some, name, start, end) for name in ("soc", "power_kw")}
+        if not np.isnan(list(state.values())).all():
+            yield from _by_slot("samples", {"meter": meter}, state, start)
+
+
+def record_points(record: Record) -> Iterator[Point]:
+    if isinstance(record, SeriesReceived):
+        measurement, field = (
+            ("forecasts", "received_kw") if record.topic == "forecast" else ("signals", "value")
+        )
+        yield from _by_slot(
+            measurement, {"id": record.name}, {field: record.values}, record.start, record.seconds
+        )
+    elif isinstance(record, PlanPublished):
+        yield from _plan(record)
+    elif isinstance(record, Dispatched):
+        yield from _dispatch(record)
+    elif isinstance(record, AccountsUpdated | MonthClosed):
+        yield from _statement(record)
+    elif isinstance(record, MonthCorrected):
+        for member, amount in record.corrections.items():
+            yield "bills", {"member": member}, _money({"correction": amount}, record.currency), record.start
+    elif isinstance(record, Learned):
+        yield from _lesson(record)
+    elif isinstance(record, Missed):
+        yield "missed", {"job": record.job}, {"minutes": (record.end - record.start) / 60}, record.start
+
+
+def _plan(plan: PlanPublished) -> Iterator[Point]:
+    said = plan.announcement
+    prices = {"price": said.price} | ({} if said.coupons is None else {"coupon": said.coupons})
+    yield from _by_slot("prices", {}, prices, plan.start)
+    yield from _by_slot("plan", {}, said.series, plan.start)
+    yield "days", {}, said.figures, plan.start
+    for name, kw in said.power_kw.items():
+        yield from _by_slot("schedules", {"id": name}, {"power_kw": kw}, plan.start)
+    for name, kw in plan.forecast_kw.items():
+        yield from _by_slot("forecasts", {"id": name}, {"planned_kw": kw}, plan.start)
+    yield _health("day_ahead", plan.outcome, plan.seconds, plan.start)
+
+
+def _dispatch(slot: Dispatched) -> Iterator[Point]:
+    yield "dispatch", {}, {**slot.dispatch.figures, "silent_meters": len(slot.silent)}, slot.start
+    orders = {name: order.power_kw for name, order in slot.dispatch.orders.items()}
+    for name, kw in (slot.dispatch.net_kw | orders).items():
+        yield "setpoints", {"id": name}, {"power_kw": kw}, slot.start
+    yield _health("dispatch", slot.dispatch.outcome, slot.seconds, slot.start)
+
+
+def _statement(record: AccountsUpdated | MonthClosed) -> Iterator[Point]:
+    statement, is_final = record.statement, isinstance(record, MonthClosed)
+    for member, bill in statement.members.items():
+        money = _money({"total": bill.total, "cost_alone": bill.cost_alone, **bill.lines}, statement.currency)
+        yield "bills" if is_final else "accounts", {"member": member}, money | bill.figures, record.start
+    if is_final:
+        books = {**statement.costs, "billed": statement.billed, "operator_margin": statement.margin}
+        yield "books", {}, _money(books, statement.currency), record.start
+
+
+def _lesson(learned: Learned) -> Iterator[Point]:
+    for days, curves in learned.lesson.curves.items():
+        for _, _, fields, minute in _by_slot("", {}, curves, 0, SLOT_MINUTES):
+            tags = {
+                "days": "_".join(days.replace(",", " ").split()),
+                "at": f"{minute // 60:02}:{minute % 60:02}",
+            }
+            yield "demand_curve", tags, fields, learned.end
+
+
+def _health(job: str, outcome: Outcome, seconds: float, instant: int) -> Point:
+    notes = "; ".join([*map(str, outcome.shortfalls[:10]), *outcome.notes])
+    fields = outcome.model_dump(include={"status", "objective", "bound", "gap"})
+    fields |= {"degraded": outcome.status == "degraded", "seconds": seconds, "notes": notes}
+    return "solver", {"job": job}, fields, instant
+
+
+def _money(amounts: Mapping[str, int | None], currency: str) -> dict[str, float]:
+    scale = 10 ** Currency(currency).digits
+    return {name: units / scale for name, units in amounts.items() if units is not None}
+
+
+def _by_slot(
+    measurement: str, tags: dict[str, str], series: Mapping[str, Floats], start: int, step: int = SLOT_SECONDS
+) -> Iterator[Point]:
+    for slot, values in enumerate(zip(*(each.tolist() for each in series.values()), strict=True)):
+        yield measurement, tags, dict(zip(series, values, strict=True)), start + slot * step

@@ -1,0 +1,1 @@
+"""Topics, the client, and the embedded broker."""

@@ -1,0 +1,64 @@
+"""A paho client, set up for an address."""
+
+import socket
+import threading
+from typing import Any
+from urllib.parse import SplitResult, unquote
+
+from paho.mqtt.client import Client
+from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
+
+from commonwatt.schema import Refused
+from commonwatt_adapters.config import without_login
+
+KEEPALIVE_SECONDS = 30
+
+
+def new_client(address: SplitResult, session: str = "") -> Client:
+    """It connects on `loop_start`. With a `session`, the broker keeps each message until `ack` is called."""
+    client = Client(
+        CallbackAPIVersion.VERSION2,
+        client_id=session,
+        clean_session=not session,
+        protocol=MQTTProtocolVersion.MQTTv311,
+        manual_ack=bool(session),
+    )
+    client.suppress_exceptions = (
+        True  # One in a callback would end the network thread, and nobody would know.
+    )
+    client.on_socket_open = lambda _, __, opened: _send_at_once(opened)
+    client.max_inflight_messages_set(200)
+    client.reconnect_delay_set(1, 10)
+    if address.username:
+        client.username_pw_set(unquote(address.username), unquote(address.password or ""))
+    if address.scheme == "mqtts":
+        client.tls_set()
+    port = address.port or (8883 if address.scheme == "mqtts" else 1883)
+    client.connect_async(address.hostname or "", port, KEEPALIVE_SECONDS)
+    return client
+
+
+def try_broker(address: SplitResult) -> None:
+    """Under an id of its own, so that a running daemon keeps its session."""
+    client, answered, answers = new_client(address), threading.Event(), []
+
+    def on_connect(_: Client, __: Any, ___: Any, reason: Any, ____: Any) -> None:
+        answers.append(reason)
+        answered.set()
+
+    client.on_connect = on_connect
+    try:
+        client.reconnect()
+    except OSError as error:
+        raise Refused(f"mqtt.url: cannot reach {without_login(address)}: {error.strerror or error}") from None
+    client.loop_start()
+    answered.wait(5)
+    client.disconnect()
+    client.loop_stop()
+    if not answers or answers[0].is_failure:
+        cause = answers[0] if answers else "no answer in MQTT"
+        raise Refused(f"mqtt.url: {without_login(address)} does not let us in: {cause}")
+
+
+def _send_at_once(opened: Any) -> None:
+    opened.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

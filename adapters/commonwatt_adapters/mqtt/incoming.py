@@ -1,0 +1,146 @@
+"""What a message on one of our topics says, or why it cannot be used."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypeVar
+
+from pydantic import ValidationError
+
+from commonwatt.community.assets import Renewable, ShiftableLoad, Vehicle
+from commonwatt.community.calendar import DAY_SECONDS, iso
+from commonwatt.community.community import Community
+from commonwatt.community.members import Member
+from commonwatt.metering.messages import Interval, Message, Registers, Session, Values
+from commonwatt.metering.readings import AHEAD_SECONDS, Readings, ends, joined
+from commonwatt.operations.records import SeriesReceived, SessionReceived
+from commonwatt.schema import Refused
+from commonwatt_adapters.files.problems import describe
+
+TOPICS = "meter", "forecast", "signal", "session"
+SIGNALS = "directrix", "import_price", "export_price", "fees"
+PLANS_AHEAD_SECONDS = 400 * DAY_SECONDS
+
+M = TypeVar("M", bound=Message)
+
+
+@dataclass(frozen=True)
+class Heard:
+    """A list of readings may have both sound ones and a reason."""
+
+    readings: dict[str, Readings] = field(default_factory=dict)
+    record: SeriesReceived | SessionReceived | None = None
+    rejected: str | None = None
+
+
+class Interpreter:
+    def __init__(self, community: Community) -> None:
+        self._owners, self._meters = community.by_id, set(community.meters.values())
+
+    def hear(self, topic: str, payload: bytes, now: float) -> Heard:
+        """`topic` is without the community's prefix."""
+        kind, _, name = topic.partition("/")
+        try:
+            if kind == "meter":
+                return self._meter(name, _decode(payload), now)
+            if kind == "forecast":
+                return Heard(record=self._forecast(name, _decode(payload), now))
+            if kind == "signal":
+                return Heard(record=_signal(name, _decode(payload), now))
+            if kind == "session":
+                return Heard(record=self._session(name, _decode(payload), now))
+            raise Refused(f"the topic is none of {', '.join(TOPICS)}")
+        except Refused as reason:
+            return Heard(rejected=str(reason))
+
+    def _meter(self, meter: str, message: Any, now: float) -> Heard:
+        if meter not in self._meters:
+            raise Refused(f"the configuration has no meter {meter!r:.80}")
+        if not isinstance(message, list):
+            return Heard({meter: _reading(message, now)})
+        sound, reasons = [], []
+        for number, item in enumerate(message, start=1):
+            try:
+                sound.append(_reading(item, now))
+            except Refused as reason:
+                reasons.append(f"reading {number} of {len(message)}: {reason}")
+        more = f" (and {len(reasons) - 1} more)" if len(reasons) > 1 else ""
+        rejected = reasons[0] + more if reasons else None if message else "the list is empty"
+        return Heard({meter: joined(sound)} if sound else {}, rejected=rejected)
+
+    def _forecast(self, name: str, message: Any, now: float) -> SeriesReceived:
+        owner = self._owners.get(name)
+        if not isinstance(owner, Member | Renewable | ShiftableLoad):
+            raise Refused(f"the configuration has no member, load, pv or wind {name!r:.80}")
+        forecast = _series("forecast", name, message, now)
+        if isinstance(owner, Renewable) and (forecast.values <= 0).all():
+            # Elsewhere production is negative, so a forecast may be written that way too.
+            return forecast.model_copy(update={"values": abs(forecast.values)})
+        if not isinstance(owner, Member) and (forecast.values < 0).any():
+            raise Refused(f"values has {forecast.values.min():g}; an asset's forecast is in kW, zero or more")
+        return forecast
+
+    def _session(self, car: str, message: Any, now: float) -> SessionReceived:
+        if not isinstance(self._owners.get(car), Vehicle):
+            raise Refused(f"the configuration has no ev {car!r:.80}")
+        stay = _parse(Session, message)
+        _require_near(stay.arrival, now + PLANS_AHEAD_SECONDS)
+        return SessionReceived(
+            start=stay.arrival, end=stay.departure, asset=car, soc=stay.soc, target_soc=stay.target_soc
+        )
+
+
+def _decode(payload: bytes) -> Any:
+    if not payload.strip():
+        raise Refused("the payload is empty")
+    try:
+        return json.loads(payload.decode("utf-8-sig"))
+    except UnicodeDecodeError as error:
+        raise Refused(f"the payload is not UTF-8, at byte {error.start}") from None
+    except RecursionError:
+        raise Refused("the payload is nested too deeply") from None
+    except ValueError as error:
+        raise Refused(f"the payload is not JSON: {error}") from None
+
+
+def _parse(shape: type[M], message: Any) -> M:
+    if not isinstance(message, dict):
+        raise Refused(f"a JSON object with the keys {', '.join(_keys(shape))} is expected")
+    try:
+        return shape.model_validate(message)
+    except ValidationError as error:
+        raise Refused("; ".join(describe(error, message, shape)[:3])) from None
+
+
+def _keys(shape: type[Message]) -> list[str]:
+    return [declared.alias or name for name, declared in shape.model_fields.items()]
+
+
+def _reading(message: Any, now: float) -> Readings:
+    at_an_instant = isinstance(message, dict) and "time" in message and "start" not in message
+    reading = (_parse(Registers, message) if at_an_instant else _parse(Interval, message)).reading()
+    _require_near(int(ends(reading)[0]), now + AHEAD_SECONDS)
+    return reading
+
+
+def _signal(name: str, message: Any, now: float) -> SeriesReceived:
+    if name not in SIGNALS:
+        raise Refused(f"there is no signal {name!r:.80}; there are {', '.join(SIGNALS)}")
+    signal = _series("signal", name, message, now)
+    if name == "directrix" and (signal.values < 0).any():
+        raise Refused(f"values has {signal.values.min():g}; a directrix is a shape of demand, zero or more")
+    return signal
+
+
+def _series(topic: Literal["forecast", "signal"], name: str, message: Any, now: float) -> SeriesReceived:
+    said = _parse(Values, message)
+    _require_near(said.start, now + PLANS_AHEAD_SECONDS)
+    seconds = round(60 * said.minutes)
+    end = said.start + seconds * len(said.values)
+    return SeriesReceived(
+        start=said.start, end=end, topic=topic, name=name, seconds=seconds, values=said.values
+    )
+
+
+def _require_near(instant: int, latest: float) -> None:
+    if instant > latest:
+        raise Refused(f"the time is too far in the future, after {iso(latest)}; is the sender's clock right?")

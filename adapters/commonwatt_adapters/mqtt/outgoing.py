@@ -1,0 +1,100 @@
+"""The retained messages that announce each record."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from commonwatt.community.calendar import SLOT_MINUTES, iso
+from commonwatt.community.community import Community
+from commonwatt.markets.market import Order
+from commonwatt.operations.records import (
+    AccountsUpdated,
+    Dispatched,
+    MonthClosed,
+    PlanDrafted,
+    PlanPublished,
+    PlanRecord,
+    Record,
+)
+from commonwatt.schema import Floats
+from commonwatt_adapters.reports import bill_json
+
+ANNOUNCED = PlanDrafted, PlanPublished, Dispatched, AccountsUpdated, MonthClosed
+
+Messages = Iterator[tuple[str, dict[str, Any]]]
+
+
+def announce(record: Record, community: Community) -> Messages:
+    if isinstance(record, PlanPublished):
+        yield f"prices/{record.day}", _prices(record, community)
+        yield from _schedules(record, community)
+    elif isinstance(record, PlanDrafted):
+        yield "draft", _prices(record, community)
+    elif isinstance(record, Dispatched):
+        yield from _setpoints(record, community)
+    elif isinstance(record, AccountsUpdated | MonthClosed):
+        yield from _bills(record, community)
+
+
+def _prices(plan: PlanRecord, community: Community) -> dict[str, Any]:
+    said = plan.announcement
+    coupons = {} if said.coupons is None else {"coupons": said.coupons.tolist()}
+    series = {"price": _rounded(said.price, 6), **coupons}
+    return {**_heading(plan, community), **series, "status": plan.outcome.status}
+
+
+def _schedules(plan: PlanPublished, community: Community) -> Messages:
+    power, heading = plan.announcement.power_kw, _heading(plan, community)
+    for member in community.members_on(plan.day):
+        assets = {asset.id: _rounded(power[asset.id]) for asset in member.assets if asset.id in power}
+        if member.id in power:
+            yield (
+                f"member/{member.id}/schedule",
+                {**heading, "power_kw": _rounded(power[member.id]), "assets": assets},
+            )
+    for plant in community.supply:
+        if plant.id in power:
+            yield f"supply/{plant.id}/schedule", {**heading, "power_kw": _rounded(power[plant.id])}
+
+
+def _setpoints(slot: Dispatched, community: Community) -> Messages:
+    dispatch, price = slot.dispatch, round(slot.price, 6)
+    heading = {**_heading(slot, community), "valid_until": iso(slot.end, community.calendar.zone)}
+    coupon, coupons = (
+        ({}, {}) if slot.coupon is None else ({"coupon": slot.coupon}, {"coupons": [slot.coupon]})
+    )
+    yield "prices/now", {**heading, "price": [price], **coupons}
+    for member in community.members_on(community.calendar.day_at(slot.start).date):
+        expected = {"power_kw": _rounded(dispatch.net_kw[member.id])} if member.id in dispatch.net_kw else {}
+        orders = {a.id: setpoint(dispatch.orders[a.id]) for a in member.assets if a.id in dispatch.orders}
+        yield (
+            f"member/{member.id}/setpoint",
+            {**heading, **expected, "assets": orders, "price": price, **coupon},
+        )
+    for plant in community.supply:
+        if plant.id in dispatch.orders:
+            yield f"supply/{plant.id}/setpoint", {**heading, **setpoint(dispatch.orders[plant.id])}
+    problems = [*map(str, dispatch.outcome.shortfalls), *dispatch.outcome.notes]
+    yield "health", {**heading, "status": dispatch.outcome.status, "notes": problems, "silent": slot.silent}
+
+
+def setpoint(order: Order) -> dict[str, float]:
+    return {"power_kw": _rounded(order.power_kw), "change_kw": _rounded(order.power_kw - order.idle_kw)}
+
+
+def _bills(record: AccountsUpdated | MonthClosed, community: Community) -> Messages:
+    statement, is_final = record.statement, isinstance(record, MonthClosed)
+    as_of = iso(record.end if is_final else record.start, community.calendar.zone)
+    heading = {"month": statement.month, "currency": statement.currency, "as_of": as_of, "final": is_final}
+    for member, bill in statement.members.items():
+        topic = f"member/{member}/{'statement' if is_final else 'account'}"
+        yield topic, {**heading, **bill_json(bill, statement.currency)}
+
+
+def _heading(record: Record, community: Community) -> dict[str, Any]:
+    return {"start": iso(record.start, community.calendar.zone), "minutes": SLOT_MINUTES}
+
+
+def _rounded(values: Floats | float, digits: int = 4) -> Any:
+    return (np.round(values, digits) + 0.0).tolist()  # Adding zero turns -0.0 into 0.0.

@@ -1,0 +1,126 @@
+"""The running daemon: the ledger, the lanes of jobs and every connection, put together."""
+
+import socket
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import dataclass
+from datetime import UTC
+
+import structlog
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from commonwatt.operations.daemon import Daemon
+from commonwatt.operations.ports import Clock
+from commonwatt.schema import Refused
+from commonwatt_adapters.config import Config, Http
+from commonwatt_adapters.influx.copier import Copier
+from commonwatt_adapters.influx.server import InfluxServer
+from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.mqtt.broker import EmbeddedBroker
+from commonwatt_adapters.mqtt.intake import Intake
+from commonwatt_adapters.mqtt.link import Link
+from commonwatt_adapters.mqtt.publisher import Publisher
+from commonwatt_adapters.sockets import listen
+from commonwatt_adapters.web.server import serving
+from commonwatt_adapters.worker import Worker
+
+log = structlog.get_logger()
+
+# It is also the wait before the first tick, in which retained forecasts and the broker's queue arrive.
+TICK_SECONDS = 2
+
+
+@dataclass(frozen=True)
+class Service:
+    ledger: SqlLedger
+    daemon: Daemon
+    broker: EmbeddedBroker | None
+    intake: Intake
+    link: Link
+    publisher: Publisher
+    copier: Copier | None
+    health_url: str
+
+    def health(self) -> dict[str, object]:
+        influx = "off" if not self.copier else "behind" if self.copier.problem else "ok"
+        return {
+            "status": "ok" if self.link.online.is_set() else "no broker",
+            "messages_stored": self.intake.stored,
+            "messages_rejected": self.intake.rejected,
+            "jobs_failed": self.daemon.failures,
+            "influx": influx,
+        }
+
+
+def _listener(http: Http) -> socket.socket:
+    """A port that nobody asked for must not keep readings from being stored."""
+    try:
+        return listen(http.host, http.port, "choose another http.port")
+    except Refused as reason:
+        if "port" in http.model_fields_set:
+            raise
+        log.warning("HTTP is on a free port instead", reason=str(reason))
+        return listen(http.host, 0, "choose another http.host")
+
+
+@contextmanager
+def connected(config: Config, clock: Clock, *, durable: bool = True) -> Iterator[Service]:
+    """It stores what it hears and answers over HTTP. No job runs until something ticks it."""
+    with ExitStack() as stack:
+        listener = stack.enter_context(_listener(config.http))
+        ledger = stack.enter_context(SqlLedger(config.ledger_path, clock, durable=durable))
+        broker = copier = None
+        if not config.mqtt.url:
+            broker = stack.enter_context(
+                EmbeddedBroker(config.data_dir / "broker", config.mqtt.port, durable=durable)
+            )
+        if config.influx:
+            copier = Copier(
+                config.community.id, ledger, stack.enter_context(closing(InfluxServer(config.influx)))
+            )
+        intake = Intake(config, ledger)
+        link = stack.enter_context(Link(config, intake, clock))
+        publisher = Publisher(config, ledger, link, clock)
+        url = f"http://{config.http.host}:{listener.getsockname()[1]}/healthz"
+        service = Service(ledger, Daemon(config, ledger, clock), broker, intake, link, publisher, copier, url)
+        stack.enter_context(serving(listener, service.health))
+        yield service
+
+
+@contextmanager
+def ticking(service: Service) -> Iterator[None]:
+    """One tick in UTC wakes a thread for each lane, so a long solve delays neither dispatch nor readings."""
+    publisher = Worker("publisher", service.publisher.catch_up)
+    workers = [Worker(type(lane).__name__, lane.tick, then=publisher) for lane in service.daemon.lanes]
+    workers += [Worker("broker", service.broker.supervise)] if service.broker else []
+    workers += [Worker("influx", service.copier.catch_up)] if service.copier else []
+
+    def tick() -> None:
+        for worker in (*workers, service.link.storer):
+            worker.wake()
+
+    scheduler = BackgroundScheduler(timezone=UTC)
+    scheduler.add_job(tick, "interval", seconds=TICK_SECONDS, coalesce=True, misfire_grace_time=None)
+    scheduler.start()
+    try:
+        yield
+    finally:
+        scheduler.shutdown()
+        for worker in (*workers, publisher):
+            worker.stop(1)
+
+
+def run_until(stop: threading.Event, config: Config, clock: Clock) -> None:
+    with connected(config, clock) as service, ticking(service):
+        log.info(
+            "started",
+            community=config.community.id,
+            mechanism=config.mechanism.kind,
+            health=service.health_url,
+        )
+        for advice in config.mechanism.check(config):
+            log.warning(advice)
+        while not stop.wait(0.2):  # A wait without end would not see a signal that another thread received.
+            pass
+    log.info("stopped")

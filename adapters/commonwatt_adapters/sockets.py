@@ -1,0 +1,29 @@
+"""TCP ports on this machine."""
+
+import socket
+
+from commonwatt.schema import Refused
+
+LOOPBACK = "127.0.0.1"
+
+
+def listen(host: str, port: int, setting: str) -> socket.socket:
+    try:
+        return socket.create_server((host, port), family=socket.AF_INET6 if ":" in host else socket.AF_INET)
+    except OSError as error:
+        cause = (error.strerror or str(error)).partition(" (")[0].lower()
+        raise Refused(f"cannot listen on {host}:{port}: {cause}; {setting}") from None
+
+
+def free_port() -> int:
+    with socket.create_server((LOOPBACK, 0)) as server:
+        port: int = server.getsockname()[1]
+    return port
+
+
+def answers(port: int) -> bool:
+    try:
+        socket.create_connection((LOOPBACK, port), timeout=1).close()
+    except OSError:
+        return False
+    return True

@@ -1,0 +1,39 @@
+"""A thread that does one piece of work whenever it is woken."""
+
+import threading
+from collections.abc import Callable
+
+import structlog
+
+log = structlog.get_logger()
+
+
+class Worker:
+    """Wakes that come while it works count as one. No exception ends it."""
+
+    def __init__(self, name: str, work: Callable[[], object], then: "Worker | None" = None) -> None:
+        self._work, self._then = work, then
+        self._woken, self._stopping = threading.Event(), False
+        self._thread = threading.Thread(target=self._run, name=name, daemon=True)
+        self._thread.start()
+
+    def wake(self) -> None:
+        self._woken.set()
+
+    def stop(self, seconds: float = 3.0) -> None:
+        """Work that takes longer is abandoned. Each job commits whole or not at all, so that is safe."""
+        self._stopping = True
+        self._woken.set()
+        self._thread.join(seconds)
+
+    def _run(self) -> None:
+        while self._woken.wait() and not self._stopping:
+            self._woken.clear()
+            try:
+                self._work()
+            except Exception:
+                log.exception("work failed", worker=self._thread.name)
+            if self._then:
+                self._then.wake()
+            if self._stopping:
+                return
