@@ -1,0 +1,3 @@
+from commonwatt_adapters.cli.app import main
+
+main()

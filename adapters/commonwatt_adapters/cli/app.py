@@ -1,0 +1,201 @@
+"""The commands and their flags. Each imports its work only when it runs, so that `--help` answers at once."""
+
+import logging
+import os
+import sys
+from datetime import datetime
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+app = typer.Typer(
+    help="Runs an energy community from meter to bill. To see it work: commonwatt demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+class Stamps(StrEnum):
+    start = "start"
+    end = "end"
+
+
+class Exported(StrEnum):
+    readings = "readings"
+    rejected = "rejected"
+
+
+def _day(flag: str, meaning: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = Option(flag, formats=["%Y-%m-%d"], metavar="DATE", help=meaning)
+    return option
+
+
+ConfigPath = Annotated[Path, Argument(metavar="CONFIG", help="The configuration file.")]
+MeterPath = Annotated[Path, Argument(metavar="FILE", help="A plain meter file, in CSV.")]
+Mechanism = Annotated[str, Option(metavar="M", help="The market: coupon, directrix or sharing.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON and nothing else.")]
+StampsFlag = Annotated[Stamps, Option(help="Whether the file's times start or end their intervals.")]
+Minutes = Annotated[int | None, Option(min=1, help="The length of an interval, if the file cannot tell.")]
+
+
+@app.command()
+def demo(
+    mechanism: Mechanism = "coupon",
+    days: Annotated[int, Option(min=1, max=3660, help="How many days to simulate.")] = 2,
+    exit_when_done: Annotated[bool, Option("--exit", help="Stop when the days are done.")] = False,
+    influx: Annotated[str | None, Option(metavar="URL", help="Also log to this InfluxDB 1.x.")] = None,
+    first: Annotated[datetime | None, _day("--from", "The first day; by default one in April 2025.")] = None,
+) -> None:
+    """Watch a simulated community run across a month end."""
+    from commonwatt_adapters.cli.demo import show_demo
+
+    show_demo(mechanism, days, first and first.date(), influx, stay=not exit_when_done)
+
+
+@app.command()
+def init(
+    path: Annotated[Path, Argument(metavar="[CONFIG]", help="The file to write.")] = Path("commonwatt.yaml"),
+    mechanism: Mechanism = "sharing",
+) -> None:
+    """Write a commented configuration to start from."""
+    from commonwatt_adapters.cli.setup import write_example
+
+    write_example(path, mechanism)
+
+
+@app.command()
+def check(config: ConfigPath) -> None:
+    """Validate a configuration and try its connections."""
+    from commonwatt_adapters.cli.setup import check_config
+
+    check_config(config)
+
+
+@app.command()
+def run(config: ConfigPath) -> None:
+    """Run the service until it is stopped."""
+    from commonwatt_adapters.cli.stopping import leave_at_once, stop_on_signal
+
+    stop = stop_on_signal()  # Before the slow imports, so that an early signal is a clean stop too.
+    from commonwatt_adapters.clocks import SystemClock
+    from commonwatt_adapters.config import load_config
+    from commonwatt_adapters.logs import configure_logs
+    from commonwatt_adapters.service import run_until
+
+    configure_logs(logging.INFO)
+    run_until(stop, load_config(config), SystemClock())
+    leave_at_once()
+
+
+@app.command("import")
+def import_file(
+    config: ConfigPath,
+    file: MeterPath,
+    member: Annotated[
+        str | None, Option(metavar="ID", help="Whose file it is, or whose rows to take.")
+    ] = None,
+    stamps: StampsFlag = Stamps.start,
+    minutes: Minutes = None,
+) -> None:
+    """Put meter history into the ledger."""
+    from commonwatt_adapters.cli.history import import_history
+
+    import_history(config, file, member, stamps.value, minutes)
+
+
+@app.command()
+def export(
+    config: ConfigPath,
+    what: Annotated[Exported, Argument(help="The readings, or the messages that were rejected.")],
+) -> None:
+    """Print what the ledger holds, as CSV."""
+    from commonwatt_adapters.cli.history import export_history
+
+    export_history(config, what.value)
+
+
+@app.command()
+def settle(
+    config: ConfigPath,
+    month: Annotated[str, Option(metavar="YYYY-MM", help="The month, such as 2025-04.")],
+    final: Annotated[bool, Option("--final", help="Close the month. Its bills then never change.")] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Preview a month's bills, or close the month."""
+    from commonwatt_adapters.cli.settle import show_month
+
+    show_month(config, month, final=final, as_json=as_json)
+
+
+@app.command()
+def replay(
+    config: ConfigPath,
+    file: MeterPath,
+    first: Annotated[datetime, _day("--from", "The first day, such as 2025-04-01.")],
+    last: Annotated[datetime, _day("--to", "The last day, which is included.")],
+    stamps: StampsFlag = Stamps.start,
+    minutes: Minutes = None,
+    as_json: AsJson = False,
+) -> None:
+    """Run the daemon over recorded data, in a scratch ledger."""
+    from commonwatt_adapters.cli.replay import show_replay
+
+    show_replay(config, file, (first.date(), last.date()), stamps.value, minutes, as_json=as_json)
+
+
+@app.command()
+def solve(
+    case: Annotated[Path, Argument(metavar="CASE", help="A case file.")],
+    gap: Annotated[
+        float | None, Option(metavar="G", help="Stop within this fraction of the best; 0.0001 by default.")
+    ] = None,
+    time_limit: Annotated[
+        float | None, Option(metavar="S", help="Stop after this many seconds; 120 by default.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Solve one case file."""
+    from commonwatt_adapters.cli.solve import show_solution
+
+    show_solution(case, gap, time_limit, as_json=as_json)
+
+
+@app.callback()
+def _prepare() -> None:
+    from commonwatt_adapters.logs import configure_logs
+
+    configure_logs(logging.ERROR)
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="commonwatt")
+    except Exception as error:
+        if os.environ.get("COMMONWATT_TRACEBACK"):
+            raise
+        sys.exit(_explain(error))
+
+
+def _explain(error: Exception) -> str:
+    from sqlalchemy.exc import DatabaseError
+
+    from commonwatt.optimisation.outcome import PlanFailed
+    from commonwatt.schema import Refused
+
+    if isinstance(error, Refused):
+        return str(error)
+    if isinstance(error, PlanFailed):
+        return f"there is no plan: {error}"
+    if isinstance(error, DatabaseError):
+        return f"the ledger cannot be used, and was left as it was: {error.orig}"
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror.lower()}" if error.filename else error.strerror.lower()
+    return f"a fault in Commonwatt: {error!r:.300}; set COMMONWATT_TRACEBACK=1 to see where"

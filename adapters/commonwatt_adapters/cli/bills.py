@@ -1,0 +1,43 @@
+"""A month's statement as a table."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+from commonwatt.community.money import Currency
+from commonwatt.settlement.statement import Statement
+from commonwatt_adapters.cli.screen import figure, in_words, label, print_table, say, some_of
+
+
+def print_bills(statement: Statement, corrections: Mapping[str, int] | None = None) -> None:
+    bills, text = statement.members, Currency(statement.currency).text
+    lines = dict.fromkeys(name for bill in bills.values() for name in bill.lines)
+    money = {label(name): [bill.lines.get(name, 0) for bill in bills.values()] for name in lines}
+    money["To pay"] = [bill.total for bill in bills.values()]
+    if any(bill.cost_alone is not None for bill in bills.values()):
+        money["Alone"] = [bill.cost_alone or 0 for bill in bills.values()]
+        money["Saving"] = [(bill.cost_alone or 0) - bill.total for bill in bills.values()]
+    if corrections and any(corrections.values()):
+        money["Correction"] = [corrections[member] for member in bills]
+
+    columns = [["Member", *bills, "All"]]
+    for name in ("import_kwh", "export_kwh"):
+        energy = [bill.figures.get(name, 0.0) for bill in bills.values()]
+        columns.append([label(name), *(figure(kwh, 1) for kwh in (*energy, sum(energy)))])
+    columns += [[name, *map(text, (*amounts, sum(amounts)))] for name, amounts in money.items()]
+    print_table(list(zip(*columns, strict=True)))
+
+    uses = statement.costs | ({} if statement.margin is None else {"operator's_margin": statement.margin})
+    spent = ", ".join(f"{in_words(name)} {text(amount)}" for name, amount in uses.items())
+    say(f"The members pay {text(statement.billed)} {statement.currency}, which is exactly: {spent}.")
+    if "Correction" in money:
+        say("A correction is what readings that came after the close add to a bill.")
+    _print_remarks(statement)
+
+
+def _print_remarks(statement: Statement) -> None:
+    about = defaultdict(list)
+    for member, bill in statement.members.items():
+        for remark in bill.remarks:
+            about[remark].append(member)
+    for remark, members in about.items():
+        say(f"{some_of(members)}: {remark}")

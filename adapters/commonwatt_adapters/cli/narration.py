@@ -1,0 +1,171 @@
+"""The demo's ledger, told as it grows to someone who has not read the papers."""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+
+from commonwatt.community.calendar import Day
+from commonwatt.operations.records import (
+    AccountsUpdated,
+    Dispatched,
+    Learned,
+    MonthClosed,
+    PlanPublished,
+    Record,
+)
+from commonwatt.schema import Floats
+from commonwatt_adapters.cli.bills import print_bills
+from commonwatt_adapters.cli.screen import count, figure, heading, print_table, say
+from commonwatt_adapters.config import Config
+from commonwatt_adapters.service import Service
+from commonwatt_adapters.simulation.street import HIDDEN_ELASTICITY
+
+TOLD = PlanPublished, Dispatched, AccountsUpdated, MonthClosed, Learned
+# By kind of asset: its column, what one is called, and whether the column shows what it makes.
+KINDS = {
+    "pv": ("Solar", "solar roof", True),
+    "wind": ("Wind", "wind turbine", True),
+    "thermal": ("Engine", "gas engine", True),
+    "battery": ("Battery", "home battery", False),
+    "ev": ("Cars", "car", False),
+    "load": ("Shifted", "shiftable load", False),
+}
+COLUMN = 9
+
+
+class Narrator:
+    def __init__(self, config: Config, service: Service, days: Sequence[Day]) -> None:
+        self._config, self._service, self._days = config, service, days
+        self._kinds: dict[str, str] = {
+            asset.id: asset.kind for member in config.members for asset in member.assets
+        }
+        self._kinds |= {plant.id: plant.kind for plant in config.supply}
+        self._told, self._needs_a_header, self._explained = 0, True, False
+        self._dispatched: Dispatched | None = None
+
+    def introduce(self) -> None:
+        config, kinds = self._config, list(self._kinds.values())
+        heading(f"A simulated community in the {config.mechanism.kind} market")
+        say(" ".join((type(config.mechanism).__doc__ or "").split()))
+        named = ((kinds.count(kind), name) for kind, (_, name, _) in KINDS.items() if kind in kinds)
+        owned = ", ".join(count(n, name, name.replace("battery", "batterie") + "s") for n, name in named)
+        say(f"It has {count(len(config.members), 'home')}, with {owned}. Money is in {config.currency.code}.")
+        say(f"Their gateways speak MQTT to a real broker on port {config.mqtt.port}.")
+        say(f"The daemon's health is at {self._service.health_url}")
+
+    def tell_the_news(self) -> None:
+        entries = self._service.ledger.since(self._told, TOLD, 1000)
+        self._told = entries[-1].id if entries else self._told
+        # A month is closed after the next one's first dispatch, but is told before it.
+        for record in sorted((entry.record for entry in entries), key=_is_of_a_slot):
+            if isinstance(record, PlanPublished):
+                self._plan(record)
+            elif isinstance(record, MonthClosed):
+                self._section(f"The month {record.statement.month} is closed. These bills are final")
+                print_bills(record.statement)
+            elif isinstance(record, Learned):
+                self._lesson(record)
+            elif isinstance(record, Dispatched):
+                self._dispatched = record
+            elif isinstance(record, AccountsUpdated):
+                self._slot(record)
+
+    def conclude(self) -> None:
+        intake = self._service.intake
+        heading("Done")
+        say(f"{count(intake.stored, 'message')} stored, {intake.rejected} rejected. For your own community:")
+        print(f"  commonwatt init --mechanism {self._config.mechanism.kind}", flush=True)
+
+    def _plan(self, plan: PlanPublished) -> None:
+        said, day = plan.announcement, self._config.calendar.day(plan.day)
+        self._section(f"The plan for {plan.day:%A %d %B} is published ({plan.outcome.status})")
+        rows = {"Price per kWh": (said.price, 3), "Points per kWh": (said.coupons, 1)}
+        rows["From grid, kW"] = said.series["grid_kw"], 1
+        rows["Asked for, kW"] = said.series.get("directrix_kw"), 1
+        hourly = {name: (_by_hour(day, v), digits) for name, (v, digits) in rows.items() if v is not None}
+        table = []
+        for hours in (range(12), range(12, 24)):
+            table.append(["Hour", *(f"{hour:02}:00" for hour in hours)])
+            table += [[name, *(figure(v[h], digits) for h in hours)] for name, (v, digits) in hourly.items()]
+        print_table(table)
+        price = hourly["Price per kWh"][0]
+        if np.nanmax(price) - np.nanmin(price) > 0.001:
+            say(f"It is cheapest at {np.nanargmin(price):02}:00, and dearest at {np.nanargmax(price):02}:00.")
+        if said.coupons is not None:
+            say("Points are earned on each kWh drawn, or lost if negative; the price has them taken off.")
+        if "declared_kwh" in said.figures:
+            say(
+                f"The community declares {said.figures['declared_kwh']:.0f} kWh. The closer it draws them to "
+                f"the shape asked for, the more it earns. The match is {said.figures['similarity']:.0%}."
+            )
+        if "elasticity" in said.figures:
+            say(f"The plan assumes that {_answer(said.figures['elasticity'])}.")
+        for sentence in (*plan.outcome.shortfalls[:3], *plan.outcome.notes):
+            say(str(sentence))
+
+    def _lesson(self, learned: Learned) -> None:
+        found = float(np.mean([curve["elasticity"] for curve in learned.lesson.curves.values()]))
+        self._section("The demand curve is learned from the month's meters")
+        say(f"It now looks as if {_answer(found)}. The next plan uses that.")
+        say(f"The simulation's secret, which the daemon is never told: {_answer(HIDDEN_ELASTICITY)}.")
+
+    def _slot(self, accounts: AccountsUpdated) -> None:
+        calendar, statement = self._config.calendar, accounts.statement
+        day = calendar.day_at(accounts.start)
+        if accounts.start == day.start > self._days[0].start and day.date.day > 1:
+            self._section(f"Running bills for {statement.month}, up to {calendar.after(day, -1).date:%d %B}")
+            print_bills(statement)
+        if self._dispatched and accounts.start < self._days[-1].end:
+            cells = self._cells(self._dispatched) | {"Bills": self._config.currency.text(statement.billed)}
+            if self._needs_a_header or accounts.start == day.start:
+                self._header(day, list(cells))
+            outcome, clock = (
+                self._dispatched.dispatch.outcome,
+                datetime.fromtimestamp(accounts.start, day.zone),
+            )
+            trouble = "".join(f"  ({shortfall})" for shortfall in outcome.shortfalls[:1])
+            print(f"{clock:%H:%M}" + "".join(c.rjust(COLUMN) for c in cells.values()) + trouble, flush=True)
+
+    def _cells(self, slot: Dispatched) -> dict[str, str]:
+        dispatch, cells = slot.dispatch, {"Price": figure(slot.price, 3)}
+        if slot.coupon is not None:
+            cells["Points"] = figure(slot.coupon, 1)
+            cells["Homes"] = figure(sum(dispatch.net_kw.values()), 1)
+        steered = {plant.id for plant in self._config.supply} if self._config.supply else self._kinds.keys()
+        for kind, (column, _, makes) in KINDS.items():
+            if names := [name for name in steered if self._kinds[name] == kind]:
+                orders = [dispatch.orders[name] for name in names if name in dispatch.orders]
+                kw = sum(-o.power_kw if makes else o.power_kw - o.idle_kw * (kind == "load") for o in orders)
+                cells[column] = figure(kw, 1)
+        figures = dispatch.figures
+        return cells | {"Unused": figure(figures["curtailed_kw"], 1), "Grid": figure(figures["grid_kw"], 1)}
+
+    def _header(self, day: Day, columns: list[str]) -> None:
+        heading(f"{day.date:%A %d %B}: set-points go out every quarter-hour, from the newest readings")
+        if not self._explained:
+            say(
+                "Power is in kW. Generators show what they make, and all else what it draws: below zero, it "
+                "gives power back. Unused is sun or wind that has to be turned down. Bills is what all "
+                "members owe for the month so far."
+            )
+        print("Time " + "".join(column.rjust(COLUMN) for column in columns))
+        self._needs_a_header, self._explained = False, True
+
+    def _section(self, title: str) -> None:
+        heading(title)
+        self._needs_a_header = True
+
+
+def _is_of_a_slot(record: Record) -> bool:
+    return isinstance(record, Dispatched | AccountsUpdated)
+
+
+def _by_hour(day: Day, values: Floats) -> Floats:
+    hours = day.quarters // 4
+    with np.errstate(invalid="ignore"):  # The hour that a spring day lacks.
+        return np.bincount(hours, values, 24) / np.bincount(hours, minlength=24)
+
+
+def _answer(elasticity: float) -> str:
+    return f"a price 10 % lower raises demand by {-10 * elasticity:.1f} % (elasticity {elasticity:.2f})"

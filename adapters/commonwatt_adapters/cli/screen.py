@@ -1,0 +1,63 @@
+"""Plain text for a terminal or a pipe: tables, sentences and progress."""
+
+import json
+import sys
+import textwrap
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
+
+from rich.cells import cell_len
+from rich.console import Console
+from rich.progress import track
+
+T = TypeVar("T")
+
+WIDTH = 100
+
+
+def say(text: str = "") -> None:
+    print(textwrap.fill(text, WIDTH, break_long_words=False, break_on_hyphens=False), flush=True)
+
+
+def heading(text: str) -> None:
+    print(f"\n\033[1m{text}\033[0m" if sys.stdout.isatty() else f"\n{text}", flush=True)
+
+
+def print_json(value: object) -> None:
+    print(json.dumps(value, indent=1, allow_nan=False))
+
+
+def print_table(rows: Sequence[Sequence[str]]) -> None:
+    """The first column is text and the others are figures. No cell is ever cut short."""
+    cells = [["".join(c if c.isprintable() else " " for c in cell) for cell in row] for row in rows]
+    widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        pads = [" " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True)]
+        figures = (pad + cell for pad, cell in zip(pads[1:], row[1:], strict=True))
+        print("  ".join([row[0] + pads[0], *figures]).rstrip())
+    sys.stdout.flush()
+
+
+def figure(value: float, digits: int) -> str:
+    return f"{round(value, digits) + 0.0:.{digits}f}"  # Adding zero turns -0.0 into 0.0.
+
+
+def in_words(name: str) -> str:
+    return name.replace("_", " ").replace(" kwh", " kWh").replace(" kw", " kW")
+
+
+def label(name: str) -> str:
+    return name[:1].upper() + in_words(name)[1:]
+
+
+def count(number: int, one: str, many: str | None = None) -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def some_of(names: Sequence[str], shown: int = 5) -> str:
+    return ", ".join(names[:shown]) + (f" and {len(names) - shown} more" if len(names) > shown else "")
+
+
+def with_progress(items: Sequence[T], doing: str) -> Iterable[T]:
+    """On standard error, and only if someone is watching it."""
+    return track(items, doing, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())

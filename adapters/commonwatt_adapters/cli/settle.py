@@ -1,0 +1,34 @@
+"""`commonwatt settle`."""
+
+from functools import partial
+from pathlib import Path
+
+from commonwatt.community.calendar import Month
+from commonwatt.operations.archive import Archive
+from commonwatt.operations.month_end import close_month, closed, corrections, preview
+from commonwatt_adapters.cli.bills import print_bills
+from commonwatt_adapters.cli.screen import print_json, say, with_progress
+from commonwatt_adapters.clocks import SystemClock
+from commonwatt_adapters.config import load_config
+from commonwatt_adapters.ledger.ledger import existing_ledger
+from commonwatt_adapters.reports import statement_json
+
+
+def show_month(path: Path, name: str, *, final: bool, as_json: bool) -> None:
+    month, config, clock = Month.parse(name), load_config(path), SystemClock()
+    progress = partial(with_progress, doing=f"Settling {month}")
+    with existing_ledger(config.ledger_path, clock) as ledger:
+        archive, record, added = Archive(config, ledger), closed(ledger, config, month), None
+        if record:
+            statement, added = record.statement, corrections(ledger, record, clock.now(), progress)
+        elif final:
+            statement = close_month(archive, month, clock.now(), progress)
+            added = dict.fromkeys(statement.members, 0)
+        else:
+            statement = preview(archive, month, clock.now(), progress)
+    if as_json:
+        print_json(statement_json(statement, added))
+        return
+    state = "a preview; close it with --final" if added is None else "closed"
+    say(f"{config.community.id}, {month}, in {statement.currency} ({state})")
+    print_bills(statement, added)

@@ -1,0 +1,83 @@
+"""`commonwatt init` and `commonwatt check`."""
+
+import os
+import shlex
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+
+from commonwatt.schema import Refused
+from commonwatt_adapters.cli.screen import count, say
+from commonwatt_adapters.config import Config, example, load_config, without_login
+from commonwatt_adapters.influx.server import InfluxServer
+from commonwatt_adapters.ledger.database import Database
+from commonwatt_adapters.mqtt.client import try_broker
+from commonwatt_adapters.sockets import LOOPBACK, answers, listen
+
+
+def write_example(path: Path, mechanism: str) -> None:
+    text = example(mechanism).read_bytes()
+    path = path / "commonwatt.yaml" if path.is_dir() else path
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        with path.open("xb") as file:
+            file.write(text)
+    except FileExistsError:
+        raise Refused(f"{path} exists already, and was left as it is; name another file") from None
+    print(f"Wrote {path}. Put in your own members and tariff, then:")
+    print(f"  commonwatt check {shlex.quote(str(path))}\n  commonwatt run {shlex.quote(str(path))}")
+
+
+def check_config(path: Path) -> None:
+    config = load_config(path)
+    assets = sum(len(member.assets) for member in config.members) + len(config.supply)
+    size = f"{count(len(config.members), 'member')} and {count(assets, 'asset')}"
+    say(f"{path} is valid: {config.community.id} has {size}, in the {config.mechanism.kind} market.")
+    for advice in config.mechanism.check(config):
+        say(f"Note: {advice}")
+    problems = []
+    trials: list[Callable[[Config], str]] = [_ledger, _broker, _http, _influx]
+    for trial in trials:
+        try:
+            print(trial(config), flush=True)
+        except Refused as problem:
+            problems.append(str(problem))
+    if problems:
+        raise Refused("\n".join(problems))
+
+
+def _ledger(config: Config) -> str:
+    nearest = next(folder for folder in (config.data_dir, *config.data_dir.parents) if folder.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise Refused(f"data_dir: {nearest} is not a folder that can be written to")
+    if not config.ledger_path.exists():
+        return f"Ledger:   will be created at {config.ledger_path}"
+    Database(config.ledger_path).close()
+    return f"Ledger:   {config.ledger_path} opens"
+
+
+def _broker(config: Config) -> str:
+    if not config.mqtt.url:
+        return f"MQTT:     the embedded broker, {_port(LOOPBACK, config.mqtt.port, 'mqtt.port')}"
+    try_broker(config.mqtt.address)
+    return f"MQTT:     {without_login(config.mqtt.address)} lets us in"
+
+
+def _http(config: Config) -> str:
+    return f"HTTP:     {_port(config.http.host, config.http.port, 'http.port')}"
+
+
+def _port(host: str, port: int, key: str) -> str:
+    """A port in use is no fault, as this community's own service may be running."""
+    if answers(port):
+        return f"{host}:{port} is in use; unless that is by this community's service, change {key}"
+    listen(host, port, f"change {key}").close()
+    return f"{host}:{port} is free"
+
+
+def _influx(config: Config) -> str:
+    if not config.influx:
+        return "InfluxDB: none is configured"
+    with closing(InfluxServer(config.influx)) as server:
+        server.try_writing()
+        return f"InfluxDB: {server.name} lets us write"

@@ -1,0 +1,73 @@
+"""`commonwatt solve`."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from commonwatt.optimisation.case import SlotCase
+from commonwatt.optimisation.outcome import Limits, Outcome
+from commonwatt.schema import Refused
+from commonwatt_adapters.cli.screen import figure, in_words, label, print_json, print_table, say
+from commonwatt_adapters.files.cases import solve_case
+
+SERIES_SHOWN = 10
+MEANINGS = {
+    "optimal": "proven best, within the gap",
+    "feasible": "it keeps every limit, but is not proven best",
+    "degraded": "it could not keep every limit, or is a fallback",
+}
+
+
+def show_solution(path: Path, gap: float | None, seconds: float | None, *, as_json: bool) -> None:
+    case, result = solve_case(path, _limits(gap, seconds))
+    fields = result.model_dump(mode="json", by_alias=True)
+    if as_json:
+        print_json(fields)
+        return
+    say(f"The result is {fields['status']}: {MEANINGS[fields['status']]}.")
+    if numbers := [[label(name), f"{value:.10g}"] for name, value in fields.items() if type(value) is float]:
+        print_table(numbers)
+    if isinstance(result, Outcome):
+        for sentence in (*result.shortfalls, *result.notes):
+            say(str(sentence))
+    print()
+    if isinstance(case, SlotCase):
+        _print_slots(case, dict(_series(fields, case.slots)))
+    else:
+        rows = [
+            [name, figure(v, 4), figure(fields["alone"][name], 4)] for name, v in fields["shares"].items()
+        ]
+        print_table([["Player", "Share", "Alone"], *rows])
+
+
+def _limits(gap: float | None, seconds: float | None) -> Limits:
+    given = {"gap": gap, "time_limit_seconds": seconds}
+    try:
+        return Limits.model_validate({name: value for name, value in given.items() if value is not None})
+    except ValidationError as error:
+        if error.errors()[0]["loc"][0] == "gap":
+            raise Refused(f"--gap is {gap:g}; it is a fraction from 0 to 1, so 0.01 is 1 %") from None
+        raise Refused(f"--time-limit is {seconds:g}; it is a number of seconds, above 0") from None
+
+
+def _series(fields: Mapping[str, Any], slots: int) -> Iterator[tuple[str, list[float]]]:
+    """The community's own series, then those of each asset. One that is all zero says nothing."""
+    own = [(in_words(name), value) for name, value in fields.items()]
+    by_id = [item for value in fields.values() if isinstance(value, dict) for item in value.items()]
+    for name, value in (*own, *by_id):
+        if isinstance(value, list) and len(value) == slots and type(value[0]) is float and any(value):
+            yield name, value
+
+
+def _print_slots(case: SlotCase, series: Mapping[str, list[float]]) -> None:
+    shown = dict(list(series.items())[:SERIES_SHOWN])
+    digits = [1 if max(map(abs, values)) >= 100 else 3 for values in shown.values()]
+    rows = [["Start", *shown]]
+    for slot, values in enumerate(zip(*shown.values(), strict=True)):
+        hour, minute = divmod(slot * case.slot_minutes, 60)
+        rows.append([f"{hour:02}:{minute:02}", *map(figure, values, digits)])
+    print_table(rows)
+    more = f" --json has {len(series) - len(shown)} more series." if len(series) > len(shown) else ""
+    say(f"The columns named by an id are in kW.{more}")

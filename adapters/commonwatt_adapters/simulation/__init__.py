@@ -1,0 +1,1 @@
+"""Simulated members, for the demo and for replays."""

@@ -1,0 +1,85 @@
+"""The demo's simulated people: what they use, when they drive, and how they answer a price."""
+
+from collections.abc import Mapping
+from zlib import crc32
+
+import numpy as np
+
+from commonwatt.community.assets import Renewable, Vehicle
+from commonwatt.community.calendar import SLOT_HOURS, SLOT_SECONDS, Day
+from commonwatt.community.community import Community
+from commonwatt.community.members import Member
+from commonwatt.forecasting.standard import household_kw
+from commonwatt.metering.stays import Visit, habits, stays_on
+from commonwatt.schema import Floats
+from commonwatt_adapters.simulation.devices import Conditions, Setpoint
+from commonwatt_adapters.simulation.weather import Weather, drifting, weather_on
+
+# The daemon is never told this. It has to learn it from the meters.
+HIDDEN_ELASTICITY = -0.35
+WHIM = 0.25
+SETPOINT_ERROR = 0.03
+SETPOINTS_MISSED = 0.02
+
+
+class Street:
+    def __init__(self, community: Community) -> None:
+        self._community, self._random = community, np.random.default_rng(0)
+        self._cars = [owner for owner in community.by_id.values() if isinstance(owner, Vehicle)]
+
+    def conditions(self, day: Day, price: Floats | None) -> Conditions:
+        """`price` is what the coupons make of the tariff, on a day that has coupons."""
+        retail = self._community.tariff_on(day.date).import_price.on(day)
+        answer = 1.0 if price is None else 1 + HIDDEN_ELASTICITY * (price / retail - 1)
+        kw = {name: -made for name, made in self._available_kw(weather_on(day)[0]).items()}
+        for member in self._community.members:
+            kw[member.id] = answer * _use_kw(member, day) + sum(kw.get(a.id, 0.0) for a in member.assets)
+        calendar = self._community.calendar
+        stays = {car.id: stays_on(day, car, self.visits(car, day), calendar) for car in self._cars}
+        return Conditions(kw, stays)
+
+    def forecasts_kw(self, day: Day) -> dict[str, Floats]:
+        return self._available_kw(weather_on(day)[1])
+
+    def directrix(self, day: Day) -> Floats:
+        """The grid operator would like demand to follow the region's sun and wind."""
+        forecast = weather_on(day)[1]
+        shape = 0.5 + forecast.pv + forecast.wind
+        return shape / float(shape.sum())
+
+    def arrivals(self, day: Day, slot: int) -> dict[str, Visit]:
+        visits = ((car.id, visit) for car in self._cars for visit in self.visits(car, day))
+        return {car: visit for car, visit in visits if visit.arrival == day.instant(slot)}
+
+    def visits(self, car: Vehicle, day: Day) -> list[Visit]:
+        """Up to an hour off the habit, with more or less charge than usual."""
+        visits = []
+        for usual in habits(day, car, self._community.calendar):
+            random = np.random.default_rng([usual.arrival, crc32(car.id.encode())])
+            early, late = (SLOT_SECONDS * random.integers(-4, 5, 2)).tolist()
+            soc = float(np.clip(car.initial_soc + random.normal(0, 0.05), 0, 1).round(2))
+            visits.append(Visit(usual.arrival + early, usual.departure + late, soc, car.target_soc))
+        return visits
+
+    def obey(self, setpoints: Mapping[str, Setpoint]) -> dict[str, Setpoint]:
+        """Members' devices are a little off, and now and then they miss an order."""
+        followed: dict[str, Setpoint] = {}
+        plants = {plant.id for plant in self._community.supply}
+        for name, order in sorted(setpoints.items()):
+            error_kw = order["change_kw"] * self._random.normal(0, SETPOINT_ERROR)
+            if name in plants or self._random.random() > SETPOINTS_MISSED:
+                followed[name] = {key: order[key] + error_kw for key in ("power_kw", "change_kw")}
+        return followed
+
+    def _available_kw(self, weather: Weather) -> dict[str, Floats]:
+        plants = (owner for owner in self._community.by_id.values() if isinstance(owner, Renewable))
+        return {plant.id: plant.peak_kw * getattr(weather, plant.kind) for plant in plants}
+
+
+def _use_kw(member: Member, day: Day) -> Floats:
+    """The standard profile, kept earlier or later by each home, and changed by the day's whims."""
+    home = crc32(member.id.encode())
+    habit = np.roll(household_kw(day, member.kwh_per_day), home % 9 - 4)
+    whims = drifting(np.random.default_rng([day.date.toordinal(), home]), day.slots, 2 * SLOT_HOURS)
+    use: Floats = habit * np.exp(WHIM * whims - WHIM**2 / 2)
+    return use

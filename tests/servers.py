@@ -1,0 +1,161 @@
+"""Real servers and real Commonwatt processes, on free loopback ports."""
+
+import getpass
+import json
+import os
+import shutil
+import subprocess
+import sys
+import threading
+import time
+from pathlib import Path
+from urllib.parse import urlencode, urlsplit
+from urllib.request import ProxyHandler, build_opener
+
+import pytest
+
+from commonwatt_adapters.mqtt.client import new_client
+from commonwatt_adapters.sockets import answers, free_port
+
+ROOT = Path(__file__).resolve().parents[1]
+COMMONWATT = [sys.executable, "-m", "commonwatt_adapters.cli"]
+direct = build_opener(ProxyHandler({}))
+
+
+def eventually(condition, seconds=90):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
+    return found
+
+
+def commonwatt(*arguments, succeeds=True, **options):
+    done = subprocess.run([*COMMONWATT, *map(str, arguments)], capture_output=True, text=True, **options)
+    assert (done.returncode == 0) == succeeds, done.stderr or done.stdout
+    assert "Traceback" not in done.stderr and "a fault in Commonwatt" not in done.stderr, done.stderr
+    return done
+
+
+def program(name):
+    found = shutil.which(name, path=os.pathsep.join([os.environ.get("PATH", ""), "/usr/sbin"]))
+    return found or pytest.skip(f"{name} is not installed")
+
+
+class Process:
+    """It can be stopped and started again, with the same port and data."""
+
+    def __init__(self, command, port, log):
+        self.command, self.port, self.log = command, port, log
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        self.stop()
+
+    def start(self):
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen(self.command, stdout=log, stderr=log)
+        eventually(lambda: self.process.poll() is not None or self.is_up())
+        assert self.process.poll() is None, self.log.read_text()
+
+    def is_up(self):
+        return answers(self.port)
+
+    def stop(self):
+        self.process.terminate()
+        return self.process.wait(60)
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+
+class Mosquitto(Process):
+    def __init__(self, folder, more="allow_anonymous true"):
+        port, settings = free_port(), folder / "mosquitto.conf"
+        here = (
+            f"listener {port} 127.0.0.1\npersistence_location {folder}/\nuser {getpass.getuser()}\n{more}\n"
+        )
+        settings.write_text((ROOT / "deploy" / "mosquitto.conf").read_text() + here)
+        super().__init__([program("mosquitto"), "-c", settings], port, folder / "mosquitto.log")
+        self.url = f"mqtt://127.0.0.1:{port}"
+
+
+class InfluxDB(Process):
+    def __init__(self, folder, login=False):
+        port, settings = free_port(), folder / "influxdb.conf"
+        settings.write_text(f"""
+            reporting-enabled = false
+            reporting-disabled = true
+            bind-address = "127.0.0.1:{free_port()}"
+            meta = {{dir = "{folder}/meta"}}
+            [data]
+            dir = "{folder}/data"
+            wal-dir = "{folder}/wal"
+            [monitor]
+            store-enabled = false
+            [http]
+            bind-address = "127.0.0.1:{port}"
+            auth-enabled = {str(login).lower()}
+        """)
+        super().__init__([program("influxd"), "-config", settings], port, folder / "influxdb.log")
+        self.url = f"http://127.0.0.1:{port}"
+
+    def query(self, text, database="commonwatt"):
+        """Rows as dictionaries, with times in seconds."""
+        form = urlencode({"q": text, "db": database, "epoch": "s"}).encode()
+        with direct.open(f"{self.url}/query", form) as answer:
+            series = json.load(answer)["results"][0].get("series", [])
+        return [dict(zip(each["columns"], row, strict=True)) for each in series for row in each["values"]]
+
+
+class Service(Process):
+    """`commonwatt run`."""
+
+    def __init__(self, folder, description, broker=None):
+        self.config, mqtt_port = folder / "elm.yaml", free_port()
+        self.broker_url = broker.url if broker else f"mqtt://127.0.0.1:{mqtt_port}"
+        super().__init__([*COMMONWATT, "run", self.config], free_port(), folder / "commonwatt.log")
+        mqtt = {"url": broker.url} if broker else {"port": mqtt_port}
+        self.config.write_text(json.dumps({**description, "mqtt": mqtt, "http": {"port": self.port}}))
+
+    def is_up(self):
+        return answers(self.port) and self.health()["status"] == "ok"
+
+    def health(self):
+        with direct.open(f"http://127.0.0.1:{self.port}/healthz") as answer:
+            return json.load(answer)
+
+
+class Gateway:
+    """A client that remembers the newest message on each topic that it subscribes to."""
+
+    def __init__(self, url, *topics):
+        self.heard, self._client, connected = {}, new_client(urlsplit(url)), threading.Event()
+
+        def on_connect(client, *_):
+            for topic in topics:
+                client.subscribe(f"commonwatt/elm/{topic}", 1)
+            connected.set()
+
+        def on_message(_, __, message):
+            self.heard[message.topic.removeprefix("commonwatt/elm/")] = json.loads(message.payload)
+
+        self._client.on_connect, self._client.on_message = on_connect, on_message
+        self._client.loop_start()
+        assert connected.wait(30)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def send(self, topic, payload, retain=False):
+        """Returns what tells when the broker has it."""
+        payload = payload if isinstance(payload, bytes) else json.dumps(payload)
+        return self._client.publish(f"commonwatt/elm/{topic}", payload, qos=1, retain=retain)
