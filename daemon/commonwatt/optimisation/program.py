@@ -52,8 +52,10 @@ class Program:
         lower = np.where(np.arange(len(upper)) < data["dims"].zero, upper, -np.inf)
         self._highs = highspy.Highs()
         self.configure(output_flag=False)
-        self._width = matrix.shape[1]
-        self._highs.addVars(self._width, np.full(self._width, -np.inf), np.full(self._width, np.inf))
+        # HiGHS takes time over each column that it is given, so it is given only those that differ from these.
+        self._lower, self._upper, self._costs = np.empty(0), np.empty(0), np.empty(0)
+        self._columns: dict[int, Indices] = {}
+        self._add_columns(matrix.shape[1])
         self._add_rows(matrix, lower, upper)
 
     @property
@@ -67,31 +69,38 @@ class Program:
 
     def declare(self, variable: cp.Variable) -> None:
         """Add a variable that no constraint names, for cuts to use."""
-        self._first_column[variable.id] = self._width
-        self._width += variable.size
-        self._highs.addVars(variable.size, np.full(variable.size, -np.inf), np.full(variable.size, np.inf))
+        self._first_column[variable.id] = len(self._costs)
+        self._add_columns(variable.size)
 
     def columns(self, variable: cp.Variable) -> Indices:
-        return _block(self._first_column[variable.id], variable.shape)
+        if variable.id not in self._columns:
+            self._columns[variable.id] = _block(self._first_column[variable.id], variable.shape)
+        return self._columns[variable.id]
 
     def rows(self, constraint: cp.Constraint) -> Indices:
         return _block(self._first_row[constraint.id], constraint.shape)
 
     def bound(self, variable: cp.Variable, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
-        columns = self.columns(variable).ravel()
-        self._highs.changeColsBounds(len(columns), columns, _flat(lower, variable), _flat(upper, variable))
+        columns = self.columns(variable)
+        changed = columns[(self._lower[columns] != lower) | (self._upper[columns] != upper)]
+        if len(changed):
+            self._lower[columns], self._upper[columns] = lower, upper
+            self._highs.changeColsBounds(len(changed), changed, self._lower[changed], self._upper[changed])
 
     def fix(self, variable: cp.Variable, value: ArrayLike) -> None:
         self.bound(variable, value, value)
 
     def cost(self, variable: cp.Variable, cost: ArrayLike) -> None:
-        columns = self.columns(variable).ravel()
-        self._highs.changeColsCost(len(columns), columns, _flat(cost, variable))
+        columns = self.columns(variable)
+        changed = columns[self._costs[columns] != cost]
+        if len(changed):
+            self._costs[columns] = cost
+            self._highs.changeColsCost(len(changed), changed, self._costs[changed])
 
     def make_whole(self, variable: cp.Variable, where: ArrayLike = True) -> None:
         """Integer where true, continuous elsewhere."""
-        columns = self.columns(variable).ravel()
-        self._highs.changeColsIntegrality(len(columns), columns, _flat(where, variable).astype(np.uint8))
+        columns, whole = self.columns(variable).ravel(), np.broadcast_to(where, variable.shape).flatten()
+        self._highs.changeColsIntegrality(len(columns), columns, whole.astype(np.uint8))
 
     def add_cuts(self, terms: Sequence[tuple[Indices, ArrayLike]], upper: ArrayLike) -> None:
         """One row `sum(factor x column) <= upper` for each element of the terms' (columns, factors)."""
@@ -99,7 +108,9 @@ class Program:
         columns = np.stack([columns.ravel() for columns, _ in terms], axis=1)
         factors = np.stack([np.broadcast_to(factor, shape).ravel() for _, factor in terms], axis=1)
         starts = np.arange(len(columns) + 1) * len(terms)
-        matrix = sparse.csr_array((factors.ravel(), columns.ravel(), starts), (len(columns), self._width))
+        matrix = sparse.csr_array(
+            (factors.ravel(), columns.ravel(), starts), (len(columns), len(self._costs))
+        )
         self._add_rows(matrix, np.full(len(columns), -np.inf), np.broadcast_to(upper, shape).ravel())
 
     def solve(self, seconds: float = np.inf, gap: float = 0.0) -> Solution:
@@ -116,6 +127,12 @@ class Program:
         bound = info.mip_dual_bound if searched else objective
         return Solution(objective, bound, finished, self, np.array(found.col_value), np.array(found.row_dual))
 
+    def _add_columns(self, count: int) -> None:
+        free = np.full(count, np.inf)
+        self._highs.addVars(count, -free, free)
+        self._lower, self._upper = np.append(self._lower, -free), np.append(self._upper, free)
+        self._costs = np.append(self._costs, np.zeros(count))
+
     def _add_rows(self, matrix: Any, lower: ArrayLike, upper: ArrayLike) -> None:
         starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
         self._highs.addRows(matrix.shape[0], lower, upper, matrix.nnz, starts, columns, matrix.data)
@@ -124,7 +141,3 @@ class Program:
 def _block(first: int, shape: tuple[int, ...]) -> Indices:
     """cvxpy lays arrays out column by column."""
     return np.arange(first, first + int(np.prod(shape)), dtype=np.int32).reshape(shape, order="F")
-
-
-def _flat(values: ArrayLike, variable: cp.Variable) -> Floats:
-    return np.broadcast_to(np.asarray(values, dtype=np.float64), variable.shape).flatten()

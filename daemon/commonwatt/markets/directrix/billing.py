@@ -1,4 +1,4 @@
-"""A day's money: the rule divides the least bill, and then the gain is divided (Liu et al. 2025, eq. 36-43)."""
+"""A day's money: shares of the least bill, and then of the gain (Liu et al. 2025, eq. 36-43)."""
 
 from typing import Any
 

@@ -86,11 +86,12 @@ class Dispatcher:
 
 
 def _promise(planned: Planned[Any, SchedulePlan]) -> Programme | None:
-    """A volume that the plan chose rests on forecasts, so it is not kept at any cost."""
+    """A volume that the plan chose rests on forecasts, so keeping it is worth only what it earns."""
     programme = Programme.of(planned.case)
     if programme is None or programme.declared_kwh is not None:
         return programme
-    return replace(programme, declared_kwh=planned.plan.declared_kwh or None, is_binding=False)
+    earned_per_kwh = programme.incentive_per_kwh * (planned.plan.similarity or 0.0)
+    return replace(programme, declared_kwh=planned.plan.declared_kwh or None, keeping_per_kwh=earned_per_kwh)
 
 
 def _without_swaps(change_kw: Floats) -> Floats:

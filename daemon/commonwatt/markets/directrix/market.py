@@ -68,7 +68,7 @@ class SharingMarket(CommunityMarket[SharingCase]):
 
 
 class DirectrixMarket(DirectrixSettings, CommunityMarket[DirectrixCase]):
-    """Sharing, and a programme that pays the community for a net import of the shape that the grid asks for."""
+    """Sharing, and a programme that pays for a net import of the shape that the grid asks for."""
 
     kind: Literal["directrix"] = "directrix"
     """Selects this market."""

@@ -26,6 +26,9 @@ EXCEEDED_LIMIT = 10_000
 HIGHEST_PRICE = 100.0
 TIE_BREAK = 1e-5
 
+# The part of the money at stake by which discomfort may be underestimated.
+PRECISION = 1e-7
+
 # Counts, not times, end a search that is getting nowhere, so that the same case gives the same plan.
 MOST_REFINEMENTS = 40
 MOST_BINARIES = 400
@@ -46,8 +49,7 @@ class Answer:
 class ScheduleModel:
     """A market adds its own terms by overriding `constraints`, `steepness` and `penalty`."""
 
-    def __init__(self, day: Portfolio, *, pooled: bool = True, precision: float = 1e-6) -> None:
-        """`precision` is the part of the money at stake by which discomfort may be underestimated."""
+    def __init__(self, day: Portfolio, *, pooled: bool = True, precision: float = PRECISION) -> None:
         self._precision = precision
         self._shape = _shape(day)
         self._shifting = Shifting(day) if len(day.loads.asset) else None
@@ -152,9 +154,11 @@ class ScheduleModel:
         return solution
 
     def _broken(self, solution: Solution) -> list[Flags]:
-        broken = [pair.broken(solution) for pair in self._pairs]
-        broken[0] &= self.day.export_price > self.day.import_price  # Elsewhere the two simply net.
-        return broken
+        return self._that_matter([pair.broken(solution) for pair in self._pairs])
+
+    def _that_matter(self, cells: list[Flags]) -> list[Flags]:
+        """Import and export at once simply net, unless export pays the more."""
+        return [cells[0] & (self.day.export_price > self.day.import_price), *cells[1:]]
 
     def _dive(self) -> Solution:
         while True:
@@ -170,7 +174,7 @@ class ScheduleModel:
         return solution
 
     def _search(self, solution: Solution, allowance: float, seconds: float) -> tuple[Solution, float]:
-        """Binaries wherever power went both ways; then, for prices, a linear solve with their choices."""
+        """Binaries wherever power went both ways; then, for prices, a linear solve with the ways they chose."""
         program, bound = self.program, -np.inf
         program.configure(mip_abs_gap=allowance * self.per_money / 2)
         self._cost(replace(self.weights, movement=np.zeros(self.day.slots)))
@@ -190,8 +194,9 @@ class ScheduleModel:
             self._cost(self.weights)
             for pair in self._pairs:
                 pair.relax(program)
-        for pair in self._pairs:
-            pair.close(program, solution, pair.chosen)
+        running = self._that_matter([pair.running(solution) for pair in self._pairs])
+        for pair, where in zip(self._pairs, running, strict=True):
+            pair.close(program, solution, where)
         return self._dive(), bound
 
     def _answer(self, solution: Solution) -> Answer:

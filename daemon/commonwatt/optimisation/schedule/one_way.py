@@ -30,6 +30,10 @@ class OneWay:
         both: Flags = np.minimum(solution[self._inward], solution[self._outward]) > FLOWING_KW
         return both & (np.minimum(*self._now) > 0)
 
+    def running(self, solution: Solution) -> Flags:
+        either: Flags = np.maximum(solution[self._inward], solution[self._outward]) > FLOWING_KW
+        return either
+
     def close(self, program: Program, solution: Solution, where: Flags) -> bool:
         """Keep only the way that prevails, which can do alone what the two did together."""
         if not where.any():

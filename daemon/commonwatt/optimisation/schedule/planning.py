@@ -21,20 +21,10 @@ NO_GAP = 1e-7
 
 
 def solve(case: CommunityCase, limits: Limits) -> SchedulePlan:
-    from commonwatt.optimisation.schedule.model import ScheduleModel
-    from commonwatt.optimisation.schedule.search import Search
-    from commonwatt.optimisation.schedule.tracking import TrackingModel
+    from commonwatt.optimisation.schedule.search import best_schedule  # Slow to import.
 
-    day, programme = Portfolio.of(case), Programme.of(case)
-    iterations: list[float] = []
-    if isinstance(case, DirectrixCase) and programme:
-        search = Search(TrackingModel(day, programme), limits)
-        answer = search.local_optimum() if case.method == "ccp" else search.global_optimum()
-        iterations = search.iterations
-    else:
-        model = ScheduleModel(day)
-        answer = model.prove(limits.gap * abs(model.solve().schedule.cost), limits.time_limit_seconds)
-
+    method = case.method if isinstance(case, DirectrixCase) else "global"
+    answer, iterations = best_schedule(Portfolio.of(case), Programme.of(case), method, limits)
     found = _described(case, answer.schedule, answer.price)
     objective = found["objective"]
     # Less this plan's penalties, the bound holds for every plan that keeps the limits as well.
@@ -55,7 +45,7 @@ def fallback_note(reason: str) -> str:
 
 
 def volume_shortfalls(programme: Programme, grid_kw: Floats) -> tuple[Shortfall, ...]:
-    if programme.declared_kwh is None or not programme.is_binding:
+    if programme.declared_kwh is None or math.isfinite(programme.keeping_per_kwh):
         return ()
     missed = round(abs(programme.score(grid_kw).volume_kwh - programme.declared_kwh), 6)
     if missed <= NEGLIGIBLE:

@@ -55,8 +55,8 @@ class Programme:
     incentive_per_kwh: float
     gamma: float
     declared_kwh: float | None
-    is_binding: bool = True
-    """Whether the declared volume is kept at any cost, or only where that costs less than the incentive."""
+    keeping_per_kwh: float = math.inf
+    """The most that is spent to come one kWh nearer to the declared volume."""
 
     @classmethod
     def of(cls, case: CommunityCase) -> Self | None:

@@ -10,8 +10,10 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from commonwatt.optimisation.outcome import Limits
-from commonwatt.optimisation.schedule.model import Answer
-from commonwatt.optimisation.schedule.programme import Line, Score
+from commonwatt.optimisation.schedule.case import Method
+from commonwatt.optimisation.schedule.model import MOST_BINARIES, Answer, ScheduleModel
+from commonwatt.optimisation.schedule.portfolio import Portfolio
+from commonwatt.optimisation.schedule.programme import Line, Programme, Score
 from commonwatt.optimisation.schedule.tracking import TrackingModel
 
 MOST_STEPS = 20
@@ -28,12 +30,56 @@ class Interval(NamedTuple):
     needs_binaries: bool = False
 
 
+class Found(NamedTuple):
+    answer: Answer
+    iterations: list[float]
+
+
+def best_schedule(day: Portfolio, programme: Programme | None, method: Method, limits: Limits) -> Found:
+    """Equal stores are pooled. They can do better apart only by taking turns to waste energy."""
+
+    def value(answer: Answer) -> float:
+        revenue = programme.score(answer.schedule.grid_kw).revenue if programme else 0.0
+        return answer.schedule.cost + answer.penalty - revenue
+
+    together, model = _solve(day, programme, method, limits, pooled=True)
+    least, seconds = value(together.answer), limits.time_limit_seconds - model.program.seconds
+    allowance = _allowance(model, limits, least - together.answer.penalty)
+    is_hopeful = model.is_pooled and method == "global" and day.stores.plugged.sum() <= MOST_BINARIES
+    if least - together.answer.bound <= allowance or not is_hopeful or seconds <= 0:
+        return together
+    apart, _ = _solve(
+        day, programme, method, Limits(gap=limits.gap, time_limit_seconds=seconds), pooled=False
+    )
+    best = apart if value(apart.answer) < least - model.tolerance else together
+    return best._replace(answer=replace(best.answer, bound=max(together.answer.bound, apart.answer.bound)))
+
+
+def _solve(
+    day: Portfolio, programme: Programme | None, method: Method, limits: Limits, *, pooled: bool
+) -> tuple[Found, ScheduleModel]:
+    if programme is None:
+        model = ScheduleModel(day, pooled=pooled)
+        allowance = _allowance(model, limits, model.solve().schedule.cost)
+        return Found(model.prove(allowance / 2, limits.time_limit_seconds), []), model
+    tracking = TrackingModel(day, programme, pooled=pooled)
+    search = Search(tracking, limits)
+    answer = search.local_optimum() if method == "ccp" else search.global_optimum()
+    return Found(answer, search.iterations), tracking
+
+
+def _allowance(model: ScheduleModel, limits: Limits, objective: float) -> float:
+    """The money that may be left between a plan and its bound."""
+    return max(limits.gap * abs(objective), 4 * model.tolerance)
+
+
 class Search:
     def __init__(self, model: TrackingModel, limits: Limits) -> None:
         self._model, self._limits = model, limits
-        self.iterations: list[float] = []
         model.aim(Line.tangent(math.inf))
-        self._keep(model.solve())
+        self._best = model.solve()
+        self._least = self._value(self._best)
+        self.iterations = [self._least - self._best.penalty]
         self._descend(self._score(self._best).u)
 
     def local_optimum(self) -> Answer:
@@ -53,13 +99,13 @@ class Search:
     def _keep(self, answer: Answer) -> None:
         """A gain within the model's tolerance is no reason to leave a plan with less movement."""
         value = self._value(answer)
-        if not self.iterations or value < self._least - self._model.tolerance:
+        if value < self._least - self._model.tolerance:
             self._best, self._least = answer, value
             self.iterations.append(value - answer.penalty)
 
     @property
     def _allowance(self) -> float:
-        return max(self._limits.gap * abs(self.iterations[-1]), 4 * self._model.tolerance)
+        return _allowance(self._model, self._limits, self.iterations[-1])
 
     @property
     def _has_time(self) -> bool:

@@ -5,7 +5,7 @@ import numpy as np
 from scipy import sparse
 
 from commonwatt.optimisation.program import Solution
-from commonwatt.optimisation.schedule.model import MISSED_CHARGE, ScheduleModel
+from commonwatt.optimisation.schedule.model import MISSED_CHARGE, PRECISION, ScheduleModel
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.optimisation.schedule.programme import Line, Programme
 
@@ -17,7 +17,7 @@ class TrackingModel(ScheduleModel):
     """Its revenue is that of the last line given to `aim`."""
 
     def __init__(
-        self, day: Portfolio, programme: Programme, *, pooled: bool = True, precision: float = 1e-6
+        self, day: Portfolio, programme: Programme, *, pooled: bool = True, precision: float = PRECISION
     ) -> None:
         self.programme = programme
         self._volume, self._declared, self._missed = cp.Variable(1), cp.Variable(1), cp.Variable(2)
@@ -43,7 +43,7 @@ class TrackingModel(ScheduleModel):
     def load(self, day: Portfolio) -> None:
         super().load(day)
         terms = self.programme
-        self._per_missed_kwh = MISSED_VOLUME * self.worth if terms.is_binding else terms.incentive_per_kwh
+        self._per_missed_kwh = min(MISSED_VOLUME * self.worth, terms.keeping_per_kwh)
         self.program.bound(self._deviation, lower=0)
         if terms.declared_kwh is None:
             self.program.fix(self._missed, 0)
