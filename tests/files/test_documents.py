@@ -6,7 +6,7 @@ import pytest
 import yaml
 from hypothesis import given
 from hypothesis import strategies as st
-from pydantic import SecretStr, ValidationError
+from pydantic import SecretStr, StrictInt, ValidationError
 
 from commonwatt.community.community import Community
 from commonwatt.metering.messages import Interval
@@ -31,6 +31,7 @@ class Sample(Frozen):
     text: str | None = None
     flag: bool = False
     whole: int = 0
+    slot: StrictInt = 0
     number: float = 0.0
     day: date | None = None
     minutes: Literal[15, 60] = 15
@@ -90,6 +91,12 @@ def test_the_fields_type_converts_a_value_quoted_or_not(parse, quote):
 def test_true_is_not_a_number_in_json(refusal, entry):
     assert "true" in (message := refusal(f"{{{entry}}}", name="case.json"))
     assert message.endswith("number")
+
+
+def test_a_strict_whole_number_is_read_and_nothing_else_passes_for_it(parse, refusal):
+    assert parse("slot: 7").slot == parse('{"slot": 7}').slot == 7
+    assert refusal('{"slot": true}') == "elm.yaml, line 1: slot is true; it must be a whole number"
+    assert refusal("slot: 7\nwhole: 7.5") == "elm.yaml, line 2: whole is 7.5; it must be a whole number"
 
 
 def test_json_indented_with_tabs_is_read_and_its_faults_have_lines(parse, refusal):

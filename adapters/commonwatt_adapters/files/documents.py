@@ -21,6 +21,14 @@ from commonwatt_adapters.files.trees import Malformed, Place, from_json, from_ya
 
 M = TypeVar("M", bound=BaseModel)
 
+FLAG, WHOLE = "true|false", "-?(0|[1-9][0-9]{0,17})"
+SPELLINGS = {
+    "bool_type": FLAG,
+    "int_type": WHOLE,
+    "float_type": WHOLE + r"(\.[0-9]+)?(e[-+]?[0-9]+)?",
+    "literal_error": f"{FLAG}|{WHOLE}",
+}
+
 
 @dataclass(frozen=True, repr=False)
 class Document:
@@ -78,24 +86,25 @@ def _tree(text: str, named_json: bool) -> tuple[Any, bool]:
 
 
 def _validated(data: dict[str, Any], model_type: type[M]) -> M:
-    """Pydantic converts text to any type but a `Literal` of numbers or flags, so those get a second try."""
+    """Pydantic converts text for all but strict fields and a `Literal`, so those get a second try."""
     try:
         return model_type.model_validate(data)
     except ValidationError as error:
-        choices = [detail for detail in error.errors(include_url=False) if _is_a_choice_as_text(detail)]
-        if not choices:
+        unconverted = [detail for detail in error.errors(include_url=False) if _wants_no_text(detail)]
+        if not unconverted:
             raise
     data = deepcopy(data)
-    for detail in choices:
+    for detail in unconverted:
         (*way, last), _ = locate(data, follow(model_type, detail["loc"])[0])
         reduce(getitem, way, cast(Any, data))[last] = json.loads(detail["input"].lower())
     return model_type.model_validate(data)
 
 
-def _is_a_choice_as_text(detail: ErrorDetails) -> bool:
-    if detail["type"] != "literal_error" or not re.fullmatch(r"(?i)true|false|-?\d+", str(detail["input"])):
+def _wants_no_text(detail: ErrorDetails) -> bool:
+    kind, text = detail["type"], detail["input"]
+    if kind not in SPELLINGS or not isinstance(text, str) or not re.fullmatch(SPELLINGS[kind], text.lower()):
         return False
-    return str(detail["input"]).capitalize() in re.split(", | or ", detail["ctx"]["expected"])
+    return kind != "literal_error" or text.capitalize() in re.split(", | or ", detail["ctx"]["expected"])
 
 
 def _at(path: Path, line: int | None, sentence: str) -> str:
