@@ -55,3 +55,11 @@ def test_a_gap_in_a_table_of_sixty_players_is_found_without_listing_their_coalit
 def test_a_faulty_table_is_refused_with_its_cause(keys, cause):
     with pytest.raises(ValidationError, match=cause):
         AllocationCase(**{"costs": PAIR, **keys})
+
+
+def test_bilateral_values_that_fall_short_of_the_groups_share_are_raised_by_their_size():
+    # Each is the mean of its cost alone and joining last: 10, 20 and 48.73, which is 0.27 short of 79.00,
+    # as in Bala et al. (2024), Table 3.
+    costs = {"a": 12, "b": 22, "c": 50, "b+c": 71, "a+c": 61, "a+b": 31.54, "a+b+c": 79}
+    shares = AllocationCase(rule="owen_bilateral", groups=[["a", "b", "c"]], costs=costs).solve().shares
+    assert list(shares.values()) == pytest.approx([value * 79 / 78.73 for value in (10, 20, 48.73)])

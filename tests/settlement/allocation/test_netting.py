@@ -77,7 +77,7 @@ def test_hours_split_into_quarters_cost_the_same_at_their_mean_price():
     assert split == pytest.approx(whole)
 
 
-@pytest.mark.parametrize("rule", ["shapley", "owen_classic", "proportional"])
+@pytest.mark.parametrize("rule", ["owen", "owen_classic", "shapley", "proportional"])
 @pytest.mark.parametrize("seed", range(5))
 def test_nobody_pays_more_than_alone_while_import_is_dearer_than_export(rule, seed):
     result = allocate(NettingGame(homes(9, seed), 0.30, 0.05), rule, [*"aaabbcc", None, None])
