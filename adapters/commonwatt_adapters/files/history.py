@@ -3,11 +3,10 @@
 import csv
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
+from functools import cache, partial
 from pathlib import Path
 from typing import TextIO
 from zoneinfo import ZoneInfo
-
-import numpy as np
 
 from commonwatt.community.calendar import DAY_SECONDS, SLOT_MINUTES, SLOT_SECONDS, iso, slot_start
 from commonwatt.community.community import Community
@@ -64,30 +63,21 @@ def import_readings(offered: Mapping[str, Readings], ledger: SqlLedger) -> int:
 
 def export_readings(ledger: SqlLedger, zone: ZoneInfo, output: TextIO) -> None:
     """Every meter that the ledger knows, also one that has left the configuration. A gap has no row."""
-    table = csv.writer(output, lineterminator="\n")
-    table.writerow(["meter", "start", "minutes", "import_kwh", "export_kwh", "quality"])
+    output.write("meter,start,minutes,import_kwh,export_kwh,quality\n")
+    local, labels = cache(partial(iso, zone=zone)), {quality: quality.label for quality in Quality}
     for meter, (first, last) in ledger.extents().items():
         for start in range(slot_start(first), last, EXPORTED_AT_ONCE):
             end = min(start + EXPORTED_AT_ONCE, slot_start(last) + SLOT_SECONDS)
             energy = quarter_hours(ledger.readings([meter], start, end), start, end)
-            slots = np.flatnonzero(energy.quality[0] != Quality.MISSING)
-            columns = (
-                slots,
-                energy.import_mwh[0, slots],
-                energy.export_mwh[0, slots],
-                energy.quality[0, slots],
-            )
-            table.writerows(
-                (
-                    meter,
-                    iso(start + slot * SLOT_SECONDS, zone),
-                    SLOT_MINUTES,
-                    _kwh(drawn),
-                    _kwh(fed_in),
-                    Quality(quality).label,
+            columns = (each[0].tolist() for each in (energy.import_mwh, energy.export_mwh, energy.quality))
+            rows = (  # An id holds nothing that CSV would have to quote.
+                f"{meter},{local(instant)},{SLOT_MINUTES},{_kwh(drawn)},{_kwh(fed_in)},{labels[quality]}\n"
+                for instant, drawn, fed_in, quality in zip(
+                    range(start, end, SLOT_SECONDS), *columns, strict=True
                 )
-                for slot, drawn, fed_in, quality in zip(*(column.tolist() for column in columns), strict=True)
+                if quality != Quality.MISSING
             )
+            output.write("".join(rows))
 
 
 def export_rejected(ledger: SqlLedger, zone: ZoneInfo, output: TextIO) -> None:

@@ -7,7 +7,7 @@ from itertools import islice
 import structlog
 
 from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, slot_start
-from commonwatt.operations.archive import changed_spans
+from commonwatt.operations.metered import changed_spans
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import ReadingsStored, Record
 from commonwatt_adapters.influx.points import LOGGED, Point, line, reading_points, record_points

@@ -38,9 +38,8 @@ class Database:
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        """One snapshot."""
+        """Each statement sees whole transactions only."""
         with self._engine.connect() as connection:
-            connection.exec_driver_sql("BEGIN")
             yield connection
 
     @contextmanager

@@ -3,15 +3,15 @@
 import zlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
 
-from sqlalchemy import Connection, Executable, delete, func, insert, select, update
+from sqlalchemy import Connection, Executable, bindparam, delete, func, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
-from commonwatt.metering.readings import Readings, ends
+from commonwatt.metering.readings import Readings
 from commonwatt.operations.ports import FOREVER, Clock
 from commonwatt.operations.records import RECORDS, Entry, R, ReadingsStored, Record
 from commonwatt_adapters.ledger import reading_rows
@@ -19,7 +19,26 @@ from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.tables import cursors, entries, messages
 
 _entry = entries.c
-_ENTRIES = select(_entry.id, _entry.known_at, _entry.kind, _entry.body)
+_of_kind = _entry.kind == bindparam("kind")
+_overlapping = _of_kind, _entry.ends > bindparam("start"), _entry.starts < bindparam("end")
+# Adding zero keeps the planner from walking all entries by id, where the span finds a few.
+_unindexed_id = _entry.id + 0
+
+# Built once: building a statement takes several times as long as running it.
+_ENTRIES = select(_entry.id, _entry.known_at, _entry.kind, _entry.body).order_by(_entry.id)
+_FIND = _ENTRIES.where(
+    _entry.id.in_(select(_entry.id).where(*_overlapping, _unindexed_id > bindparam("after")))
+)
+_LATEST = _ENTRIES.where(_entry.id == select(func.max(_entry.id)).where(_of_kind).scalar_subquery())
+_LATEST_IN = _ENTRIES.where(
+    _entry.id == select(func.max(_unindexed_id)).where(*_overlapping).scalar_subquery()
+)
+_SINCE = _ENTRIES.where(_entry.id > bindparam("after"), _entry.kind.in_(bindparam("kinds", expanding=True)))
+_SINCE = _SINCE.limit(bindparam("limit"))
+_HAS = select(_entry.id).where(_entry.once == bindparam("once"))
+_INSERT = insert(entries).returning(_entry.id)
+_CURSOR = select(cursors.c.entry).where(cursors.c.reader == bindparam("name"))
+_ADVANCE = update(cursors).where(cursors.c.reader == bindparam("name"))
 
 
 @dataclass(frozen=True)
@@ -57,44 +76,35 @@ class SqlLedger:
         packed: bool = False,
     ) -> None:
         """In one transaction, which is on the disk when this returns."""
-        new, now = {meter: some.copy() for meter, some in new.items() if len(some)}, int(self._clock.now())
+        arrived, now = reading_rows.Rows(new), int(self._clock.now())
         with self._database.writing() as connection:
             if raw:
-                connection.execute(insert(messages), [asdict(message) for message in raw])
+                connection.execute(insert(messages), [vars(message) for message in raw])
             for record in records:
                 _insert(connection, record, now)
-            if new:
-                entry = _insert(connection, _announcement(new), now)
-                for some in new.values():
-                    some["entry"], some["known_at"] = entry, now
-                reading_rows.add(connection, new, packed=packed)
+            if arrived.spans:
+                arrived.stamp(_insert(connection, _announcement(arrived.spans), now), now)
+                arrived.insert(connection, packed=packed)
 
     def has(self, kind: type[Record], start: int) -> bool:
-        return self._scalar(select(_entry.id).where(_entry.once == _once(kind, start))) is not None
+        return bool(self._rows(_HAS, once=_once(kind, start)))
 
     def find(self, kind: type[R], start: int = 0, end: int = FOREVER, *, after: int = 0) -> list[Entry[R]]:
-        ids = select(_entry.id).where(*_overlapping(kind, start, end), _entry.id + 0 > after)
-        return self._entries(_ENTRIES.where(_entry.id.in_(ids)).order_by(_entry.id))
+        return self._entries(_FIND, kind=kind.kind, start=start, end=end, after=after)
 
     def latest(self, kind: type[R], start: int = 0, end: int = FOREVER) -> Entry[R] | None:
-        newest = select(func.max(_entry.id)).where(_entry.kind == kind.kind)
-        if (start, end) != (0, FOREVER):
-            # Adding zero keeps the planner from walking all entries by id, where the span finds a few.
-            newest = select(func.max(_entry.id + 0)).where(*_overlapping(kind, start, end))
-        return next(iter(self._entries(_ENTRIES.where(_entry.id == newest.scalar_subquery()))), None)
+        query = _LATEST if (start, end) == (0, FOREVER) else _LATEST_IN
+        return next(iter(self._entries(query, kind=kind.kind, start=start, end=end)), None)
 
     def since(self, after: int, kinds: Collection[type[Record]], limit: int) -> list[Entry[Record]]:
-        wanted = _entry.kind.in_([kind.kind for kind in kinds])
-        return self._entries(_ENTRIES.where(_entry.id > after, wanted).order_by(_entry.id).limit(limit))
+        return self._entries(_SINCE, after=after, kinds=[kind.kind for kind in kinds], limit=limit)
 
     def cursor(self, reader: str) -> int:
-        return self._scalar(select(cursors.c.entry).where(cursors.c.reader == reader)) or 0
+        return next((entry for (entry,) in self._rows(_CURSOR, name=reader)), 0)
 
     def advance(self, reader: str, entry: int) -> None:
         with self._database.writing() as connection:
-            if not connection.execute(
-                update(cursors).where(cursors.c.reader == reader).values(entry=entry)
-            ).rowcount:
+            if not connection.execute(_ADVANCE, {"name": reader, "entry": entry}).rowcount:
                 connection.execute(insert(cursors).values(reader=reader, entry=entry))
 
     def readings(self, meters: Sequence[str], start: int, end: int) -> dict[str, Readings]:
@@ -113,8 +123,7 @@ class SqlLedger:
     def rejected_messages(self) -> list[RawMessage]:
         columns = (messages.c[name] for name in RawMessage.__dataclass_fields__)
         query = select(*columns).where(messages.c.rejected.is_not(None)).order_by(messages.c.id)
-        with self._database.reading() as connection:
-            return [RawMessage(*row) for row in connection.execute(query)]
+        return [RawMessage(*row) for row in self._rows(query)]
 
     def tidy(self, pack_before: int, forget_messages_before: int) -> None:
         more = True
@@ -124,16 +133,14 @@ class SqlLedger:
         with self._database.writing() as connection:
             connection.execute(delete(messages).where(messages.c.received_at < forget_messages_before))
 
-    def _scalar(self, query: Executable) -> Any:
+    def _rows(self, query: Executable, **values: object) -> Sequence[Any]:
         with self._database.reading() as connection:
-            return connection.scalar(query)
+            return connection.execute(query, values).all()
 
-    def _entries(self, query: Executable) -> list[Entry[Any]]:
-        with self._database.reading() as connection:
-            rows = connection.execute(query).all()
+    def _entries(self, query: Executable, **values: object) -> list[Entry[Any]]:
         return [
             Entry(entry, known_at, RECORDS[kind].model_validate_json(zlib.decompress(body)))
-            for entry, known_at, kind, body in rows
+            for entry, known_at, kind, body in self._rows(query, **values)
         ]
 
 
@@ -144,10 +151,6 @@ def existing_ledger(path: Path, clock: Clock) -> Iterator[SqlLedger]:
         if not path.exists():
             path = Path(stack.enter_context(TemporaryDirectory())) / path.name
         yield stack.enter_context(SqlLedger(path, clock))
-
-
-def _overlapping(kind: type[Record], start: int, end: int) -> tuple[Any, ...]:
-    return _entry.kind == kind.kind, _entry.ends > start, _entry.starts < end
 
 
 def _once(kind: type[Record], start: int) -> str | None:
@@ -163,17 +166,14 @@ def _insert(connection: Connection, record: Record, now: int) -> int:
         "once": _once(type(record), record.start),
         "body": zlib.compress(record.model_dump_json().encode(), 1),
     }
-    entry: int = connection.execute(insert(entries).returning(_entry.id), row).scalar_one()
+    entry: int = connection.execute(_INSERT, row).scalar_one()
     return entry
 
 
-def _announcement(new: Mapping[str, Readings]) -> ReadingsStored:
-    def spans(instants: bool) -> dict[str, tuple[int, int]]:
-        chosen = ((meter, some[(some["seconds"] == 0) == instants]) for meter, some in new.items())
-        return {
-            meter: (int(some["start"].min()), int(ends(some).max())) for meter, some in chosen if len(some)
-        }
-
-    intervals, instants = spans(False), spans(True)
-    times = [time for span in (*intervals.values(), *instants.values()) for time in span]
-    return ReadingsStored(start=min(times), end=max(times), intervals=intervals, instants=instants)
+def _announcement(spans: Sequence[reading_rows.Span]) -> ReadingsStored:
+    by_meter: dict[bool, dict[str, tuple[int, int]]] = {False: {}, True: {}}
+    for meter, instants, start, end in spans:
+        first, last = by_meter[instants].get(meter, (start, end))
+        by_meter[instants][meter] = min(first, start), max(last, end)
+    start, end = min(span.starts for span in spans), max(span.ends for span in spans)
+    return ReadingsStored(start=start, end=end, intervals=by_meter[False], instants=by_meter[True])

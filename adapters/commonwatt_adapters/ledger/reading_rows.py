@@ -3,19 +3,21 @@
 import zlib
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from sqlalchemy import Connection, Select, bindparam, delete, func, insert, select, union_all
 
 from commonwatt.community.calendar import DAY_SECONDS
-from commonwatt.metering.readings import LONGEST_SECONDS, READING, Readings, ends
+from commonwatt.metering.readings import LONGEST_SECONDS, READING, Readings, ends, joined
 from commonwatt_adapters.ledger.tables import readings
 
 # Registers this far around a span are read with it, so that a glitch looks the same from either side.
 CONTEXT_SECONDS = 3 * 3600
 METERS_AT_ONCE = 500
 
+_WHOLE = np.dtype((np.void, READING.itemsize))
 _row = readings.c
 _of_meters = _row.meter.in_(bindparam("meters", expanding=True))
 
@@ -44,6 +46,9 @@ _BEARING_ON_A_SPAN = union_all(
     _nearest(func.max(_row.ends), _row.ends < bindparam("start", type_=_row.ends.type) - CONTEXT_SECONDS),
     _nearest(func.min(_row.ends), _row.starts > bindparam("end", type_=_row.ends.type) + CONTEXT_SECONDS),
 )
+_either_kind = _row.instants.in_([False, True])  # So that the index reaches the column after it.
+_HEARD = select(_row.meter).where(_of_meters, _either_kind, _row.ends >= bindparam("instant")).distinct()
+_INSERT = insert(readings)
 
 
 def load(connection: Connection, meters: Sequence[str], start: int, end: int) -> dict[str, Readings]:
@@ -56,8 +61,8 @@ def load(connection: Connection, meters: Sequence[str], start: int, end: int) ->
 
 
 def heard_since(connection: Connection, meters: Sequence[str], instant: int) -> set[str]:
-    query = select(_row.meter).where(_of_meters, _row.instants.in_([False, True]), _row.ends >= instant)
-    return {m for some in _in_chunks(meters) for m in connection.scalars(query.distinct(), {"meters": some})}
+    chunks = ({"meters": some, "instant": instant} for some in _in_chunks(meters))
+    return {meter for values in chunks for meter in connection.scalars(_HEARD, values)}
 
 
 def extents(connection: Connection) -> dict[str, tuple[int, int]]:
@@ -65,9 +70,43 @@ def extents(connection: Connection) -> dict[str, tuple[int, int]]:
     return {meter: (first, last) for meter, first, last in connection.execute(query.order_by(_row.meter))}
 
 
-def add(connection: Connection, new: Mapping[str, Readings], *, packed: bool) -> None:
-    rows = [row for meter, some in new.items() for row in _rows(meter, some, packed)]
-    connection.execute(insert(readings), rows)
+class Span(NamedTuple):
+    meter: str
+    instants: bool
+    starts: int
+    ends: int
+
+
+class Rows:
+    """Readings of many meters, divided as the table keeps them. Within a row they stay in order."""
+
+    def __init__(self, by_meter: Mapping[str, Readings]) -> None:
+        meters, together = list(by_meter), joined(list(by_meter.values()))
+        meter = np.repeat(np.arange(len(meters)), [len(some) for some in by_meter.values()])
+        keys = np.array([together["seconds"] == 0, together["start"] // DAY_SECONDS, meter])
+        order = np.lexsort(keys)
+        self._readings, keys = together[order], keys[:, order]
+        self._firsts = firsts = np.flatnonzero(np.diff(keys, prepend=-1).any(axis=0))
+        starts = np.minimum.reduceat(self._readings["start"], firsts).tolist()
+        last_ends = np.maximum.reduceat(ends(self._readings), firsts).tolist()
+        self.spans = [
+            Span(meters[meter], bool(instants), start, end)
+            for (instants, _, meter), start, end in zip(
+                keys.T[firsts].tolist(), starts, last_ends, strict=True
+            )
+        ]
+
+    def stamp(self, entry: int, known_at: int) -> None:
+        self._readings["entry"], self._readings["known_at"] = entry, known_at
+
+    def insert(self, connection: Connection, *, packed: bool) -> None:
+        data = self._readings.tobytes()
+        parts = (data[a:b] for a, b in pairwise([*(READING.itemsize * self._firsts).tolist(), len(data)]))
+        rows = [
+            {**span._asdict(), "packed": packed, "data": _pack(part) if packed else part}
+            for span, part in zip(self.spans, parts, strict=True)
+        ]
+        connection.execute(_INSERT, rows)
 
 
 def pack_some(connection: Connection, before: int) -> bool:
@@ -80,32 +119,19 @@ def pack_some(connection: Connection, before: int) -> bool:
         found[meter][row] = data
     if found:
         connection.execute(delete(readings).where(chosen))
-        add(connection, {meter: _in_order(rows) for meter, rows in found.items()}, packed=True)
+        Rows({meter: _in_order(rows) for meter, rows in found.items()}).insert(connection, packed=True)
     return bool(found)
-
-
-def _rows(meter: str, some: Readings, packed: bool) -> Iterator[dict[str, Any]]:
-    group = some["start"] // DAY_SECONDS * 2 + (some["seconds"] == 0)
-    order = np.argsort(group, kind="stable")
-    for part in np.split(some[order], np.flatnonzero(np.diff(group[order])) + 1):
-        yield {
-            "meter": meter,
-            "instants": bool(part["seconds"][0] == 0),
-            "starts": int(part["start"].min()),
-            "ends": int(ends(part).max()),
-            "packed": packed,
-            "data": _pack(part) if packed else part.tobytes(),
-        }
 
 
 def _in_order(rows: Mapping[int, bytes]) -> Readings:
     stored = np.frombuffer(b"".join(rows[row] for row in sorted(rows)), READING)
-    return stored[np.argsort(stored["entry"], kind="stable")]
+    # Rows of bytes are reordered several times faster than records with fields.
+    return stored.view(_WHOLE)[stored["entry"].argsort(kind="stable")].view(READING)
 
 
-def _pack(some: Readings) -> bytes:
+def _pack(data: bytes) -> bytes:
     """With the first bytes of all readings side by side, then the second, and so on, most are runs."""
-    return zlib.compress(np.frombuffer(some.tobytes(), np.uint8).reshape(len(some), -1).T.tobytes())
+    return zlib.compress(np.frombuffer(data, np.uint8).reshape(-1, READING.itemsize).T.tobytes())
 
 
 def _unpack(data: bytes) -> bytes:

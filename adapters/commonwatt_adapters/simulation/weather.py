@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
 from commonwatt.community.calendar import SLOT_HOURS, Day
 from commonwatt.schema import Floats
@@ -22,8 +21,7 @@ def drifting(random: np.random.Generator, slots: int, hours: float) -> Floats:
     kept = np.exp(-SLOT_HOURS / hours)
     shocks = random.normal(0, np.sqrt(1 - kept**2), slots)
     shocks[0] = random.normal()
-    noise: Floats = lfilter([1.0], [1.0, -kept], shocks)
-    return noise
+    return np.convolve(shocks, kept ** np.arange(slots))[:slots]
 
 
 def weather_on(day: Day) -> tuple[Weather, Weather]:

@@ -57,7 +57,8 @@ def _spread(
     origin = spans["start"] - start + rows * length
     opens = np.clip(spans["start"] - start, 0, length) + rows * length
     closes = np.clip(ends(spans) - start, 0, length) + rows * length
-    edges = np.unique(np.concatenate([boundaries, opens, closes]))
+    edges = np.sort(np.concatenate([boundaries, opens, closes]))
+    edges = edges[np.diff(edges, prepend=-1) > 0]  # `np.unique` hashes, which takes ten times as long here.
     first, stop, split = np.searchsorted(edges, opens), np.searchsorted(edges, closes), len(intervals[0])
 
     interval = topmost(first[:split], stop[:split], len(edges) - 1)

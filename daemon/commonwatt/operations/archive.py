@@ -2,29 +2,25 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from datetime import date
 from typing import Any
 
 import numpy as np
 
-from commonwatt.community.assets import StorageLimits, Vehicle
+from commonwatt.community.assets import Vehicle
 from commonwatt.community.calendar import DAY_SECONDS, Day
 from commonwatt.forecasting.average import HISTORY_DAYS
 from commonwatt.markets.market import Market, MarketDay, Planned
 from commonwatt.markets.registry import MARKETS
 from commonwatt.metering.facts import Facts, Orders, Stay
-from commonwatt.metering.quarter_hours import quarter_hours
-from commonwatt.metering.readings import at_boundaries
-from commonwatt.metering.registers import reach
 from commonwatt.metering.series import on_slots
 from commonwatt.metering.stays import Visit, stays_on
+from commonwatt.operations.metered import Metered, read_meters
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import (
     Dispatched,
     PlanPublished,
     PlanRecord,
-    ReadingsStored,
     SeriesReceived,
     SessionReceived,
 )
@@ -42,19 +38,14 @@ class Archive:
         self._orders: dict[date, tuple[int, dict[str, Floats]]] = {}
         self._plans: dict[date, tuple[Market[Any, Any], Planned[Any, Any]]] = {}
 
-    def facts(self, day: Day) -> Facts:
-        meters, owners = self.settings.meters, self.settings.by_id
-        stored = self.ledger.readings(list(meters.values()), day.start, day.end)
-        series = self._series(day)
+    def facts(self, day: Day, metered: Metered | None = None) -> Facts:
+        energy, soc = metered or read_meters(self.settings, self.ledger, day.start, day.end)
+        series, owners = self._series(day), self.settings.by_id
         return Facts(
             community=self.settings,
             day=day,
-            energy=replace(quarter_hours(stored, day.start, day.end), ids=tuple(meters)),
-            soc={
-                name: at_boundaries(stored[meters[name]], "soc", day.start, day.end)
-                for name, owner in owners.items()
-                if isinstance(owner, StorageLimits)
-            },
+            energy=energy,
+            soc=soc,
             stays=self._stays(day, [owner for owner in owners.values() if isinstance(owner, Vehicle)]),
             signals=series["signal"],
             received_kw=series["forecast"],
@@ -126,18 +117,3 @@ def _remember(memory: dict[date, Any], day: date, value: Any) -> None:
     memory[day] = value
     if len(memory) > REMEMBERED_DAYS:
         del memory[next(iter(memory))]
-
-
-def changed_spans(ledger: Ledger, stored: Iterable[ReadingsStored]) -> dict[tuple[int, int], set[str]]:
-    """The spans of time whose energy these readings may have changed, each with its meters."""
-    changed: dict[tuple[int, int], set[str]] = defaultdict(set)
-    instants: dict[str, list[int]] = defaultdict(list)
-    for record in stored:
-        for meter, span in record.intervals.items():
-            changed[span].add(meter)
-        for meter, span in record.instants.items():
-            instants[meter] += span
-    for meter, times in instants.items():
-        first, last = min(times), max(times)
-        changed[reach(ledger.readings([meter], first, last)[meter], first, last)].add(meter)
-    return changed

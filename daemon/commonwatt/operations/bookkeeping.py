@@ -7,9 +7,9 @@ from functools import partial
 import structlog
 
 from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Month, slot_start
-from commonwatt.operations.archive import changed_spans
 from commonwatt.operations.billing import settle_day
 from commonwatt.operations.lane import Job, Lane
+from commonwatt.operations.metered import changed_spans
 from commonwatt.operations.month_end import close_month, corrections
 from commonwatt.operations.ports import FOREVER, Clock, Ledger
 from commonwatt.operations.records import (
