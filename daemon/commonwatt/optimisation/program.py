@@ -118,6 +118,9 @@ class Program:
         # The limit is on the instance's whole life, not on one run.
         self.configure(time_limit=self.seconds + max(seconds, 0.0), mip_rel_gap=gap)
         highs.run()
+        if highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+            highs.clearSolver()  # A warm basis can be too ill-conditioned to finish from.
+            highs.run()
         status, info = highs.getModelStatus(), highs.getInfo()
         finished = status == highspy.HighsModelStatus.kOptimal
         searched = info.mip_node_count >= 0

@@ -152,13 +152,15 @@ class CommunityCase(SlotCase):
     """Paid for each kWh that the community draws."""
     export_price: Series
     """Earned for each kWh that it feeds in."""
-    members: Annotated[tuple[MemberCase, ...], Field(min_length=1)]
+    members: tuple[MemberCase, ...]
     """The connections."""
     elapsed_slots: Slot = 0
     """How many slots are over, and so cannot be changed."""
 
     @model_validator(mode="after")
     def _fits_the_day(self) -> Self:
+        if not self.members:
+            raise Misfit("is empty; a community needs at least one", "members")
         require_unique(((m.id, ("members", n, "id")) for n, m in enumerate(self.members)), "member")
         require_unique(((asset.id, (*at, "id")) for asset, at in self._placed_assets()), "asset")
         for slot, at in self._boundaries():

@@ -13,13 +13,30 @@ from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.schema import Flags, Floats
 
 
+class Trade(OneWay):
+    """Import and export. A way that is closed takes the other's price, since it may yet be needed."""
+
+    _prices: tuple[Floats, Floats]
+
+    def price(self, program: Program, import_price: Floats, export_price: Floats) -> None:
+        self._prices = import_price, export_price
+        self._apply(program)
+
+    def _apply(self, program: Program) -> None:
+        (may_buy, may_sell), (import_price, export_price) = self._now, self._prices
+        program.bound(self._inward, 0, self._open[0])
+        program.bound(self._outward, 0, self._open[1])
+        program.cost(self._inward, np.where(may_buy > 0, import_price, export_price))
+        program.cost(self._outward, -np.where(may_sell > 0, export_price, import_price))
+
+
 class Grid:
     def __init__(self, day: Portfolio, parts: Sequence[Part]) -> None:
         self._bought, self._sold, self._idle = (cp.Variable(day.slots) for _ in range(3))
         self.net_kw = self._bought - self._sold
         self.balance = self.net_kw == sum((cp.sum(part.moved_kw, axis=0) for part in parts), self._idle)
         self.constraints = [self.balance]
-        self.one_way = OneWay(self._bought, self._sold)
+        self.one_way = Trade(self._bought, self._sold)
 
         self._limited = np.flatnonzero(day.limited)
         self._excesses: list[cp.Variable] = []
@@ -47,8 +64,7 @@ class Grid:
                 program.bound(excess, lower=0)
 
     def cost(self, program: Program, day: Portfolio, weights: Weights) -> None:
-        program.cost(self._bought, weights.money * day.import_price)
-        program.cost(self._sold, -weights.money * day.export_price)
+        self.one_way.price(program, weights.money * day.import_price, weights.money * day.export_price)
         for excess in self._excesses:
             program.cost(excess, weights.excess_kw)
 

@@ -19,6 +19,7 @@ class OneWay:
         """One kW inward makes up for `exchange` kW outward."""
         self._inward, self._outward, self._exchange = inward, outward, np.asarray(exchange)
         self._way: cp.Variable | None = None
+        self._open = self._now = np.full(inward.shape, np.inf), np.full(inward.shape, np.inf)
         self.chosen: Flags = np.zeros(inward.shape, np.bool_)
         """Where a binary variable chooses."""
 

@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+from pytest import approx
+
+from commonwatt.markets.directrix import DirectrixMarket
+from commonwatt.metering.facts import Orders, Stay
+from commonwatt.optimisation.outcome import PlanFailed
+from commonwatt.optimisation.program import Program
+from tests.builders import community
+from tests.markets.directrix.days import BATTERY, CAR, FLAT, SHARING, between, live, outlook, planned
+
+
+def home(*assets):
+    return community(members=[{"id": "ash", "assets": list(assets)}])
+
+
+def dispatched(people, slot, rules=SHARING, forecast=None, **known):
+    """The plan is made in ignorance of all that is `known` by the slot."""
+    return rules.dispatcher(planned(rules, outlook(people, forecast)))(
+        outlook(people, forecast, slot, **known)
+    )
+
+
+def soc_at(slot, soc):
+    return np.where(np.arange(97) == slot, soc, np.nan)
+
+
+def test_a_day_that_goes_as_forecast_costs_what_was_planned():
+    people = home({"kind": "pv"}, BATTERY, {"kind": "load", "shift_kw": 0.5, "discomfort": 0.02})
+    day, dispatches = live(FLAT, people, {"ash-pv": between(10, 14, 4), "ash-load": 1})
+    plan = day.planned.plan
+    assert dispatches[-1].figures["expected_kwh"] == approx(plan.declared_kwh, abs=0.01)
+    assert dispatches[-1].figures["expected_similarity"] == approx(plan.similarity, abs=0.02)
+    assert sum(FLAT.settle(day).costs.values()) == approx(plan.grid_bill - plan.revenue, abs=0.02)
+    assert {dispatch.outcome.status for dispatch in dispatches} == {"feasible"}
+
+
+@pytest.mark.parametrize(
+    "known",
+    [
+        {"soc": {"ash-battery": soc_at(95, 0.4)}, "kw": {"ash-battery": 4}},
+        {"soc": {"ash-battery": soc_at(94, 0.45)}, "kw": {"ash-battery": between(23.5, 23.75, -1.6)}},
+        {"kw": {"ash-battery": between(5, 6, -0.8)}},
+        {"orders": {"ash-battery": Orders(between(5, 6, -0.8, np.nan), np.zeros(96), np.zeros(96))}},
+    ],
+    ids=["measured", "measured, then metered", "metered", "ordered"],
+)
+def test_a_battery_that_is_0_8_kwh_short_makes_it_up_in_the_last_slot(known):
+    assert dispatched(home(BATTERY), 95, **known).orders["ash-battery"].power_kw == approx(3.2)
+
+
+def test_a_battery_measured_below_its_minimum_charges_and_is_named():
+    found = dispatched(home(BATTERY | {"min_soc": 0.25}), 40, soc={"ash-battery": soc_at(40, 0.0)})
+    assert found.orders["ash-battery"].power_kw == approx(4)
+    assert found.outcome.status == "degraded"
+    assert list(map(str, found.outcome.shortfalls)) == ["ash-battery misses min_soc by 1 kWh in slot 40"]
+
+
+def test_a_car_that_the_plan_did_not_expect_is_charged():
+    found = dispatched(home(CAR), 40, stays={"ash-ev": (Stay(40, 44, 0.5, 0.7, True),)})
+    assert found.orders["ash-ev"].power_kw == approx(8)
+    assert found.net_kw == {"ash": approx(9)}
+
+
+def test_a_car_that_has_left_short_troubles_no_later_slot():
+    found = dispatched(home(CAR), 50, stays={"ash-ev": (Stay(40, 44, 0.1, 1.0, True),)})
+    assert (found.orders["ash-ev"].power_kw, found.outcome.shortfalls) == (0, ())
+
+
+def test_a_load_makes_up_what_it_put_off():
+    orders = {"ash-load": Orders(between(0, 0.25, 1.0, np.nan), np.full(96, 2.0), np.full(96, 2.0))}
+    found = dispatched(home({"kind": "load", "shift_kw": 1}), 95, forecast={"ash-load": 2}, orders=orders)
+    assert (found.orders["ash-load"].power_kw, found.orders["ash-load"].idle_kw) == (approx(3), 2)
+
+
+def test_the_latest_error_of_the_forecast_is_expected_to_last():
+    assert dispatched(home(), 40, kw={"ash": between(0, 10, 3, np.nan)}).net_kw == {"ash": approx(3)}
+    assert dispatched(home(), 50, kw={"ash": between(0, 10, 3, np.nan)}).net_kw == {"ash": approx(1)}
+
+
+def test_an_order_says_what_it_would_have_been_without_the_programme():
+    rules = DirectrixMarket(directrix=[1] * 24, scoring_minutes=15)
+    order = dispatched(home(BATTERY), 0, rules, {"ash": between(0, 1, 0, otherwise=2)}).orders["ash-battery"]
+    assert (order.power_kw, order.reference_kw, order.idle_kw) == (approx(46 / 24), 0, 0)
+
+
+def test_a_binding_volume_is_kept_when_demand_falls_short():
+    rules = DirectrixMarket(directrix=[1] * 24, declared_kwh=24)
+    day, _ = live(rules, home({"kind": "pv"}), {"ash": 2, "ash-pv": 1}, actual={"ash": between(0, 6, 1, 2)})
+    assert day.facts.connections.net_kwh.sum() == approx(24, abs=0.05)
+
+
+def test_a_failing_solver_still_leaves_orders_and_is_tried_again(monkeypatch):
+    def fail(*_):
+        raise PlanFailed("out of memory")
+
+    view = outlook(home(CAR), elapsed=40, stays={"ash-ev": (Stay(40, 60, 0.5, 0.7, True),)})
+    dispatch = FLAT.dispatcher(planned(FLAT, view))
+    with monkeypatch.context() as patch:
+        patch.setattr(Program, "solve", fail)
+        found = dispatch(view)
+    assert (found.outcome.status, found.orders["ash-ev"].power_kw) == ("degraded", approx(8))
+    assert "out of memory" in found.outcome.notes[0]
+    assert dispatch(view).outcome.status == "feasible"
