@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated, Any, Self, Union
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from commonwatt.community.community import Community
 from commonwatt.markets.market import Market
@@ -16,10 +16,16 @@ else:
     AnyMarket = Annotated[Union[tuple(MARKETS.values())], Field(discriminator="kind")]  # noqa: UP007
 
 
+def _within_the_day(minute: int) -> int:
+    if minute == 24 * 60:
+        raise ValueError("is 24:00, when tomorrow has begun; write 23:45 or earlier")
+    return minute
+
+
 class Timetable(Frozen):
     """When the jobs run."""
 
-    plan_at: Annotated[TimeOfDay, Field(lt=24 * 60)] = 16 * 60
+    plan_at: Annotated[TimeOfDay, AfterValidator(_within_the_day)] = 16 * 60
     """The gate: the local time at which tomorrow is planned for good and published."""
     dispatch_after_seconds: Annotated[NonNegative, Field(le=600)] = 5.0
     """How far into a quarter-hour the dispatch waits for the readings of the one before."""

@@ -1,0 +1,95 @@
+import csv
+import json
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+from tests.bench import Bench
+
+HEADER = "time,member,import_kwh,export_kwh\n"
+TWO_HOURS = """\
+2025-06-30T22:00:00+02:00,ash,10,0
+2025-06-30T23:00:00+02:00,ash,1,0
+2025-06-30T22:00:00+02:00,birch,0,4
+2025-06-30T23:00:00+02:00,birch,0,0
+"""
+
+
+def imported(run, rows, flags="", **outcome):
+    Path("meters.csv").write_text(HEADER + rows)
+    return run(f"import elm.yaml meters.csv {flags}", **outcome)
+
+
+def ledger():
+    with closing(sqlite3.connect("var/ledger.sqlite")) as connection:
+        return list(connection.iterdump())
+
+
+def june(run, flags=""):
+    return json.loads(run(f"settle elm.yaml --month 2025-06 --json {flags}"))
+
+
+def test_importing_a_file_twice_changes_nothing(run):
+    assert "Stored 4 readings" in imported(run, TWO_HOURS)
+    before = ledger()
+    assert "Stored 0 readings" in imported(run, TWO_HOURS) and ledger() == before
+
+
+def test_export_gives_measured_quarter_hours_that_can_be_imported_again(run):
+    imported(run, TWO_HOURS)
+    first = run("export elm.yaml readings")
+    assert first.splitlines()[:2] == [
+        "meter,start,minutes,import_kwh,export_kwh,quality",
+        "ash,2025-06-30T22:00:00+02:00,15,2.5,0,measured",
+    ]
+    Path("var").rename("old")
+    Path("again.csv").write_text(first)
+    run("import elm.yaml again.csv")
+    assert run("export elm.yaml readings") == first
+
+
+def test_stamps_can_end_their_intervals(run):
+    imported(run, TWO_HOURS, "--stamps end --member birch")
+    assert run("export elm.yaml readings").splitlines()[1].startswith("birch,2025-06-30T21:00:00+02:00")
+
+
+def test_a_file_with_one_fault_changes_nothing(run):
+    said = imported(run, TWO_HOURS + "2025-06-30T22:00:00+02:00,birchh,1,0\n", fails=True)
+    assert "meters.csv, line 6" in said and "is it birch?" in said
+    assert run("export elm.yaml readings").count("\n") == 1 and not Path("var").exists()
+
+
+def test_a_closed_month_keeps_its_totals_and_shows_later_data_as_a_correction(run):
+    imported(run, TWO_HOURS)
+    preview, final = june(run), june(run, "--final")
+    assert (preview["final"], final["final"], final["grid_bill"]) == (False, True, "2.10")
+    imported(run, TWO_HOURS.replace("ash,1,", "ash,2,"))
+    ash = june(run, "--final")["members"]["ash"]
+    assert (ash["total"], ash["correction"]) == (preview["members"]["ash"]["total"], "0.30")
+    assert "Correction" in run("settle elm.yaml --month 2025-06")
+
+
+def test_a_month_with_no_readings_is_not_billed_as_zero(run):
+    assert "no readings" in run("settle elm.yaml --month 2025-06 --final", fails=True)
+
+
+def test_rejected_messages_can_be_read_and_are_no_formulas(run):
+    Bench(Path("var"), "2025-06-04 12:00").hear("meter/ash", b"=1+1\x1b[2J\xff")
+    (row,) = csv.DictReader(run("export elm.yaml rejected").splitlines())
+    assert row["payload"] == r"'=1+1\x1b[2J\xff" and "not UTF-8" in row["reason"]
+
+
+def test_replay_refuses_days_that_the_file_lacks(run):
+    Path("meters.csv").write_text(HEADER + TWO_HOURS)
+    assert "no readings on 2025-07-02" in run(
+        "replay elm.yaml meters.csv --from 2025-06-30 --to 2025-07-02", fails=True
+    )
+    assert "before --from" in run("replay elm.yaml meters.csv --from 2025-06-30 --to 2025-06-29", fails=True)
+
+
+def test_a_replay_with_nothing_to_steer_bills_what_settle_does(run):
+    imported(run, TWO_HOURS)
+    replayed = json.loads(run("replay elm.yaml meters.csv --from 2025-06-30 --to 2025-06-30 --json"))
+    assert replayed["members"] == {
+        name: {"total": bill["total"]} for name, bill in june(run)["members"].items()
+    }

@@ -1,0 +1,56 @@
+"""Real homes, from the CityLearn Challenge 2022."""
+
+import csv
+import json
+from decimal import Decimal
+
+import pytest
+
+from tests.builders import description
+from tests.servers import commonwatt
+
+FONTANA = {"id": "elm", "timezone": "America/Los_Angeles", "currency": "USD"}
+
+
+def configured(tmp_path, shared, mechanism, equipped):
+    members = []
+    with (shared / "data/homes/members.csv").open() as file:
+        for row in csv.DictReader(file):
+            kw, efficiency = row["battery_kw"], row["battery_efficiency"]
+            battery = {
+                "kind": "battery",
+                "capacity_kwh": row["battery_kwh"],
+                "charge_kw": kw,
+                "discharge_kw": kw,
+            }
+            battery |= {"charge_efficiency": efficiency, "discharge_efficiency": efficiency}
+            assets = [{"kind": "pv", "peak_kw": row["pv_kw"]}, battery]
+            members.append({"id": row["member"], "assets": assets if equipped else []})
+    elm = description(community=FONTANA, mechanism=mechanism, members=members, allocation={"rule": "shapley"})
+    (tmp_path / "elm.yaml").write_text(json.dumps(elm))
+    return tmp_path / "elm.yaml", shared / "data/homes/homes.csv.gz"
+
+
+def billed(month):
+    return sum(Decimal(bill["total"]) for bill in month["members"].values())
+
+
+def test_april_is_billed_to_the_cent(tmp_path, shared):
+    config, file = configured(tmp_path, shared, {"kind": "sharing"}, equipped=False)
+    commonwatt("import", config, file)
+    april = json.loads(commonwatt("settle", config, "--month", "2017-04", "--json").stdout)
+    assert (april["grid_bill"], billed(april)) == ("1117.35", Decimal("1117.35"))
+    assert april["members"]["b01"]["total"] == "73.16"
+
+
+@pytest.mark.parametrize("mechanism", [{"kind": "coupon"}, {"kind": "directrix", "directrix": [1] * 24}])
+def test_days_across_a_month_end_are_replayed_and_the_books_balance(tmp_path, shared, mechanism):
+    config, file = configured(tmp_path, shared, mechanism, equipped=True)
+    said = commonwatt("replay", config, file, "--from", "2017-04-30", "--to", "2017-05-01", "--json").stdout
+    replayed = json.loads(said)
+    assert replayed["balanced"] and sum(replayed["dispatches"].values()) == 2 * 96
+    assert [month["month"] for month in replayed["months"]] == ["2017-04", "2017-05"]
+    for month in replayed["months"]:
+        assert billed(month) == sum(map(Decimal, month["costs"].values())) + Decimal(month["operator_margin"])
+        assert {bill["metered_slots"] for bill in month["members"].values()} == {96}
+    assert not (tmp_path / "var").exists()
