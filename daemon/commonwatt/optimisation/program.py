@@ -52,7 +52,7 @@ class Program:
         lower = np.where(np.arange(len(upper)) < data["dims"].zero, upper, -np.inf)
         self._highs = highspy.Highs()
         self.configure(output_flag=False)
-        # HiGHS takes time over each column that it is given, so it is given only those that differ from these.
+        # HiGHS takes time over each column it is given, so it gets only those that differ from these.
         self._lower, self._upper, self._costs = np.empty(0), np.empty(0), np.empty(0)
         self._columns: dict[int, Indices] = {}
         self._add_columns(matrix.shape[1])

@@ -84,6 +84,17 @@ def test_an_order_says_what_it_would_have_been_without_the_programme():
     assert (order.power_kw, order.reference_kw, order.idle_kw) == (approx(46 / 24), 0, 0)
 
 
+def test_no_battery_is_credited_for_taking_over_from_another():
+    sizes = {"small": 4, "middling": 8, "large": 13}
+    people = home(
+        {"kind": "pv"}, *(BATTERY | {"id": name, "capacity_kwh": kwh} for name, kwh in sizes.items())
+    )
+    day, _ = live(FLAT, people, {"ash": 2, "ash-pv": between(10, 14, 6)})
+    asked = np.array([orders.power_kw - orders.reference_kw for orders in day.facts.orders.values()])
+    assert abs(asked).sum() > 1
+    assert abs(asked).sum(axis=0) == approx(abs(asked.sum(axis=0)), abs=1e-6)
+
+
 def test_a_binding_volume_is_kept_when_demand_falls_short():
     rules = DirectrixMarket(directrix=[1] * 24, declared_kwh=24)
     day, _ = live(rules, home({"kind": "pv"}), {"ash": 2, "ash-pv": 1}, actual={"ash": between(0, 6, 1, 2)})

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from pytest import approx
 
 from commonwatt.optimisation.schedule.case import DirectrixCase, SharingCase
-from tests.optimisation.schedule.cases import battery, directrix, load, plan, solar
+from tests.optimisation.schedule.cases import battery, directrix, load, plan, sharing, solar
 
 NAMES = ["day", "two-cars", "local-trap", "declared", "negative-prices", "quarter-hours"]
 
@@ -52,6 +52,11 @@ def test_with_no_time_there_is_still_a_plan_and_a_true_bound(shared):
     assert found.status == "feasible"
     assert found.bound <= expected["objective"] < found.objective
     assert found.gap == approx(1 - found.bound / found.objective)
+
+
+def test_with_no_time_a_day_without_a_programme_has_a_plan_too():
+    found = plan(sharing(load([0, 3]), battery()), time_limit_seconds=1e-9)
+    assert (found.objective, found.bound) == (approx(0.3), approx(0.3))
 
 
 def test_a_wide_gap_ends_the_search_early(shared):

@@ -51,6 +51,8 @@ class ScheduleModel:
 
     def __init__(self, day: Portfolio, *, pooled: bool = True, precision: float = PRECISION) -> None:
         self._precision = precision
+        self.deadline = np.inf
+        """By the solver's clock. A solve that meets it fails, and the model is of no further use."""
         self._shape = _shape(day)
         self._shifting = Shifting(day) if len(day.loads.asset) else None
         self._storage = Storage(day, pooled) if len(day.stores.asset) else None
@@ -106,21 +108,22 @@ class ScheduleModel:
         self._cost(self.weights)
         return replace(self._answer(solution), bound=solution.objective / self.per_money)
 
-    def prove(self, allowance: float, seconds: float) -> Answer:
-        """The best schedule, with a bound that is within `allowance` of its cost if that can be shown.
-
-        The time limit is on all of this model's solves together.
-        """
+    def prove(self, allowance: float) -> Answer:
+        """The best schedule, with a bound that is within `allowance` of its cost if that can be shown."""
         relaxed = self._converge()
         best, bound = self._dive(), self.relax().bound
         if best.objective - relaxed.objective > allowance * self.per_money:
             with suppress(PlanFailed):  # The search ran out before it had a schedule, and the dive stands.
-                found, searched_bound = self._search(relaxed, allowance, seconds)
+                found, searched_bound = self._search(relaxed, allowance)
                 best = min(best, found, key=lambda solution: solution.objective)
                 # Equal stores that take turns might do better than their pool.
                 if not self.is_pooled:
                     bound = max(bound, searched_bound)
         return replace(self._answer(best), bound=bound)
+
+    @property
+    def has_time(self) -> bool:
+        return self.program.seconds < self.deadline
 
     @property
     def is_pooled(self) -> bool:
@@ -148,7 +151,7 @@ class ScheduleModel:
 
     def _converge(self) -> Solution:
         for _ in range(MOST_REFINEMENTS):
-            solution = self.program.solve()
+            solution = self.program.solve(self.deadline - self.program.seconds)
             if not self._refine(solution):
                 break
         return solution
@@ -173,19 +176,19 @@ class ScheduleModel:
             pair.reopen(self.program)
         return solution
 
-    def _search(self, solution: Solution, allowance: float, seconds: float) -> tuple[Solution, float]:
-        """Binaries wherever power went both ways; then, for prices, a linear solve with the ways they chose."""
+    def _search(self, solution: Solution, allowance: float) -> tuple[Solution, float]:
+        """Binaries wherever power went both ways; then, for prices, a linear solve with their choices."""
         program, bound = self.program, -np.inf
         program.configure(mip_abs_gap=allowance * self.per_money / 2)
         self._cost(replace(self.weights, movement=np.zeros(self.day.slots)))
         try:
             for _ in range(MOST_REFINEMENTS):
                 wanted = [p.chosen | b for p, b in zip(self._pairs, self._broken(solution), strict=True)]
-                if program.seconds >= seconds or sum(int(where.sum()) for where in wanted) > MOST_BINARIES:
+                if not self.has_time or sum(int(where.sum()) for where in wanted) > MOST_BINARIES:
                     break
                 for pair, where in zip(self._pairs, wanted, strict=True):
                     pair.choose(program, where)
-                solution = program.solve(seconds - program.seconds)
+                solution = program.solve(self.deadline - program.seconds)
                 bound = max(bound, solution.bound / self.per_money)
                 fresh = (b & ~p.chosen for p, b in zip(self._pairs, self._broken(solution), strict=True))
                 if not solution.finished or not (self._refine(solution) or any(f.any() for f in fresh)):
@@ -197,7 +200,11 @@ class ScheduleModel:
         running = self._that_matter([pair.running(solution) for pair in self._pairs])
         for pair, where in zip(self._pairs, running, strict=True):
             pair.close(program, solution, where)
-        return self._dive(), bound
+        deadline, self.deadline = self.deadline, np.inf  # What the search found by then must not be lost.
+        try:
+            return self._dive(), bound
+        finally:
+            self.deadline = deadline
 
     def _answer(self, solution: Solution) -> Answer:
         power = sum((part.read(solution, self.day) for part in self._parts), self.day.idle_kw)

@@ -144,6 +144,12 @@ class Portfolio:
     def idle_net_kw(self) -> Floats:
         return self.net_kw(self.idle_kw)
 
+    @property
+    def most_import_kwh(self) -> float:
+        """No schedule has a greater net import."""
+        more = self.panels.curtailable_kw.sum() + self.loads.up_kw.sum() + self.stores.charge_kw.sum()
+        return self.hours * float(self.idle_net_kw.sum() + more)
+
     def net_kw(self, power_kw: Floats) -> Floats:
         """Each member's power at the connection, given each asset's."""
         return self.base_kw + summed(power_kw, self.owner, len(self.member_ids))

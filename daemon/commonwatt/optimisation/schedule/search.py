@@ -6,10 +6,12 @@ that chord is a bound for the interval, even with u left free: only two costs ch
 
 import heapq
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import NamedTuple
 
-from commonwatt.optimisation.outcome import Limits
+from commonwatt.optimisation.outcome import Limits, PlanFailed
 from commonwatt.optimisation.schedule.case import Method
 from commonwatt.optimisation.schedule.model import MOST_BINARIES, Answer, ScheduleModel
 from commonwatt.optimisation.schedule.portfolio import Portfolio
@@ -60,12 +62,23 @@ def _solve(
 ) -> tuple[Found, ScheduleModel]:
     if programme is None:
         model = ScheduleModel(day, pooled=pooled)
-        allowance = _allowance(model, limits, model.solve().schedule.cost)
-        return Found(model.prove(allowance / 2, limits.time_limit_seconds), []), model
+        answer = replace(model.solve(), bound=model.relax().bound)
+        with _in_time(model, limits):
+            answer = model.prove(_allowance(model, limits, answer.schedule.cost) / 2)
+        return Found(answer, []), model
     tracking = TrackingModel(day, programme, pooled=pooled)
-    search = Search(tracking, limits)
-    answer = search.local_optimum() if method == "ccp" else search.global_optimum()
-    return Found(answer, search.iterations), tracking
+    return Search(tracking, limits, method).run(), tracking
+
+
+@contextmanager
+def _in_time(model: ScheduleModel, limits: Limits) -> Iterator[None]:
+    """Leaves the block when the time is up."""
+    model.deadline = limits.time_limit_seconds
+    try:
+        yield
+    except PlanFailed:
+        if model.has_time:
+            raise
 
 
 def _allowance(model: ScheduleModel, limits: Limits, objective: float) -> float:
@@ -74,21 +87,26 @@ def _allowance(model: ScheduleModel, limits: Limits, objective: float) -> float:
 
 
 class Search:
-    def __init__(self, model: TrackingModel, limits: Limits) -> None:
-        self._model, self._limits = model, limits
+    def __init__(self, model: TrackingModel, limits: Limits, method: Method) -> None:
+        """Begins with the plan that pays no heed to the programme, as Liu et al. (2025) do."""
+        self._model, self._limits, self._is_global = model, limits, method == "global"
         model.aim(Line.tangent(math.inf))
         self._best = model.solve()
         self._least = self._value(self._best)
-        self.iterations = [self._least - self._best.penalty]
-        self._descend(self._score(self._best).u)
+        self._iterations = [self._least - self._best.penalty]
 
-    def local_optimum(self) -> Answer:
-        """Where CCP stops when it starts from the plan without a programme, as in Liu et al. (2025)."""
-        return replace(self._best, bound=self._branch(INTERVALS_FOR_A_BOUND, improving=False))
+        unpaid = model.relax().bound
+        most_revenue = model.programme.incentive_per_kwh * max(model.day.most_import_kwh, 0)
+        # A heap. The second interval stands for the schedules with no net import.
+        self._waiting = [Interval(unpaid - most_revenue, 0.0, math.inf), Interval(unpaid, math.inf, math.inf)]
+        self._closed_bound = math.inf
 
-    def global_optimum(self) -> Answer:
-        bound = self._branch(MOST_INTERVALS, improving=True)
-        return replace(self._best, bound=bound)
+    def run(self) -> Found:
+        with _in_time(self._model, self._limits):
+            self._descend(self._score(self._best).u)
+            self._branch()
+        bound = min([self._closed_bound, *(interval.bound for interval in self._waiting)])
+        return Found(replace(self._best, bound=bound), self._iterations)
 
     def _score(self, answer: Answer) -> Score:
         return self._model.programme.score(answer.schedule.grid_kw)
@@ -101,20 +119,16 @@ class Search:
         value = self._value(answer)
         if value < self._least - self._model.tolerance:
             self._best, self._least = answer, value
-            self.iterations.append(value - answer.penalty)
+            self._iterations.append(value - answer.penalty)
 
     @property
     def _allowance(self) -> float:
-        return _allowance(self._model, self._limits, self.iterations[-1])
-
-    @property
-    def _has_time(self) -> bool:
-        return self._model.program.seconds < self._limits.time_limit_seconds
+        return _allowance(self._model, self._limits, self._iterations[-1])
 
     def _descend(self, u: float) -> None:
         last = math.inf
         for _ in range(MOST_STEPS):
-            if not self._has_time:
+            if not self._model.has_time:
                 return
             self._model.aim(Line.tangent(u))
             answer = self._model.solve()
@@ -124,37 +138,34 @@ class Search:
                 return
             last, u = value, reached
 
-    def _branch(self, most: int, *, improving: bool) -> float:
-        """Returns the bound. The second interval stands for the schedules with no net import."""
-        waiting = [Interval(-math.inf, 0.0, math.inf), Interval(-math.inf, math.inf, math.inf)]
-        closed, with_binaries = math.inf, MOST_INTERVALS_WITH_BINARIES if improving else 0
-        for _ in range(most):
-            if not waiting or waiting[0].bound >= self._least - self._allowance:
-                break
-            if math.isfinite(waiting[0].bound) and not self._has_time:
-                break
-            interval = heapq.heappop(waiting)
+    def _branch(self) -> None:
+        with_binaries = MOST_INTERVALS_WITH_BINARIES if self._is_global else 0
+        for _ in range(MOST_INTERVALS if self._is_global else INTERVALS_FOR_A_BOUND):
+            if not (self._waiting and self._model.has_time):
+                return
+            interval = self._waiting[0]  # It stays on the heap for as long as its solve may run out of time.
+            if interval.bound >= self._least - self._allowance:
+                return
             with_binaries -= interval.needs_binaries
-            if interval.needs_binaries and with_binaries < 0:
-                closed = min(closed, interval.bound)
-                continue
-            bound, parts = self._explore(interval, improving=improving)
+            is_given_up = interval.needs_binaries and with_binaries < 0
+            bound, parts = (interval.bound, []) if is_given_up else self._explore(interval)
+            heapq.heappop(self._waiting)
             for part in parts:
-                heapq.heappush(waiting, part)
-            closed = closed if parts else min(closed, bound)
-        return min([closed, *(interval.bound for interval in waiting)])
+                heapq.heappush(self._waiting, part)
+            if not parts:
+                self._closed_bound = min(self._closed_bound, bound)
 
-    def _explore(self, interval: Interval, *, improving: bool) -> tuple[float, list[Interval]]:
+    def _explore(self, interval: Interval) -> tuple[float, list[Interval]]:
         """The interval's bound, and the intervals that could raise it."""
         model, chord = self._model, Line.chord(interval.low, interval.high)
         model.aim(chord)
         if interval.needs_binaries:
-            answer = model.prove(self._allowance / 2, self._limits.time_limit_seconds)
+            answer = model.prove(self._allowance / 2)
             self._keep(answer)
         else:
             answer = model.relax()
         score = self._score(answer)
-        if improving and self._value(answer) < self._least - self._allowance / 4:
+        if self._is_global and self._value(answer) < self._least - self._allowance / 4:
             self._descend(score.u)
 
         interval = interval._replace(bound=max(interval.bound, answer.bound))
