@@ -3,12 +3,15 @@
 from collections import defaultdict
 from collections.abc import Mapping
 
+from commonwatt.community.community import Community
 from commonwatt.community.money import Currency
 from commonwatt.settlement.statement import Statement
 from commonwatt_adapters.cli.screen import figure, in_words, label, print_table, say, some_of
 
 
-def print_bills(statement: Statement, corrections: Mapping[str, int] | None = None) -> None:
+def print_bills(
+    statement: Statement, community: Community, corrections: Mapping[str, int] | None = None
+) -> None:
     bills, text = statement.members, Currency(statement.currency).text
     lines = dict.fromkeys(name for bill in bills.values() for name in bill.lines)
     money = {label(name): [bill.lines.get(name, 0) for bill in bills.values()] for name in lines}
@@ -19,7 +22,8 @@ def print_bills(statement: Statement, corrections: Mapping[str, int] | None = No
     if corrections and any(corrections.values()):
         money["Correction"] = [corrections[member] for member in bills]
 
-    columns = [["Member", *bills, "All"]]
+    named = {member.id: f"{member.id} ({member.name})" for member in community.members if member.name}
+    columns = [["Member", *(named.get(member, member) for member in bills), "All"]]
     for name in ("import_kwh", "export_kwh"):
         energy = [bill.figures.get(name, 0.0) for bill in bills.values()]
         columns.append([label(name), *(figure(kwh, 1) for kwh in (*energy, sum(energy)))])

@@ -3,13 +3,14 @@
 import sys
 from collections.abc import Mapping
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Literal
 from zoneinfo import ZoneInfo
 
 from commonwatt.metering.energy import MWH_PER_KWH
 from commonwatt.metering.readings import Readings, ends
-from commonwatt_adapters.cli.screen import count, figure, print_table, say
+from commonwatt_adapters.cli.screen import count, figure, print_table, say, with_progress
 from commonwatt_adapters.clocks import SystemClock
 from commonwatt_adapters.config import load_config
 from commonwatt_adapters.files.history import by_meter, export_readings, export_rejected, import_readings
@@ -23,11 +24,12 @@ def import_history(
     path: Path, file: Path, member: str | None, stamps: Literal["start", "end"], minutes: int | None
 ) -> None:
     config, clock = load_config(path), SystemClock()
-    histories = read_meter_file(file, config.calendar.zone, member=member, stamps=stamps, minutes=minutes)
+    zone, reading = config.calendar.zone, partial(with_progress, doing="Reading")
+    histories = read_meter_file(file, zone, member=member, stamps=stamps, minutes=minutes, progress=reading)
     offered = by_meter(histories, config, file, clock.now())
     with SqlLedger(config.ledger_path, clock) as ledger:
         new = import_readings(offered, ledger)
-    _print_summary(offered, config.calendar.zone)
+    _print_summary(offered, zone)
     known = sum(map(len, offered.values())) - new
     say(f"Stored {count(new, 'reading')}." + (f" {known:,} were in the ledger already." if known else ""))
     if blank := sum(history.blank_rows for history in histories):

@@ -63,7 +63,7 @@ class Narrator:
                 self._plan(record)
             elif isinstance(record, MonthClosed):
                 self._section(f"The month {record.statement.month} is closed. These bills are final")
-                print_bills(record.statement)
+                print_bills(record.statement, self._config)
             elif isinstance(record, Learned):
                 self._lesson(record)
             elif isinstance(record, Dispatched):
@@ -115,7 +115,7 @@ class Narrator:
         day = calendar.day_at(accounts.start)
         if accounts.start == day.start > self._days[0].start and day.date.day > 1:
             self._section(f"Running bills for {statement.month}, up to {calendar.after(day, -1).date:%d %B}")
-            print_bills(statement)
+            print_bills(statement, self._config)
         if self._dispatched and accounts.start < self._days[-1].end:
             cells = self._cells(self._dispatched) | {"Bills": self._config.currency.text(statement.billed)}
             if self._needs_a_header or accounts.start == day.start:

@@ -26,8 +26,8 @@ def show_replay(
     *,
     as_json: bool,
 ) -> None:
-    config = load_config(path)
-    histories = read_meter_file(file, config.calendar.zone, stamps=stamps, minutes=minutes)
+    config, reading = load_config(path), partial(with_progress, doing="Reading")
+    histories = read_meter_file(file, config.calendar.zone, stamps=stamps, minutes=minutes, progress=reading)
     known = meters_by_name(config)
     if strangers := [history.name for history in histories if history.name not in known]:
         print(f"Left out, as the configuration does not list them: {some_of(strangers)}", file=sys.stderr)
@@ -70,4 +70,4 @@ def _print(config: Config, days: tuple[date, date], result: Replayed) -> None:
         say(f"On {count(times, 'day')}: {note}")
     for statement in result.statements:
         heading(f"Bills for these days in {statement.month}, in {statement.currency}")
-        print_bills(statement)
+        print_bills(statement, config)

@@ -31,4 +31,4 @@ def show_month(path: Path, name: str, *, final: bool, as_json: bool) -> None:
         return
     state = "a preview; close it with --final" if added is None else "closed"
     say(f"{config.community.id}, {month}, in {statement.currency} ({state})")
-    print_bills(statement, added)
+    print_bills(statement, config, added)
