@@ -16,9 +16,9 @@ OPENING = """\
 
 <!-- Made by make_configuration.py from the code. -->
 
-A configuration is YAML or JSON. An unknown key is an error, which names its line and the nearest valid key. Fractions
-run from 0 to 1, and times of day are local, on a quarter-hour. `commonwatt init` writes a commented example. This is
-the least that will do:
+A configuration is YAML or JSON. An unknown key is an error, which names its line and the nearest valid key.
+Fractions run from 0 to 1, and times of day are local, on a quarter-hour. `commonwatt init` writes a commented
+example. This is the least that will do:
 
 ```yaml
 community: {id: elm, timezone: Europe/Vienna, currency: EUR}

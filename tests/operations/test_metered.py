@@ -7,7 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from commonwatt.metering.readings import readings
-from commonwatt.operations.metered import DayUnderWay, read_meters
+from commonwatt.operations.metered import MeteredDays, read_meters
 from commonwatt_adapters.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from tests.builders import community
@@ -34,11 +34,11 @@ registers = minutes.map(lambda minute: ("ash", readings(DAY.start + 60 * minute,
 @given(st.lists(st.lists(intervals | registers, max_size=4), min_size=3, max_size=10))
 def test_a_day_that_is_kept_up_to_date_equals_one_that_is_read_anew(batches):
     with TemporaryDirectory() as folder, SqlLedger(Path(folder) / "l", SetClock(0), durable=False) as ledger:
-        kept = DayUnderWay(ELM, ledger, DAY)
+        kept = MeteredDays(ELM, ledger, 2)
         for batch in batches:
             for meter, reading in batch:
                 ledger.take_in({meter: reading})
-            found, whole = kept.metered(), read_meters(ELM, ledger, DAY.start, DAY.end)
+            found, whole = kept.on(DAY), read_meters(ELM, ledger, DAY.start, DAY.end)
             np.testing.assert_equal(found.soc, whole.soc)
             for name in ("import_mwh", "export_mwh", "quality"):
                 np.testing.assert_equal(getattr(found.energy, name), getattr(whole.energy, name))

@@ -15,7 +15,7 @@ from commonwatt.markets.registry import MARKETS
 from commonwatt.metering.facts import Facts, Orders, Stay
 from commonwatt.metering.series import on_slots
 from commonwatt.metering.stays import Visit, stays_on
-from commonwatt.operations.metered import Metered, read_meters
+from commonwatt.operations.metered import MeteredDays, read_meters
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import (
     Dispatched,
@@ -31,15 +31,19 @@ REMEMBERED_DAYS = 2 * HISTORY_DAYS
 
 
 class Archive:
-    """It remembers only what cannot change, and belongs to one thread."""
+    """It belongs to one thread."""
 
     def __init__(self, settings: Settings, ledger: Ledger) -> None:
         self.settings, self.ledger = settings, ledger
+        self._metered = MeteredDays(settings, ledger, REMEMBERED_DAYS)
         self._orders: dict[date, tuple[int, dict[str, Floats]]] = {}
         self._plans: dict[date, tuple[Market[Any, Any], Planned[Any, Any]]] = {}
 
-    def facts(self, day: Day, metered: Metered | None = None) -> Facts:
-        energy, soc = metered or read_meters(self.settings, self.ledger, day.start, day.end)
+    def facts(self, day: Day, *, afresh: bool = False) -> Facts:
+        """Bills read `afresh`, so that they never depend on when a day was looked at."""
+        energy, soc = (
+            read_meters(self.settings, self.ledger, day.start, day.end) if afresh else self._metered.on(day)
+        )
         series, owners = self._series(day), self.settings.by_id
         return Facts(
             community=self.settings,

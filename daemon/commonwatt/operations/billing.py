@@ -29,7 +29,7 @@ class DayAccount(NamedTuple):
 
 def settle_day(archive: Archive, day: Day, now: float, *, keep: bool = False) -> DayAccount:
     """With `keep`, a day that is over is stored, and solved again only when its facts change."""
-    facts, (market, planned) = archive.facts(day), archive.market_on(day)
+    facts, (market, planned) = archive.facts(day, afresh=True), archive.market_on(day)
     fingerprint = _fingerprint(archive.settings, facts, is_planned=planned is not None)
     stored = archive.ledger.latest(DaySettled, day.start, day.end)
     if stored and stored.record.fingerprint == fingerprint:

@@ -15,7 +15,6 @@ from commonwatt.markets.market import Announcement, Dispatch
 from commonwatt.metering.facts import Facts
 from commonwatt.operations.billing import DayAccount, estimate_day, statement_of, sum_by_market
 from commonwatt.operations.lane import Job, Lane
-from commonwatt.operations.metered import DayUnderWay
 from commonwatt.operations.records import AccountsUpdated, DaySettled, Dispatched, Missed, PlanPublished
 from commonwatt.schema import Floats
 
@@ -34,7 +33,6 @@ class Today:
 
 class Intraday(Lane):
     _today: Today | None = None
-    _under_way: DayUnderWay | None = None
     _earlier_days: tuple[object, list[DayAccount]] = (None, [])
 
     def due(self, now: float) -> Iterator[Job]:
@@ -44,9 +42,7 @@ class Intraday(Lane):
         if self.ledger.has(AccountsUpdated, start) and self.ledger.has(Dispatched, start):
             return
         if self.ledger.has(PlanPublished, day.start):
-            if self._under_way is None or self._under_way.day != day:
-                self._under_way = DayUnderWay(self.settings, self.ledger, day)
-            facts = self.archive.facts(day, self._under_way.metered())
+            facts = self.archive.facts(day)
             if not self.ledger.has(Dispatched, start):
                 yield Job("dispatch", start, partial(self.dispatch, facts, day.slot(now)))
             if not self.ledger.has(AccountsUpdated, start):

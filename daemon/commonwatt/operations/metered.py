@@ -18,8 +18,10 @@ from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import ReadingsStored
 from commonwatt.schema import Floats
 
-# With more news than this, reading the day again is quicker than working out what has changed.
+# With more news than this, reading the days again is quicker than working out what has changed.
 MOST_NEWS = 5000
+# About 250 MB.
+MOST_METER_DAYS = 100_000
 
 
 class Metered(NamedTuple):
@@ -39,37 +41,40 @@ def read_meters(community: Community, ledger: Ledger, start: int, end: int) -> M
     )
 
 
-class DayUnderWay:
-    """A day that is looked at in every slot. Only the slots that new readings can change are read again."""
+class MeteredDays:
+    """Days that are looked at again and again. Only slots that new readings can change are read anew."""
 
-    def __init__(self, community: Community, ledger: Ledger, day: Day) -> None:
-        self._community, self._ledger, self.day = community, ledger, day
-        self._seen = 0
-        self._read_whole()
+    def __init__(self, community: Community, ledger: Ledger, remembered: int) -> None:
+        self._community, self._ledger, self._seen = community, ledger, 0
+        self._room = max(min(remembered, MOST_METER_DAYS // len(community.meters)), 1)
+        self._days: dict[Day, Metered] = {}
 
-    def metered(self) -> Metered:
-        day, news = self.day, self._ledger.since(self._seen, (ReadingsStored,), MOST_NEWS)
-        if len(news) == MOST_NEWS:
-            self._read_whole()
+    def on(self, day: Day) -> Metered:
+        self._catch_up()
+        metered = self._days.pop(day, None) or read_meters(self._community, self._ledger, day.start, day.end)
+        self._days[day] = metered
+        if len(self._days) > self._room:
+            del self._days[next(iter(self._days))]
+        return metered
+
+    def _catch_up(self) -> None:
+        news = self._ledger.since(self._seen, (ReadingsStored,), MOST_NEWS) if self._days else []
+        if len(news) == MOST_NEWS or not self._days:
+            newest = self._ledger.latest(ReadingsStored)
+            self._days, self._seen = {}, newest.id if newest else 0
         elif news:
-            changed = changed_spans(
-                self._ledger, (e.record for e in news if isinstance(e.record, ReadingsStored))
-            )
-            # A sample of charge counts for the nearest boundary, so a slot more is read on each side.
-            spans = [(day.slot(start) - 1, day.slot(end) + 2) for start, end in changed]
-            if slots := [(first, stop) for first, stop in spans if first < day.slots and stop > 0]:
-                self._read_again(max(min(slots)[0], 0), min(max(stop for _, stop in slots), day.slots))
+            stored = (entry.record for entry in news if isinstance(entry.record, ReadingsStored))
+            changed = changed_spans(self._ledger, stored)
+            for day in self._days:
+                # A sample of charge counts for the nearest boundary, so a slot more is read on each side.
+                spans = [(day.slot(start) - 1, day.slot(end) + 2) for start, end in changed]
+                if slots := [(first, stop) for first, stop in spans if first < day.slots and stop > 0]:
+                    self._read_again(day, max(min(slots)[0], 0), min(max(s for _, s in slots), day.slots))
             self._seen = news[-1].id
-        return self._metered
 
-    def _read_whole(self) -> None:
-        newest = self._ledger.latest(ReadingsStored)
-        self._metered = read_meters(self._community, self._ledger, self.day.start, self.day.end)
-        self._seen = newest.id if newest else 0
-
-    def _read_again(self, first: int, stop: int) -> None:
-        old = self._metered
-        new = read_meters(self._community, self._ledger, self.day.instant(first), self.day.instant(stop))
+    def _read_again(self, day: Day, first: int, stop: int) -> None:
+        old = self._days[day]
+        new = read_meters(self._community, self._ledger, day.instant(first), day.instant(stop))
         columns = {
             name: np.hstack([was[:, :first], getattr(new.energy, name), was[:, stop:]])
             for name in ("import_mwh", "export_mwh", "quality")
@@ -78,7 +83,7 @@ class DayUnderWay:
         soc = {
             name: np.hstack([was[:first], new.soc[name], was[stop + 1 :]]) for name, was in old.soc.items()
         }
-        self._metered = Metered(Energy(old.energy.ids, **columns), soc)
+        self._days[day] = Metered(Energy(old.energy.ids, **columns), soc)
 
 
 def changed_spans(ledger: Ledger, stored: Iterable[ReadingsStored]) -> dict[tuple[int, int], set[str]]:
