@@ -1,34 +1,10 @@
-"""Real homes, from the CityLearn Challenge 2022."""
-
-import csv
 import json
 from decimal import Decimal
 
 import pytest
 
-from tests.builders import description
+from tests.homes import configured
 from tests.servers import commonwatt
-
-FONTANA = {"id": "elm", "timezone": "America/Los_Angeles", "currency": "USD"}
-
-
-def configured(tmp_path, shared, mechanism, equipped):
-    members = []
-    with (shared / "data/homes/members.csv").open() as file:
-        for row in csv.DictReader(file):
-            kw, efficiency = row["battery_kw"], row["battery_efficiency"]
-            battery = {
-                "kind": "battery",
-                "capacity_kwh": row["battery_kwh"],
-                "charge_kw": kw,
-                "discharge_kw": kw,
-            }
-            battery |= {"charge_efficiency": efficiency, "discharge_efficiency": efficiency}
-            assets = [{"kind": "pv", "peak_kw": row["pv_kw"]}, battery]
-            members.append({"id": row["member"], "assets": assets if equipped else []})
-    elm = description(community=FONTANA, mechanism=mechanism, members=members, allocation={"rule": "shapley"})
-    (tmp_path / "elm.yaml").write_text(json.dumps(elm))
-    return tmp_path / "elm.yaml", shared / "data/homes/homes.csv.gz"
 
 
 def billed(month):
