@@ -20,7 +20,7 @@ def show_month(path: Path, name: str, *, final: bool, as_json: bool) -> None:
     with existing_ledger(config.ledger_path, clock) as ledger:
         archive, record, added = Archive(config, ledger), closed(ledger, config, month), None
         if record:
-            statement, added = record.statement, corrections(ledger, record, clock.now(), progress)
+            statement, added = record.statement, corrections(archive, record, clock.now(), progress)
         elif final:
             statement = close_month(archive, month, clock.now(), progress)
             added = dict.fromkeys(statement.members, 0)

@@ -26,6 +26,7 @@ from commonwatt.operations.records import (
 )
 from commonwatt.schema import Floats
 from commonwatt.settings import Settings
+from commonwatt.spread import Spread, in_turn
 
 REMEMBERED_DAYS = 2 * HISTORY_DAYS
 
@@ -33,8 +34,8 @@ REMEMBERED_DAYS = 2 * HISTORY_DAYS
 class Archive:
     """It belongs to one thread."""
 
-    def __init__(self, settings: Settings, ledger: Ledger) -> None:
-        self.settings, self.ledger = settings, ledger
+    def __init__(self, settings: Settings, ledger: Ledger, spread: Spread = in_turn) -> None:
+        self.settings, self.ledger, self.spread = settings, ledger, spread
         self._metered = MeteredDays(settings, ledger, REMEMBERED_DAYS)
         self._orders: dict[date, tuple[int, dict[str, Floats]]] = {}
         self._plans: dict[date, tuple[Market[Any, Any], Planned[Any, Any]]] = {}

@@ -22,6 +22,7 @@ from commonwatt.operations.records import (
 )
 from commonwatt.schema import Refused
 from commonwatt.settings import Settings
+from commonwatt.spread import Spread
 
 log = structlog.get_logger()
 
@@ -30,8 +31,8 @@ ENTRIES_AT_ONCE = 5000
 
 
 class Bookkeeping(Lane):
-    def __init__(self, settings: Settings, ledger: Ledger, clock: Clock) -> None:
-        super().__init__(settings, ledger, clock)
+    def __init__(self, settings: Settings, ledger: Ledger, clock: Clock, spread: Spread) -> None:
+        super().__init__(settings, ledger, clock, spread)
         self._up_since = clock.now()
         # History from before the first start is closed only by hand: it may have been billed elsewhere.
         first_start = min((entry.record.start for entry in ledger.find(Started)), default=self._up_since)
@@ -114,7 +115,7 @@ class Bookkeeping(Lane):
         return now >= end + grace and now >= self._up_since + min(grace, SLOT_SECONDS)
 
     def _correct(self, month: MonthClosed, now: float) -> None:
-        amounts, billed = corrections(self.ledger, month, now), month.statement
+        amounts, billed = corrections(self.archive, month, now), month.statement
         last = self.ledger.latest(MonthCorrected, month.start, month.end)
         if amounts != (last.record.corrections if last else dict.fromkeys(amounts, 0)):
             span = {"start": month.start, "end": month.end}

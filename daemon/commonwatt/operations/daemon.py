@@ -7,13 +7,16 @@ from commonwatt.operations.lane import Lane
 from commonwatt.operations.ports import Clock, Ledger
 from commonwatt.operations.records import Started
 from commonwatt.settings import Settings
+from commonwatt.spread import Spread, in_turn
 
 
 class Daemon:
-    def __init__(self, settings: Settings, ledger: Ledger, clock: Clock) -> None:
+    def __init__(self, settings: Settings, ledger: Ledger, clock: Clock, spread: Spread = in_turn) -> None:
         now = int(clock.now())
         ledger.append(Started(start=now, end=now + 1))
-        self.lanes: list[Lane] = [lane(settings, ledger, clock) for lane in (DayAhead, Intraday, Bookkeeping)]
+        self.lanes: list[Lane] = [
+            lane(settings, ledger, clock, spread) for lane in (DayAhead, Intraday, Bookkeeping)
+        ]
 
     def tick(self) -> None:
         """One lane after the other, for a clock that waits."""

@@ -9,6 +9,7 @@ import structlog
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.ports import Clock, Ledger
 from commonwatt.settings import Settings
+from commonwatt.spread import Spread
 
 log = structlog.get_logger()
 
@@ -22,9 +23,9 @@ class Job(NamedTuple):
 
 
 class Lane(ABC):
-    def __init__(self, settings: Settings, ledger: Ledger, clock: Clock) -> None:
+    def __init__(self, settings: Settings, ledger: Ledger, clock: Clock, spread: Spread) -> None:
         self.settings, self.ledger, self.clock = settings, ledger, clock
-        self.archive = Archive(settings, ledger)
+        self.archive = Archive(settings, ledger, spread)
         self.failures = 0
         self._failed_at: dict[tuple[str, object], float] = {}
 

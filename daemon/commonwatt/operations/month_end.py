@@ -40,10 +40,15 @@ def close_month(archive: Archive, month: Month, now: float, progress: Progress =
     return (closed(archive.ledger, archive.settings, month) or record).statement
 
 
-def corrections(ledger: Ledger, month: MonthClosed, now: float, progress: Progress = iter) -> dict[str, int]:
+def corrections(
+    archive: Archive, month: MonthClosed, now: float, progress: Progress = iter
+) -> dict[str, int]:
     """What today's readings add to each bill, on the terms that were applied and not on today's."""
-    archive, billed = Archive(Settings.model_validate(month.terms), ledger), month.statement
-    again = settle_month(archive, Month.parse(billed.month), max(now, month.end), progress)
+    then, billed = (
+        Archive(Settings.model_validate(month.terms), archive.ledger, archive.spread),
+        month.statement,
+    )
+    again = settle_month(then, Month.parse(billed.month), max(now, month.end), progress)
     return {member: again.members[member].total - bill.total for member, bill in billed.members.items()}
 
 

@@ -1,0 +1,16 @@
+"""Work that may be spread over processes or machines. The adapters decide where it runs."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import Protocol, TypeVar
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+class Spread(Protocol):
+    def __call__(self, work: Callable[[Task], Result], tasks: Sequence[Task], /) -> Iterator[Result]:
+        """Like `map`. All three must pickle, and a result must depend on its own task alone."""
+
+
+def in_turn(work: Callable[[Task], Result], tasks: Sequence[Task], /) -> Iterator[Result]:
+    return map(work, tasks)
