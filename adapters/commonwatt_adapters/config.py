@@ -11,6 +11,7 @@ from commonwatt.markets.registry import MARKETS
 from commonwatt.schema import Frozen, Misfit, Refused
 from commonwatt.settings import Settings
 from commonwatt_adapters.files.documents import read_document
+from commonwatt_adapters.workers import Where
 
 Port = Annotated[int, Field(ge=1, le=65535)]
 
@@ -97,6 +98,11 @@ class Config(Settings):
     """The web server."""
     influx: Influx | None = None
     """Where to keep a copy of the ledger for dashboards."""
+    workers: Where = None
+    """Where long work runs: a number of local processes, or a Dask scheduler such as `tcp://host:8786`.
+
+    Leave it out for one process per core; 1 starts none.
+    """
 
     @property
     def ledger_path(self) -> Path:

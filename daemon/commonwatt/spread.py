@@ -9,7 +9,10 @@ Result = TypeVar("Result")
 
 class Spread(Protocol):
     def __call__(self, work: Callable[[Task], Result], tasks: Sequence[Task], /) -> Iterator[Result]:
-        """Like `map`. All three must pickle, and a result must depend on its own task alone."""
+        """Like `map`. All three must pickle, and a result must depend on its own task alone.
+
+        Workers begin at the call, so several calls can be under way before any result is asked for.
+        """
 
 
 def in_turn(work: Callable[[Task], Result], tasks: Sequence[Task], /) -> Iterator[Result]:

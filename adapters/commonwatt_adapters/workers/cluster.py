@@ -1,0 +1,103 @@
+"""A Dask cluster, by the address of its scheduler."""
+
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+from commonwatt.schema import Refused
+from commonwatt.spread import Result, Task
+
+CONNECT_SECONDS = 10.0
+# Long enough for a worker to be restarted.
+PATIENCE_SECONDS = 30.0
+# After a failure, so that the days of a month do not each wait for the same cluster.
+REST_SECONDS = 60.0
+
+
+class ClusterDown(Refused):
+    """The cluster cannot work, through no fault of the tasks."""
+
+
+class Cluster:
+    """The scheduler itself repeats the tasks of a worker that dies."""
+
+    def __init__(self, address: str) -> None:
+        self._address = address
+        self._client: Any = None
+        self._lock = threading.Lock()
+        self._failure, self._rests_until = "", 0.0
+
+    def __call__(self, work: Callable[[Task], Result], tasks: Sequence[Task], /) -> Iterator[Result]:
+        if not tasks:
+            return iter(())
+        client = self._connected()
+        # Bound beforehand, or Dask would take a task's tuples and lists apart in search of its own keys.
+        futures = [client.submit(partial(work, task), pure=False) for task in tasks]
+        return self._in_order(client, futures)
+
+    def close(self) -> None:
+        client, self._client = self._client, None
+        if client:
+            with suppress(OSError):
+                client.close(timeout=CONNECT_SECONDS)
+
+    def _connected(self) -> Any:
+        try:
+            from distributed import Client
+        except ImportError:
+            raise ClusterDown(
+                f"workers is {self._address}, which needs Dask: pip install 'commonwatt[dask]'"
+            ) from None
+        with self._lock:
+            if time.monotonic() < self._rests_until:
+                raise ClusterDown(self._failure)
+            if self._client is None or self._client.status != "running":
+                self.close()
+                try:
+                    self._client = Client(self._address, timeout=CONNECT_SECONDS, set_as_default=False)
+                except (OSError, TypeError) as error:  # The latter, if tls:// has no certificates.
+                    raise self._down(f"cannot be reached ({error})") from None
+            return self._client
+
+    def _in_order(self, client: Any, futures: list[Any]) -> Iterator[Any]:
+        """Dask drops a task when its future is no longer held."""
+        from distributed import KilledWorker
+
+        futures.reverse()
+        while futures:
+            future = futures.pop()
+            try:
+                self._wait(client, future)
+                yield future.result()
+            except KilledWorker:
+                raise ClusterDown(
+                    f"the workers of {self._address} keep dying on one task; see their logs"
+                ) from None
+            except (CancelledError, OSError):
+                if future.status == "error":
+                    raise
+                raise self._down("was lost") from None
+
+    def _wait(self, client: Any, future: Any) -> None:
+        staffed = time.monotonic()
+        while not future.done():
+            if time.monotonic() < self._rests_until:
+                raise ClusterDown(self._failure)
+            with suppress(TimeoutError):
+                future.exception(timeout=1)
+                return
+            if client.status != "running":
+                raise self._down("was lost")
+            if client.sync(client.scheduler.ncores, callback_timeout=PATIENCE_SECONDS):
+                staffed = time.monotonic()
+            elif time.monotonic() - staffed > PATIENCE_SECONDS:
+                raise self._down(f"has had no workers for {PATIENCE_SECONDS:g} s")
+
+    def _down(self, what: str) -> ClusterDown:
+        self._failure = f"the Dask scheduler at {self._address} {what}; mend it, or set workers to a number"
+        self._rests_until = time.monotonic() + REST_SECONDS
+        return ClusterDown(self._failure)
