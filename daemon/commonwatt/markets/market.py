@@ -11,6 +11,7 @@ from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.outcome import Limits, Outcome
 from commonwatt.schema import Frozen, Series
 from commonwatt.settlement.accounts import Account
+from commonwatt.spread import Spread
 
 CaseT = TypeVar("CaseT", bound=Frozen)
 PlanT = TypeVar("PlanT", bound=Outcome)
@@ -113,6 +114,15 @@ class Market(Frozen, Generic[CaseT, PlanT]):
     @abstractmethod
     def settle(self, day: MarketDay[CaseT, PlanT]) -> Account:
         """One day's money, from facts alone: the same day always gives the same account."""
+
+    def begin_settling(
+        self, day: MarketDay[CaseT, PlanT], spread: Spread, days: int = 1
+    ) -> Callable[[], Account]:
+        """Hand any long work to `spread`. What is returned waits for it, and gives what `settle` would.
+
+        `days` is how many days are known to need settling, since one may not be worth starting workers for.
+        """
+        return lambda: self.settle(day)
 
     def estimate(self, day: MarketDay[CaseT, PlanT]) -> Account:
         """The day so far, for running accounts. It is asked for in every slot, so it must be cheap."""

@@ -2,9 +2,12 @@
 
 import hashlib
 import json
-from collections.abc import Callable, Iterable
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import astuple
+from functools import partial
 from importlib.metadata import version
+from itertools import count, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +24,9 @@ from commonwatt.settlement.statement import Statement, draw_up
 
 Progress = Callable[[list[Day]], Iterable[Day]]
 
+# Later days are begun early to keep the workers busy, as far as this bound on memory allows.
+METER_DAYS_AHEAD = 20_000
+
 
 class DayAccount(NamedTuple):
     market: Market[Any, Any]
@@ -29,19 +35,33 @@ class DayAccount(NamedTuple):
 
 def settle_day(archive: Archive, day: Day, now: float, *, keep: bool = False) -> DayAccount:
     """With `keep`, a day that is over is stored, and solved again only when its facts change."""
+    return _begin_day(archive, day, now, count(1), keep=keep)()
+
+
+def _begin_day(
+    archive: Archive, day: Day, now: float, unsettled: Iterator[int], *, keep: bool = False
+) -> Callable[[], DayAccount]:
+    """`unsettled` counts the days for which no stored account would do."""
     facts, (market, planned) = archive.facts(day, afresh=True), archive.market_on(day)
     fingerprint = _fingerprint(archive.settings, facts, is_planned=planned is not None)
     stored = archive.ledger.latest(DaySettled, day.start, day.end)
     if stored and stored.record.fingerprint == fingerprint:
-        return DayAccount(market, stored.record.account)
-    account = (
-        _with_energy(market.settle(MarketDay(facts, planned)), facts, now) if facts.members else Account()
+        return partial(DayAccount, market, stored.record.account)
+    settled = (
+        market.begin_settling(MarketDay(facts, planned), archive.spread, next(unsettled))
+        if facts.members
+        else None
     )
-    if keep and now >= day.end:
-        archive.ledger.append(
-            DaySettled(start=day.start, end=day.end, fingerprint=fingerprint, account=account)
-        )
-    return DayAccount(market, account)
+
+    def finish() -> DayAccount:
+        account = _with_energy(settled(), facts, now) if settled else Account()
+        if keep and now >= day.end:
+            archive.ledger.append(
+                DaySettled(start=day.start, end=day.end, fingerprint=fingerprint, account=account)
+            )
+        return DayAccount(market, account)
+
+    return finish
 
 
 def estimate_day(archive: Archive, facts: Facts, now: float) -> DayAccount:
@@ -55,7 +75,14 @@ def estimate_day(archive: Archive, facts: Facts, now: float) -> DayAccount:
 def settle_month(archive: Archive, month: Month, now: float, progress: Progress = iter) -> Statement:
     """The days that have begun, by what is known now."""
     days = [day for day in archive.settings.calendar.days_of(month) if day.start <= now]
-    return statement_of(month, archive.settings, [settle_day(archive, day, now) for day in progress(days)])
+    unsettled = count(1)
+    coming = (_begin_day(archive, day, now, unsettled) for day in days)
+    begun = deque(islice(coming, METER_DAYS_AHEAD // max(len(archive.settings.by_id), 1)))
+    accounts = []
+    for _ in progress(days):
+        begun.extend(islice(coming, 1))
+        accounts.append(begun.popleft()())
+    return statement_of(month, archive.settings, accounts)
 
 
 def sum_by_market(days: Iterable[DayAccount]) -> list[DayAccount]:

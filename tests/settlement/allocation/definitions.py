@@ -4,7 +4,7 @@ from itertools import permutations
 
 import numpy as np
 
-from commonwatt.settlement.allocation import FlexibleGame, NettingGame
+from commonwatt.settlement.allocation import FlexibleGame, NettingGame, Solved
 
 RULES = ["owen", "owen_classic", "owen_bilateral", "shapley", "proportional"]
 
@@ -78,6 +78,16 @@ class Batteries:
         stored = min(self.capacity_kwh[players].sum(), net.clip(0).sum(), (-net).clip(0).sum())
         return self.netting.cost(players) - 0.25 * stored
 
-    def solve(self, mask):
-        self.solves.append(mask.copy())
-        return self.cost(np.flatnonzero(mask))
+    def charges(self, players):
+        """The saving goes to whichever is scarcest: capacity, import or export."""
+        each = self.netting.net_kwh[players]
+        net = each.sum(axis=0)
+        stored = min(self.capacity_kwh[players], each @ (net > 0), -each @ (net < 0), key=np.sum)
+        return self.netting.charges(players) - 0.25 * stored
+
+    def solve(self, walks):
+        for walk in walks:
+            for mask, itemised in zip(walk.coalitions, walk.itemised, strict=True):
+                players = walk.players[mask]
+                self.solves.append(tuple(players))
+                yield Solved(self.cost(players), self.charges(players) if itemised else None)

@@ -53,14 +53,16 @@ def test_groups_make_twelve_batteries_exact_within_the_usual_budget():
     ),
     st.integers(1, 80),
 )
-def test_any_budget_is_kept_and_the_shares_add_up(rule, players, budget):
+def test_at_any_budget_nothing_is_solved_twice_and_the_shares_add_up(rule, players, budget):
     labels, capacity = zip(*players, strict=True)
     batteries = Batteries(homes(len(players)), capacity)
     result = allocate(batteries.game, rule, labels, budget=budget)
-    assert len({mask.tobytes() for mask in batteries.solves}) == len(batteries.solves) <= budget
-    assert all(batteries.capacity_kwh[mask].any() for mask in batteries.solves)
+    assert len(set(batteries.solves)) == len(batteries.solves)
+    assert all(batteries.capacity_kwh[list(players)].any() for players in batteries.solves)
+    if rule == "shapley":
+        assert len([players for players in batteries.solves if len(players) > 1]) <= max(budget, 19)
     assert result.shares.sum() == pytest.approx(batteries.cost(range(len(players))), abs=1e-9)
-    assert np.isfinite([result.standard_error, result.alone_error]).all()
+    assert np.isfinite(result.standard_error).all()
 
 
 @pytest.mark.parametrize("rule", RULES)
@@ -80,17 +82,15 @@ def test_the_standard_error_covers_the_miss_at_any_budget(rule, budget):
 def test_the_errors_of_days_with_their_own_seeds_cancel():
     game, labels = street(10).game, [None] * 10
     exact = allocate(game, "shapley", labels, budget=2**10).shares
-    misses = np.array([allocate(game, "shapley", labels, seed=day).shares - exact for day in range(30)])
-    assert np.abs(misses.mean(axis=0)).mean() < np.abs(misses).mean() / 3
+    misses = np.array([allocate(game, "shapley", labels, seed=day).shares - exact for day in range(100)])
+    assert np.mean(misses.mean(axis=0) ** 2) < np.mean(misses**2) / 20
 
 
-def test_costs_alone_that_had_no_solve_say_so():
-    batteries = street(90)
-    result = allocate(batteries.game, "shapley", [None] * 90, budget=60)
-    misses = np.abs(result.alone - [batteries.cost([player]) for player in range(90)])
-    assert (misses <= 3 * result.alone_error + 1e-9).all()
-    assert result.alone_error.any()
-    assert not result.alone_error[batteries.capacity_kwh == 0].any()
+@pytest.mark.parametrize("rule", RULES)
+def test_every_cost_alone_is_solved_however_many_have_batteries(rule):
+    batteries = street(300)
+    result = allocate(batteries.game, rule, [player % 7 for player in range(300)])
+    assert result.alone == pytest.approx([batteries.cost([player]) for player in range(300)])
 
 
 def test_a_sample_is_repeatable():

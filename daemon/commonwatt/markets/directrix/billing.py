@@ -1,36 +1,56 @@
 """A day's money: shares of the least bill, and then of the gain (Liu et al. 2025, eq. 36-43)."""
 
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.community.community import Rule
 from commonwatt.community.members import Member
+from commonwatt.markets.directrix.coalitions import Coalitions
 from commonwatt.markets.directrix.realised import realised_day
 from commonwatt.markets.market import MarketDay
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.schedule.case import SchedulePlan
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.optimisation.schedule.programme import Programme
-from commonwatt.schema import Floats
+from commonwatt.schema import Floats, Integers
 from commonwatt.settlement.accounts import Account
-from commonwatt.settlement.allocation import FlexibleGame, Game, NettingGame, allocate
+from commonwatt.settlement.allocation import BUDGET, FlexibleGame, Game, NettingGame, allocate, questions_of
 from commonwatt.settlement.allocation.game import proportions
+from commonwatt.spread import Spread, in_turn
 
 # Less movement than this in a day is rounding, and must not take a whole gain.
 NO_ADJUSTMENT_KWH = 1e-3
-# The part of the money at stake by which a coalition's discomfort may be underestimated.
-PRECISION = 1e-5
 
 
-def settle(day: MarketDay[Any, SchedulePlan]) -> Account:
-    facts = day.facts
-    groups = [member.group for member in facts.members]
-    found = allocate(_game(facts), facts.community.allocation.rule, groups, seed=facts.day.date.toordinal())
-    figures = {"cost_alone": found.alone}
-    if found.standard_error.any():
-        figures["variance"] = found.standard_error**2
-    return _account(day, found.shares, figures)
+def settle_by_rules(
+    day: MarketDay[Any, SchedulePlan], rules: Sequence[Rule], spread: Spread = in_turn
+) -> dict[Rule, Account]:
+    """The same day under each rule. No coalition is solved twice."""
+    return begin(day, rules, spread)()
+
+
+def begin(
+    day: MarketDay[Any, SchedulePlan], rules: Sequence[Rule], spread: Spread, days: int = 1
+) -> Callable[[], dict[Rule, Account]]:
+    """Hand the solves to `spread`. What is returned waits for them, and divides the day."""
+    facts, seed = day.facts, day.facts.day.date.toordinal()
+    # By id, so that a sample does not depend on the order in which the members are listed.
+    order = np.argsort(facts.connections.ids)
+    game, groups = _game(facts, order, spread, days), [facts.members[row].group for row in order]
+    if isinstance(game, FlexibleGame):
+        game.prepare([questions_of(game, rule, groups) for rule in rules], BUDGET, seed)
+
+    def account(rule: Rule) -> Account:
+        found, back = allocate(game, rule, groups, seed=seed), np.argsort(order)
+        figures = {"cost_alone": found.alone[back]}
+        if found.standard_error.any():
+            figures["variance"] = found.standard_error[back] ** 2
+        return _account(day, found.shares[back], figures)
+
+    return lambda: {rule: account(rule) for rule in rules}
 
 
 def estimate(day: MarketDay[Any, SchedulePlan]) -> Account:
@@ -61,17 +81,18 @@ def adjustment_kwh(facts: Facts, member: Member) -> float:
     return kwh
 
 
-def _game(facts: Facts) -> Game:
-    day = Portfolio.of(realised_day(facts))
+def _game(facts: Facts, order: Integers, spread: Spread, days: int) -> Game:
+    case = realised_day(facts)
+    case = case.model_copy(update={"members": tuple(case.members[row] for row in order)})
+    day = Portfolio.of(case)
     netting = NettingGame(
-        day.hours * day.idle_net_kw, day.import_price, day.export_price, _metered_kwh(facts)
+        day.hours * day.idle_net_kw, day.import_price, day.export_price, _metered_kwh(facts)[order]
     )
-    flexible = day.owner[np.concatenate([day.panels.asset, day.loads.asset, day.stores.asset])]
-    if not len(flexible):
+    flexible = np.zeros(len(order), np.bool_)
+    flexible[day.owner[np.concatenate([day.panels.asset, day.loads.asset, day.stores.asset])]] = True
+    if not flexible.any():
         return netting
-    from commonwatt.optimisation.schedule.model import ScheduleModel  # Slow to import.
-
-    return FlexibleGame(netting, ScheduleModel(day, precision=PRECISION).bill_of, flexible)
+    return FlexibleGame(netting, Coalitions(case, flexible, spread, days), flexible)
 
 
 def _metered_kwh(facts: Facts) -> Floats:

@@ -16,6 +16,7 @@ from commonwatt.optimisation.schedule import planning
 from commonwatt.optimisation.schedule.case import CommunityCase, DirectrixCase, SchedulePlan, SharingCase
 from commonwatt.schema import Misfit
 from commonwatt.settlement.accounts import Account
+from commonwatt.spread import Spread, in_turn
 
 CaseT = TypeVar("CaseT", bound=CommunityCase)
 
@@ -48,7 +49,14 @@ class CommunityMarket(Market[CaseT, SchedulePlan], Generic[CaseT]):
         return Dispatcher(planned)
 
     def settle(self, day: MarketDay[CaseT, SchedulePlan]) -> Account:
-        return billing.settle(day)
+        return self.begin_settling(day, in_turn)()
+
+    def begin_settling(
+        self, day: MarketDay[CaseT, SchedulePlan], spread: Spread, days: int = 1
+    ) -> Callable[[], Account]:
+        rule = day.facts.community.allocation.rule
+        accounts = billing.begin(day, [rule], spread, days)
+        return lambda: accounts()[rule]
 
     def estimate(self, day: MarketDay[CaseT, SchedulePlan]) -> Account:
         return billing.estimate(day)

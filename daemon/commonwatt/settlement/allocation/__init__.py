@@ -4,7 +4,8 @@ from commonwatt.settlement.allocation.case import AllocationCase, AllocationResu
 from commonwatt.settlement.allocation.flexible import FlexibleGame
 from commonwatt.settlement.allocation.game import Game
 from commonwatt.settlement.allocation.netting import NettingGame
-from commonwatt.settlement.allocation.rules import BUDGET, Shares, allocate
+from commonwatt.settlement.allocation.rules import BUDGET, Shares, allocate, questions_of
+from commonwatt.settlement.allocation.steering import Solved, Walk
 from commonwatt.settlement.allocation.table import TableGame
 
 __all__ = [
@@ -15,6 +16,9 @@ __all__ = [
     "Game",
     "NettingGame",
     "Shares",
+    "Solved",
     "TableGame",
+    "Walk",
     "allocate",
+    "questions_of",
 ]

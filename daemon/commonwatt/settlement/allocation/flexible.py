@@ -1,6 +1,6 @@
 """The game in which a coalition also steers its flexible assets, so that each cost takes a solve."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,129 +9,81 @@ from commonwatt.schema import Flags, Floats, Integers
 from commonwatt.settlement.allocation import exact
 from commonwatt.settlement.allocation.game import Answers, Division, Estimate, Questions
 from commonwatt.settlement.allocation.netting import NettingGame
-from commonwatt.settlement.allocation.orders import divide_by_orders
-from commonwatt.settlement.allocation.steering import Steering
+from commonwatt.settlement.allocation.orders import Sample
+from commonwatt.settlement.allocation.steering import Solver, Steering
+
+# With more flexible players than this a solve is dear and its prices tell much, so a sample takes fewer.
+FULL_BUDGET_UP_TO, LEAST_PART_OF_BUDGET = 100, 0.4
+# Compiling a model takes as long as a few solves for one player, so so many costs alone share one.
+ALONE_IN_ONE_MODEL = 8
 
 
 class FlexibleGame:
-    """The netting game, which is cheap, plus the difference that steering makes, which may be sampled."""
+    """The netting game, which is cheap, plus the difference that steering makes, which may be sampled.
 
-    def __init__(
-        self, netting: NettingGame, cost: Callable[[Flags], float], players_with_flexibility: ArrayLike
-    ) -> None:
+    It remembers what it has solved, so several rules can divide it for little more than one.
+    """
+
+    def __init__(self, netting: NettingGame, solver: Solver, players_with_flexibility: ArrayLike) -> None:
         """`netting` has the flexible assets idle. The flexible players are a mask or a list of indices."""
-        self._netting, self._cost = netting, cost
         which = np.asarray(players_with_flexibility)
-        self._flexible = np.zeros(len(netting.takes_part), np.bool_)
-        self._flexible[which if which.dtype == np.bool_ else which.astype(np.int64)] = True
+        flexible = np.zeros(len(netting.takes_part), np.bool_)
+        flexible[which if which.dtype == np.bool_ else which.astype(np.int64)] = True
+        self._netting, self._steering = netting, Steering(netting, solver, flexible)
+        self._singles = np.flatnonzero(flexible)[:, None]
         self.metered_kwh: Floats = netting.metered_kwh
-        self.takes_part: Flags = netting.takes_part | self._flexible
+        self.takes_part: Flags = netting.takes_part | flexible
 
-    def answer(self, questions: Questions, budget: int, random: np.random.Generator) -> Answers:
-        steering = Steering(self._netting, self._cost, self._flexible, budget)
-        return self._netting.answer(questions, budget, random) + _answer(steering, questions, random)
+    def prepare(self, asked: Sequence[Questions], budget: int, seed: int) -> None:
+        """Set the solver to work on all that these questions will need."""
+        walks: list[Sequence[Integers]] = []
+        itemised: list[Integers] = []
+        for questions in asked:
+            samples = self._samples(questions, budget, seed)
+            for division, sample in zip(questions.divisions, samples, strict=True):
+                if sample:
+                    walks.append(sample.coalitions)
+                    itemised += sample.coalitions if sample.has_blocks else []
+                elif self._steering.matters_to(division.players):
+                    walks.append(list(exact.coalitions(division)))
+            walks += [[group, *exact.all_but_one(group)] for group in questions.last_into]
+        walks += [[questions.everyone] for questions in asked]
+        for first in range(0, len(self._singles), ALONE_IN_ONE_MODEL):
+            walks.append(list(self._singles[first : first + ALONE_IN_ONE_MODEL]))
+        self._steering.order(walks, itemised)
 
+    def answer(self, questions: Questions, budget: int, seed: int) -> Answers:
+        self.prepare([questions], budget, seed)
+        netted, steering = self._netting.answer(questions, budget, seed), self._steering
+        alone = np.zeros(len(self.takes_part))
+        alone[self._singles[:, 0]] = [steering(player) for player in self._singles]
+        samples = self._samples(questions, budget, seed)
+        return netted + Answers(
+            steering(questions.everyone),
+            Estimate.exact(alone),
+            [self._divide(*pair) for pair in zip(questions.divisions, samples, strict=True)],
+            [exact.last_into(group, steering) for group in questions.last_into],
+        )
 
-def _answer(steering: Steering, questions: Questions, random: np.random.Generator) -> Answers:
-    total = steering(questions.everyone)
-    fits = _fits(steering, questions)
-    alone = _alone(steering, steering.left if fits else _allowance_alone(steering, questions), random)
-    reserve = 0 if fits else steering.left // 2
-    last_into = [_last_into(steering, group, alone, reserve) for group in questions.last_into]
-    return Answers(total, alone, _divide(steering, questions.divisions, alone, fits, random), last_into)
+    def _divide(self, division: Division, sample: Sample | None) -> Estimate:
+        if not self._steering.matters_to(division.players):
+            return Estimate.exact(np.zeros(len(division.parties)))
+        return sample.divide(self._steering) if sample else exact.divide(division, self._steering)
 
+    def _samples(self, questions: Questions, budget: int, seed: int) -> list[Sample | None]:
+        """None for an exact division. Rules that begin with the same division draw the same sample of it."""
+        part = np.clip(FULL_BUDGET_UP_TO / max(len(self._singles), 1), LEAST_PART_OF_BUDGET, 1)
+        return [
+            None
+            if self._is_exact(division, budget)
+            else Sample(division, int(part * budget), np.random.default_rng([seed, 1 + number]))
+            for number, division in enumerate(questions.divisions)
+        ]
 
-def _fits(steering: Steering, questions: Questions) -> bool:
-    """Whether exact answers to everything are within the budget."""
-    divisions = [division for division in questions.divisions if steering.matters_to(division.players)]
-    if any(_is_too_wide(division, steering.budget) for division in divisions):
-        return False
-
-    def needed() -> Iterator[Integers]:
-        yield from np.flatnonzero(steering.flexible)[:, None]
-        for division in divisions:
-            yield from exact.coalitions(division)
-        for group in filter(steering.matters_to, questions.last_into):
-            yield from exact.all_but_one(group)
-
-    return steering.can_solve(needed(), steering.left)
-
-
-def _is_too_wide(division: Division, budget: int) -> bool:
-    """One flexible player is in half of the coalitions. This spares listing them to find that out."""
-    return division.width > budget.bit_length()
-
-
-def _allowance_alone(steering: Steering, questions: Questions) -> int:
-    """Every statement shows the cost alone, so all are solved if that leaves half for the division."""
-    if not questions.divisions or 2 * steering.flexible.sum() <= steering.budget:
-        return steering.left
-    return steering.left // 5
-
-
-def _alone(steering: Steering, allowance: int, random: np.random.Generator) -> Estimate:
-    """Those for whom no solve is left get the mean of a random sample, and its scatter as their error."""
-    value, variance = np.zeros(len(steering.flexible)), np.zeros(len(steering.flexible))
-    players = np.flatnonzero(steering.flexible)
-    if steering.can_solve(players[:, None], allowance):
-        solved, others = players, players[:0]
-    else:
-        solved, others = np.split(random.permutation(players), [allowance])
-    value[solved] = [steering(player) for player in solved[:, None]]
-    if len(solved) > 1:
-        # A small sample can agree by chance, so its scatter has a floor.
-        scatter = max(value[solved].var(ddof=1), steering.typical**2 / len(solved))
-        value[others], variance[others] = value[solved].mean(), scatter * (1 + 1 / len(solved))
-    else:
-        variance[others] = steering.typical**2
-    return Estimate(value, variance)
-
-
-def _last_into(steering: Steering, group: Integers, alone: Estimate, reserve: int) -> Estimate:
-    if not steering.matters_to(group):
-        return Estimate.exact(np.zeros(len(group)))
-    needed = (coalition for part in ([group], exact.all_but_one(group)) for coalition in part)
-    if steering.can_solve(needed, steering.left - reserve):
-        return exact.last_into(group, steering)
-    return _guess(steering, alone[group])
-
-
-def _divide(
-    steering: Steering,
-    divisions: Sequence[Division],
-    alone: Estimate,
-    fits: bool,
-    random: np.random.Generator,
-) -> list[Estimate]:
-    """Each gets solves by its number of parties. The small go first, and pass on what they do not use."""
-    answers = [Estimate.exact(np.zeros(len(division.parties))) for division in divisions]
-    sizes = {n: len(d.parties) for n, d in enumerate(divisions) if steering.matters_to(d.players)}
-    waiting = sum(sizes.values())
-    for number in sorted(sizes, key=sizes.__getitem__):
-        division = divisions[number]
-        allowance = steering.left if fits else steering.left * sizes[number] // waiting
-        waiting -= sizes[number]
-        if not _is_too_wide(division, steering.budget) and steering.can_solve(
-            exact.coalitions(division), allowance
-        ):
-            answers[number] = exact.divide(division, steering)
-            continue
-        prior = Estimate(division.per_party(alone.value), division.per_party(alone.variance))
-        sampled = divide_by_orders(steering, division, prior.value, allowance, random)
-        answers[number] = sampled or _divide_unsolved(steering, division, prior)
-    return answers
-
-
-def _divide_unsolved(steering: Steering, division: Division, prior: Estimate) -> Estimate:
-    """Where the parties' joint cost is known, the flexible players make up the difference to it."""
-    guess = _guess(steering, prior)
-    if not steering.can_solve([division.players], 0):
-        return guess
-    flexible = division.per_party(steering.flexible.astype(np.float64))
-    rest = (steering(division.players) - guess.value.sum()) * flexible / flexible.sum()
-    return guess + Estimate(rest, rest**2)
-
-
-def _guess(steering: Steering, alone: Estimate) -> Estimate:
-    """With no solve to spend, steering counts for what it does alone, with an error as large as itself."""
-    return Estimate(alone.value, alone.variance + np.maximum(alone.value**2, steering.typical**2))
+    def _is_exact(self, division: Division, budget: int) -> bool:
+        if len(division.parties) <= 2 or not self._steering.matters_to(division.players):
+            return True
+        # One flexible player is in half of the coalitions. This spares listing them to find that out.
+        if division.width > budget.bit_length():
+            return False
+        return self._steering.is_within(exact.coalitions(division), budget)

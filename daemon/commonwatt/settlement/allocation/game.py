@@ -115,8 +115,8 @@ class Game(Protocol):
     def takes_part(self) -> Flags:
         """False for a player who is known to change no coalition's cost."""
 
-    def answer(self, questions: Questions, budget: int, random: np.random.Generator) -> Answers:
-        """`budget` is the most solves to spend, in a game that needs any."""
+    def answer(self, questions: Questions, budget: int, seed: int) -> Answers:
+        """`budget` is the solves to spend on each division, in a game that needs any."""
 
 
 def proportions(sizes: Floats) -> Floats:

@@ -40,8 +40,14 @@ class NettingGame:
     def cost(self, coalition: Integers | Flags) -> float:
         return float(self._bills(self.net_kwh[coalition].sum(axis=0)))
 
-    def answer(self, questions: Questions, budget: int, random: np.random.Generator) -> Answers:
-        players = len(questions.everyone)
+    def charges(self, coalition: Integers) -> Floats:
+        """Each member's energy at the price that the coalition faces in each slot."""
+        each = self.net_kwh[coalition]
+        charges: Floats = each @ (self._export_price + self._spread * (each.sum(axis=0) > 0))
+        return charges
+
+    def answer(self, questions: Questions, budget: int, seed: int) -> Answers:
+        players, random = len(questions.everyone), np.random.default_rng(seed)
         return Answers(
             self.cost(questions.everyone),
             Estimate.exact(self._bills(self.net_kwh)),

@@ -1,8 +1,10 @@
-"""Sample the difference that steering makes, along a few orders of joining."""
+"""Sample the difference that steering makes, along a few orders of joining, each also reversed."""
+
+from functools import cached_property
 
 import numpy as np
 
-from commonwatt.schema import Flags, Floats, Integers
+from commonwatt.schema import Floats, Integers
 from commonwatt.settlement.allocation.game import Division, Estimate
 from commonwatt.settlement.allocation.steering import Steering
 
@@ -10,83 +12,82 @@ from commonwatt.settlement.allocation.steering import Steering
 FEWEST_PAIRS, FEWEST_BLOCKS = 3, 4
 
 
-def divide_by_orders(
-    steering: Steering, division: Division, prior: Floats, allowance: int, random: np.random.Generator
-) -> Estimate | None:
-    """None if the allowance is too small to tell anything.
+class Sample:
+    """The orders are drawn before anything is solved, so that the solves can be done anywhere.
 
-    Where it does not reach to every party, they join in blocks. Each member of a block keeps its `prior`,
-    and the rest of the block's marginal cost is divided among them by size.
+    Where the solves do not reach to every party, the parties join in blocks. Each is then charged at the
+    marginal prices of the coalition that its block completes, which is near to what a small party adds
+    to a large coalition (Aumann and Shapley, 1974). The rest of the block's cost is divided by size.
     """
-    parties = len(division.parties)
-    blocks = min(parties, (allowance - 1) // (2 * FEWEST_PAIRS) + 1)
-    if blocks < min(parties, FEWEST_BLOCKS):
-        return None
-    owners = division.per_party(steering.flexible.astype(np.float64))
-    flexible = owners > 0
-    sizes = np.where(flexible, owners, np.maximum(division.per_party(steering.netting.metered_kwh), 1e-9))
-    floor = steering.left - allowance
-    steering(division.players)
-    samples: list[Floats] = []
-    hidden: list[Floats] = []
-    # Solved coalitions are free, so the allowance alone would not end the loop.
-    while steering.left - floor >= 2 * (blocks - 1) and len(samples) < allowance:
-        block_of = _blocks(division.orders(1, random)[0], flexible, blocks)
-        rest = _added_both_ways(steering, division, block_of) - np.bincount(block_of, prior)
-        samples.append(prior + sizes * (rest / np.bincount(block_of, sizes))[block_of])
-        hidden.append(_hidden_variance(rest, block_of, sizes, flexible))
-    variance = _variance_of_mean(np.array(samples), steering.typical) + np.mean(hidden, axis=0)
-    return Estimate(np.mean(samples, axis=0), variance)
+
+    def __init__(self, division: Division, solves: int, random: np.random.Generator) -> None:
+        parties = len(division.parties)
+        self._division = division
+        self._blocks = min(parties, max((solves - 1) // (2 * FEWEST_PAIRS) + 1, FEWEST_BLOCKS))
+        self.has_blocks = self._blocks < parties
+        pairs = max((solves - 1) // (2 * (self._blocks - 1)), FEWEST_PAIRS)
+        places = np.argsort(division.orders(pairs, random), axis=1)
+        self._block_of = np.searchsorted(_ends(parties, self._blocks), places, side="right")
+
+    @cached_property
+    def coalitions(self) -> list[Integers]:
+        return [each for block_of in self._block_of for way in self._ways(block_of) for each in way]
+
+    def divide(self, steering: Steering) -> Estimate:
+        sizes, samples, hidden = self._sizes(steering), [], []
+        for block_of in self._block_of:
+            growing, shrinking = self._ways(block_of)
+            added = (np.diff(list(map(steering, growing))) - np.diff(list(map(steering, shrinking)))) / 2
+            charged = np.zeros(len(sizes))
+            if self.has_blocks:
+                for completed in (growing[1:], shrinking[:-1]):
+                    table = self._division.per_party(
+                        np.column_stack(list(map(steering.by_player, completed)))
+                    )
+                    charged += table[np.arange(len(sizes)), block_of] / 2
+            rest = added - np.bincount(block_of, charged)
+            part = sizes / np.bincount(block_of, sizes)[block_of]
+            samples.append(charged + part * rest[block_of])
+            hidden.append(_hidden_variance(rest, block_of, sizes) * (1 - part))
+        variance = _variance_of_mean(np.array(samples)) + np.mean(hidden, axis=0)
+        return Estimate(np.mean(samples, axis=0), variance)
+
+    def _ways(self, block_of: Integers) -> tuple[list[Integers], list[Integers]]:
+        """The blocks join one by one and then leave in the same order.
+
+        That passes through the coalitions of the reversed order, and changes one block between two solves.
+        """
+        players, cuts = self._division.players, range(self._blocks + 1)
+        turn = np.repeat(block_of, [len(party) for party in self._division.parties])
+        return [players[turn < cut] for cut in cuts], [players[turn >= cut] for cut in cuts]
+
+    def _sizes(self, steering: Steering) -> Floats:
+        """A store that stood idle metered nothing, and still counts."""
+        kwh = steering.netting.metered_kwh
+        return self._division.per_party(kwh + steering.flexible * kwh.mean() + 1e-9)
 
 
-def _variance_of_mean(samples: Floats, typical: float) -> Floats:
+def _ends(parties: int, blocks: int) -> Integers:
+    """Blocks are smallest at both ends of an order, since prices move most while a coalition is small."""
+    count = np.arange(1, blocks + 1)
+    return count + np.rint((parties - blocks) * (1 - np.cos(np.pi * count / blocks)) / 2).astype(np.int64)
+
+
+def _variance_of_mean(samples: Floats) -> Floats:
     """A few orders often agree by chance, which must not pass for an exact answer.
 
     So each party's scatter counts one more sample, as far off as that of all parties is on average.
     """
     count, scatter = len(samples), samples.var(axis=0, ddof=1)
-    pooled = max(scatter.mean(), typical**2 / count)
+    pooled = max(scatter.mean(), np.mean(samples**2) / samples.size)
     variance: Floats = ((count - 1) * scatter + pooled) / count**2
     return variance
 
 
-def _blocks(order: Integers, flexible: Flags, count: int) -> Integers:
-    """Each party's block, numbered in order of joining. No block mixes flexible parties with others."""
-    position = np.argsort(order)
-    if count == len(order):
-        return position
-    with_assets, without = order[flexible[order]], order[~flexible[order]]
-    own = min(len(with_assets), max(count // 2, count - len(without)))
-    blocks = np.array_split(with_assets, own) + (np.array_split(without, count - own) if own < count else [])
-    block_of = np.empty(len(order), np.int64)
-    for number, block in enumerate(sorted(blocks, key=lambda block: position[block].mean())):
-        block_of[block] = number
-    return block_of
+def _hidden_variance(rest: Floats, block_of: Integers, sizes: Floats) -> Floats:
+    """How far prices may be from what a party adds, which no number of orders would show.
 
-
-def _added_both_ways(steering: Steering, division: Division, block_of: Integers) -> Floats:
-    """Each block's mean marginal cost in the order and in its reverse.
-
-    The blocks join one by one and then leave in the same order, which passes through the coalitions of
-    the reversed order and never changes more than one block between two solves.
+    Blocks are random samples of the parties, so what prices miss of a block measures that.
     """
-    turn = np.repeat(block_of, [len(party) for party in division.parties])
-    cuts = range(block_of.max() + 2)
-    growing = [steering(division.players[turn < cut]) for cut in cuts]
-    shrinking = [steering(division.players[turn >= cut]) for cut in cuts]
-    return (np.diff(growing) - np.diff(shrinking)) / 2
-
-
-def _hidden_variance(rest: Floats, block_of: Integers, sizes: Floats, flexible: Flags) -> Floats:
-    """How far a party may be from the others in its block, which no number of orders would show.
-
-    Blocks are random samples of their kind of party, so the scatter between them measures that within.
-    """
-    block_size, block_squares = np.bincount(block_of, sizes), np.bincount(block_of, sizes**2)
-    variance = np.zeros(len(sizes))
-    for kind in (flexible, ~flexible):
-        blocks = np.unique(block_of[kind])
-        if len(blocks) > 1:
-            off = rest[blocks] - block_size[blocks] * rest[blocks].sum() / block_size[blocks].sum()
-            variance[kind] = (off**2 / block_squares[blocks]).sum() / (len(blocks) - 1)
-    return variance * sizes**2 * (1 - sizes / block_size[block_of])
+    variance: Floats = sizes**2 * np.sum(rest**2) / np.sum(sizes**2)
+    return variance

@@ -10,7 +10,7 @@ from commonwatt.community.community import Rule
 from commonwatt.schema import Floats, Integers
 from commonwatt.settlement.allocation.game import Answers, Division, Estimate, Game, Questions, proportions
 
-# Enough for exact Shapley values of seven players who all have flexible assets.
+# Solves for one division: enough for exact Shapley values of seven players who all have flexible assets.
 BUDGET = 150
 
 
@@ -24,8 +24,6 @@ class Shares:
     """What each would pay with nobody to share with."""
     standard_error: Floats
     """Of each share; zero where it is exact."""
-    alone_error: Floats
-    """Of each cost alone; zero unless there were too many flexible players to solve for each."""
 
 
 def allocate(
@@ -36,21 +34,27 @@ def allocate(
     `groups` has a label for each player, or None for a group of one. Give each day a `seed` of its own,
     so that the errors of sampled days cancel over a month.
     """
-    players = len(game.takes_part)
-    if len(groups) != players:
-        raise ValueError(f"{len(groups)} group labels were given for {players} players")
-    if budget < 1:
-        raise ValueError("the cost of everyone together needs a budget of at least one solve")
-    # The two-step rules would hand part of a group's saving to a member who brought nothing.
-    everyone = np.flatnonzero(game.takes_part)
-    shares, variance = np.zeros(players), np.zeros(players)
+    everyone, members = _taking_part(game, groups)
+    shares, variance = np.zeros(len(groups)), np.zeros(len(groups))
     if not everyone.size:
-        return Shares(shares, np.zeros(players), variance, np.zeros(players))
-    members = _members(groups, everyone)
-    answers = game.answer(_questions(rule, everyone, members), budget, np.random.default_rng(seed))
+        return Shares(shares, np.zeros(len(groups)), variance)
+    answers = game.answer(_questions(rule, everyone, members), budget, seed)
     for who, part in _parts(rule, everyone, members, answers, game.metered_kwh):
         shares[who], variance[who] = part.value, part.variance
-    return Shares(shares, answers.alone.value, np.sqrt(variance), np.sqrt(answers.alone.variance))
+    return Shares(shares, answers.alone.value, np.sqrt(variance))
+
+
+def questions_of(game: Game, rule: Rule, groups: Sequence[Hashable | None]) -> Questions:
+    """What `allocate` will ask."""
+    return _questions(rule, *_taking_part(game, groups))
+
+
+def _taking_part(game: Game, groups: Sequence[Hashable | None]) -> tuple[Integers, list[Integers]]:
+    """The two-step rules would hand part of a group's saving to a member who brought nothing."""
+    if len(groups) != len(game.takes_part):
+        raise ValueError(f"{len(groups)} group labels were given for {len(game.takes_part)} players")
+    everyone = np.flatnonzero(game.takes_part)
+    return everyone, _members(groups, everyone)
 
 
 def _members(groups: Sequence[Hashable | None], everyone: Integers) -> list[Integers]:

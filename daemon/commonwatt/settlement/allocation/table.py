@@ -32,7 +32,7 @@ class TableGame:
             raise MissingCoalition(sorted(players))
         return self.costs[players] if players else 0.0
 
-    def answer(self, questions: Questions, budget: int, random: np.random.Generator) -> Answers:
+    def answer(self, questions: Questions, budget: int, seed: int) -> Answers:
         return Answers(
             alone=Estimate.exact([self.cost(player) for player in questions.everyone[:, None]]),
             total=self.cost(questions.everyone),
