@@ -53,7 +53,7 @@ def _not_a_flag(value: Any) -> Any:
 
 
 def _fraction(value: float) -> float:
-    if 1 < value <= 100:
+    if 2 <= value <= 100:
         raise ValueError(f"is {value:g}; it is a fraction, so write {value / 100:.2f}")
     if not 0 <= value <= 1:
         raise ValueError(f"is {value:g}; it is a fraction, from 0 to 1")

@@ -93,3 +93,13 @@ def test_a_replay_with_nothing_to_steer_bills_what_settle_does(run):
     assert replayed["members"] == {
         name: {"total": bill["total"]} for name, bill in june(run)["members"].items()
     }
+
+
+def test_a_file_overrules_registers_even_where_it_repeats_the_gateways_intervals(run):
+    bench = Bench(Path("var"), "2025-07-01 12:00")
+    bench.meter("ash", "2025-06-30 22:00", import_kwh=10, minutes=60)
+    bench.hear(
+        "meter/ash", [{"time": bench.iso(f"2025-06-30 {h}:00"), "import_total_kwh": h} for h in (22, 23)]
+    )
+    imported(run, TWO_HOURS)
+    assert june(run)["members"]["ash"]["import_kwh"] == 11 and "Stored 0" in imported(run, TWO_HOURS)

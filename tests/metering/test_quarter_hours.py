@@ -97,7 +97,7 @@ def test_energy_is_kept_to_the_unit_whatever_the_lengths_order_and_repeats(piece
 
 @given(pieces, st.integers(1, 269))
 def test_a_slot_has_the_same_energy_whichever_span_is_asked_for(pieces, cut):
-    counts = np.cumsum([(0, 1), *pieces], axis=0).tolist()
+    counts = np.cumsum([(0, 1), *((minutes, mwh % 10**6) for minutes, mwh in pieces)], axis=0).tolist()
     stored = {"ash": joined([register(minute, mwh) for minute, mwh in counts])}
     whole = quarter_hours(stored, NOON, NOON + 900 * 270).import_mwh[0]
     assert (

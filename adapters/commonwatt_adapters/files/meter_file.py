@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from commonwatt.metering.energy import MWH_PER_KWH
-from commonwatt.metering.readings import ABSENT
+from commonwatt.metering.readings import ABSENT, MOST_KW
 from commonwatt.schema import Integers, Refused
 from commonwatt_adapters.files.meter_cells import length_in_seconds
 from commonwatt_adapters.files.meter_header import Header, find_header
@@ -20,7 +20,6 @@ from commonwatt_adapters.files.meter_rows import Progress, Rows, read_rows
 from commonwatt_adapters.files.text import read_text
 
 # Above any connection or plant of a community.
-MOST_KW = 100_000
 
 
 @dataclass(frozen=True)

@@ -1,8 +1,9 @@
 """Opening the SQLite file, and bringing it to the present format."""
 
+import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,21 @@ from commonwatt.schema import Refused
 
 FORMAT = 1
 WAIT_SECONDS = 60
+
+
+@contextmanager
+def only_service(folder: Path) -> Iterator[None]:
+    """A lock that ends with its process, however that ends. SQLite has one for every system."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        connection = sqlite3.connect(folder / "service.lock", timeout=2)
+        connection.execute("BEGIN EXCLUSIVE")
+    except (OSError, sqlite3.Error) as error:
+        is_held = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY
+        cause = "another service is running on it" if is_held else getattr(error, "strerror", error)
+        raise Refused(f"data_dir {folder} cannot be used: {cause}") from None
+    with closing(connection):
+        yield
 
 
 class Database:

@@ -115,6 +115,10 @@ class SqlLedger:
         with self._database.reading() as connection:
             return reading_rows.heard_since(connection, meters, instant)
 
+    def meters_read(self, start: int, end: int) -> set[str]:
+        with self._database.reading() as connection:
+            return reading_rows.meters_read(connection, start, end)
+
     def extents(self) -> dict[str, tuple[int, int]]:
         """By meter, the first and the last instant of its readings."""
         with self._database.reading() as connection:

@@ -10,11 +10,12 @@ import numpy as np
 from sqlalchemy import Connection, Select, bindparam, delete, func, insert, select, union_all
 
 from commonwatt.community.calendar import DAY_SECONDS
-from commonwatt.metering.readings import LONGEST_SECONDS, READING, Readings, ends, joined
+from commonwatt.metering.readings import LONGEST_SECONDS, READING, Readings, ends, is_register, joined
+from commonwatt.metering.registers import LONGEST_GLITCH_SECONDS, is_plain
 from commonwatt_adapters.ledger.tables import readings
 
 # Registers this far around a span are read with it, so that a glitch looks the same from either side.
-CONTEXT_SECONDS = 3 * 3600
+NEAR_SECONDS, FAR_SECONDS = 3 * 3600, 2 * LONGEST_GLITCH_SECONDS
 METERS_AT_ONCE = 500
 
 _WHOLE = np.dtype((np.void, READING.itemsize))
@@ -22,15 +23,9 @@ _row = readings.c
 _of_meters = _row.meter.in_(bindparam("meters", expanding=True))
 
 
-def _overlapping(instants: bool, margin: int, longest: int) -> Select[Any]:
-    start, end = (
-        bindparam("start", type_=_row.ends.type) - margin,
-        bindparam("end", type_=_row.ends.type) + margin,
-    )
-    inside = _row.ends.between(start, end + longest), _row.starts <= end
-    return select(_row.id, _row.meter, _row.packed, _row.data).where(
-        _of_meters, _row.instants == instants, *inside
-    )
+def _overlapping(instants: bool, start: Any, end: Any, longest: int) -> Select[Any]:
+    inside = _row.instants == instants, _row.ends.between(start, end + longest), _row.starts <= end
+    return select(_row.id, _row.meter, _row.packed, _row.data).where(_of_meters, *inside)
 
 
 def _nearest(edge: Any, beyond: Any) -> Select[Any]:
@@ -40,11 +35,12 @@ def _nearest(edge: Any, beyond: Any) -> Select[Any]:
     return select(_row.id, _row.meter, _row.packed, _row.data).join_from(nearest, readings, same)
 
 
+_start, _end, _from, _to = (bindparam(name, type_=_row.ends.type) for name in ("start", "end", "from", "to"))
 _BEARING_ON_A_SPAN = union_all(
-    _overlapping(False, 0, LONGEST_SECONDS + DAY_SECONDS),
-    _overlapping(True, CONTEXT_SECONDS, DAY_SECONDS),
-    _nearest(func.max(_row.ends), _row.ends < bindparam("start", type_=_row.ends.type) - CONTEXT_SECONDS),
-    _nearest(func.min(_row.ends), _row.starts > bindparam("end", type_=_row.ends.type) + CONTEXT_SECONDS),
+    _overlapping(False, _start, _end, LONGEST_SECONDS + DAY_SECONDS),
+    _overlapping(True, _from, _to, DAY_SECONDS),
+    _nearest(func.max(_row.ends), _row.ends < _from),
+    _nearest(func.min(_row.ends), _row.starts > _to),
 )
 _either_kind = _row.instants.in_([False, True])  # So that the index reaches the column after it.
 _HEARD = select(_row.meter).where(_of_meters, _either_kind, _row.ends >= bindparam("instant")).distinct()
@@ -52,17 +48,42 @@ _INSERT = insert(readings)
 
 
 def load(connection: Connection, meters: Sequence[str], start: int, end: int) -> dict[str, Readings]:
+    near = _load(connection, meters, start, end, NEAR_SECONDS)
+    doubtful = [meter for meter, some in near.items() if not is_plain(some)]
+    return near | _load(connection, doubtful, start, end, FAR_SECONDS)
+
+
+def _load(
+    connection: Connection, meters: Sequence[str], start: int, end: int, around: int
+) -> dict[str, Readings]:
+    span = {"start": start, "end": end, "from": start - around, "to": end + around}
     found: dict[str, dict[int, bytes]] = {meter: {} for meter in meters}
     for some in _in_chunks(meters):
-        rows = connection.execute(_BEARING_ON_A_SPAN, {"meters": some, "start": start, "end": end}).all()
-        for row, meter, packed, data in rows:
+        for row, meter, packed, data in connection.execute(
+            _BEARING_ON_A_SPAN, {"meters": some, **span}
+        ).all():
             found[meter][row] = _unpack(data) if packed else data
-    return {meter: _in_order(rows) for meter, rows in found.items()}
+    return {meter: _cut(_in_order(rows), span["from"], span["to"]) for meter, rows in found.items()}
+
+
+def _cut(stored: Readings, start: int, end: int) -> Readings:
+    """Only the nearest register outside is kept, so that no result depends on how the rows were packed."""
+    if stored["seconds"].all():
+        return stored
+    counting, times = is_register(stored), stored["start"]
+    before, after = times[counting & (times < start)], times[counting & (times > end)]
+    first, last = before.max() if len(before) else start, after.min() if len(after) else end
+    inside: Readings = stored[~counting | ((times >= first) & (times <= last))]
+    return inside
 
 
 def heard_since(connection: Connection, meters: Sequence[str], instant: int) -> set[str]:
     chunks = ({"meters": some, "instant": instant} for some in _in_chunks(meters))
     return {meter for values in chunks for meter in connection.scalars(_HEARD, values)}
+
+
+def meters_read(connection: Connection, start: int, end: int) -> set[str]:
+    return set(connection.scalars(select(_row.meter).where(_row.ends > start, _row.starts < end).distinct()))
 
 
 def extents(connection: Connection) -> dict[str, tuple[int, int]]:

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_v
 
 from commonwatt.community.calendar import iso
 from commonwatt.metering.energy import MWH_PER_KWH
-from commonwatt.metering.readings import ABSENT, EARLIEST, LONGEST_SECONDS, Readings, readings
+from commonwatt.metering.readings import ABSENT, EARLIEST, LONGEST_SECONDS, MOST_KW, Readings, readings
 from commonwatt.schema import Fraction, Frozen, Misfit, Number, Series
 
 MOST_KWH = 10**12
@@ -74,7 +74,7 @@ class Sample(Message):
 
 
 class Interval(Sample):
-    """Energy over a stretch of time. A direction that is left out is zero; null is refused."""
+    """Energy over a stretch of time. A direction may be left out; null is refused."""
 
     start: Instant
     minutes: Minutes
@@ -85,13 +85,14 @@ class Interval(Sample):
     def _has_energy(self) -> Self:
         if self.import_mwh == self.export_mwh == ABSENT:
             raise Misfit("is missing, and so is export_kwh", "import_kwh")
+        for key, mwh in (("import_kwh", self.import_mwh), ("export_kwh", self.export_mwh)):
+            if mwh / MWH_PER_KWH > MOST_KW * self.minutes / 60:
+                raise Misfit(f"is {mwh / MWH_PER_KWH:g}, a power of more than {MOST_KW // 1000} MW", key)
         return self
 
     def reading(self) -> Readings:
         seconds = round(self.minutes * 60)
-        return readings(
-            self.start, seconds, max(self.import_mwh, 0), max(self.export_mwh, 0), **self._state()
-        )
+        return readings(self.start, seconds, self.import_mwh, self.export_mwh, **self._state())
 
 
 class Registers(Sample):

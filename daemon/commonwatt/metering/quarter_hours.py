@@ -2,7 +2,8 @@
 
 Energy is spread evenly over a reading's time, in whole mWh that add up to it. Where readings overlap the
 newest holds, so a duplicate changes nothing and a correction replaces. Registers outrank a gateway's own
-intervals, since a lost message costs a register nothing.
+intervals, since a lost message costs a register nothing. A direction that a reading leaves out is zero only
+where no other reading gives it.
 """
 
 from collections.abc import Mapping
@@ -11,9 +12,9 @@ import numpy as np
 
 from commonwatt.community.calendar import SLOT_SECONDS
 from commonwatt.metering.energy import Energy, Quality
-from commonwatt.metering.readings import Readings, ends, is_register, joined, topmost
-from commonwatt.metering.registers import differences
-from commonwatt.schema import Integers
+from commonwatt.metering.readings import ABSENT, Readings, ends, is_register, joined, topmost
+from commonwatt.metering.registers import CHANNELS, differences
+from commonwatt.schema import Flags, Integers
 
 SHAPE_KNOWN_SECONDS = 3600
 
@@ -26,7 +27,7 @@ def quarter_hours(stored: Mapping[str, Readings], start: int, end: int) -> Energ
     intervals = everything[everything["seconds"] > 0], rows[everything["seconds"] > 0]
 
     energy, quality = [], []
-    for channel in ("import_mwh", "export_mwh"):
+    for channel in CHANNELS:
         counted = _in_one_array({row: differences(each, channel) for row, each in with_registers.items()})
         amounts, grades = _spread(intervals, counted, channel, start, end - start, len(stored))
         energy.append(amounts.reshape(len(stored), (end - start) // SLOT_SECONDS))
@@ -59,17 +60,22 @@ def _spread(
     closes = np.clip(ends(spans) - start, 0, length) + rows * length
     edges = np.sort(np.concatenate([boundaries, opens, closes]))
     edges = edges[np.diff(edges, prepend=-1) > 0]  # `np.unique` hashes, which takes ten times as long here.
-    first, stop, split = np.searchsorted(edges, opens), np.searchsorted(edges, closes), len(intervals[0])
+    first, stop = np.searchsorted(edges, opens), np.searchsorted(edges, closes)
 
-    interval = topmost(first[:split], stop[:split], len(edges) - 1)
-    register = topmost(first[split:], stop[split:], len(edges) - 1)
-    register = np.where(register < 0, -1, register + split)
+    def on_top(layer: Flags) -> Integers:
+        top = topmost(first[layer], stop[layer], len(edges) - 1)
+        return np.append(np.flatnonzero(layer), -1)[top]
+
+    given, is_interval = spans[channel] != ABSENT, np.arange(len(spans)) < len(intervals[0])
+    interval, register = on_top(given & is_interval), on_top(given & ~is_interval)
     corrected = (interval >= 0) & spans["from_file"][interval]
     corrected &= spans["entry"][interval] > spans["entry"][register]
     holder = np.where((register < 0) | corrected, interval, register)
+    holder = holder if given.all() else np.where(holder < 0, on_top(~given), holder)
 
     held, seconds = holder >= 0, spans["seconds"][holder].astype(np.int64)
-    whole, rest = np.divmod(spans[channel][holder], seconds)  # In two parts, so that no product overflows.
+    # In two parts, so that no product overflows.
+    whole, rest = np.divmod(spans[channel][holder].clip(0), seconds)
     since, until = (edges[:-1] - origin[holder]) * held, (edges[1:] - origin[holder]) * held
     pieces = whole * (until - since) + rest * until // seconds - rest * since // seconds
 

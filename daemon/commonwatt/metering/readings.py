@@ -24,6 +24,8 @@ READING = np.dtype(
 Readings: TypeAlias = NDArray[Any]
 
 ABSENT = -1
+# No connection of a community draws more.
+MOST_KW = 100_000
 LONGEST_SECONDS = 62 * DAY_SECONDS
 # A gateway whose clock was never set counts from 1970.
 EARLIEST = 631_152_000  # 1990
@@ -76,7 +78,8 @@ def at_boundaries(stored: Readings, field: str, start: int, end: int) -> Floats:
 
 
 def news(known: Readings, offered: Readings) -> Readings:
-    """The offered intervals, less those that repeat the newest reading of their time."""
+    """The offered intervals, less those that repeat the reading that holds for their time."""
+    registered = known["entry"][is_register(known)].max(initial=-1)
     known = known[known["seconds"] > 0]
     if not len(known) or not len(offered):
         return offered
@@ -87,6 +90,8 @@ def news(known: Readings, offered: Readings) -> Readings:
     repeats = (newest[first] >= 0) & (stretch[first] == stretch[last])
     for field in ("start", "seconds", "import_mwh", "export_mwh"):
         repeats &= known[field][newest[first]] == offered[field]
+    if registered >= 0:  # Only a later file outranks registers.
+        repeats &= (known["from_file"] & (known["entry"] > registered))[newest[first]]
     fresh: Readings = offered[~repeats]
     return fresh
 

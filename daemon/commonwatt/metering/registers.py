@@ -1,57 +1,142 @@
-"""From a meter's cumulative registers to the energy between one reading and the next."""
+"""From a meter's cumulative registers to the energy between one reading and the next.
+
+A count only rises, and no faster than its connection allows. Counts that leave that line and come back to it
+are a glitch, and are passed over. A step that never comes back is a reset or another meter: a gap.
+"""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
+from commonwatt.community.calendar import DAY_SECONDS
 from commonwatt.metering.energy import MWH_PER_KWH
-from commonwatt.metering.readings import ABSENT, Readings, is_register
-from commonwatt.schema import Integers
+from commonwatt.metering.readings import ABSENT, MOST_KW, Readings, is_register
+from commonwatt.schema import Flags, Floats, Integers
 
-# A gateway that has not heard its meter yet says zero. The step from there to the real count is no energy.
-STEP_FROM_ZERO_KW = 500
+CHANNELS = "import_mwh", "export_mwh"
+
+LONGEST_GLITCH_SECONDS = 31 * DAY_SECONDS
+# A glitch ends with a jump of at least this part of its depth. After a reset, counts creep up instead.
+JUMP = 1 / 3
+
+# A home seldom draws more, so steps below this need no second look.
+USUAL_KW = 30
+# A step is no energy if it is this many times as steep as all its neighbours, and above these powers. A
+# gateway that has not heard its meter yet says zero, so a step from zero is believed less.
+STANDS_OUT, NEIGHBOURS = 20, 10
+LEAP_KW, LEAP_FROM_ZERO_KW = 500, 100
 
 
 def differences(stored: Readings, channel: str) -> Readings:
-    """Intervals for `import_mwh` or `export_mwh`. There is none across a reset, as its energy is unknown."""
-    points = stored[is_register(stored)]
-    if (points[channel] == ABSENT).all():
-        points[channel] = 0  # The meter has no register for this direction.
-    points = points[points[channel] != ABSENT]
-    points = points[np.argsort(points["start"], kind="stable")]
-    points = points[np.diff(points["start"], append=-1) != 0]  # Of several for one instant, the newest.
-    if (np.diff(points[channel]) < 0).any():
-        points = points[_without_glitches(points[channel])]
-
-    spans, seconds, energy = points[:-1].copy(), np.diff(points["start"]), np.diff(points[channel])
-    leap = (spans[channel] == 0) & (energy > STEP_FROM_ZERO_KW * MWH_PER_KWH / 3600 * seconds)
-    spans["seconds"], spans[channel] = seconds, energy
+    """Intervals for `import_mwh` or `export_mwh`, which are ABSENT if the meter has no such register."""
+    points = _points(stored, channel)
+    if not len(points):
+        other = next(each for each in CHANNELS if each != channel)
+        return differences(stored, other) if len(_points(stored, other)) else points
+    points = points[_kept(points["start"], points[channel])]
+    spans, energy = points[:-1].copy(), np.diff(points[channel])
+    spans["seconds"], spans[channel] = np.diff(points["start"]), energy
     spans["entry"] = np.maximum(points["entry"][:-1], points["entry"][1:])
-    sound: Readings = spans[(energy >= 0) & ~leap]
+    sound: Readings = spans[(energy >= 0) & ~_leaps(points["start"], points[channel])]
     return sound
 
 
-def _without_glitches(counts: Integers) -> list[int]:
-    """A count never falls. Where one does, drop a dip that recovers or a lone peak; the rest are resets."""
-    values = counts.tolist()
-    kept, at = [0], 1
-    while at < len(values):
-        value, before = values[at], values[kept[-1]]
-        if value < before:
-            moved = next((n for n in range(at, len(values)) if values[n] != value), None)
-            if moved is not None and values[moved] >= before:
-                at = moved
-                continue
-            if len(kept) > 1 and value >= values[kept[-2]] and value > 0:
-                kept.pop()
-        kept.append(at)
-        at += 1
-    return kept
+def is_plain(stored: Readings) -> bool:
+    """Whether these registers mean the same whatever came long before and after them."""
+    if stored["seconds"].all():
+        return True
+    series = [
+        (points["start"], points[channel]) for channel in CHANNELS if len(points := _points(stored, channel))
+    ]
+    if series and not any(counts.any() for _, counts in series):
+        return False
+    return all(
+        (np.diff(times) <= 3600).all() and _is_steady(times, counts) and counts.all() == counts.any()
+        for times, counts in series
+    )
 
 
 def reach(stored: Readings, start: int, end: int) -> tuple[int, int]:
-    """Widen a span of new readings to all the time whose energy they can change.
+    """Widen a span of new readings to all the time whose energy they can change."""
+    first, last = start, end
+    for channel in CHANNELS:
+        points = _points(stored, channel)
+        times, counts = points["start"], points[channel]
+        further = 1 if _is_steady(times, counts) else NEIGHBOURS + 1
+        times = times[_kept(times, counts)]
+        first = int(times[times < start][-further:].min(initial=first))
+        last = int(times[times > end][:further].max(initial=last))
+    return first, last
 
-    That is two registers further each way, as a new one can show its neighbour to be a glitch.
-    """
-    instants = np.unique(stored["start"][is_register(stored)])
-    before, after = instants[instants < start][-2:], instants[instants > end][:2]
-    return int(before.min(initial=start)), int(after.max(initial=end))
+
+def _points(stored: Readings, channel: str) -> Readings:
+    """In order of time. Of several for one instant, the newest."""
+    rows = np.flatnonzero(is_register(stored) & (stored[channel] != ABSENT))
+    rows = rows[stored["start"][rows].argsort(kind="stable")]
+    points: Readings = stored[rows[np.diff(stored["start"][rows], append=-1) != 0]]
+    return points
+
+
+def _kw(times: Integers, counts: Integers) -> Floats:
+    kw: Floats = np.diff(counts) / np.diff(times) * (3600 / MWH_PER_KWH)
+    return kw
+
+
+def _is_steady(times: Integers, counts: Integers) -> bool:
+    kw = _kw(times, counts)
+    return bool(((kw >= 0) & (kw <= USUAL_KW)).all())
+
+
+def _leaps(times: Integers, counts: Integers) -> Flags:
+    kw, from_zero = _kw(times, counts), counts[:-1] == 0
+    if not (kw > LEAP_FROM_ZERO_KW).any():
+        return np.zeros(len(kw), np.bool_)
+    if len(kw) == 1:
+        return kw > np.where(from_zero, LEAP_KW, MOST_KW)
+    beside = sliding_window_view(np.pad(np.where(kw > MOST_KW, 0, kw), NEIGHBOURS), NEIGHBOURS).max(axis=1)
+    steepest = np.maximum(beside[: len(kw)], beside[NEIGHBOURS + 1 :])
+    stands_out = (kw > np.where(from_zero, LEAP_FROM_ZERO_KW, LEAP_KW)) & (kw > STANDS_OUT * steepest)
+    leaps: Flags = stands_out | (kw > MOST_KW)
+    return leaps
+
+
+def _kept(times: Integers, counts: Integers) -> Integers:
+    """The points that are no glitch. Where a fall could end a peak or begin a dip, the shorter is taken."""
+    if (np.diff(counts) >= 0).all():
+        return np.arange(len(counts))
+    points = np.flatnonzero(~_false_zeros(times, counts))
+    times, counts = times[points], counts[points]
+    kept, at, values = [0], 1, counts.tolist()
+    while at < len(values):
+        if (fall := values[kept[-1]] - values[at]) > 0:
+            ahead = counts[at : np.searchsorted(times, times[at] + LONGEST_GLITCH_SECONDS)]
+            behind = counts[[n for n in reversed(kept) if times[n] > times[at] - LONGEST_GLITCH_SECONDS]]
+            dip, peak = _glitch(ahead, values[kept[-1]], fall), _glitch(-behind, -values[at], fall)
+            if peak and (not dip or peak < dip):
+                del kept[-peak:]
+            else:
+                at += dip
+        kept.append(at)
+        at += 1
+    return points[kept]
+
+
+def _glitch(counts: Integers, level: int, depth: int) -> int:
+    """How many counts lie below `level` before they jump back to it; 0 if they never do."""
+    length = int(np.argmax(counts >= level)) if len(counts) else 0
+    return length if length and np.diff(counts[: length + 1]).max() >= JUMP * depth else 0
+
+
+def _false_zeros(times: Integers, counts: Integers) -> Flags:
+    """Zeros after a real count, unless the meter then counts up from zero."""
+    false = np.zeros(len(counts), np.bool_)
+    positive = np.flatnonzero(counts)
+    for before, after in zip(positive, [*positive[1:], len(counts)], strict=True):
+        if after > before + 1:
+            step = slice(after - 1, after + 1)
+            is_reset = (
+                after < len(counts)
+                and counts[after] < counts[before]
+                and _is_steady(times[step], counts[step])
+            )
+            false[before + 1 : after] = not is_reset
+    return false
