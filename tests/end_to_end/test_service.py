@@ -97,9 +97,11 @@ def test_a_broker_that_comes_back_with_nothing_gets_its_retained_topics_again(tm
             eventually(lambda: service.health()["messages_stored"] == 1)
 
 
-def test_the_embedded_broker_dies_with_the_daemon(tmp_path):
-    with Service(tmp_path, ELM) as service:
+def test_the_embedded_broker_delivers_the_last_will_and_dies_with_the_daemon(tmp_path):
+    with Service(tmp_path, ELM) as service, Gateway(service.broker_url, "status") as gateway:
+        eventually(lambda: gateway.heard)
         service.kill()
+        eventually(lambda: gateway.heard["status"] == {"state": "offline"})
         eventually(lambda: not answers(int(service.broker_url.rpartition(":")[2])))
 
 
@@ -131,3 +133,9 @@ def test_it_starts_and_stops_cleanly_with_no_broker_to_be_had(tmp_path):
         process.send_signal(signal.SIGTERM)
         said = process.communicate(timeout=60)[1]
     assert process.returncode == 0 and "no broker" in said and "s3cret" not in said
+
+
+def test_a_community_may_have_a_dot_in_its_id_and_only_one_service(tmp_path):
+    with Service(tmp_path, ELM | {"community": ELM["community"] | {"id": "elm.st"}}) as service:
+        assert "another service is running" in commonwatt("run", service.config, succeeds=False).stderr
+        assert service.health()["status"] == "ok"

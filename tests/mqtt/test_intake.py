@@ -38,6 +38,8 @@ def bench(tmp_path):
         ("meter/ash", SOUND | {"import_kwh": True}, "must be a number"),
         ("meter/ash", SOUND | {"import_kwh": None}, "must be a number"),
         ("meter/ash", SOUND | {"import_kwh": "\ud800"}, "must be a number"),
+        ("meter/ash", SOUND | {"import_kwh": 4e6}, "more than 100 MW"),
+        ("envelope/ash", SERIES, "no use for"),
         ("meter/ash", SOUND | {"minutes": 0}, "minutes"),
         ("meter/ash", SOUND | {"start": "2025-06-04T00:00:00"}, "no offset"),
         ("meter/ash", SOUND | {"start": "2099-01-01T00:00:00Z"}, "future"),
@@ -128,4 +130,21 @@ def test_any_message_is_either_used_or_given_a_reason(trials):
     interpreter = Interpreter(community(members=MEMBERS))
     for (topic, sound), change in trials:
         heard = interpreter.hear(topic, json.dumps(sound | change).encode(), 1_749_038_400)
-        assert bool(heard.readings or heard.record) != bool(heard.rejected)
+        assert heard.readings or heard.record or heard.rejected
+
+
+@pytest.mark.parametrize("extra", [{"soc": 55}, {"power_kw": float("nan")}, {"power_w": 4000}])
+def test_a_wrong_charge_or_power_is_reported_and_costs_no_energy(bench, extra):
+    bench.hear("meter/ash", SOUND | extra)
+    assert "its energy is used" in bench.ledger.rejected_messages()[0].rejected
+    assert bench.facts("2025-06-04").energy.kw("ash")[0] == 1
+
+
+def test_the_two_directions_may_come_in_messages_of_their_own(bench):
+    span = {"start": SOUND["start"], "minutes": 15}
+    bench.hear("meter/ash", [span | {"import_kwh": 1}, span | {"export_kwh": 0.2}])
+    times = SOUND["start"], "2025-06-04T00:15:00+02:00"
+    bench.hear("meter/m-77", [{"time": time, "import_total_kwh": 7 + n} for n, time in enumerate(times)])
+    bench.hear("meter/m-77", span | {"export_kwh": 3})
+    meters = bench.facts("2025-06-04").connections
+    assert (meters.import_kwh[:, 0].tolist(), meters.export_kwh[:, 0].tolist()) == ([1, 1], [0.2, 3])

@@ -40,7 +40,7 @@ class EmbeddedBroker:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._process.communicate()
+        self._process.communicate(b"\n")
 
     def supervise(self) -> None:
         if self._process.poll() is not None:

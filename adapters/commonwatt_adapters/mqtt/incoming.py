@@ -11,12 +11,12 @@ from commonwatt.community.calendar import DAY_SECONDS, iso
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
 from commonwatt.metering.messages import Interval, Message, Registers, Session, Values
-from commonwatt.metering.readings import AHEAD_SECONDS, Readings, ends, joined
+from commonwatt.metering.readings import AHEAD_SECONDS, MOST_KW, Readings, ends, joined
 from commonwatt.operations.records import SeriesReceived, SessionReceived
 from commonwatt.schema import Refused
 from commonwatt_adapters.files.problems import describe
 
-TOPICS = "meter", "forecast", "signal", "session"
+TOPICS = "meter", "forecast", "signal", "session", "envelope"
 SIGNALS = "directrix", "import_price", "export_price", "fees"
 PLANS_AHEAD_SECONDS = 400 * DAY_SECONDS
 
@@ -48,23 +48,25 @@ class Interpreter:
                 return Heard(record=_signal(name, _decode(payload), now))
             if kind == "session":
                 return Heard(record=self._session(name, _decode(payload), now))
-            raise Refused(f"the topic is none of {', '.join(TOPICS)}")
+            raise Refused(f"this market has no use for the topic {kind!r:.40}")
         except Refused as reason:
             return Heard(rejected=str(reason))
 
     def _meter(self, meter: str, message: Any, now: float) -> Heard:
         if meter not in self._meters:
             raise Refused(f"the configuration has no meter {meter!r:.80}")
-        if not isinstance(message, list):
-            return Heard({meter: _reading(message, now)})
+        items = message if isinstance(message, list) else [message]
         sound, reasons = [], []
-        for number, item in enumerate(message, start=1):
+        for number, item in enumerate(items, start=1):
             try:
                 sound.append(_reading(item, now))
             except Refused as reason:
-                reasons.append(f"reading {number} of {len(message)}: {reason}")
+                energy = _energy_alone(item, now)
+                sound += energy
+                place = f"reading {number} of {len(items)}: " if items is message else ""
+                reasons.append(f"{place}{reason}{' (its energy is used)' if energy else ''}")
         more = f" (and {len(reasons) - 1} more)" if len(reasons) > 1 else ""
-        rejected = reasons[0] + more if reasons else None if message else "the list is empty"
+        rejected = reasons[0] + more if reasons else None if items else "the list is empty"
         return Heard({meter: joined(sound)} if sound else {}, rejected=rejected)
 
     def _forecast(self, name: str, message: Any, now: float) -> SeriesReceived:
@@ -72,6 +74,8 @@ class Interpreter:
         if not isinstance(owner, Member | Renewable | ShiftableLoad):
             raise Refused(f"the configuration has no member, load, pv or wind {name!r:.80}")
         forecast = _series("forecast", name, message, now)
+        if (most := abs(forecast.values).max()) > MOST_KW:
+            raise Refused(f"values has {most:g}, more than {MOST_KW // 1000} MW; a forecast is in kW")
         if isinstance(owner, Renewable) and (forecast.values <= 0).all():
             # Elsewhere production is negative, so a forecast may be written that way too.
             return forecast.model_copy(update={"values": abs(forecast.values)})
@@ -120,6 +124,18 @@ def _reading(message: Any, now: float) -> Readings:
     reading = (_parse(Registers, message) if at_an_instant else _parse(Interval, message)).reading()
     _require_near(int(ends(reading)[0]), now + AHEAD_SECONDS)
     return reading
+
+
+def _energy_alone(message: Any, now: float) -> list[Readings]:
+    """A wrong charge or power must not cost the energy that came with it."""
+    if not isinstance(message, dict):
+        return []
+    try:
+        return [
+            _reading({k: v for k, v in message.items() if not k.lower().startswith(("soc", "power"))}, now)
+        ]
+    except Refused:
+        return []
 
 
 def _signal(name: str, message: Any, now: float) -> SeriesReceived:

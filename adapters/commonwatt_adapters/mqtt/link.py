@@ -34,7 +34,8 @@ class Link:
         self.connection = 0
         """Counts the connections that have ended."""
 
-        self._client = client = new_client(config.mqtt.address, f"commonwatt-{config.community.id}")
+        session = f"commonwatt-{config.community.id}".replace(".", "~")  # The embedded broker takes no dot.
+        self._client = client = new_client(config.mqtt.address, session)
         client.will_set(self._prefix + "status", json.dumps({"state": "offline"}), qos=1, retain=True)
         client.on_connect, client.on_connect_fail = self._on_connect, self._on_connect_fail
         client.on_subscribe, client.on_disconnect = self._on_subscribe, self._on_disconnect

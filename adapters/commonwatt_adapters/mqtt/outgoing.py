@@ -39,7 +39,7 @@ def announce(record: Record, community: Community) -> Messages:
 
 def _prices(plan: PlanRecord, community: Community) -> dict[str, Any]:
     said = plan.announcement
-    coupons = {} if said.coupons is None else {"coupons": said.coupons.tolist()}
+    coupons = {} if said.coupons is None else {"coupons": _rounded(said.coupons, 9)}
     series = {"price": _rounded(said.price, 6), **coupons}
     return {**_heading(plan, community), **series, "status": plan.outcome.status}
 
@@ -61,9 +61,8 @@ def _schedules(plan: PlanPublished, community: Community) -> Messages:
 def _setpoints(slot: Dispatched, community: Community) -> Messages:
     dispatch, price = slot.dispatch, round(slot.price, 6)
     heading = {**_heading(slot, community), "valid_until": iso(slot.end, community.calendar.zone)}
-    coupon, coupons = (
-        ({}, {}) if slot.coupon is None else ({"coupon": slot.coupon}, {"coupons": [slot.coupon]})
-    )
+    coupon = {} if slot.coupon is None else {"coupon": _rounded(slot.coupon, 9)}
+    coupons = {"coupons": [coupon["coupon"]]} if coupon else {}
     yield "prices/now", {**heading, "price": [price], **coupons}
     for member in community.members_on(community.calendar.day_at(slot.start).date):
         expected = {"power_kw": _rounded(dispatch.net_kw[member.id])} if member.id in dispatch.net_kw else {}

@@ -4,13 +4,15 @@ import os
 import subprocess
 import sys
 import threading
+import time
 
 
 def main(command: list[str]) -> int:
     child = subprocess.Popen(command, stdin=subprocess.DEVNULL)
 
     def end_with_the_parent() -> None:
-        os.read(sys.stdin.fileno(), 1)
+        if not os.read(sys.stdin.fileno(), 1):
+            time.sleep(0.5)  # The parent left without a word, and its last will has yet to be delivered.
         child.terminate()
         try:
             child.wait(5)
