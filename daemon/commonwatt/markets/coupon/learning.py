@@ -72,13 +72,12 @@ def _record(day: CouponDay, members: Sequence[Member], heard: Collection[str]) -
     facts, nothing = day.facts, np.full(day.facts.day.slots, np.nan)
     use = np.array([_measured_kw(facts, member.id) for member in members])
     for row, member in zip(use, members, strict=True):
-        if not member.belongs_on(facts.day.date):
-            row[:] = np.nan
         for asset in member.assets:
             if asset.id in heard and not isinstance(asset, ShiftableLoad):
                 row -= _asset_kw(facts, asset.id)
     forecast = np.array([facts.received_kw.get(member.id, nothing) for member in members])
-    rows = [use.clip(0), np.broadcast_to(price_change(day), use.shape), forecast, _assumed_kw(day, members)]
+    offered = np.outer([member.belongs_on(facts.day.date) for member in members], price_change(day))
+    rows = [use.clip(0), offered, forecast, _assumed_kw(day, members)]
     return np.where(np.isnan(use), np.nan, rows)
 
 
