@@ -94,3 +94,12 @@ def test_a_coupon_month_is_learned_from_once(tmp_path):
     bench.tick("2025-07-04 00:00")
     close_month(Archive(bench.settings, bench.ledger), Month(2025, 6), bench.clock.now())
     assert len(bench.records(MonthClosed)) == len(bench.records(Learned)) == 1
+
+
+def test_a_month_is_left_open_while_it_has_readings_that_no_bill_would_have(bench):
+    bench.restart("2025-07-01 00:00", members=[{"id": "ash"}, {"id": "birch", "meter": "new"}])
+    bench.tick("2025-07-05 00:00")
+    with pytest.raises(Refused, match="on no bill: birch"):
+        close_month(Archive(bench.settings, bench.ledger), Month(2025, 6), bench.clock.now())
+    close_month(Archive(bench.settings, bench.ledger), Month(2025, 6), bench.clock.now(), by_hand=True)
+    assert billed(bench) == {"2025-06": {"ash": 300, "birch": 0}}

@@ -33,6 +33,10 @@ def print_bills(
     uses = statement.costs | ({} if statement.margin is None else {"operator's_margin": statement.margin})
     spent = ", ".join(f"{in_words(name)} {text(amount)}" for name, amount in uses.items())
     say(f"The members pay {text(statement.billed)} {statement.currency}, which is exactly: {spent}.")
+    if any(money.get("Gain", ())):
+        say(
+            "Gain is the programme's reward and what plans lost against hindsight. Below zero it is a credit."
+        )
     if "Correction" in money:
         say("A correction is what readings that came after the close add to a bill.")
     _print_remarks(statement)

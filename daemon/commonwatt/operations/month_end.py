@@ -3,6 +3,7 @@
 import structlog
 
 from commonwatt.community.calendar import Month, iso
+from commonwatt.metering.quarter_hours import quarter_hours
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import Progress, settle_month
 from commonwatt.operations.ports import Ledger
@@ -27,11 +28,30 @@ def preview(archive: Archive, month: Month, now: float, progress: Progress = ite
     return statement
 
 
-def close_month(archive: Archive, month: Month, now: float, progress: Progress = iter) -> Statement:
+def unowned(archive: Archive, month: Month) -> str | None:
+    """A warning, if a member was removed or given another meter, and so their readings are on no bill."""
+    start, end = archive.settings.calendar.span(month)
+    listed = set(archive.settings.meters.values())
+    stored = archive.ledger.readings(sorted(archive.ledger.meters_read(start, end) - listed), start, end)
+    energy = quarter_hours(stored, start, end)
+    names = [meter for meter, quality in zip(energy.ids, energy.quality, strict=True) if quality.any()]
+    if not names:
+        return None
+    some = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+    return (
+        f"{month} has readings of meters that the configuration does not list, which are on no bill: {some}"
+    )
+
+
+def close_month(
+    archive: Archive, month: Month, now: float, progress: Progress = iter, *, by_hand: bool = False
+) -> Statement:
     start, end = archive.settings.calendar.span(month)
     if now < end:
         ends = iso(end, archive.settings.calendar.zone)
         raise Refused(f"{month} is not over until {ends}, so it can be previewed but not closed")
+    if not by_hand and (warning := unowned(archive, month)):
+        raise Refused(f"{warning}; list them again, or close the month with settle --final")
     statement = preview(archive, month, now, progress)
     record = MonthClosed(start=start, end=end, statement=statement, terms=archive.settings.terms())
     if archive.ledger.append(record, *_learn(archive, month)):

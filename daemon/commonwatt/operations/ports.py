@@ -41,4 +41,7 @@ class Ledger(Protocol):
 
     def heard_since(self, meters: Sequence[str], instant: int) -> set[str]: ...
 
+    def meters_read(self, start: int, end: int) -> set[str]:
+        """Every meter with a reading in the span, whether the configuration lists it or not."""
+
     def tidy(self, pack_before: int, forget_messages_before: int) -> None: ...
