@@ -96,3 +96,17 @@ def test_every_cost_alone_is_solved_however_many_have_batteries(rule):
 def test_a_sample_is_repeatable():
     first, again = (allocate(street(20).game, "shapley", [None] * 20, seed=7).shares for _ in range(2))
     assert first.tolist() == again.tolist()
+
+
+def test_prices_tell_apart_two_hundred_members_who_join_in_blocks():
+    random, net = np.random.default_rng(0), homes(200)
+    batteries = Batteries(net, random.uniform(0, 2, 200) * (random.random(200) < 0.5))
+    steered = np.zeros(200)
+    for order in (random.permutation(200) for _ in range(2000)):
+        running = net[order].cumsum(axis=0)
+        limits = [batteries.capacity_kwh[order].cumsum(), running.clip(0).sum(1), (-running).clip(0).sum(1)]
+        steered[order] -= 0.25 * np.diff(np.min(limits, axis=0), prepend=0) / 2000
+    result, netted = (allocate(game, "shapley", [None] * 200) for game in (batteries.game, batteries.netting))
+    misses = result.shares - netted.shares - steered
+    assert misses.std() < steered.std() / 5
+    assert np.mean(abs(misses) < 3 * result.standard_error) > 0.95

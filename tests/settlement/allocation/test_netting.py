@@ -24,7 +24,7 @@ def sampling(monkeypatch):
         with monkeypatch.context() as patch:
             patch.setattr(netting, "WIDEST_EXACT", 0)
             patch.setattr(netting, "ALWAYS_EXACT", 0)
-            patch.setattr(netting, "MOST_PAIRS", 32)
+            patch.setattr(netting, "MOST_ORDERS", 32)
             return allocate(game, rule, labels, seed=seed)
 
     return sampled

@@ -7,10 +7,14 @@ import numpy as np
 
 from commonwatt.schema import Floats
 from commonwatt.settlement.allocation.exact import weights
-from commonwatt.settlement.allocation.game import Division, Estimate
+from commonwatt.settlement.allocation.game import Division, Estimate, proportions
 
 # The most numbers in one working array. It bounds memory and keeps the work in the processor's cache.
 CHUNK = 2**17
+# Fewer orders for a slot say too little about their own error.
+FEWEST_ORDERS = 8
+# The places at which each order is begun.
+TURNS = 8
 
 
 def divide_exactly(division: Division, slots: Floats, price: Floats) -> Estimate:
@@ -78,27 +82,55 @@ def _joined_costs(own: Floats, other: Floats, size_of: Floats, price: Floats) ->
 
 
 def divide_by_sampling(
-    division: Division, slots: Floats, price: Floats, pairs: int, random: np.random.Generator
+    division: Division, slots: Floats, price: Floats, mean_orders: int, random: np.random.Generator
 ) -> Estimate:
-    """Fresh orders for every slot, each also used reversed. Every order's marginal costs add up exactly."""
+    """Fresh orders for every slot. Every order's marginal costs add up exactly."""
     parties = len(division.parties)
+    # Beginning an order elsewhere would cut a bloc in two.
+    turns = min(TURNS, parties) if len(division.blocs) == 1 else 1
     value, variance = np.zeros(parties), np.zeros(parties)
-    step = max(1, CHUNK // parties)
-    for net, paid in zip(slots, price, strict=True):
+    step = max(1, CHUNK // 4 // parties)
+    for net, paid, count in zip(slots, price, _orders_by_slot(slots, price, mean_orders, turns), strict=True):
         sums, squares = np.zeros(parties), np.zeros(parties)
-        for done in range(0, pairs, step):
-            orders = division.orders(min(step, pairs - done), random)
-            added = _added_both_ways(net[orders]).ravel()
+        for done in range(0, count, step):
+            orders = division.orders(min(step, count - done), random)
+            added = _added(net[orders], float(net.sum()), turns).ravel()
             sums += np.bincount(orders.ravel(), added, parties)
             squares += np.bincount(orders.ravel(), added**2, parties)
-        value += paid * sums / pairs
-        variance += paid**2 * np.maximum(squares - sums**2 / pairs, 0) / (pairs * (pairs - 1))
+        value += paid * sums / count
+        variance += paid**2 * np.maximum(squares - sums**2 / count, 0) / (count * (count - 1))
     return Estimate(value, variance)
 
 
-def _added_both_ways(net: Floats) -> Floats:
-    """What each adds to the import along its row, as the mean of the two directions."""
-    before = np.cumsum(net, axis=1)
-    after = before[:, -1:] - before
-    swing = np.maximum(before, 0) - np.maximum(after, 0)
-    return np.diff(swing, axis=1, prepend=-np.maximum(before[:, -1:], 0)) / 2
+def _orders_by_slot(slots: Floats, price: Floats, mean_orders: int, turns: int) -> list[int]:
+    """In proportion to each slot's likely scatter (Neyman, 1934).
+
+    The running sum of an order is a random walk. If it ends z standard deviations from zero, it spends
+    about 1 / z ** 2 of its steps on the other side, and only there does a party's marginal cost differ.
+    Turns that begin further apart than that are as good as independent.
+    """
+    squares = (slots**2).sum(axis=1)
+    other_side = squares / (squares + slots.sum(axis=1) ** 2 + np.finfo(np.float64).tiny)
+    scatter = abs(price) * np.sqrt(squares * other_side * (other_side + 1 / turns))
+    return [max(round(count), FEWEST_ORDERS) for count in mean_orders * len(slots) * proportions(scatter)]
+
+
+def _added(net: Floats, total: float, turns: int) -> Floats:
+    """What each adds to the import, as the mean over its row taken as a ring, from `turns` places, both ways.
+
+    With a running sum w on the way to a positive total, the two ways together add the party's own energy
+    and the change in clip(w, 0, total). A negative total is the mirror image. So a turn needs no new
+    shuffle and no new sum.
+    """
+    rising, top = (net if total >= 0 else -net), abs(total)
+    before = np.cumsum(rising, axis=1) - rising
+    starts = np.arange(turns) * net.shape[1] // turns
+    held, running = np.zeros_like(before), np.empty_like(before)
+    for start in starts:
+        np.subtract(before, before[:, start, None], out=running)
+        running[:, :start] += top
+        held += running.clip(0, top, out=running)
+    change = np.roll(held, -1, axis=1) - held
+    change[:, starts - 1] += top  # The last to join ends at the total, where the ring begins again at zero.
+    added: Floats = (net + change / turns) / 2
+    return added

@@ -13,9 +13,9 @@ from commonwatt.settlement.allocation.imports import divide_by_sampling, divide_
 
 # The widest division that is exact in a community of up to 64 players, and in one of any size.
 WIDEST_EXACT, ALWAYS_EXACT = 24, 8
-# A sampled game takes about this many marginal costs, within the limits on pairs of orders for each slot.
-SAMPLES = 20_000_000
-FEWEST_PAIRS, MOST_PAIRS = 8, 1024
+# A sampled game fills about this many places in its orders, unless that is over MOST_ORDERS for each slot.
+SAMPLES = 5_000_000
+MOST_ORDERS = 1024
 
 
 class NettingGame:
@@ -73,8 +73,8 @@ class NettingGame:
             return own
         if _is_affordable(division.width, players):
             return own + divide_exactly(division, slots, spread)
-        pairs = int(np.clip(SAMPLES // (2 * players * len(slots)), FEWEST_PAIRS, MOST_PAIRS))
-        return own + divide_by_sampling(division, slots, spread, pairs, random)
+        orders = min(SAMPLES // (players * len(slots)), MOST_ORDERS)
+        return own + divide_by_sampling(division, slots, spread, orders, random)
 
 
 def _is_affordable(width: int, players: int) -> bool:

@@ -64,7 +64,7 @@ class Sample:
     def _sizes(self, steering: Steering) -> Floats:
         """A store that stood idle metered nothing, and still counts."""
         kwh = steering.netting.metered_kwh
-        return self._division.per_party(kwh + steering.flexible * kwh.mean() + 1e-9)
+        return self._division.per_party(kwh + steering.flexible * kwh[self._division.players].mean() + 1e-9)
 
 
 def _ends(parties: int, blocks: int) -> Integers:

@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from pytest import approx
+
+from commonwatt.markets.directrix.billing import settle_by_rules
+from commonwatt.markets.directrix.coalitions import Leg, solve_chunk
+from commonwatt.markets.directrix.realised import realised_day
+from commonwatt.spread import in_turn
+from tests.markets.directrix.days import SHARING, imbalance
+from tests.markets.directrix.streets import street
+from tests.settlement.allocation.definitions import RULES
+
+
+class Noting:
+    def __init__(self):
+        self.legs = []
+
+    def __call__(self, work, chunks):
+        self.legs += [leg for chunk in chunks for leg in chunk]
+        return in_turn(work, chunks)
+
+
+def shares(account):
+    return {member: lines["energy"] for member, lines in account.lines.items()}
+
+
+def test_five_rules_solve_no_coalition_twice_and_agree_with_settling(monkeypatch):
+    monkeypatch.setattr("commonwatt.markets.directrix.coalitions.WORTH_WORKERS", 0)
+    day, spread = street(12, batteries=4, groups=3), Noting()
+    accounts = settle_by_rules(day, RULES, spread)
+    solved = [
+        frozenset(member.id for member, present in zip(leg.case.members, row, strict=True) if present)
+        for leg in spread.legs
+        for row in leg.coalitions
+    ]
+    assert len(set(solved)) == len(solved) > 150
+    assert [imbalance(account) for account in accounts.values()] == approx([0] * 5, abs=1e-9)
+    assert shares(accounts["owen"]) == approx(shares(SHARING.settle(day)), abs=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("size", "batteries", "days", "spread_out"),
+    [(17, 17, 1, False), (17, 17, 30, True), (200, 200, 1, True), (200, 0, 30, False)],
+)
+def test_workers_get_only_work_that_is_worth_starting_them(size, batteries, days, spread_out):
+    spread = Noting()
+    SHARING.begin_settling(street(size, batteries), spread, days)
+    assert bool(spread.legs) == spread_out
+
+
+@pytest.mark.parametrize("batteries", [0, 3])
+def test_sampled_shares_do_not_depend_on_the_order_in_which_members_are_listed(batteries):
+    order = np.random.default_rng(0).permutation(30).tolist()
+    listed, shuffled = (SHARING.settle(street(30, batteries, order=each)) for each in (None, order))
+    assert listed.figures["h000"]["variance"] > 0
+    assert shares(listed) == shares(shuffled)
+
+
+def test_charges_add_up_to_the_bill_even_if_a_batterys_twin_is_absent():
+    case = realised_day(street(12, batteries=8).facts)  # The first and the last battery are alike.
+    (solved,) = solve_chunk([Leg(case, np.array([np.arange(12) != 7]), np.array([True]))])
+    assert len(solved.charges) == 11
+    assert solved.charges.sum() == approx(solved.cost, abs=1e-6)
+
+
+def test_a_cost_alone_is_what_the_member_pays_in_a_community_of_one():
+    among_many, only = (SHARING.settle(street(12, 10, order=order)) for order in (None, [9]))
+    assert among_many.figures["h009"]["cost_alone"] == approx(shares(only)["h009"], abs=1e-6)
