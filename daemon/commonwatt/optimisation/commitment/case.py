@@ -6,17 +6,20 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from commonwatt.community.assets import UnitLimits
-from commonwatt.optimisation.case import SlotCase
+from commonwatt.community.assets import StorageLimits, UnitLimits
+from commonwatt.community.network import Bus, Network, require_buses
+from commonwatt.optimisation.case import Place, SlotCase
 from commonwatt.optimisation.outcome import Outcome
 from commonwatt.schema import (
     Flags,
     Floats,
+    Fraction,
     Frozen,
     Id,
     Misfit,
     NonNegative,
     NonNegativeSeries,
+    Number,
     Positive,
     Series,
     require_unique,
@@ -36,10 +39,22 @@ def _fractions(series: Floats) -> Floats:
     return series
 
 
+Slot = Annotated[int, Field(ge=0)]
+
+
 class Generator(UnitLimits):
     """A thermal unit."""
 
     id: Id
+    min_kw: Number = 0.0
+    """The least it produces while on. Below zero, it can also draw."""
+    max_kw: Number
+    cost_per_hour: Number = 0.0
+    cost_per_kwh: Number = 0.0
+    initial_kw: Number | None = None
+    """Its output in the slot before the first. If left out, a unit that is on then is not held by ramps."""
+    out_slots: Slot = 0
+    """It has tripped, and is off for this many slots whatever its ramps and least time up would ask."""
     hours_in_state: NonNegative | None = None
     """How long it has been on, or off, when the day begins. If left out, it is free to switch."""
 
@@ -54,6 +69,35 @@ class Renewable(Frozen):
     """Money for each kWh that was available and not produced."""
     curtailable: bool = True
     """Whether it can be told to produce less."""
+    min_kw: NonNegativeSeries = np.array(0.0)
+    """It is never turned down below this, or below what is available if that is less."""
+    bus: Id | None = None
+
+
+class Store(StorageLimits):
+    """A battery of the operator's."""
+
+    id: Id
+    final_soc: Fraction | None = None
+    """Its charge after the last slot; `initial_soc` if left out."""
+    bus: Id | None = None
+
+
+class LoadedBus(Bus):
+    """A bus, with its parts of the case's sums. Only the proportions between the buses count."""
+
+    demand_share: NonNegativeSeries = np.array(0.0)
+    """Of `baseline_kw`."""
+    feed_in_share: NonNegativeSeries = np.array(0.0)
+    """Of `feed_in_kw`."""
+
+
+class LoadedNetwork(Network):
+    """Each zone has the case's elasticity and one coupon, which moves all its buses by the same fraction."""
+
+    buses: tuple[LoadedBus, ...]
+    lines_out: tuple[Id, ...] = ()
+    """Lines that have tripped, for all the slots. Any islands that they leave balance by themselves."""
 
 
 class Connection(Frozen):
@@ -67,6 +111,7 @@ class Connection(Frozen):
     """The most that may be drawn."""
     export_limit_kw: NonNegative | None = None
     """The most that may be fed in."""
+    bus: Id | None = None
 
 
 class MemberPart(Frozen):
@@ -79,6 +124,7 @@ class MemberPart(Frozen):
     """Export."""
     forecast_kw: Series
     """The net forecast when the case was made, so that dispatch can tell what a newer one changes."""
+    bus: Id | None = None
 
 
 class CommitmentCase(SlotCase):
@@ -97,25 +143,44 @@ class CommitmentCase(SlotCase):
     """How far coupons may move demand either way, as a fraction of the baseline."""
     generators: tuple[Generator, ...] = ()
     renewables: tuple[Renewable, ...] = ()
+    storage: tuple[Store, ...] = ()
+    reserve_kw: NonNegativeSeries = np.array(0.0)
+    """Spinning reserve: what the units that are on must be able to add within the slot."""
+    network: LoadedNetwork | None = None
+    """One bus, if left out."""
     grid: Connection | None = None
     """An island, if left out."""
     feed_in_kw: NonNegativeSeries = np.array(0.0)
     """Members' export: supply that is taken as it comes."""
-    elapsed_slots: Annotated[int, Field(ge=0)] = 0
+    elapsed_slots: Slot = 0
     """Slots that were over when the case was made. No unit switches in them."""
     members: tuple[MemberPart, ...] = ()
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
-        ids: list[tuple[str, tuple[str | int, ...]]] = []
-        for key in ("generators", "renewables", "members"):
+        ids: list[tuple[str, Place]] = []
+        buses: list[tuple[str | None, Place]] = [(self.grid.bus, ("grid", "bus"))] if self.grid else []
+        for key in ("generators", "renewables", "storage", "members"):
             ids += [(item.id, (key, n, "id")) for n, item in enumerate(getattr(self, key))]
-        require_unique(ids, "generator, renewable and member")
+            buses += [(item.bus, (key, n, "bus")) for n, item in enumerate(getattr(self, key))]
+        require_unique(ids, "generator, renewable, store and member")
+        require_buses(self.network, buses)
         slope = self.whole(self.slope)
         wrong = (slope > 0) | ((slope == 0) & (self.max_response * self.baseline_kw > 0))
         if wrong.any():
             value, at = _first(wrong, self.slope)
             raise Misfit(f"is {value:g}; it must be negative, as demand falls with price", "slope", *at)
+        return self
+
+    @model_validator(mode="after")
+    def _has_its_demand_at_buses(self) -> Self:
+        if network := self.network:
+            for key, kw in (("demand_share", self.baseline_kw), ("feed_in_share", self.feed_in_kw)):
+                if ((kw > 0) & (sum(getattr(bus, key) for bus in network.buses) == 0)).any():
+                    raise Misfit(f"has no bus with a {key} above 0 where one is needed", "network", "buses")
+            for n, name in enumerate(network.lines_out):
+                if name not in (line.id for line in network.lines):
+                    raise Misfit(f"is {name!r}, which is none of the lines", "network", "lines_out", n)
         return self
 
     @property
@@ -133,7 +198,30 @@ class CommitmentCase(SlotCase):
         return min(max(math.ceil(hours / self.hours - 1e-9), 0), self.slots)
 
 
+class ZonePlan(Frozen):
+    demand_kw: Series
+    coupons: Series
+    equivalent_price: Series
+
+
+class NetworkPlan(Frozen):
+    zones: dict[str, ZonePlan]
+    price: dict[str, Series]
+    """By bus, what one more kWh costs to supply there."""
+    flow_kw: dict[str, Series]
+    """By line, with no further outage."""
+    imbalance_kw: dict[str, Series]
+    """By bus, for those that have any. Lines are never overloaded: demand is shed or supply spilled first."""
+    islanding_outages: tuple[str, ...] = ()
+    """Lines whose loss was to be covered, and is not, as it would cut a bus off."""
+
+
 class CommitmentPlan(Outcome):
+    """With a network, coupons and prices here are means over the zones and buses, weighted by the baseline.
+
+    A shortfall's `limit` is `supply` or `surplus` (of `community`, or of a bus), `reserve` or `final_soc`.
+    """
+
     demand_kw: Series
     coupons: Series
     """Points for each kWh imported; not rounded."""
@@ -145,6 +233,11 @@ class CommitmentPlan(Outcome):
     """By generator and renewable; positive."""
     on: dict[str, tuple[bool, ...]]
     """By generator."""
+    storage_kw: dict[str, Series] = {}
+    """Positive is drawn."""
+    reserve_kw: dict[str, Series] = {}
+    """By generator, if any reserve is asked for."""
+    network: NetworkPlan | None = None
     grid_kw: Series
     """Positive is drawn from the grid."""
     imbalance_kw: Series
@@ -152,4 +245,4 @@ class CommitmentPlan(Outcome):
     curtailed_kw: Series
     curtailed_kwh: float
     penalty_per_kwh: float
-    """What the objective counts for a kWh of imbalance."""
+    """What the objective counts for a kWh of imbalance. A kWh missed of reserve or charge counts half."""
