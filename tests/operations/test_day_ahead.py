@@ -31,17 +31,17 @@ def test_a_first_day_is_planned_from_a_standard_profile_and_says_so(tmp_path):
     assert "standard profile" in plan.outcome.notes[-1]
 
 
-def test_a_forecast_that_arrived_is_used_and_otherwise_the_ten_day_average(tmp_path):
+def test_a_forecast_that_arrived_is_used_and_otherwise_one_from_the_meters(tmp_path):
     bench = Bench(tmp_path, "2025-06-04 16:00")
     for day in range(1, 32):
-        kw = 9 if date(2025, 5, day).weekday() >= 5 or day < 19 else 2  # Ten workdays run from the 19th.
+        kw = 9 if date(2025, 5, day).weekday() >= 5 else 2
         for member in ("ash", "birch"):
             bench.meter(member, f"2025-05-{day:02}", import_kwh=24 * kw, minutes=24 * 60)
     bench.series("forecast/birch", "2025-06-05 00:00", [5] * 12)
     bench.tick("2025-06-04 16:00")
     plan = bench.records(PlanPublished)[-1]
-    assert plan.forecast_kw["ash"].tolist() == [2] * 96
-    assert plan.forecast_kw["birch"].tolist() == [5] * 48 + [2] * 48
+    assert plan.forecast_kw["ash"].mean() == pytest.approx(2, abs=0.01)
+    assert plan.forecast_kw["birch"].tolist() == [5] * 48 + plan.forecast_kw["ash"][48:].tolist()
     assert plan.outcome.notes == ()
 
 

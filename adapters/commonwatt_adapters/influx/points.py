@@ -17,6 +17,7 @@ from commonwatt.metering.readings import Readings, at_boundaries
 from commonwatt.operations.records import (
     AccountsUpdated,
     Dispatched,
+    ForecastsScored,
     Learned,
     Missed,
     MonthClosed,
@@ -31,6 +32,7 @@ from commonwatt.schema import Floats
 LOGGED = (
     SeriesReceived,
     PlanPublished,
+    ForecastsScored,
     Dispatched,
     AccountsUpdated,
     MonthClosed,
@@ -78,6 +80,8 @@ def record_points(record: Record) -> Iterator[Point]:
         )
     elif isinstance(record, PlanPublished):
         yield from _plan(record)
+    elif isinstance(record, ForecastsScored):
+        yield from _scores(record)
     elif isinstance(record, Dispatched):
         yield from _dispatch(record)
     elif isinstance(record, AccountsUpdated | MonthClosed):
@@ -102,6 +106,15 @@ def _plan(plan: PlanPublished) -> Iterator[Point]:
     for name, kw in plan.forecast_kw.items():
         yield from _by_slot("forecasts", {"id": name}, {"planned_kw": kw}, plan.start)
     yield _health("day_ahead", plan.outcome, plan.seconds, plan.start)
+
+
+def _scores(day: ForecastsScored) -> Iterator[Point]:
+    """The sums have a measurement of their own, as a member may be called `solar`."""
+    tables = ("forecast_errors", "id", day.by_id), ("community_forecast_errors", "family", day.summed)
+    for measurement, tag, scores in tables:
+        for name, by_source in scores.items():
+            for source, score in by_source.items():
+                yield measurement, {tag: name, "source": source}, score.model_dump(), day.start
 
 
 def _dispatch(slot: Dispatched) -> Iterator[Point]:

@@ -12,18 +12,22 @@ DAYS = 10
 HISTORY_DAYS = 35
 
 
-def ten_day_average(day: Day, past: Sequence[tuple[Day, Floats]], *, by_type: bool = True) -> Floats:
+def ten_day_average(day: Day, past: Sequence[tuple[Day, Floats]]) -> Floats:
     """For each slot of `day`, the mean of the last ten values known for that time of day.
 
-    `past` is oldest first and not empty. Its arrays have slots on the last axis, and NaN for a gap. With
-    `by_type`, days of the other type are used only where none of the same has a value. NaN if no day has.
+    `past` is oldest first and not empty. Its arrays have slots on the last axis, and NaN for a gap. Days
+    of the other type are used only where none of the same has a value. NaN if no day has.
     """
     profiles = np.array([_by_wall_clock(earlier, values) for earlier, values in past])
-    mean = _mean_of_last(profiles)
-    if by_type:
-        alike = _mean_of_last(profiles[[earlier.type == day.type for earlier, _ in past]])
-        mean = np.where(np.isnan(alike), mean, alike)
-    return mean[..., day.quarters]
+    alike = [earlier.type == day.type for earlier, _ in past]
+    return mean_of_ten(profiles, alike)[..., day.quarters]
+
+
+def mean_of_ten(profiles: Floats, alike: list[bool]) -> Floats:
+    """The same for profiles by day and quarter-hour, of which `alike` marks the days to prefer."""
+    mean = _mean_of_last(profiles[alike])
+    gaps = np.isnan(mean)
+    return np.where(gaps, _mean_of_last(profiles), mean) if gaps.any() else mean
 
 
 def _by_wall_clock(day: Day, values: Floats) -> Floats:

@@ -1,41 +1,55 @@
-"""A forecast that arrived, else the ten-day average, else a standard profile."""
+"""A forecast that arrived, else one from the meters' history, else a standard profile."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from commonwatt.community.assets import Renewable, ShiftableLoad
-from commonwatt.community.calendar import Day
 from commonwatt.community.members import Member
-from commonwatt.forecasting.average import ten_day_average
-from commonwatt.forecasting.left_alone import first_known, left_alone_kw
+from commonwatt.forecasting.average import mean_of_ten
+from commonwatt.forecasting.blend import blend
+from commonwatt.forecasting.history import History
+from commonwatt.forecasting.left_alone import first_known
 from commonwatt.forecasting.standard import household_kw, renewable_kw
 from commonwatt.metering.facts import Facts
 from commonwatt.schema import Floats
 
 
-def usual_kw(day: Day, history: Sequence[Facts]) -> dict[str, Floats]:
-    """The ten-day averages, NaN where there is no history. The weather knows no weekend."""
-    alone = [left_alone_kw(facts) for facts in history]
-    past = [(facts.day, np.array(list(kw.values()))) for facts, kw in zip(history, alone, strict=True)]
-    by_type, any_type = ten_day_average(day, past), ten_day_average(day, past, by_type=False)
-    owners = history[0].community.by_id
-    return {
-        name: (any_type if isinstance(owners[name], Renewable) else by_type)[row]
-        for row, name in enumerate(alone[0])
-    }
+def usual_kw(histories: Sequence[History]) -> dict[str, Floats]:
+    """Our own forecast, NaN where there is no history. Rounded to the mW, so that every machine agrees."""
+    usual: dict[str, Floats] = {}
+    for past in histories:
+        usual |= past.on_slots(blend(past.days, past.kw, past.gate, past.family).round(6))
+    return usual
+
+
+def average_kw(histories: Sequence[History]) -> dict[str, Floats]:
+    """The ten-day averages that `usual_kw` is judged against. The weather knows no weekend."""
+    average: dict[str, Floats] = {}
+    for past in histories:
+        alike = [past.family != "load" or day.type == past.days[-1].type for day in past.days[:-1]]
+        average |= past.on_slots(mean_of_ten(past.kw, alike))
+    return average
 
 
 def forecast_kw(facts: Facts, usual: Mapping[str, Floats]) -> dict[str, Floats]:
     """The values of `Outlook.forecast_kw`."""
-    forecast = {name: first_known(facts.received_kw.get(name), kw) for name, kw in usual.items()}
+    known = {name: first_known(facts.received_kw.get(name), kw) for name, kw in usual.items()}
+    forecast = with_standard_profiles(facts, known)
+    for member in facts.community.members:
+        _give_household_to_its_loads(member, forecast)
+    return forecast
+
+
+def with_standard_profiles(facts: Facts, kw: Mapping[str, Floats]) -> dict[str, Floats]:
+    """In the gaps of members and renewables. A shiftable load has no such profile."""
+    filled = dict(kw)
     for name, owner in facts.community.by_id.items():
         if isinstance(owner, Renewable):
-            forecast[name] = first_known(forecast[name], renewable_kw(facts.day, owner))
+            filled[name] = first_known(kw[name], renewable_kw(facts.day, owner))
         elif isinstance(owner, Member):
-            forecast[name] = first_known(forecast[name], household_kw(facts.day, owner.kwh_per_day))
-            _give_household_to_its_loads(owner, forecast)
-    return forecast
+            filled[name] = first_known(kw[name], household_kw(facts.day, owner.kwh_per_day))
+    return filled
 
 
 def _give_household_to_its_loads(member: Member, forecast: dict[str, Floats]) -> None:

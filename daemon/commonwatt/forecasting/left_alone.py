@@ -8,7 +8,7 @@ import numpy as np
 from commonwatt.community.assets import Equipment, Renewable, ShiftableLoad
 from commonwatt.forecasting.standard import renewable_kw
 from commonwatt.metering.facts import Facts
-from commonwatt.schema import Floats
+from commonwatt.schema import Flags, Floats
 
 
 def first_known(*choices: Floats | float | None) -> Floats:
@@ -33,6 +33,10 @@ def left_alone_kw(facts: Facts) -> dict[str, Floats]:
     return alone
 
 
+def is_curtailed(facts: Facts, plant: Renewable) -> Flags:
+    return _ordered_change_kw(facts, plant) > 1e-6
+
+
 def _ordered_change_kw(facts: Facts, asset: Equipment) -> Floats:
     orders = facts.orders.get(asset.id)
     return np.nan_to_num(orders.power_kw - orders.idle_kw) if orders else np.zeros(facts.day.slots)
@@ -43,13 +47,15 @@ def _available_kw(facts: Facts, plant: Renewable) -> Floats:
     made = (-facts.energy.kw(plant.id)).clip(0)
     if plant.id not in facts.orders:
         return made
-    curtailed = _ordered_change_kw(facts, plant) > 1e-6
-    return np.where(curtailed, np.maximum(made, -facts.orders[plant.id].idle_kw), made)
+    return np.where(is_curtailed(facts, plant), np.maximum(made, -facts.orders[plant.id].idle_kw), made)
 
 
 def _drawn_kw(facts: Facts, asset: Equipment) -> Floats:
     """An asset without a reading is taken to have done as it was told."""
+    metered = facts.energy.kw(asset.id)
+    if not np.isnan(metered).any():
+        return metered
     idle: Floats | float = first_known(facts.received_kw.get(asset.id), 0.0)
     if isinstance(asset, Renewable):
         idle = -first_known(facts.received_kw.get(asset.id), renewable_kw(facts.day, asset))
-    return first_known(facts.energy.kw(asset.id), idle + _ordered_change_kw(facts, asset))
+    return first_known(metered, idle + _ordered_change_kw(facts, asset))

@@ -21,6 +21,10 @@ def renewable_kw(day: Day, plant: Renewable) -> Floats:
     """A day of middling weather, with twelve hours of sun."""
     if plant.kind == "wind":
         return np.full(day.slots, WIND_FRACTION * plant.peak_kw)
-    hour = (day.quarters + 0.5) * SLOT_HOURS
-    profile: Floats = SOLAR_NOON_FRACTION * plant.peak_kw * np.sin(np.pi * (hour - 6) / 12).clip(0)
-    return profile
+    return SOLAR_NOON_FRACTION * plant.peak_kw * daylight(day)
+
+
+def daylight(day: Day) -> Floats:
+    """1 at noon, and 0 from 18:00 to 06:00."""
+    height: Floats = np.sin(np.pi * ((day.quarters + 0.5) * SLOT_HOURS - 6) / 12).clip(0)
+    return height

@@ -1,7 +1,7 @@
-"""The unhurried work: settling days that are over, closing months, corrections, and tidying the ledger."""
+"""The unhurried work: settling and scoring days that are over, closing months, corrections, and tidying."""
 
 from collections.abc import Iterator
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 
 import structlog
@@ -20,6 +20,7 @@ from commonwatt.operations.records import (
     SessionReceived,
     Started,
 )
+from commonwatt.operations.track_record import score_forecasts
 from commonwatt.schema import Refused
 from commonwatt.settings import Settings
 from commonwatt.spread import Spread
@@ -40,6 +41,7 @@ class Bookkeeping(Lane):
         self._reviewed_in_slot = 0
         self._tidied_on: date | None = None
         self._settled: set[date] = set()
+        self._scored: set[date] = set()
         self._without_readings: set[Month] = set()
 
     def due(self, now: float) -> Iterator[Job]:
@@ -48,6 +50,7 @@ class Bookkeeping(Lane):
         self._reviewed_in_slot = slot_start(now)
         today = self.settings.calendar.day_at(now).date
         yield Job("review", today, partial(self.review, now))
+        yield from self._scoring(today, now)
         for month in self._open_months(Month.of(today)):
             for day in self.settings.calendar.days(month.first, today):
                 # One slot's wait lets the day's last readings arrive.
@@ -63,7 +66,7 @@ class Bookkeeping(Lane):
             yield Job("tidy", today, partial(self.tidy, today, now))
 
     def review(self, now: float) -> None:
-        """Late data has its days settled again, and a closed month's corrections worked out."""
+        """Late data has its days settled and scored again, and a closed month's corrections worked out."""
         kinds = ReadingsStored, SeriesReceived, SessionReceived
         while entries := self.ledger.since(self.ledger.cursor(READER), kinds, ENTRIES_AT_ONCE):
             records = [entry.record for entry in entries]
@@ -72,15 +75,21 @@ class Bookkeeping(Lane):
             first, last = min(start for start, _ in spans), max(end for _, end in spans)
             earliest = self.settings.calendar.day_at(first).date
             self._settled = {day for day in self._settled if day < earliest}
+            self._scored = {day for day in self._scored if day < earliest}
             self._without_readings = {month for month in self._without_readings if month < Month.of(earliest)}
             for closed in self.ledger.find(MonthClosed, first, last):
                 if any(start < closed.record.end and closed.record.start < end for start, end in spans):
                     self._correct(closed.record, now)
+                    self._score_again(max(first, closed.record.start), min(last, closed.record.end))
             self.ledger.advance(READER, entries[-1].id)
 
     def settle(self, day: date, now: float) -> None:
         settle_day(self.archive, self.settings.calendar.day(day), now, keep=True)
         self._settled.add(day)
+
+    def score(self, day: date) -> None:
+        score_forecasts(self.archive, self.settings.calendar.day(day))
+        self._scored.add(day)
 
     def close(self, month: Month, now: float) -> None:
         try:
@@ -94,6 +103,19 @@ class Bookkeeping(Lane):
         keep_seconds = self.settings.timetable.keep_messages_days * DAY_SECONDS
         self.ledger.tidy(int(now) // DAY_SECONDS * DAY_SECONDS, int(now - keep_seconds))
         self._tidied_on = today
+
+    def _scoring(self, today: date, now: float) -> Iterator[Job]:
+        """Yesterday is always looked at, as its month may have closed at midnight."""
+        first = min(self._oldest_open.first, today - timedelta(days=1))
+        self._scored = {day for day in self._scored if day >= first}
+        for day in self.settings.calendar.days(first, today):
+            if day.date not in self._scored and day.end + SLOT_SECONDS <= now:
+                yield Job("score", day.date, partial(self.score, day.date))
+
+    def _score_again(self, start: int, end: int) -> None:
+        calendar = self.settings.calendar
+        for day in calendar.days(calendar.day_at(start).date, calendar.day_at(end - 1).date):
+            score_forecasts(self.archive, day)
 
     def _open_months(self, current: Month) -> list[Month]:
         since = self.settings.calendar.span(self._oldest_open)[0]

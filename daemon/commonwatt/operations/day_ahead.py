@@ -7,11 +7,13 @@ from typing import Any
 import structlog
 
 from commonwatt.community.calendar import Day, slot_start
-from commonwatt.forecasting.forecast import forecast_kw, on_standard_profile, usual_kw
+from commonwatt.forecasting.forecast import average_kw, forecast_kw, on_standard_profile, usual_kw
+from commonwatt.forecasting.history import histories
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.market import Lesson, Planned
 from commonwatt.operations.lane import Job, Lane
 from commonwatt.operations.records import (
+    ForecastsMade,
     Learned,
     Missed,
     PlanDrafted,
@@ -20,6 +22,7 @@ from commonwatt.operations.records import (
     SeriesReceived,
     SessionReceived,
 )
+from commonwatt.operations.track_record import forecasts_made
 from commonwatt.optimisation.outcome import Outcome
 
 log = structlog.get_logger()
@@ -39,14 +42,18 @@ class DayAhead(Lane):
             yield Job("plan", tomorrow.date, partial(self.publish, tomorrow))
         elif slot_start(now) != self._drafted_in_slot and self._has_news(tomorrow):
             self._drafted_in_slot = slot_start(now)  # A stream of forecasts must not keep the solver busy.
-            yield Job("draft", tomorrow.date, lambda: self.ledger.append(self._plan(tomorrow, PlanDrafted)))
+            yield Job("draft", tomorrow.date, partial(self.draft, tomorrow))
+
+    def draft(self, day: Day) -> None:
+        plan, _ = self._plan(day, PlanDrafted)
+        self.ledger.append(plan)
 
     def publish(self, day: Day) -> None:
-        plan, last = self._plan(day, PlanPublished), self.ledger.latest(PlanPublished)
+        (plan, forecasts), last = self._plan(day, PlanPublished), self.ledger.latest(PlanPublished)
         missed = []
         if last and last.record.end < day.start:
             missed = [Missed(job="day_ahead", start=last.record.end, end=day.start)]
-        if self.ledger.append(*missed, plan):
+        if self.ledger.append(*missed, plan, forecasts):
             report = log.warning if plan.outcome.status == "degraded" else log.info
             said = [*map(str, plan.outcome.shortfalls), *plan.outcome.notes]
             report("plan published", day=str(day.date), status=plan.outcome.status, notes=said)
@@ -59,17 +66,17 @@ class DayAhead(Lane):
         news = (self.ledger.latest(kind, day.start, day.end) for kind in (SeriesReceived, SessionReceived))
         return any(entry and entry.id > (draft.id if draft else 0) for entry in news)
 
-    def _plan(self, day: Day, kind: type[PlanRecord]) -> PlanRecord:
+    def _plan(self, day: Day, kind: type[PlanRecord]) -> tuple[PlanRecord, ForecastsMade]:
         began, market = self.clock.stopwatch(), self.settings.mechanism
         history = self.archive.market_days(self.archive.weeks_before(day))
-        facts, usual = self.archive.facts(day), usual_kw(day, [earlier.facts for earlier in history])
-        outlook = Outlook(
-            facts, min(max(day.slot(self.clock.now()), 0), day.slots - 1), forecast_kw(facts, usual)
-        )
+        facts, now = self.archive.facts(day), self.clock.now()
+        known = histories(facts, [earlier.facts for earlier in history], now)
+        usual = usual_kw(known)
+        outlook = Outlook(facts, min(max(day.slot(now), 0), day.slots - 1), forecast_kw(facts, usual))
         case = market.case_for(outlook, history, self._lesson())
         plan = self._solve(case)
         notes = (*plan.notes, *_about_guesses(on_standard_profile(facts, usual)))
-        return kind(
+        record = kind(
             start=day.start,
             end=day.end,
             day=day.date,
@@ -83,6 +90,7 @@ class DayAhead(Lane):
             forecast_kw=dict(outlook.forecast_kw),
             seconds=self.clock.stopwatch() - began,
         )
+        return record, forecasts_made(outlook, usual, average_kw(known))
 
     def _solve(self, case: Any) -> Any:
         try:

@@ -10,6 +10,7 @@ import structlog
 from commonwatt.community.calendar import SLOT_SECONDS, Day, Month, iso, slot_start
 from commonwatt.community.members import Member
 from commonwatt.forecasting.forecast import forecast_kw, usual_kw
+from commonwatt.forecasting.history import histories
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.market import Announcement, Dispatch
 from commonwatt.metering.facts import Facts
@@ -50,7 +51,7 @@ class Intraday(Lane):
 
     def dispatch(self, facts: Facts, slot: int) -> None:
         began, start = self.clock.stopwatch(), facts.day.instant(slot)
-        today, last = self._prepare(facts.day), self.ledger.latest(Dispatched)
+        today, last = self._prepare(facts), self.ledger.latest(Dispatched)
         coupons = today.announcement.coupons
         record = Dispatched(
             start=start,
@@ -73,13 +74,15 @@ class Intraday(Lane):
         statement = statement_of(Month.of(facts.day.date), self.settings, accounts)
         self.ledger.append(AccountsUpdated(start=start, end=start + SLOT_SECONDS, statement=statement))
 
-    def _prepare(self, day: Day) -> Today:
+    def _prepare(self, facts: Facts) -> Today:
+        day = facts.day
         if self._today is None or self._today.day != day:
             market, planned = self.archive.market_on(day)
             published = self.ledger.latest(PlanPublished, day.start, day.end)
             if planned is None or published is None:
                 raise LookupError(f"the plan of {day.date} was made for another time zone")
-            usual = usual_kw(day, [self.archive.facts(earlier) for earlier in self.archive.weeks_before(day)])
+            weeks = [self.archive.facts(earlier) for earlier in self.archive.weeks_before(day)]
+            usual = usual_kw(histories(facts, weeks, day.start))
             self._today = Today(day, usual, published.record.announcement, market.dispatcher(planned))
         return self._today
 

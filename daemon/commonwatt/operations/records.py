@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
+from commonwatt.forecasting.scores import Scores, Source
 from commonwatt.markets.market import Announcement, Dispatch, Lesson
 from commonwatt.optimisation.outcome import Outcome
 from commonwatt.schema import Frozen, Series
@@ -81,6 +82,25 @@ class PlanPublished(PlanRecord):
     once = True
 
 
+class ForecastsMade(Record):
+    """Every forecast as it stood when the day's plan was published, whichever of them the plan used."""
+
+    kind = "forecasts"
+    once = True
+    kw: dict[Source, dict[str, list[float | None]]]
+    """By source and id, with None for a slot that was not forecast."""
+
+
+class ForecastsScored(Record):
+    """A day's errors. Late readings bring a newer record, which replaces this one."""
+
+    kind = "scores"
+    day: date
+    by_id: Scores
+    summed: Scores
+    """For the community's load, solar and wind."""
+
+
 class Dispatched(Record):
     kind = "dispatch"
     once = True
@@ -144,6 +164,8 @@ RECORDS: dict[str, type[Record]] = {
         SessionReceived,
         PlanDrafted,
         PlanPublished,
+        ForecastsMade,
+        ForecastsScored,
         Dispatched,
         AccountsUpdated,
         DaySettled,

@@ -1,0 +1,40 @@
+"""A shape for readings that hold none. Spread evenly, a day's solar yield would shine at midnight."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from commonwatt.community.assets import Renewable
+from commonwatt.community.members import Member
+from commonwatt.forecasting.standard import daylight, household_kw
+from commonwatt.metering.energy import Quality
+from commonwatt.metering.facts import Facts
+from commonwatt.schema import Flags, Floats, Integers
+
+
+def shaped(facts: Facts) -> Facts:
+    """Within a long reading, a member's import follows the standard profile, and solar export the sun."""
+    energy = facts.energy
+    spread = energy.quality == Quality.SPREAD
+    if not spread.any():
+        return facts
+    owners = [facts.community.by_id[name] for name in energy.ids]
+    members = np.array([isinstance(owner, Member) for owner in owners])[:, None]
+    panels = np.array([isinstance(owner, Renewable) and owner.kind == "pv" for owner in owners])[:, None]
+    drawn = _reshaped(energy.import_mwh, spread & members, household_kw(facts.day, 1.0))
+    # The trace keeps the energy of a reading that lies wholly in the dark.
+    fed_in = _reshaped(energy.export_mwh, spread & (members | panels), daylight(facts.day) + 1e-12)
+    return replace(facts, energy=replace(energy, import_mwh=drawn, export_mwh=fed_in))
+
+
+def _reshaped(mwh: Integers, where: Flags, shape: Floats) -> Integers:
+    """Each reading keeps its energy. Its slots are those in a row that are equal but for rounding."""
+    continues = np.zeros_like(where)
+    continues[:, 1:] = where[:, :-1] & (np.abs(np.diff(mwh)) <= 1)
+    reading = np.cumsum(~continues[where]) - 1
+    weights = np.broadcast_to(shape, mwh.shape)[where]
+    result = mwh.copy()
+    result[where] = np.rint(
+        weights * (np.bincount(reading, mwh[where]) / np.bincount(reading, weights))[reading]
+    )
+    return result

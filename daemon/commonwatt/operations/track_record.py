@@ -1,0 +1,71 @@
+"""The forecasts' track record: kept at the gate, scored when the day is over, and added up over days."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from commonwatt.community.calendar import Day
+from commonwatt.forecasting.forecast import with_standard_profiles
+from commonwatt.forecasting.outlook import Outlook
+from commonwatt.forecasting.scores import Scores, Source, added_up, score_day
+from commonwatt.operations.archive import Archive
+from commonwatt.operations.ports import Ledger
+from commonwatt.operations.records import ForecastsMade, ForecastsScored
+from commonwatt.schema import Floats
+
+
+@dataclass(frozen=True)
+class TrackRecord:
+    days: list[date]
+    """Those with something to score."""
+    by_id: Scores
+    summed: Scores
+
+
+def forecasts_made(
+    outlook: Outlook, own: Mapping[str, Floats], average: Mapping[str, Floats]
+) -> ForecastsMade:
+    """A slot that was over when the plan was made was not forecast."""
+    facts = outlook.facts
+    sources: dict[Source, Mapping[str, Floats]] = {
+        "own": with_standard_profiles(facts, own),
+        "average": with_standard_profiles(facts, average),
+        "external": facts.received_kw,
+    }
+    ahead = np.arange(facts.day.slots) >= outlook.elapsed
+    kw = {
+        source: {name: _stored(np.where(ahead, values, np.nan)) for name, values in by_id.items()}
+        for source, by_id in sources.items()
+    }
+    return ForecastsMade(start=facts.day.start, end=facts.day.end, kw=kw)
+
+
+def score_forecasts(archive: Archive, day: Day) -> None:
+    """Appends a record only if it differs from the day's last."""
+    made = archive.ledger.latest(ForecastsMade, day.start, day.end)
+    if made is None or (made.record.start, made.record.end) != (day.start, day.end):
+        return
+    forecasts = {
+        source: {name: np.array(values, np.float64) for name, values in by_id.items()}
+        for source, by_id in made.record.kw.items()
+    }
+    by_id, summed = score_day(archive.facts(day), forecasts)
+    last = archive.ledger.latest(ForecastsScored, day.start, day.end)
+    if (by_id, summed) != ((last.record.by_id, last.record.summed) if last else ({}, {})):
+        archive.ledger.append(
+            ForecastsScored(start=day.start, end=day.end, day=day.date, by_id=by_id, summed=summed)
+        )
+
+
+def track_record(ledger: Ledger, start: int, end: int) -> TrackRecord:
+    newest = {entry.record.day: entry.record for entry in ledger.find(ForecastsScored, start, end)}
+    days = sorted(day for day, record in newest.items() if record.by_id)
+    return TrackRecord(
+        days, added_up(newest[day].by_id for day in days), added_up(newest[day].summed for day in days)
+    )
+
+
+def _stored(kw: Floats) -> list[float | None]:
+    return [None if value != value else value for value in kw.round(6).tolist()]
