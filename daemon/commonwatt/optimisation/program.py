@@ -1,5 +1,6 @@
-"""A model that is written once in cvxpy and then solved again and again in one warm HiGHS instance."""
+"""A model that is written once in cvxpy and then solved again and again with other bounds and costs."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +16,8 @@ from commonwatt.schema import Floats
 
 Indices = NDArray[np.int32]
 
+DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
+
 
 @dataclass(frozen=True)
 class Solution:
@@ -22,7 +25,7 @@ class Solution:
     bound: float
     finished: bool
     """False if the time limit ended the search."""
-    _program: "Program"
+    _program: "Formulation"
     _values: Floats
     _duals: Floats
 
@@ -34,7 +37,7 @@ class Solution:
         return self._duals[self._program.rows(constraint)]
 
 
-class Program:
+class Formulation(ABC):
     """Minimises a linear cost under linear constraints.
 
     cvxpy supplies only the matrix. Whatever changes between solves is a bound or a cost of a variable, so
@@ -50,22 +53,14 @@ class Program:
 
         matrix, upper = sparse.csr_array(data["A"]), data["b"]
         lower = np.where(np.arange(len(upper)) < data["dims"].zero, upper, -np.inf)
-        self._highs = highspy.Highs()
-        self.configure(output_flag=False)
-        # HiGHS takes time over each column it is given, so it gets only those that differ from these.
         self._lower, self._upper, self._costs = np.empty(0), np.empty(0), np.empty(0)
         self._columns: dict[int, Indices] = {}
         self._add_columns(matrix.shape[1])
         self._add_rows(matrix, lower, upper)
 
-    @property
-    def seconds(self) -> float:
-        """The time spent in all solves so far, by the solver's own clock."""
-        return float(self._highs.getRunTime())
-
-    def configure(self, **options: Any) -> None:
-        for name, value in options.items():
-            self._highs.setOptionValue(name, value)
+    @abstractmethod
+    def solve(self, seconds: float = np.inf) -> Solution:
+        """Raises `PlanFailed` if there is no solution, or none within the time."""
 
     def declare(self, variable: cp.Variable) -> None:
         """Add a variable that no constraint names, for cuts to use."""
@@ -82,25 +77,13 @@ class Program:
 
     def bound(self, variable: cp.Variable, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
         columns = self.columns(variable)
-        changed = columns[(self._lower[columns] != lower) | (self._upper[columns] != upper)]
-        if len(changed):
-            self._lower[columns], self._upper[columns] = lower, upper
-            self._highs.changeColsBounds(len(changed), changed, self._lower[changed], self._upper[changed])
+        self._lower[columns], self._upper[columns] = lower, upper
 
     def fix(self, variable: cp.Variable, value: ArrayLike) -> None:
         self.bound(variable, value, value)
 
     def cost(self, variable: cp.Variable, cost: ArrayLike) -> None:
-        columns = self.columns(variable)
-        changed = columns[self._costs[columns] != cost]
-        if len(changed):
-            self._costs[columns] = cost
-            self._highs.changeColsCost(len(changed), changed, self._costs[changed])
-
-    def make_whole(self, variable: cp.Variable, where: ArrayLike = True) -> None:
-        """Integer where true, continuous elsewhere."""
-        columns, whole = self.columns(variable).ravel(), np.broadcast_to(where, variable.shape).flatten()
-        self._highs.changeColsIntegrality(len(columns), columns, whole.astype(np.uint8))
+        self._costs[self.columns(variable)] = cost
 
     def add_cuts(self, terms: Sequence[tuple[Indices, ArrayLike]], upper: ArrayLike) -> None:
         """One row `sum(factor x column) <= upper` for each element of the terms' (columns, factors)."""
@@ -111,10 +94,47 @@ class Program:
         matrix = sparse.csr_array(
             (factors.ravel(), columns.ravel(), starts), (len(columns), len(self._costs))
         )
-        self._add_rows(matrix, np.full(len(columns), -np.inf), np.broadcast_to(upper, shape).ravel())
+        self._add_rows(matrix, np.full(len(columns), -np.inf), np.full(shape, upper, float).ravel())
+
+    def _add_columns(self, count: int) -> None:
+        free = np.full(count, np.inf)
+        self._lower, self._upper = np.append(self._lower, -free), np.append(self._upper, free)
+        self._costs = np.append(self._costs, np.zeros(count))
+
+    @abstractmethod
+    def _add_rows(self, matrix: Any, lower: Floats, upper: Floats) -> None:
+        """Each row is an equation, or has no lower end."""
+
+
+class Program(Formulation):
+    """Solved in one HiGHS instance, which starts each time from the basis it last had."""
+
+    def __init__(self, constraints: Sequence[cp.Constraint]) -> None:
+        self._highs = highspy.Highs()
+        self.configure(output_flag=False)
+        self._has_basis = False
+        self._given = np.empty((3, 0))
+        """The bounds and costs that HiGHS has."""
+        super().__init__(constraints)
+
+    @property
+    def seconds(self) -> float:
+        """The time spent in all solves so far, by the solver's own clock."""
+        return float(self._highs.getRunTime())
+
+    def configure(self, **options: Any) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    def make_whole(self, variable: cp.Variable, where: ArrayLike = True) -> None:
+        """Integer where true, continuous elsewhere."""
+        columns, whole = self.columns(variable).ravel(), np.broadcast_to(where, variable.shape).flatten()
+        self._has_basis = False
+        self._highs.changeColsIntegrality(len(columns), columns, whole.astype(np.uint8))
 
     def solve(self, seconds: float = np.inf, gap: float = 0.0) -> Solution:
         highs = self._highs
+        self._give_changes()
         # The limit is on the instance's whole life, not on one run.
         self.configure(time_limit=self.seconds + max(seconds, 0.0), mip_rel_gap=gap)
         highs.run()
@@ -127,16 +147,32 @@ class Program:
         if not finished and not (searched and info.primal_solution_status == highspy.kSolutionStatusFeasible):
             raise PlanFailed(f"the solver ended with: {highs.modelStatusToString(status).lower()}")
         found, objective = highs.getSolution(), info.objective_function_value
+        self._has_basis = not searched
         bound = info.mip_dual_bound if searched else objective
         return Solution(objective, bound, finished, self, np.array(found.col_value), np.array(found.row_dual))
 
+    def _give_changes(self) -> None:
+        """HiGHS takes time over each column it is given, so it gets only those that differ."""
+        lower, upper, costs = self._given
+        moved = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
+        # A basis stays feasible when only costs change, and then the primal method needs the fewer pivots.
+        stays_feasible = self._has_basis and not len(moved)
+        self.configure(simplex_strategy=PRIMAL_SIMPLEX if stays_feasible else DUAL_SIMPLEX)
+        if len(moved):
+            self._highs.changeColsBounds(len(moved), moved, self._lower[moved], self._upper[moved])
+        repriced = np.flatnonzero(costs != self._costs).astype(np.int32)
+        if len(repriced):
+            self._highs.changeColsCost(len(repriced), repriced, self._costs[repriced])
+        self._given = np.array([self._lower, self._upper, self._costs])
+
     def _add_columns(self, count: int) -> None:
+        super()._add_columns(count)
         free = np.full(count, np.inf)
         self._highs.addVars(count, -free, free)
-        self._lower, self._upper = np.append(self._lower, -free), np.append(self._upper, free)
-        self._costs = np.append(self._costs, np.zeros(count))
+        self._given = np.hstack([self._given, [-free, free, np.zeros(count)]])
 
-    def _add_rows(self, matrix: Any, lower: ArrayLike, upper: ArrayLike) -> None:
+    def _add_rows(self, matrix: Any, lower: Floats, upper: Floats) -> None:
+        self._has_basis = False
         starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
         self._highs.addRows(matrix.shape[0], lower, upper, matrix.nnz, starts, columns, matrix.data)
 

@@ -30,6 +30,8 @@ def test_what_an_asset_cannot_do_is_named(asset, kw, fault):
 def test_a_broken_connection_limit_is_named():
     with pytest.raises(PlanFailed, match="home breaks import_limit_kw by 1 in slot 0"):
         check_schedule(sharing(car(), member={"import_limit_kw": 3}), {"car": np.array([4.0, 0])}, ())
+    with pytest.raises(PlanFailed, match="community breaks export_limit_kw by 1 in slot 1"):
+        check_schedule(sharing(solar(2), export_limit_kw=1), {"pv": np.array([-1.0, -2])}, ())
 
 
 @pytest.mark.parametrize(

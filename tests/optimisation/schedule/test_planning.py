@@ -87,6 +87,20 @@ def test_a_connection_keeps_to_its_limits():
     assert plan(sharing(solar(4), member=limits, export_price=0.05)).schedule["pv"] == approx([-1, -1])
 
 
+def test_the_community_keeps_to_the_limits_of_its_own_connection():
+    members = [{"id": name, "assets": [car(name)]} for name in ("ash", "birch")]
+    found = plan(sharing(members=members, import_limit_kw=6))
+    assert (found.status, found.grid_kw) == ("optimal", approx([6, 2]))
+    assert found.marginal_price == approx([0.4, 0.4], abs=1e-4)
+    assert plan(sharing(solar(4), export_limit_kw=1, export_price=0.05)).grid_kw == approx([-1, -1])
+    assert without_solver(sharing(members=members, import_limit_kw=6), "none").grid_kw == approx([6, 2])
+
+
+def test_a_community_limit_that_cannot_be_kept_is_named():
+    found = plan(sharing(load([1, 5]), import_limit_kw=3))
+    assert (found.status, missed(found)) == ("degraded", [("community", "import_limit_kw", 1, 2)])
+
+
 def test_a_limit_that_fixed_load_breaks_is_named():
     found = plan(sharing(load([1, 5]), member={"import_limit_kw": 3}))
     assert (found.status, missed(found)) == ("degraded", [("home", "import_limit_kw", 1, 2)])

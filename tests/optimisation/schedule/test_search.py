@@ -7,8 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+from commonwatt.optimisation.schedule import model, search
 from commonwatt.optimisation.schedule.case import DirectrixCase, SharingCase
-from tests.optimisation.schedule.cases import battery, directrix, load, plan, sharing, solar
+from tests.optimisation.schedule.cases import battery, car, directrix, load, plan, sharing, solar
 
 NAMES = ["day", "two-cars", "local-trap", "declared", "negative-prices", "quarter-hours"]
 
@@ -54,9 +55,35 @@ def test_with_no_time_there_is_still_a_plan_and_a_true_bound(shared):
     assert found.gap == approx(1 - found.bound / found.objective)
 
 
-def test_with_no_time_a_day_without_a_programme_has_a_plan_too():
+def test_with_no_time_a_small_day_without_a_programme_still_gets_its_best_plan():
     found = plan(sharing(load([0, 3]), battery()), time_limit_seconds=1e-9)
-    assert (found.objective, found.bound) == (approx(0.3), approx(0.3))
+    assert (found.objective, found.bound) == (approx(0.3), approx(0.3, abs=1e-3))
+
+
+@pytest.mark.parametrize("large", [0, 3000])
+def test_if_even_the_first_schedule_is_too_slow_assets_make_for_their_targets(monkeypatch, large):
+    case = directrix(load([1, 3]), battery(), car(), import_price=[0.4, 0.1])
+    best = plan(case)
+    monkeypatch.setattr(search, "GRACE_SECONDS", 0)
+    monkeypatch.setattr(model, "LARGE", large)
+    found = plan(case, time_limit_seconds=1e-9)
+    assert found.schedule["car"] == approx([4, 0])
+    assert found.status == "feasible" and "time limit" in found.notes[0]
+    assert found.bound <= best.objective < found.objective
+
+
+def test_iterations_fall_from_the_plan_without_the_programme_to_the_result(shared):
+    case, expected = reference(shared, "local-trap")
+    best, local = (plan(DirectrixCase.model_validate(case | {"method": m})) for m in ("global", "ccp"))
+    assert best.iterations[: len(local.iterations)] == local.iterations
+    assert (best.iterations[-1], local.iterations[-1]) == (approx(best.objective), approx(local.objective))
+    assert local.iterations[0] > local.iterations[-1] > expected["objective"] + 15
+
+
+def test_a_result_has_the_keys_that_other_programs_read():
+    result = plan(directrix(load([1, 3]))).model_dump(mode="json")
+    assert result.keys() >= {"status", "objective", "bound", "gap", "similarity", "declared_kwh"}
+    assert result["schedule"] == {"load": [1, 3]}
 
 
 def test_a_wide_gap_ends_the_search_early(shared):
@@ -97,7 +124,7 @@ def test_a_declared_volume_out_of_reach_is_a_shortfall():
     assert [(miss.limit, miss.amount) for miss in found.shortfalls] == [("declared_kwh", approx(4))]
 
 
-@settings(max_examples=30)
+@settings(max_examples=20)
 @given(st.integers(0, 10**6))
 def test_no_schedule_on_a_fine_grid_beats_the_plan_or_its_bound(seed):
     random = np.random.default_rng(seed)

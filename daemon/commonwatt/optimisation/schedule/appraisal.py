@@ -14,6 +14,9 @@ from commonwatt.schema import Floats, Integers
 # In kW or kWh. A smaller miss is the solver's rounding.
 NEGLIGIBLE = 1e-4
 
+# Stands for an asset's id in the shortfalls of all members together.
+COMMUNITY = "community"
+
 
 @dataclass(frozen=True)
 class Schedule:
@@ -64,6 +67,11 @@ class Schedule:
             ("export_limit_kw", -self.net_kw - day.export_limit_kw),
         ):
             yield from _worst(day.member_ids, members, limit, np.where(ahead, excess, 0), "kW")
+        for limit, excess in (
+            ("import_limit_kw", self.grid_kw - day.grid_limits_kw[0]),
+            ("export_limit_kw", -self.grid_kw - day.grid_limits_kw[1]),
+        ):
+            yield from _worst([COMMUNITY], members[:1], limit, np.where(ahead, excess, 0)[None], "kW")
 
     def _of_loads(self) -> Iterator[Shortfall]:
         day, loads = self.portfolio, self.portfolio.loads

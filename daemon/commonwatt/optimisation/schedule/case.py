@@ -154,6 +154,10 @@ class CommunityCase(SlotCase):
     """Earned for each kWh that it feeds in."""
     members: tuple[MemberCase, ...]
     """The connections."""
+    import_limit_kw: NonNegative | None = None
+    """The most that the community may draw from the grid."""
+    export_limit_kw: NonNegative | None = None
+    """The most that it may feed in."""
     elapsed_slots: Slot = 0
     """How many slots are over, and so cannot be changed."""
 
@@ -244,4 +248,4 @@ class SchedulePlan(Outcome):
     declared_kwh: float | None = None
     """The net import that the programme is told to expect; null without a programme."""
     iterations: tuple[float, ...] = ()
-    """The objective without regard to the programme, and then after each step that improved it."""
+    """The objective without regard to the programme, and then each time that a better plan was found."""

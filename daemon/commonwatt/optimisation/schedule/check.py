@@ -79,6 +79,10 @@ def check_schedule(
         if member.export_limit_kw is not None:
             checker.at_most(member.id, "export_limit_kw", -net[now:] - member.export_limit_kw, now)
         grid += net
+    if case.import_limit_kw is not None:
+        checker.at_most("community", "import_limit_kw", grid[now:] - case.import_limit_kw, now)
+    if case.export_limit_kw is not None:
+        checker.at_most("community", "export_limit_kw", -grid[now:] - case.export_limit_kw, now)
     bill = case.import_price * np.maximum(grid, 0) + case.export_price * np.minimum(grid, 0)
     return grid, cost + case.hours * float(bill.sum())
 

@@ -1,4 +1,4 @@
-"""The community's trade with the grid (Liu et al. 2025, eq. 7-13), and each connection's limits."""
+"""The community's trade with the grid (Liu et al. 2025, eq. 7-13), and the limits of all connections."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from commonwatt.optimisation.program import Program, Solution
+from commonwatt.optimisation.program import Formulation, Solution
 from commonwatt.optimisation.schedule.one_way import OneWay
 from commonwatt.optimisation.schedule.part import Part, Weights
 from commonwatt.optimisation.schedule.portfolio import Portfolio
@@ -18,11 +18,11 @@ class Trade(OneWay):
 
     _prices: tuple[Floats, Floats]
 
-    def price(self, program: Program, import_price: Floats, export_price: Floats) -> None:
+    def price(self, program: Formulation, import_price: Floats, export_price: Floats) -> None:
         self._prices = import_price, export_price
         self._apply(program)
 
-    def _apply(self, program: Program) -> None:
+    def _apply(self, program: Formulation) -> None:
         (may_buy, may_sell), (import_price, export_price) = self._now, self._prices
         program.bound(self._inward, 0, self._open[0])
         program.bound(self._outward, 0, self._open[1])
@@ -38,32 +38,45 @@ class Grid:
         self.constraints = [self.balance]
         self.one_way = Trade(self._bought, self._sold)
 
-        self._limited = np.flatnonzero(day.limited)
         self._excesses: list[cp.Variable] = []
+        self._limits_kw = day.grid_limits_kw
+        if np.isfinite(self._limits_kw).any():
+            self._carried, above, below = (cp.Variable(day.slots) for _ in range(3))
+            self._excesses += [above, below]
+            self.constraints.append(self._carried + above - below == self.net_kw)
+
+        self.connections: list[cp.Constraint] = []
+        self._limited = np.flatnonzero(day.limited)
         if len(self._limited):
             self._allowed, above, below = (cp.Variable((len(self._limited), day.slots)) for _ in range(3))
-            self._excesses = [above, below]
+            self._excesses += [above, below]
             behind = [sparse.csr_array(1.0 * (self._limited[:, None] == p.connection)) for p in parts]
             moved = sum(matrix @ part.moved_kw for matrix, part in zip(behind, parts, strict=True))
-            self.constraints.append(self._allowed + above - below == moved)
+            self.connections.append(self._allowed + above - below == moved)
 
     def fits(self, day: Portfolio) -> bool:
-        return np.array_equal(np.flatnonzero(day.limited), self._limited)
+        return day.grid_limits_kw == self._limits_kw and np.array_equal(
+            np.flatnonzero(day.limited), self._limited
+        )
 
-    def bound(self, program: Program, day: Portfolio, present: Flags) -> None:
+    def bound(self, program: Formulation, day: Portfolio, present: Flags) -> None:
         """`present` is by member."""
         idle = day.idle_net_kw * present[:, None]
         program.fix(self._idle, idle.sum(axis=0))
         self.one_way.bound(program, *_most_trade_kw(day, present))
-        if self._excesses:
-            binding = present[:, None] & (np.arange(day.slots) >= day.elapsed)
+        ahead = np.arange(day.slots) >= day.elapsed
+        if np.isfinite(self._limits_kw).any():
+            inward, outward = (np.where(ahead, kw, np.inf) for kw in self._limits_kw)
+            program.bound(self._carried, -outward, inward)
+        if len(self._limited):
+            binding = present[:, None] & ahead
             least = np.where(binding, -day.export_limit_kw - idle, -np.inf)
             most = np.where(binding, day.import_limit_kw - idle, np.inf)
             program.bound(self._allowed, least[self._limited], most[self._limited])
-            for excess in self._excesses:
-                program.bound(excess, lower=0)
+        for excess in self._excesses:
+            program.bound(excess, lower=0)
 
-    def cost(self, program: Program, day: Portfolio, weights: Weights) -> None:
+    def cost(self, program: Formulation, day: Portfolio, weights: Weights) -> None:
         self.one_way.price(program, weights.money * day.import_price, weights.money * day.export_price)
         for excess in self._excesses:
             program.cost(excess, weights.excess_kw)
@@ -80,9 +93,6 @@ def _most_trade_kw(day: Portfolio, present: Flags) -> tuple[Floats, Floats]:
     inverted = day.export_price > day.import_price
     if not inverted.any():
         return np.full(day.slots, np.inf), np.full(day.slots, np.inf)
-    here, idle = 1.0 * present[day.owner], day.idle_net_kw[present].sum(axis=0)
-    panels, loads, stores = here[day.panels.asset], here[day.loads.asset], here[day.stores.asset]
-    most = idle + panels @ day.panels.curtailable_kw + loads @ day.loads.up_kw + stores @ day.stores.charge_kw
-    least = idle - loads @ day.loads.down_kw - stores @ day.stores.discharge_kw
+    least, most = day.reach_kw(present)
     # The kW to spare keeps these bounds slack, so that they never set the marginal price.
     return np.where(inverted, (most + 1).clip(0), np.inf), np.where(inverted, (1 - least).clip(0), np.inf)

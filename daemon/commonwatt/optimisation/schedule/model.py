@@ -1,4 +1,4 @@
-"""The least-cost schedule, as one warm linear program. A day's data are its bounds and costs."""
+"""The least-cost schedule, as one program solved many times. A day's data are its bounds and costs."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -11,11 +11,13 @@ from commonwatt.optimisation.program import Program, Solution
 from commonwatt.optimisation.schedule.appraisal import Schedule
 from commonwatt.optimisation.schedule.evenness import evened
 from commonwatt.optimisation.schedule.grid import Grid
+from commonwatt.optimisation.schedule.interior import InteriorProgram
 from commonwatt.optimisation.schedule.loads import Shifting
 from commonwatt.optimisation.schedule.part import Part, Weights
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.optimisation.schedule.solar import Solar
-from commonwatt.optimisation.schedule.storage import Storage
+from commonwatt.optimisation.schedule.stopwatch import Deadline
+from commonwatt.optimisation.schedule.storage import Storage, pools
 from commonwatt.schema import Flags, Floats
 
 # Penalties per kWh, as multiples of the most that a kWh can be worth. A fuse comes before a car's target.
@@ -34,6 +36,13 @@ MOST_REFINEMENTS = 40
 MOST_BINARIES = 400
 MOST_NODES = 2000
 
+# Waste pays where the marginal price is below zero by this part of the highest, and may move so many slots.
+PAYS = 1e-3
+NEARBY = 2
+
+# With more slots than this, summed over stores and loads, cold interior points beat the warm simplex method.
+LARGE = 3000
+
 
 @dataclass(frozen=True)
 class Answer:
@@ -51,22 +60,34 @@ class ScheduleModel:
 
     def __init__(self, day: Portfolio, *, pooled: bool = True, precision: float = PRECISION) -> None:
         self._precision = precision
-        self.deadline = np.inf
-        """By the solver's clock. A solve that meets it fails, and the model is of no further use."""
+        self.deadline = Deadline()
+        """A solve that meets it fails, and the model is of no further use."""
+        self.tightens = False
+        """Whether to add cuts where waste pays. They help bounds and schedules, and fit no other data."""
+        self.is_large = _size(day, pooled) > LARGE
         self._shape = _shape(day)
-        self._shifting = Shifting(day) if len(day.loads.asset) else None
+        self._shifting = Shifting(day, self.is_large) if len(day.loads.asset) else None
         self._storage = Storage(day, pooled) if len(day.stores.asset) else None
         solar = Solar(day) if len(day.panels.asset) else None
         self._parts: list[Part] = [part for part in (solar, self._shifting, self._storage) if part]
         self.grid = Grid(day, self._parts)
         self._pairs = [self.grid.one_way, *([self._storage.one_way] if self._storage else [])]
-        self.program = Program(self.constraints(day))
-        # Devex pricing: steepest edge works its weights out afresh for each warm start.
-        self.program.configure(simplex_dual_edge_weight_strategy=1, mip_max_nodes=MOST_NODES)
+        self.program = self._compile(day)
         self.load(day)
 
+    def _compile(self, day: Portfolio) -> Program | InteriorProgram:
+        linking = self.constraints(day)
+        constraints = [*linking, *self.grid.connections, *(row for p in self._parts for row in p.constraints)]
+        if self.is_large:
+            return InteriorProgram(constraints, linking)
+        program = Program(constraints)
+        # Devex pricing: steepest edge works its weights out afresh for each warm start.
+        program.configure(simplex_dual_edge_weight_strategy=1, mip_max_nodes=MOST_NODES)
+        return program
+
     def constraints(self, day: Portfolio) -> list[cp.Constraint]:
-        return [*self.grid.constraints, *(row for part in self._parts for row in part.constraints)]
+        """Those on the community as a whole."""
+        return self.grid.constraints
 
     def steepness(self) -> float:
         """The most that one kWh can change the costs other than the bill."""
@@ -80,7 +101,7 @@ class ScheduleModel:
 
     def fits(self, day: Portfolio) -> bool:
         """Whether `load` can take this day."""
-        if _shape(day) != self._shape or any(pair.chosen.any() for pair in self._pairs):
+        if _shape(day) != self._shape or any((pair.chosen | pair.tightened).any() for pair in self._pairs):
             return False
         return self.grid.fits(day) and all(part.fits(day) for part in self._parts)
 
@@ -95,26 +116,30 @@ class ScheduleModel:
         self.per_money, self.worth = money / day.hours, worth / money
         self.tolerance = self._precision * price * max(day.hours * abs(day.idle_net_kw).sum(), 1e-3)
         self._cost(self.weights)
-        self._admit(np.ones(len(day.member_ids), np.bool_))
+        self._admit(day.everyone)
 
     def solve(self) -> Answer:
         """The best schedule, or a good one where the linear model would send power both ways at once."""
-        return self._answer(self._dive())
+        relaxed = self._converge(tighten=self.tightens)
+        bound = (relaxed.bound - self._most_for_movement) / self.per_money
+        return replace(self._answer(self._dive(relaxed)), bound=bound)
 
-    def relax(self) -> Answer:
-        """A bound. Its schedule may send power both ways at once, and so must not be used."""
+    def relax(self, allowance: float = 0.0, enough: float = np.inf, *, tighten: bool = False) -> Answer:
+        """A bound, which may be `allowance` too low, or stop at `enough`. Its schedule must not be used."""
         self._cost(replace(self.weights, movement=np.zeros(self.day.slots)))
-        solution = self._converge()
+        solution = self._converge(allowance, enough, tighten=tighten)
         self._cost(self.weights)
-        return replace(self._answer(solution), bound=solution.objective / self.per_money)
+        return replace(self._answer(solution), bound=solution.bound / self.per_money)
 
     def prove(self, allowance: float) -> Answer:
         """The best schedule, with a bound that is within `allowance` of its cost if that can be shown."""
-        relaxed = self._converge()
-        best, bound = self._dive(), self.relax().bound
-        if best.objective - relaxed.objective > allowance * self.per_money:
+        relaxed = self._converge(tighten=True)
+        best, bound = self._dive(relaxed), self.relax(allowance / 4).bound
+        if best.objective - relaxed.objective > allowance * self.per_money and not isinstance(
+            self.program, InteriorProgram
+        ):
             with suppress(PlanFailed):  # The search ran out before it had a schedule, and the dive stands.
-                found, searched_bound = self._search(relaxed, allowance)
+                found, searched_bound = self._search(self.program, relaxed, allowance)
                 best = min(best, found, key=lambda solution: solution.objective)
                 # Equal stores that take turns might do better than their pool.
                 if not self.is_pooled:
@@ -122,8 +147,10 @@ class ScheduleModel:
         return replace(self._answer(best), bound=bound)
 
     @property
-    def has_time(self) -> bool:
-        return self.program.seconds < self.deadline
+    def _most_for_movement(self) -> float:
+        """The most that the tie-break can add to a schedule's cost."""
+        least, most = self.day.reach_kw(self.day.everyone)
+        return float(self.weights.movement @ (most - least))
 
     @property
     def is_pooled(self) -> bool:
@@ -149,10 +176,24 @@ class ScheduleModel:
         shifting = self._shifting
         return shifting is not None and shifting.refine(self.program, solution, self.day, self.tolerance)
 
-    def _converge(self) -> Solution:
+    def _tighten(self, solution: Solution) -> bool:
+        """Waste that is cut off in one store moves to the next, so all are cut in the slots where it pays."""
+        pays = solution.price(self.grid.balance) < -HIGHEST_PRICE * PAYS
+        storage = self._storage
+        if not storage or not (storage.one_way.broken(solution) & pays & ~storage.one_way.tightened).any():
+            return False
+        nearby = np.convolve(pays, np.ones(2 * NEARBY + 1))[NEARBY:-NEARBY] > 0
+        storage.tighten(self.program, np.broadcast_to(nearby, storage.one_way.tightened.shape))
+        return True
+
+    def _converge(self, allowance: float = 0.0, enough: float = np.inf, *, tighten: bool = False) -> Solution:
+        if isinstance(self.program, InteriorProgram):
+            self.program.slack, self.program.enough = allowance * self.per_money, enough * self.per_money
         for _ in range(MOST_REFINEMENTS):
-            solution = self.program.solve(self.deadline - self.program.seconds)
-            if not self._refine(solution):
+            solution = self.program.solve(self.deadline.seconds_left)
+            if solution.bound >= enough * self.per_money:
+                break
+            if not any([self._refine(solution), tighten and self._tighten(solution)]):
                 break
         return solution
 
@@ -163,32 +204,38 @@ class ScheduleModel:
         """Import and export at once simply net, unless export pays the more."""
         return [cells[0] & (self.day.export_price > self.day.import_price), *cells[1:]]
 
-    def _dive(self) -> Solution:
-        while True:
+    def _dive(self, solution: Solution | None = None) -> Solution:
+        solution = solution or self._converge()
+        # Closing cell by cell takes many rounds, which only a small warm model can afford.
+        is_hasty = self.tightens or self.is_large
+        if is_hasty and self._storage and (wasting := self._storage.one_way.broken(solution)).any():
+            self._storage.one_way.take_turns(self.program, solution, wasting)
             solution = self._converge()
+        while True:
             closed = [
                 pair.close(self.program, solution, where)
                 for pair, where in zip(self._pairs, self._broken(solution), strict=True)
             ]
             if not any(closed):
                 break
+            solution = self._converge()
         for pair in self._pairs:
             pair.reopen(self.program)
         return solution
 
-    def _search(self, solution: Solution, allowance: float) -> tuple[Solution, float]:
+    def _search(self, program: Program, solution: Solution, allowance: float) -> tuple[Solution, float]:
         """Binaries wherever power went both ways; then, for prices, a linear solve with their choices."""
-        program, bound = self.program, -np.inf
+        bound = -np.inf
         program.configure(mip_abs_gap=allowance * self.per_money / 2)
         self._cost(replace(self.weights, movement=np.zeros(self.day.slots)))
         try:
             for _ in range(MOST_REFINEMENTS):
                 wanted = [p.chosen | b for p, b in zip(self._pairs, self._broken(solution), strict=True)]
-                if not self.has_time or sum(int(where.sum()) for where in wanted) > MOST_BINARIES:
+                if self.deadline.is_past or sum(int(where.sum()) for where in wanted) > MOST_BINARIES:
                     break
                 for pair, where in zip(self._pairs, wanted, strict=True):
                     pair.choose(program, where)
-                solution = program.solve(self.deadline - program.seconds)
+                solution = program.solve(self.deadline.seconds_left)
                 bound = max(bound, solution.bound / self.per_money)
                 fresh = (b & ~p.chosen for p, b in zip(self._pairs, self._broken(solution), strict=True))
                 if not solution.finished or not (self._refine(solution) or any(f.any() for f in fresh)):
@@ -200,7 +247,7 @@ class ScheduleModel:
         running = self._that_matter([pair.running(solution) for pair in self._pairs])
         for pair, where in zip(self._pairs, running, strict=True):
             pair.close(program, solution, where)
-        deadline, self.deadline = self.deadline, np.inf  # What the search found by then must not be lost.
+        deadline, self.deadline = self.deadline, Deadline()  # What the search found by then must not be lost.
         try:
             return self._dive(), bound
         finally:
@@ -210,6 +257,11 @@ class ScheduleModel:
         power = sum((part.read(solution, self.day) for part in self._parts), self.day.idle_kw)
         price = solution.price(self.grid.balance) / self.weights.money
         return Answer(evened(Schedule(self.day, power)), price, self.penalty(solution))
+
+
+def _size(day: Portfolio, pooled: bool) -> int:
+    rows = np.unique(pools(day), return_index=True)[1] if pooled and len(day.stores.asset) else slice(None)
+    return int(day.stores.plugged[rows].sum() + np.count_nonzero(day.loads.up_kw))
 
 
 def _shape(day: Portfolio) -> tuple[float, ...]:

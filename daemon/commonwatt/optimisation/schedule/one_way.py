@@ -1,17 +1,18 @@
 """Two opposite flows of which only one may run at a time: charge and discharge, or import and export.
 
 A linear model runs both where wasting energy pays. That is rare, so the rule is imposed only where it was
-broken: quickly by closing one way, or exactly by a binary variable.
+broken: loosely by cuts, quickly by closing one way, or exactly by a binary variable.
 """
 
 import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from commonwatt.optimisation.program import Program, Solution
+from commonwatt.optimisation.program import Formulation, Program, Solution
 from commonwatt.schema import Flags, Floats
 
 FLOWING_KW = 1e-6
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 class OneWay:
@@ -22,8 +23,9 @@ class OneWay:
         self._open = self._now = np.full(inward.shape, np.inf), np.full(inward.shape, np.inf)
         self.chosen: Flags = np.zeros(inward.shape, np.bool_)
         """Where a binary variable chooses."""
+        self.tightened: Flags = np.zeros(inward.shape, np.bool_)
 
-    def bound(self, program: Program, inward_kw: Floats, outward_kw: Floats) -> None:
+    def bound(self, program: Formulation, inward_kw: Floats, outward_kw: Floats) -> None:
         self._open = self._now = inward_kw, outward_kw
         self._apply(program)
 
@@ -35,16 +37,41 @@ class OneWay:
         either: Flags = np.maximum(solution[self._inward], solution[self._outward]) > FLOWING_KW
         return either
 
-    def close(self, program: Program, solution: Solution, where: Flags) -> bool:
+    def close(self, program: Formulation, solution: Solution, where: Flags) -> bool:
         """Keep only the way that prevails, which can do alone what the two did together."""
         if not where.any():
             return False
         inward = solution[self._inward] * self._exchange >= solution[self._outward]
-        self._now = np.where(where & ~inward, 0, self._now[0]), np.where(where & inward, 0, self._now[1])
-        self._apply(program)
+        self._keep(program, where, inward)
         return True
 
-    def reopen(self, program: Program) -> None:
+    def take_turns(self, program: Formulation, solution: Solution, broken: Flags) -> None:
+        """Close one way wherever any row ran both, so that each is open for about the share that it ran.
+
+        This is sum-up rounding (Sager 2009). Each row starts at a phase of its own, so that some rows go
+        one way while the others go the other.
+        """
+        flows = solution[self._inward], solution[self._outward]
+        inward, outward = (
+            kw.clip(0) / most.clip(FLOWING_KW) for kw, most in zip(flows, self._open, strict=True)
+        )
+        where = np.broadcast_to(broken.any(axis=0), inward.shape)
+        share = where * np.where(self.running(solution), inward / (inward + outward).clip(1e-12), 0.5)
+        phase = np.arange(len(share))[:, None] * GOLDEN_RATIO % 1
+        due = np.diff(np.floor(phase + share.cumsum(axis=1)), prepend=0) > 0
+        self._keep(program, where, due)
+
+    def tighten(self, program: Formulation, where: Flags) -> Flags:
+        """Cuts by which the two ways share the slot's time. Returns where they are new."""
+        new: Flags = where & ~self.tightened & (np.minimum(*self._open) > 0)
+        self.tightened = self.tightened | new
+        if new.any():
+            inward, outward = program.columns(self._inward)[new], program.columns(self._outward)[new]
+            most_in, most_out = self._open[0][new], self._open[1][new]
+            program.add_cuts([(inward, 1), (outward, most_in / most_out)], most_in)
+        return new
+
+    def reopen(self, program: Formulation) -> None:
         if self._now is not self._open:
             self.bound(program, *self._open)
 
@@ -66,6 +93,11 @@ class OneWay:
         if self._way is not None:
             program.make_whole(self._way, False)
 
-    def _apply(self, program: Program) -> None:
+    def _keep(self, program: Formulation, where: Flags, inward: Flags) -> None:
+        where = where & (np.minimum(*self._now) > 0)
+        self._now = np.where(where & ~inward, 0, self._now[0]), np.where(where & inward, 0, self._now[1])
+        self._apply(program)
+
+    def _apply(self, program: Formulation) -> None:
         program.bound(self._inward, 0, self._now[0])
         program.bound(self._outward, 0, self._now[1])

@@ -6,7 +6,7 @@ from typing import Protocol
 import cvxpy as cp
 import numpy as np
 
-from commonwatt.optimisation.program import Program, Solution
+from commonwatt.optimisation.program import Formulation, Solution
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.schema import Flags, Floats, Integers
 
@@ -37,10 +37,10 @@ class Part(Protocol):
     def fits(self, day: Portfolio) -> bool:
         """Whether the day differs from the one it was built for in bounds and costs alone."""
 
-    def bound(self, program: Program, day: Portfolio, present: Flags) -> None:
+    def bound(self, program: Formulation, day: Portfolio, present: Flags) -> None:
         """Take the day's data. An asset that is not `present` stays still."""
 
-    def cost(self, program: Program, day: Portfolio, weights: Weights) -> None: ...
+    def cost(self, program: Formulation, day: Portfolio, weights: Weights) -> None: ...
 
     def read(self, solution: Solution, day: Portfolio) -> Floats:
         """The power moved, in a row for each asset of the portfolio."""

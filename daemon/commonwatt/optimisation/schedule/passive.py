@@ -8,15 +8,21 @@ from commonwatt.schema import Floats
 
 
 def passive_schedule(day: Portfolio) -> Schedule:
-    """Loads and stores make for their targets at once, as far as the connection allows."""
+    """Loads and stores make for their targets at once, as far as the connections allow."""
     power, net = day.idle_kw.copy(), day.idle_net_kw.copy()
+
+    def room_kw(member: int) -> tuple[Floats, Floats]:
+        """How much more the member may draw, and how much less."""
+        total, (inward, outward) = net.sum(axis=0), day.grid_limits_kw
+        return (
+            np.minimum(day.import_limit_kw[member] - net[member], inward - total),
+            np.minimum(day.export_limit_kw[member] + net[member], outward + total),
+        )
 
     def move(asset: int, kwh: float, up_kw: Floats, down_kw: Floats) -> None:
         member = day.owner[asset]
-        if kwh > 0:
-            room = np.minimum(up_kw, day.import_limit_kw[member] - net[member])
-        else:
-            room = np.minimum(down_kw, day.export_limit_kw[member] + net[member])
+        more, less = room_kw(member)
+        room = np.minimum(up_kw, more) if kwh > 0 else np.minimum(down_kw, less)
         done = np.minimum(np.cumsum(room.clip(0)), abs(kwh) / day.hours)
         kw = np.sign(kwh) * np.diff(done, prepend=0)
         power[asset] += kw
@@ -34,7 +40,7 @@ def passive_schedule(day: Portfolio) -> Schedule:
 
     for row, asset in enumerate(day.panels.asset):
         member = day.owner[asset]
-        curtailed = np.clip(-net[member] - day.export_limit_kw[member], 0, day.panels.curtailable_kw[row])
+        curtailed = np.clip(-room_kw(member)[1], 0, day.panels.curtailable_kw[row])
         power[asset] += curtailed
         net[member] += curtailed
     return Schedule(day, power)

@@ -3,13 +3,16 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from commonwatt.optimisation.outcome import Limits, Shortfall
-from commonwatt.optimisation.schedule.appraisal import NEGLIGIBLE, Schedule
+from commonwatt.optimisation.schedule.appraisal import COMMUNITY, NEGLIGIBLE, Schedule
 from commonwatt.optimisation.schedule.case import CommunityCase, DirectrixCase, SchedulePlan
 from commonwatt.optimisation.schedule.check import check_plan
 from commonwatt.optimisation.schedule.passive import passive_schedule
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.optimisation.schedule.programme import Programme
+from commonwatt.optimisation.schedule.stopwatch import Deadline
 from commonwatt.schema import Floats
 
 NO_DIRECTRIX = "No directrix covers this day, so it is planned without the programme."
@@ -18,26 +21,48 @@ NO_DIRECTRIX = "No directrix covers this day, so it is planned without the progr
 SMALLEST_OBJECTIVE = 0.01
 # A gap this small is the solver's rounding.
 NO_GAP = 1e-7
+# The part of the time limit that is left for checking and writing the plan.
+KEPT_BACK = 0.05
 
 
 def solve(case: CommunityCase, limits: Limits) -> SchedulePlan:
-    from commonwatt.optimisation.schedule.search import best_schedule  # Slow to import.
+    deadline = Deadline(limits.time_limit_seconds * (1 - KEPT_BACK))
+    from commonwatt.optimisation.schedule.search import OutOfTime, best_schedule  # Slow to import.
 
+    day, programme = Portfolio.of(case), Programme.of(case)
     method = case.method if isinstance(case, DirectrixCase) else "global"
-    answer, iterations = best_schedule(Portfolio.of(case), Programme.of(case), method, limits)
-    found = _described(case, answer.schedule, answer.price)
+    try:
+        answer, iterations = best_schedule(day, programme, method, limits.gap, deadline)
+    except OutOfTime:
+        found = _passive(case, "the time limit came first")
+        bound = _bound_slot_by_slot(day, programme)
+    else:
+        found = _described(case, answer.schedule, answer.price) | {"iterations": iterations}
+        # Less this plan's penalties, the bound holds for every plan that keeps the limits as well.
+        bound = answer.bound - answer.penalty
     objective = found["objective"]
-    # Less this plan's penalties, the bound holds for every plan that keeps the limits as well.
-    bound = min(answer.bound - answer.penalty, objective)
+    bound = min(bound, objective)
     gap = (objective - bound) / max(abs(objective), SMALLEST_OBJECTIVE)
     status = "degraded" if found["shortfalls"] else "optimal" if gap <= limits.gap + NO_GAP else "feasible"
-    return _checked(case, **found, status=status, bound=bound, gap=gap, iterations=iterations)
+    return _checked(case, **found, status=status, bound=bound, gap=gap)
 
 
 def without_solver(case: CommunityCase, reason: str) -> SchedulePlan:
+    return _checked(case, **_passive(case, reason), status="degraded")
+
+
+def _passive(case: CommunityCase, reason: str) -> dict[str, Any]:
     schedule = passive_schedule(Portfolio.of(case))
     found = _described(case, schedule, schedule.portfolio.tariff(schedule.grid_kw))
-    return _checked(case, **found | {"notes": (*found["notes"], fallback_note(reason))}, status="degraded")
+    return found | {"notes": (*found["notes"], fallback_note(reason))}
+
+
+def _bound_slot_by_slot(day: Portfolio, programme: Programme | None) -> float:
+    """As if no store could run empty, and the shape were met whatever was drawn."""
+    least, most = day.reach_kw(day.everyone)
+    kw = np.array([least, np.clip(0, least, most), most])
+    incentive = programme.incentive_per_kwh if programme else 0.0
+    return day.hours * float((day.tariff(kw) * kw - incentive * kw.clip(0)).min(axis=0).sum())
 
 
 def fallback_note(reason: str) -> str:
@@ -51,7 +76,7 @@ def volume_shortfalls(programme: Programme, grid_kw: Floats) -> tuple[Shortfall,
     if missed <= NEGLIGIBLE:
         return ()
     return (
-        Shortfall(asset="community", slot=len(grid_kw) - 1, limit="declared_kwh", amount=missed, unit="kWh"),
+        Shortfall(asset=COMMUNITY, slot=len(grid_kw) - 1, limit="declared_kwh", amount=missed, unit="kWh"),
     )
 
 

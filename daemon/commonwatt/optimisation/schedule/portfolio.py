@@ -101,6 +101,8 @@ class Portfolio:
     import_limit_kw: Floats
     """A single column, infinite for a member with no limit."""
     export_limit_kw: Floats
+    grid_limits_kw: tuple[float, float]
+    """The most that the community may import and export."""
     asset_ids: tuple[str, ...]
     owner: Integers
     idle_kw: Floats
@@ -122,6 +124,7 @@ class Portfolio:
             base_kw=_table([member.base_kw for member in members], case.slots),
             import_limit_kw=_limits([member.import_limit_kw for member in members]),
             export_limit_kw=_limits([member.export_limit_kw for member in members]),
+            grid_limits_kw=(_limit(case.import_limit_kw), _limit(case.export_limit_kw)),
             asset_ids=tuple(asset.id for asset in assets),
             owner=np.repeat(np.arange(len(members)), [len(member.assets) for member in members]),
             idle_kw=_table([_idle_kw(asset, ahead) for asset in assets], case.slots),
@@ -133,6 +136,10 @@ class Portfolio:
     @property
     def slots(self) -> int:
         return len(self.import_price)
+
+    @property
+    def everyone(self) -> Flags:
+        return np.ones(len(self.member_ids), np.bool_)
 
     @cached_property
     def limited(self) -> Flags:
@@ -147,8 +154,14 @@ class Portfolio:
     @property
     def most_import_kwh(self) -> float:
         """No schedule has a greater net import."""
-        more = self.panels.curtailable_kw.sum() + self.loads.up_kw.sum() + self.stores.charge_kw.sum()
-        return self.hours * float(self.idle_net_kw.sum() + more)
+        return self.hours * float(self.reach_kw(self.everyone)[1].sum())
+
+    def reach_kw(self, present: Flags) -> tuple[Floats, Floats]:
+        """The least and the most that these members could draw together in each slot."""
+        here, idle = 1.0 * present[self.owner], self.idle_net_kw[present].sum(axis=0)
+        panels, loads, stores = here[self.panels.asset], here[self.loads.asset], here[self.stores.asset]
+        more = panels @ self.panels.curtailable_kw + loads @ self.loads.up_kw + stores @ self.stores.charge_kw
+        return idle - loads @ self.loads.down_kw - stores @ self.stores.discharge_kw, idle + more
 
     def net_kw(self, power_kw: Floats) -> Floats:
         """Each member's power at the connection, given each asset's."""
@@ -166,7 +179,7 @@ def summed(rows: Floats, label: Integers, count: int) -> Floats:
     return np.bincount(cells, rows.ravel(), count * width).reshape(count, width).astype(np.float64)
 
 
-def labels(*tables: Floats | Integers) -> Integers:
+def labels(*tables: Floats | Integers | Flags) -> Integers:
     """Numbers the rows from 0, with one number for rows that are equal in every table."""
     seen: dict[bytes, int] = {}
     return np.array([seen.setdefault(row.tobytes(), len(seen)) for row in np.column_stack(tables)], np.int64)
@@ -184,7 +197,11 @@ def _column(values: list[float]) -> Floats:
 
 
 def _limits(limits: list[float | None]) -> Floats:
-    return _column([np.inf if limit is None else limit for limit in limits])
+    return _column([_limit(limit) for limit in limits])
+
+
+def _limit(kw: float | None) -> float:
+    return np.inf if kw is None else kw
 
 
 def _idle_kw(asset: AnyAsset, ahead: Flags) -> Floats:

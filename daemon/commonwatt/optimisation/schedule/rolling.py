@@ -5,6 +5,7 @@ import math
 from commonwatt.optimisation.schedule.model import Answer, ScheduleModel
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.optimisation.schedule.programme import Line, Programme
+from commonwatt.optimisation.schedule.stopwatch import Deadline
 from commonwatt.optimisation.schedule.tracking import TrackingModel
 
 # Looser than a plan's: the forecasts will have changed again in a quarter of an hour.
@@ -12,6 +13,8 @@ PRECISION = 1e-5
 MOST_STEPS = 3
 # A tangent that is this near in u has its slope right to about a tenth.
 NEAR = 0.1
+# A dispatch takes two schedules, and must leave most of its quarter-hour to be followed in.
+MOST_SECONDS = 120.0
 
 
 class Rolling:
@@ -22,6 +25,7 @@ class Rolling:
     def solve(self, day: Portfolio, u: float = math.inf) -> Answer:
         """With a programme, CCP starts from `u`."""
         model, self._model = self._loaded(day), None  # One that fails is not used again.
+        model.deadline = Deadline(MOST_SECONDS)
         if isinstance(model, TrackingModel):
             for _ in range(MOST_STEPS):
                 model.aim(Line.tangent(u))

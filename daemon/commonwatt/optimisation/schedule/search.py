@@ -9,13 +9,18 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
-from commonwatt.optimisation.outcome import Limits, PlanFailed
+import numpy as np
+
+from commonwatt.optimisation.outcome import PlanFailed
 from commonwatt.optimisation.schedule.case import Method
-from commonwatt.optimisation.schedule.model import MOST_BINARIES, Answer, ScheduleModel
+from commonwatt.optimisation.schedule.envelope import Envelope
+from commonwatt.optimisation.schedule.model import Answer, ScheduleModel
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.optimisation.schedule.programme import Line, Programme, Score
+from commonwatt.optimisation.schedule.stopwatch import Deadline
 from commonwatt.optimisation.schedule.tracking import TrackingModel
 
 MOST_STEPS = 20
@@ -23,6 +28,10 @@ MOST_INTERVALS = 200
 MOST_INTERVALS_WITH_BINARIES = 12
 # Plain CCP looks at a few intervals only to say how far from the best it may be.
 INTERVALS_FOR_A_BOUND = 16
+# The time kept back to turn a relaxed schedule into a real one, as a multiple of what the first took.
+RESERVE = 2
+# However short the time limit, the first schedule may take this long.
+GRACE_SECONDS = 1.0
 
 
 class Interval(NamedTuple):
@@ -37,74 +46,104 @@ class Found(NamedTuple):
     iterations: list[float]
 
 
-def best_schedule(day: Portfolio, programme: Programme | None, method: Method, limits: Limits) -> Found:
+class OutOfTime(Exception):
+    """The time was up before there was any schedule."""
+
+
+def best_schedule(
+    day: Portfolio, programme: Programme | None, method: Method, gap: float, deadline: Deadline
+) -> Found:
     """Equal stores are pooled. They can do better apart only by taking turns to waste energy."""
 
     def value(answer: Answer) -> float:
         revenue = programme.score(answer.schedule.grid_kw).revenue if programme else 0.0
         return answer.schedule.cost + answer.penalty - revenue
 
-    together, model = _solve(day, programme, method, limits, pooled=True)
-    least, seconds = value(together.answer), limits.time_limit_seconds - model.program.seconds
-    allowance = _allowance(model, limits, least - together.answer.penalty)
-    is_hopeful = model.is_pooled and method == "global" and day.stores.plugged.sum() <= MOST_BINARIES
-    if least - together.answer.bound <= allowance or not is_hopeful or seconds <= 0:
+    def search(pooled: bool) -> tuple[Found, ScheduleModel]:
+        if programme is None:
+            model = ScheduleModel(day, pooled=pooled)
+            return _cheapest(model, gap, deadline), model
+        tracking = TrackingModel(day, programme, pooled=pooled)
+        return Search(tracking, method, gap, deadline).run(), tracking
+
+    together, model = search(pooled=True)
+    least = value(together.answer)
+    is_proven = least - together.answer.bound <= _allowance(model, gap, least - together.answer.penalty)
+    if is_proven or not model.is_pooled or method == "ccp" or deadline.is_past:
         return together
-    apart, _ = _solve(
-        day, programme, method, Limits(gap=limits.gap, time_limit_seconds=seconds), pooled=False
-    )
+    try:
+        apart, _ = search(pooled=False)
+    except OutOfTime:
+        return together
     best = apart if value(apart.answer) < least - model.tolerance else together
     return best._replace(answer=replace(best.answer, bound=max(together.answer.bound, apart.answer.bound)))
 
 
-def _solve(
-    day: Portfolio, programme: Programme | None, method: Method, limits: Limits, *, pooled: bool
-) -> tuple[Found, ScheduleModel]:
-    if programme is None:
-        model = ScheduleModel(day, pooled=pooled)
-        answer = replace(model.solve(), bound=model.relax().bound)
-        with _in_time(model, limits):
-            answer = model.prove(_allowance(model, limits, answer.schedule.cost) / 2)
-        return Found(answer, []), model
-    tracking = TrackingModel(day, programme, pooled=pooled)
-    return Search(tracking, limits, method).run(), tracking
+def _first(model: ScheduleModel, deadline: Deadline) -> Answer:
+    patience = Deadline(max(deadline.seconds_left, GRACE_SECONDS))
+    model.deadline, model.tightens = patience, True
+    with _in_time(patience):
+        answer, model.deadline = model.solve(), deadline
+        return answer
+    raise OutOfTime
+
+
+def _cheapest(model: ScheduleModel, gap: float, deadline: Deadline) -> Found:
+    answer = _first(model, deadline)
+    allowance = _allowance(model, gap, answer.schedule.cost)
+    with _in_time(deadline):
+        answer = replace(answer, bound=model.relax(allowance / 4).bound)
+        if answer.schedule.cost + answer.penalty - answer.bound > allowance and not model.is_large:
+            answer = model.prove(allowance / 2)
+    return Found(answer, [])
 
 
 @contextmanager
-def _in_time(model: ScheduleModel, limits: Limits) -> Iterator[None]:
+def _in_time(deadline: Deadline) -> Iterator[None]:
     """Leaves the block when the time is up."""
-    model.deadline = limits.time_limit_seconds
     try:
         yield
     except PlanFailed:
-        if model.has_time:
+        if not deadline.is_past:
             raise
 
 
-def _allowance(model: ScheduleModel, limits: Limits, objective: float) -> float:
+def _allowance(model: ScheduleModel, gap: float, objective: float) -> float:
     """The money that may be left between a plan and its bound."""
-    return max(limits.gap * abs(objective), 4 * model.tolerance)
+    return max(gap * abs(objective), 4 * model.tolerance)
 
 
 class Search:
-    def __init__(self, model: TrackingModel, limits: Limits, method: Method) -> None:
+    def __init__(self, model: TrackingModel, method: Method, gap: float, deadline: Deadline) -> None:
         """Begins with the plan that pays no heed to the programme, as Liu et al. (2025) do."""
-        self._model, self._limits, self._is_global = model, limits, method == "global"
+        self._model, self._is_global, self._gap, self._deadline = model, method == "global", gap, deadline
         model.aim(Line.tangent(math.inf))
-        self._best = model.solve()
+        watch = Deadline(0)
+        self._best = _first(model, deadline)
+        self._reserve = -RESERVE * watch.seconds_left
         self._least = self._value(self._best)
         self._iterations = [self._least - self._best.penalty]
+        self._lead: Answer | None = None
+        """A relaxed schedule that promises better than the best, and has not been followed up."""
+        self._promised = self._least
 
-        unpaid = model.relax().bound
+        unpaid = self._best.bound
         most_revenue = model.programme.incentive_per_kwh * max(model.day.most_import_kwh, 0)
-        # A heap. The second interval stands for the schedules with no net import.
-        self._waiting = [Interval(unpaid - most_revenue, 0.0, math.inf), Interval(unpaid, math.inf, math.inf)]
+        self._envelope = Envelope()
+        self._envelope.add(Line(0.0, 0.0), unpaid)
+        self._envelope.add(Line(1.0, 0.0), unpaid - most_revenue)
+        # A heap. The last interval stands for the schedules with no net import.
+        ends = sorted({0.0, self._score(self._best).u, math.inf} if model.is_large else {0.0, math.inf})
+        self._waiting = [Interval(unpaid - most_revenue, *pair) for pair in pairwise(ends)]
+        self._waiting.append(Interval(unpaid, math.inf, math.inf))
         self._closed_bound = math.inf
 
     def run(self) -> Found:
-        with _in_time(self._model, self._limits):
-            self._descend(self._score(self._best).u)
+        with _in_time(self._deadline):
+            if not (self._is_global and self._model.is_large):
+                self._descend(self._score(self._best).u, MOST_STEPS)
             self._branch()
+            self._follow_lead()
         bound = min([self._closed_bound, *(interval.bound for interval in self._waiting)])
         return Found(replace(self._best, bound=bound), self._iterations)
 
@@ -122,13 +161,17 @@ class Search:
             self._iterations.append(value - answer.penalty)
 
     @property
-    def _allowance(self) -> float:
-        return _allowance(self._model, self._limits, self._iterations[-1])
+    def _hoped(self) -> float:
+        return min(self._least, self._promised) if self._lead else self._least
 
-    def _descend(self, u: float) -> None:
+    @property
+    def _allowance(self) -> float:
+        return _allowance(self._model, self._gap, self._hoped - self._best.penalty)
+
+    def _descend(self, u: float, steps: int) -> None:
         last = math.inf
-        for _ in range(MOST_STEPS):
-            if not self._model.has_time:
+        for _ in range(steps):
+            if self._deadline.is_past:
                 return
             self._model.aim(Line.tangent(u))
             answer = self._model.solve()
@@ -138,37 +181,74 @@ class Search:
                 return
             last, u = value, reached
 
+    def _follow_lead(self) -> None:
+        lead, self._lead = self._lead, None
+        if lead:
+            self._descend(self._score(lead).u, 1 if self._model.is_large else MOST_STEPS)
+
     def _branch(self) -> None:
+        solves = MOST_INTERVALS if self._is_global else INTERVALS_FOR_A_BOUND
         with_binaries = MOST_INTERVALS_WITH_BINARIES if self._is_global else 0
-        for _ in range(MOST_INTERVALS if self._is_global else INTERVALS_FOR_A_BOUND):
-            if not (self._waiting and self._model.has_time):
+        while solves:
+            # A large model's real schedules are slow to come by, so they are put off for as long as can be.
+            is_due = self._is_settled or self._deadline.seconds_left < self._reserve
+            if is_due or not self._model.is_large or self._waiting[0].needs_binaries:
+                self._follow_lead()
+            if self._is_settled or self._deadline.is_past:
                 return
             interval = self._waiting[0]  # It stays on the heap for as long as its solve may run out of time.
-            if interval.bound >= self._least - self._allowance:
-                return
-            with_binaries -= interval.needs_binaries
-            is_given_up = interval.needs_binaries and with_binaries < 0
-            bound, parts = (interval.bound, []) if is_given_up else self._explore(interval)
+            bound, parts = interval.bound, self._trimmed(interval) if self._model.is_large else []
+            if not parts and (with_binaries or not interval.needs_binaries):
+                solves, with_binaries = solves - 1, with_binaries - interval.needs_binaries
+                bound, parts = self._explore(interval)
             heapq.heappop(self._waiting)
             for part in parts:
                 heapq.heappush(self._waiting, part)
             if not parts:
                 self._closed_bound = min(self._closed_bound, bound)
 
+    def _trimmed(self, interval: Interval) -> list[Interval]:
+        """The interval in parts, if earlier solves have settled it or a fair part of it at either end."""
+        if math.isinf(interval.low):
+            return []
+        knots, bounds = self._envelope.over(interval.low, interval.high)
+        unsettled = np.flatnonzero(bounds < self._hoped - self._allowance)
+        if len(unsettled) and unsettled[-1] - unsettled[0] > 0.8 * len(bounds):
+            return []
+        ends = sorted({0, *unsettled[:1], *(unsettled[-1:] + 1), len(bounds)})
+        return [
+            interval._replace(
+                bound=max(interval.bound, float(bounds[a:b].min())), low=float(knots[a]), high=float(knots[b])
+            )
+            for a, b in pairwise(ends)
+        ]
+
+    @property
+    def _is_settled(self) -> bool:
+        # An interval that was given up caps the bound, and a large model has no binaries to find more with.
+        useful = min(self._hoped, self._closed_bound) if self._model.is_large else self._hoped
+        return not self._waiting or self._waiting[0].bound >= useful - self._allowance
+
     def _explore(self, interval: Interval) -> tuple[float, list[Interval]]:
         """The interval's bound, and the intervals that could raise it."""
         model, chord = self._model, Line.chord(interval.low, interval.high)
         model.aim(chord)
-        if interval.needs_binaries:
+        enough = self._hoped - self._allowance / 2
+        if interval.needs_binaries and not model.is_large:
             answer = model.prove(self._allowance / 2)
             self._keep(answer)
         else:
-            answer = model.relax()
-        score = self._score(answer)
-        if self._is_global and self._value(answer) < self._least - self._allowance / 4:
-            self._descend(score.u)
-
+            answer = model.relax(self._allowance / 4, enough, tighten=interval.needs_binaries)
+        self._envelope.add(chord, answer.bound)
         interval = interval._replace(bound=max(interval.bound, answer.bound))
+        if answer.bound >= enough:  # It waits on, in case the hope comes to nothing.
+            return interval.bound, [interval]
+
+        score, value = self._score(answer), self._value(answer)
+        # Where the relaxed model wastes energy its promises are not kept, and a large one is asked only once.
+        known = min(self._least, self._promised) if model.is_large else self._least
+        if self._is_global and value < known - self._allowance / 4:
+            self._lead, self._promised = answer, value
         if interval.low < score.u < interval.high:
             promised = (
                 model.programme.incentive_per_kwh * score.volume_kwh * (chord.height - chord.slope * score.u)

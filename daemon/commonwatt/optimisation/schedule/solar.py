@@ -3,7 +3,7 @@
 import cvxpy as cp
 import numpy as np
 
-from commonwatt.optimisation.program import Program, Solution
+from commonwatt.optimisation.program import Formulation, Solution
 from commonwatt.optimisation.schedule.part import Weights, connection_of
 from commonwatt.optimisation.schedule.portfolio import Portfolio, summed
 from commonwatt.schema import Flags, Floats
@@ -18,13 +18,13 @@ class Solar:
     def fits(self, day: Portfolio) -> bool:
         return np.array_equal(connection_of(day, day.panels.asset), self.connection[self._pool])
 
-    def bound(self, program: Program, day: Portfolio, present: Flags) -> None:
+    def bound(self, program: Formulation, day: Portfolio, present: Flags) -> None:
         available = day.panels.curtailable_kw * present[day.panels.asset, None]
         pooled = summed(available, self._pool, len(self.connection))
         self._part_of_pool = available / np.where(pooled > 0, pooled, 1)[self._pool]
         program.bound(self.moved_kw, 0, pooled)
 
-    def cost(self, program: Program, day: Portfolio, weights: Weights) -> None:
+    def cost(self, program: Formulation, day: Portfolio, weights: Weights) -> None:
         program.cost(self.moved_kw, weights.movement)
 
     def read(self, solution: Solution, day: Portfolio) -> Floats:

@@ -7,17 +7,17 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from commonwatt.optimisation.program import Program, Solution
+from commonwatt.optimisation.program import Formulation, Solution
 from commonwatt.optimisation.schedule.one_way import OneWay
 from commonwatt.optimisation.schedule.part import NO_LIMIT, Weights, connection_of
 from commonwatt.optimisation.schedule.portfolio import Portfolio, labels, summed
-from commonwatt.schema import Flags, Floats
+from commonwatt.schema import Flags, Floats, Integers
 
 
 class Storage:
     def __init__(self, day: Portfolio, pooled: bool) -> None:
         stores, connection = day.stores, connection_of(day, day.stores.asset)
-        self._pool = labels(stores.kinship, connection) if pooled else np.arange(len(connection))
+        self._pool = pools(day) if pooled else np.arange(len(connection))
         self._first = np.unique(self._pool, return_index=True)[1]
         self._wiring = _wiring(day)
         self.connection = connection[self._first]
@@ -29,7 +29,7 @@ class Storage:
         self.moved_kw = self._charge - self._discharge
 
         # The band is within a store's own reach, so only a connection's limit can force it out.
-        self._hemmed = np.flatnonzero(self.connection != NO_LIMIT)
+        self._hemmed = np.flatnonzero((self.connection != NO_LIMIT) | np.isfinite(day.grid_limits_kw).any())
         self._misses = [
             cp.Variable((len(self._hemmed), day.slots)) for _ in range(2 * bool(len(self._hemmed)))
         ]
@@ -45,29 +45,63 @@ class Storage:
         stored = (
             sparse.diags_array(gain[:, 0]) @ self._charge - sparse.diags_array(loss[:, 0]) @ self._discharge
         )
-        self.constraints = [level == before + stored]
+        # Off the plug a car needs no row: its level is held at what it arrives with.
+        self._followed = stores.plugged[self._first] | ~stores.is_car[self._first, None]
+        self._followed[:, 0] = True  # cvxpy would drop the variables of cars that all stay away.
+        cells = np.flatnonzero(self._followed.ravel(order="F"))
+        self.constraints = [cp.vec(level - before - stored, order="F")[cells] == 0]
+        self._gain, self._loss = gain, loss
         self.one_way = OneWay(self._charge, self._discharge, exchange=gain / loss)
 
     def fits(self, day: Portfolio) -> bool:
         if not np.array_equal(_wiring(day), self._wiring):
             return False
+        if (day.stores.plugged & ~self._followed[self._pool]).any():
+            return False
         return np.array_equal(day.stores.kinship[self._first][self._pool], day.stores.kinship)
 
-    def bound(self, program: Program, day: Portfolio, present: Flags) -> None:
+    def bound(self, program: Formulation, day: Portfolio, present: Flags) -> None:
         stores, first = day.stores, self._first
         here = present[stores.asset]
         size = np.bincount(self._pool, here)[:, None]
         self._part_of_pool = here[:, None] / size.clip(1)[self._pool]
-        floor, ceiling = (size * level[first] for level in stores.band_kwh)
+        start = size * stores.start_kwh[first]
+        floor, ceiling, lowest, highest = (
+            np.where(self._followed, size * level[first], start)
+            for level in (*stores.band_kwh, *stores.outer_kwh)
+        )
+        self._outer_kwh = lowest, highest
         self.one_way.bound(program, size * stores.charge_kw[first], size * stores.discharge_kw[first])
-        program.fix(self._start, size * stores.start_kwh[first])
+        program.fix(self._start, start)
         program.bound(self._level, floor, ceiling)
         if self._misses:
-            lowest, highest = (size * level[first] for level in stores.outer_kwh)
             program.bound(self._misses[0], 0, (floor - lowest)[self._hemmed].clip(0))
             program.bound(self._misses[1], 0, (highest - ceiling)[self._hemmed].clip(0))
 
-    def cost(self, program: Program, day: Portfolio, weights: Weights) -> None:
+    def tighten(self, program: Formulation, where: Flags) -> None:
+        """Cuts that hold for a store which goes one way at a time.
+
+        What it discharges was in it before the slot, and what it charges is in it afterwards.
+        """
+        where = self.one_way.tighten(program, where)
+        hemmed = np.zeros_like(where)
+        hemmed[self._hemmed] = True
+        level, charge, discharge = map(program.columns, (self._level, self._charge, self._discharge))
+        gain, loss = (np.broadcast_to(rate, where.shape) for rate in (self._gain, self._loss))
+        lowest, highest = self._outer_kwh
+        for cells in (where & ~hemmed, where & hemmed):
+            if not cells.any():
+                continue
+            held = [(level[cells], 1)]
+            if (cells & hemmed).any():
+                below, above = (program.columns(miss)[cells[self._hemmed]] for miss in self._misses)
+                held += [(below, -1), (above, 1)]
+            program.add_cuts([*held, (discharge[cells], loss[cells])], highest[cells])
+            program.add_cuts(
+                [*((c, -sign) for c, sign in held), (charge[cells], gain[cells])], -lowest[cells]
+            )
+
+    def cost(self, program: Formulation, day: Portfolio, weights: Weights) -> None:
         program.cost(self._charge, weights.movement)
         wear = day.stores.wear_cost_per_kwh[self._first]
         program.cost(self._discharge, weights.movement + weights.money * wear)
@@ -80,6 +114,10 @@ class Storage:
 
     def missed_kwh(self, solution: Solution) -> float:
         return sum(float(solution[miss].sum()) for miss in self._misses)
+
+
+def pools(day: Portfolio) -> Integers:
+    return labels(day.stores.kinship, connection_of(day, day.stores.asset), day.stores.plugged)
 
 
 def _wiring(day: Portfolio) -> Floats:

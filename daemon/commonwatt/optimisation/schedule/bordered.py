@@ -1,0 +1,126 @@
+"""The normal equations `A diag(weight) Aᵀ y = r` of a program whose parts meet in a few linking rows.
+
+Without those rows each member's equations are a block of their own, which in the order of time is a narrow
+band. The bands are factorised, and one small dense system is left: the Schur complement in the linking rows.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import linalg
+from scipy.linalg import lapack
+from scipy.sparse import csgraph
+
+from commonwatt.schema import Flags, Floats, Integers
+
+# The part by which each diagonal grows, so that rows which have become dependent can still be factorised.
+STIFFENING = 1e-13
+# Enough rows at a time to hide the cost of a call to numpy, and few enough to stay in the processor's cache.
+BATCH_ROWS = 8000
+
+
+class _Batch(NamedTuple):
+    """Blocks of about the same size."""
+
+    rows: slice
+    width: int
+    """How far from the diagonal their bands reach."""
+    table: Integers
+    """For each block its rows, counted from the batch's first. A short block repeats its last."""
+    real: Flags
+    """Where the table is no repeat."""
+
+
+class Bordered:
+    def __init__(self, matrix: Any, linking: Flags) -> None:
+        self._border_rows, local = np.flatnonzero(linking), np.flatnonzero(~linking)
+        order, self._batches = _banded_order(matrix[local])
+        self._local_rows = local[order]
+        self._border, self._local = matrix[self._border_rows], matrix[self._local_rows]
+        self._products = [
+            [block[offset:].multiply(block[: block.shape[0] - offset]).tocsr() for offset in range(width + 1)]
+            for block, width in ((self._local[batch.rows], batch.width) for batch in self._batches)
+        ]
+        """By batch and by diagonal, the matrix that makes the weights into that diagonal."""
+        self._touched = np.flatnonzero(abs(self._border) @ abs(self._local).sum(axis=0))
+        self._touching = self._border[self._touched].T.tocsr()
+
+    def factorise(self, weight: Floats) -> Callable[[Floats], Floats]:
+        """Returns the function from `r` to `y`."""
+        coupling = _weighted(self._local, weight) @ self._touching
+        schur = (_weighted(self._border, weight) @ self._border.T).toarray()
+        schur[np.diag_indices_from(schur)] *= 1 + STIFFENING
+        factors = [_factor(products, weight) for products in self._products]
+        for batch, factor in zip(self._batches, factors, strict=True):
+            spread = _forward(factor, coupling, batch)
+            schur[np.ix_(self._touched, self._touched)] -= spread.T @ spread
+        dense = linalg.cho_factor(schur, lower=True, check_finite=False)
+
+        def within_bands(r: Floats) -> Floats:
+            y = np.empty_like(r)
+            for batch, factor in zip(self._batches, factors, strict=True):
+                y[batch.rows] = lapack.dpbtrs(factor, r[batch.rows], lower=True)[0]
+            return y
+
+        def solve(r: Floats) -> Floats:
+            y, left = np.empty_like(r), r[self._border_rows]
+            left[self._touched] -= coupling.T @ within_bands(r[self._local_rows])
+            y[self._border_rows] = linked = linalg.cho_solve(dense, left, check_finite=False)
+            y[self._local_rows] = within_bands(r[self._local_rows] - coupling @ linked[self._touched])
+            return y
+
+        return solve
+
+
+def _weighted(matrix: Any, weight: Floats) -> Any:
+    return type(matrix)((matrix.data * weight[matrix.indices], matrix.indices, matrix.indptr), matrix.shape)
+
+
+def _factor(products: list[Any], weight: Floats) -> Floats:
+    band = np.zeros((len(products), products[0].shape[0]), order="F")
+    for offset, product in enumerate(products):
+        band[offset, : product.shape[0]] = product @ weight
+    band[0] *= 1 + STIFFENING
+    factor: Floats = linalg.cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False)
+    return factor
+
+
+def _forward(factor: Floats, coupling: Any, batch: _Batch) -> Floats:
+    """`factor⁻¹ coupling`, with rows of zeros among it. LAPACK would take it column by column, far slower."""
+    _, width, table, real = batch
+    (blocks, length), scale = table.shape, real / factor[0, table]
+    given = coupling[batch.rows.start + table.ravel()]
+    given.data *= np.repeat(scale.ravel(), np.diff(given.indptr))
+    spread: Floats = given.toarray().reshape(blocks, length, -1)
+    back = np.arange(width, 0, -1)
+    earlier = (factor[back, (table[..., None] - back).clip(0)] * scale[..., None])[:, :, None]
+    for row in range(1, length):
+        reach = min(row, width)
+        spread[:, row : row + 1] -= earlier[:, row, :, width - reach :] @ spread[:, row - reach : row]
+    return spread.reshape(blocks * length, -1)
+
+
+def _banded_order(matrix: Any) -> tuple[Integers, list[_Batch]]:
+    """An order of the rows that keeps each block's band narrow (Cuthill and McKee 1969), and its batches."""
+    if not matrix.shape[0]:
+        return np.empty(0, np.int64), []
+    graph = (abs(matrix) @ abs(matrix).T).tocsr()
+    count, block = csgraph.connected_components(graph, directed=False)
+    place = np.argsort(csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True))
+    rows, columns = graph.nonzero()
+    widths, lengths = np.zeros(count, np.int64), np.bincount(block)
+    np.maximum.at(widths, block[rows], place[rows] - place[columns])
+    order = np.lexsort((place, block, lengths[block], widths[block]))
+
+    # Like goes with like, so that a car park's wide band does not widen those of the homes.
+    batches: list[_Batch] = []
+    for width in np.unique(widths).tolist():
+        waiting = np.sort(lengths[widths == width])
+        while len(waiting):
+            fitting = max(np.count_nonzero(waiting * np.arange(1, len(waiting) + 1) <= BATCH_ROWS), 1)
+            taken, waiting = waiting[:fitting, None], waiting[fitting:]
+            first, step = batches[-1].rows.stop if batches else 0, np.arange(taken.max())
+            table = taken.cumsum(axis=0) - taken + np.minimum(step, taken - 1)
+            batches.append(_Batch(slice(first, first + int(taken.sum())), width, table, step < taken))
+    return order, batches

@@ -1,0 +1,97 @@
+"""The proof of `directrix-quarter-hours`, warm against cold: python -m tests.benchmarks.proof
+
+The peer runs the same search on the same model. Each of its solves is a new cvxpy problem, given to HiGHS.
+"""
+
+import time
+from statistics import median
+from unittest.mock import patch
+
+import cvxpy as cp
+import numpy as np
+
+from commonwatt.optimisation.outcome import Limits
+from commonwatt.optimisation.program import Formulation, Program, Solution
+from commonwatt.optimisation.schedule import model, planning
+from commonwatt.optimisation.schedule.case import DirectrixCase
+from tests.servers import ROOT
+
+RUNS = 5
+
+
+class Warm(Program):
+    solves = 0
+
+    def solve(self, *limits):
+        Warm.solves += 1
+        return super().solve(*limits)
+
+
+class Cold(Formulation):
+    """The case needs neither cuts nor binaries, so a solve is the model with its bounds and costs."""
+
+    solves = 0
+
+    def __init__(self, constraints):
+        super().__init__(constraints)
+        self._constraints = list(constraints)
+
+    def configure(self, **options):
+        """cvxpy's own settings for HiGHS apply."""
+
+    def _add_rows(self, matrix, lower, upper):
+        assert not hasattr(self, "_matrix") and np.array_equal(lower, upper)
+        self._matrix, self._target = matrix, upper
+
+    def solve(self, seconds=np.inf):
+        type(self).solves += 1
+        variables = cp.Problem(cp.Minimize(0), self._constraints).variables()
+        x = cp.hstack([cp.vec(v, order="F") for v in sorted(variables, key=lambda v: self.columns(v).min())])
+        low, high = np.flatnonzero(np.isfinite(self._lower)), np.flatnonzero(np.isfinite(self._upper))
+        box = [x[low] >= self._lower[low], x[high] <= self._upper[high]]
+        value = cp.Problem(cp.Minimize(self._costs @ x), self._constraints + box).solve(cp.HIGHS)
+        duals = np.zeros(len(self._target))
+        for constraint in self._constraints:
+            duals[self.rows(constraint)] = -constraint.dual_value
+        return Solution(value, value, True, self, x.value, duals)
+
+
+class ColdMatrix(Cold):
+    """The same, but cvxpy is handed the finished matrix and bounds, and so has next to nothing to compile."""
+
+    def solve(self, seconds=np.inf):
+        type(self).solves += 1
+        x = cp.Variable(len(self._costs), bounds=[self._lower, self._upper])
+        rows = self._matrix @ x == self._target
+        value = cp.Problem(cp.Minimize(self._costs @ x), [rows]).solve(cp.HIGHS)
+        return Solution(value, value, True, self, x.value, -rows.dual_value)
+
+
+def proven(case, program):
+    program.solves, began = 0, time.perf_counter()
+    with patch.object(model, "Program", program):
+        plan = planning.solve(case, Limits())
+    assert plan.status == "optimal"
+    return time.perf_counter() - began, plan.objective
+
+
+def main():
+    case = DirectrixCase.model_validate_json(
+        (ROOT.parent / "shared/cases/directrix-quarter-hours.json").read_text()
+    )
+    runs = {Warm: [], Cold: [], ColdMatrix: []}
+    for _ in range(RUNS):
+        for program, results in runs.items():
+            results.append(proven(case, program))
+    seconds = {program: median(taken for taken, _ in results) for program, results in runs.items()}
+    for program, results in runs.items():
+        objective = results[0][1]
+        assert np.isclose(objective, runs[Warm][0][1], rtol=Limits().gap)
+        print(
+            f"{program.__name__}: {seconds[program]:.3f} s (median of {RUNS}), {program.solves} solves, "
+            f"objective {objective:.4f}, {seconds[program] / seconds[Warm]:.1f} times the warm time"
+        )
+
+
+if __name__ == "__main__":
+    main()
