@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from commonwatt.markets.directrix import DirectrixMarket
+from commonwatt.markets.directrix import DirectrixMarket, SharingMarket
 from commonwatt.metering.facts import Orders, Stay
 from commonwatt.optimisation.outcome import PlanFailed
 from commonwatt.optimisation.program import Program
+from commonwatt.optimisation.schedule.programme import Programme
 from tests.builders import community
 from tests.markets.directrix.days import BATTERY, CAR, FLAT, SHARING, between, live, outlook, planned
 
@@ -99,6 +100,70 @@ def test_a_binding_volume_is_kept_when_demand_falls_short():
     rules = DirectrixMarket(directrix=[1] * 24, declared_kwh=24)
     day, _ = live(rules, home({"kind": "pv"}), {"ash": 2, "ash-pv": 1}, actual={"ash": between(0, 6, 1, 2)})
     assert day.facts.connections.net_kwh.sum() == approx(24, abs=0.05)
+
+
+def test_with_a_wrong_forecast_dispatch_comes_nearer_to_the_promise_than_the_plan_would():
+    rules = DirectrixMarket(directrix=[1] * 24, incentive_per_kwh=0.2, gamma=0.01, declared_kwh=40)
+    forecast, actual = {"ash": 2, "ash-pv": between(8, 16, 2)}, {"ash": between(9, 12, 1, otherwise=2)}
+    day, _ = live(rules, home({"kind": "pv"}, BATTERY), forecast, actual)
+    programme = Programme.of(day.planned.case)
+    blind = programme.score(day.planned.plan.grid_kw + actual["ash"] - 2)
+    steered = programme.score(4 * day.facts.connections.net_kwh.sum(axis=0))
+    assert (blind.volume_kwh, steered.volume_kwh) == (approx(37), approx(40, abs=0.05))
+    assert blind.similarity < 0.7 and steered.similarity > 0.9
+
+
+@pytest.mark.parametrize("market", [SharingMarket, DirectrixMarket])
+def test_the_communitys_limits_hold_in_the_plan_and_against_surprises(market):
+    rules = market(import_limit_kw=3, export_limit_kw=2)
+    sunny = {"ash-pv": between(10, 14, 8)}
+    assert planned(rules, outlook(home({"kind": "pv"}), sunny)).plan.grid_kw.min() == approx(-2)
+    assert dispatched(home({"kind": "pv"}), 44, rules, sunny).figures["grid_kw"] == approx(-2)
+    found = dispatched(home(CAR), 40, rules, stays={"ash-ev": (Stay(40, 44, 0.5, 0.7, True),)})
+    assert found.figures["grid_kw"] == approx(3)
+    assert list(map(str, found.outcome.shortfalls)) == ["ash-ev misses target_soc by 6 kWh in slot 43"]
+
+
+def test_a_members_limits_hold_against_surprises():
+    assets = [{"kind": "pv"}, BATTERY]
+    people = community(members=[{"id": "ash", "import_limit_kw": 3, "export_limit_kw": 1, "assets": assets}])
+    assert dispatched(people, 40, kw={"ash": between(0, 10, 5, np.nan)}).net_kw["ash"] <= 3 + 1e-6
+    assert dispatched(people, 40, forecast={"ash-pv": between(10, 14, 9)}).net_kw["ash"] == approx(-1)
+
+
+def test_a_car_whose_stay_changes_is_followed_by_the_same_dispatcher():
+    def seen(slot, arrival, departure):
+        return outlook(people, elapsed=slot, stays={"ash-ev": (Stay(arrival, departure, 0.5, 0.7, True),)})
+
+    people = home(CAR)
+    dispatch = SHARING.dispatcher(planned(SHARING, seen(0, 60, 80)))
+    assert dispatch(seen(39, 60, 80)).orders["ash-ev"].power_kw == 0
+    assert dispatch(seen(40, 40, 80)).orders["ash-ev"].power_kw == approx(8)
+    early = dispatch(seen(41, 40, 43))
+    assert early.orders["ash-ev"].power_kw == approx(8)
+    assert list(map(str, early.outcome.shortfalls)) == ["ash-ev misses target_soc by 4 kWh in slot 42"]
+
+
+def test_a_car_that_stays_past_midnight_gets_todays_part_by_then():
+    # From 23:00 to 03:00 it needs 8 kWh, a quarter of them today, and it has had none by the last slot.
+    found = dispatched(home(CAR), 95, stays={"ash-ev": (Stay(92, 108, 0.5, 0.7, True),)})
+    assert (found.orders["ash-ev"].power_kw, found.outcome.shortfalls) == (approx(8), ())
+
+
+@pytest.mark.parametrize(("wear", "kw"), [(0.24, -1), (0.26, 0)])
+def test_a_battery_is_dispatched_only_for_more_than_its_wear(wear, kw):
+    people = home({"kind": "pv"}, BATTERY | {"wear_cost_per_kwh": wear})
+    found = dispatched(people, 36, forecast={"ash-pv": between(10, 14, 8)})
+    assert found.orders["ash-battery"].power_kw == approx(kw)
+
+
+def test_at_a_negative_price_a_full_battery_rests_and_solar_is_curtailed():
+    full = BATTERY | {"charge_efficiency": 0.9, "initial_soc": 1}
+    members = [{"id": "ash", "assets": [{"kind": "pv"}, full]}]
+    people = community(members=members, tariff={"import_price": -0.1, "export_price": -0.2})
+    view = outlook(people, {"ash-pv": between(23, 24, 3)}, elapsed=95)
+    orders = SHARING.dispatcher(planned(SHARING, view))(view).orders
+    assert (orders["ash-battery"].power_kw, orders["ash-pv"].power_kw) == (approx(0), approx(0))
 
 
 def test_a_failing_solver_still_leaves_orders_and_is_tried_again(monkeypatch):

@@ -8,6 +8,7 @@ import numpy as np
 
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.directrix.expected import expected_day
+from commonwatt.markets.directrix.settings import ConnectionSettings
 from commonwatt.markets.market import Dispatch, Order, Planned
 from commonwatt.optimisation.outcome import Outcome
 from commonwatt.optimisation.schedule.appraisal import Schedule
@@ -25,12 +26,13 @@ class Dispatcher:
         from commonwatt.optimisation.schedule.rolling import Rolling  # Slow to import.
 
         self._programme = programme = _promise(planned)
+        self._limits = planned.case.model_dump(include=set(ConnectionSettings.model_fields))
         self._u = programme.score(planned.plan.grid_kw).u if programme else math.inf
         self._plain, self._tracking = Rolling(None), Rolling(programme) if programme else None
 
     def __call__(self, outlook: Outlook) -> Dispatch:
         outlook = replace(outlook, elapsed=min(outlook.elapsed, outlook.facts.day.slots - 1))
-        case = SharingCase(mechanism="sharing", **expected_day(outlook))
+        case = SharingCase(mechanism="sharing", **self._limits, **expected_day(outlook))
         day = Portfolio.of(case)
         try:
             reference = self._plain.solve(day)

@@ -9,7 +9,7 @@ from commonwatt.markets.directrix import billing
 from commonwatt.markets.directrix.announcement import announce
 from commonwatt.markets.directrix.expected import expected_day
 from commonwatt.markets.directrix.intraday import Dispatcher
-from commonwatt.markets.directrix.settings import DirectrixSettings
+from commonwatt.markets.directrix.settings import ConnectionSettings, DirectrixSettings
 from commonwatt.markets.market import Announcement, Dispatch, Lesson, Market, MarketDay, Planned
 from commonwatt.optimisation.outcome import Limits
 from commonwatt.optimisation.schedule import planning
@@ -21,7 +21,7 @@ from commonwatt.spread import Spread, in_turn
 CaseT = TypeVar("CaseT", bound=CommunityCase)
 
 
-class CommunityMarket(Market[CaseT, SchedulePlan], Generic[CaseT]):
+class CommunityMarket(ConnectionSettings, Market[CaseT, SchedulePlan], Generic[CaseT]):
     """Whether there is a programme is in the case, so all later steps are the same for both markets."""
 
     plan_type = SchedulePlan
@@ -72,7 +72,7 @@ class SharingMarket(CommunityMarket[SharingCase]):
     def case_for(
         self, outlook: Outlook, history: Sequence[MarketDay[SharingCase, SchedulePlan]], lesson: Lesson | None
     ) -> SharingCase:
-        return SharingCase(mechanism="sharing", **expected_day(outlook))
+        return SharingCase(mechanism="sharing", **self.connection, **expected_day(outlook))
 
 
 class DirectrixMarket(DirectrixSettings, CommunityMarket[DirectrixCase]):
@@ -105,5 +105,6 @@ class DirectrixMarket(DirectrixSettings, CommunityMarket[DirectrixCase]):
             scoring_minutes=self.scoring_minutes,
             declared_kwh=self.declared_kwh,
             method=self.method,
+            **self.connection,
             **expected_day(outlook),
         )
