@@ -2,11 +2,15 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from commonwatt.community.calendar import Month
 from commonwatt.markets.directrix.billing import settle_by_rules
 from commonwatt.markets.directrix.coalitions import Leg, solve_chunk
 from commonwatt.markets.directrix.realised import realised_day
+from commonwatt.operations.archive import Archive
+from commonwatt.operations.billing import settle_month
 from commonwatt.spread import in_turn
-from tests.markets.directrix.days import SHARING, imbalance
+from tests.bench import Bench
+from tests.markets.directrix.days import BATTERY, SHARING, imbalance
 from tests.markets.directrix.streets import street
 from tests.settlement.allocation.definitions import RULES
 
@@ -66,3 +70,23 @@ def test_charges_add_up_to_the_bill_even_if_a_batterys_twin_is_absent():
 def test_a_cost_alone_is_what_the_member_pays_in_a_community_of_one():
     among_many, only = (SHARING.settle(street(12, 10, order=order)) for order in (None, [9]))
     assert among_many.figures["h009"]["cost_alone"] == approx(shares(only)["h009"], abs=1e-6)
+
+
+def test_a_month_hands_out_all_its_days_before_it_waits_for_one(tmp_path, monkeypatch):
+    monkeypatch.setattr("commonwatt.markets.directrix.coalitions.WORTH_WORKERS", 0)
+    members = [{"id": "ash", "assets": [BATTERY]}, {"id": "birch"}]
+    bench, events = Bench(tmp_path, "2025-06-03 23:00", members=members), []
+    for day in (1, 2, 3):
+        for meter in ("ash", "ash-battery", "birch"):
+            bench.meter(meter, f"2025-06-0{day} 12:00", import_kwh=day / 4, minutes=60)
+
+    def spread(work, chunks):
+        events.append("handed out")
+        return (events.append("awaited") or work(chunk) for chunk in chunks)
+
+    spread_out, here = (
+        settle_month(Archive(bench.settings, bench.ledger, each), Month.parse("2025-06"), bench.clock.now())
+        for each in (spread, in_turn)
+    )
+    assert events == ["handed out"] * 3 + ["awaited"] * 3
+    assert spread_out == here

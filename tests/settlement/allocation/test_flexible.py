@@ -41,8 +41,8 @@ def test_the_usual_budget_is_exact_for_seven_batteries():
     assert len(batteries.solves) == 2**7 - 1 <= BUDGET
 
 
-def test_groups_make_twelve_batteries_exact_within_the_usual_budget():
-    result = allocate(Batteries(homes(12), [5] * 12).game, "owen", [*"aaaabbbbcccc"])
+def test_groups_make_forty_nine_batteries_exact_within_the_usual_budget():
+    result = allocate(Batteries(homes(49), [5] * 49).game, "owen", [*"abcdefg"] * 7)
     assert not result.standard_error.any()
 
 
