@@ -6,7 +6,6 @@ import signal
 import socket
 import subprocess
 import sys
-import time
 from contextlib import ExitStack, contextmanager
 from importlib.util import find_spec
 from multiprocessing import active_children
@@ -20,36 +19,13 @@ from commonwatt.schema import Refused
 from commonwatt_adapters.config import Config
 from commonwatt_adapters.workers import check_where, cluster, workers
 from tests.builders import description
+from tests.errands import after_a_sleep, losing_a_worker, own_id
 from tests.markets.directrix.streets import street
 from tests.servers import ROOT, eventually
 from tests.settlement.allocation.definitions import RULES
 
 needs_dask = pytest.mark.skipif(not find_spec("distributed"), reason="the dask extra is not installed")
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-
-
-def after_a_sleep(seconds):
-    time.sleep(seconds)
-    return seconds
-
-
-def killed_once(errand):
-    """The first process to take a task that has a marker is killed with it in hand."""
-    work, task, marker = errand
-    if marker and not marker.exists():
-        marker.touch()
-        os.kill(os.getpid(), signal.SIGKILL)
-    return work(task)
-
-
-def losing_a_worker(spread, marker):
-    return lambda work, tasks: spread(
-        killed_once, [(work, task, marker if n == 3 else None) for n, task in enumerate(tasks)]
-    )
-
-
-def own_id(_):
-    return os.getpid()
 
 
 @contextmanager
@@ -161,7 +137,7 @@ except KeyboardInterrupt:
 
 def test_local_processes_give_the_same_bits_though_one_is_killed(settled, tmp_path):
     day, expected = settled
-    with workers(3) as spread:
+    with workers(2) as spread:
         assert settle_by_rules(day, RULES, losing_a_worker(spread, tmp_path / "killed")) == expected
     assert (tmp_path / "killed").exists()
 
