@@ -1,18 +1,25 @@
 """`commonwatt solve`."""
 
-from collections.abc import Iterator, Mapping
+import sys
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from pydantic import ValidationError
 
 from commonwatt.optimisation.case import SlotCase
+from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan
 from commonwatt.optimisation.outcome import Limits, Outcome
-from commonwatt.schema import Refused
+from commonwatt.schema import Frozen, Refused
 from commonwatt_adapters.cli.screen import figure, in_words, label, print_json, print_table, say
-from commonwatt_adapters.files.cases import solve_case
+from commonwatt_adapters.cli.system_summary import print_network, print_system
+from commonwatt_adapters.files.cases import read_case, solve_case
+from commonwatt_adapters.files.matpower import ConvertedNetwork, Susceptance
+from commonwatt_adapters.files.megawatts import Converted
 
 SERIES_SHOWN = 10
+SENTENCES_SHOWN = 20
+SYSTEM_FIGURES = ("objective", "bound", "gap")
 MEANINGS = {
     "optimal": "proven best, within the gap",
     "feasible": "it keeps every limit, but is not proven best",
@@ -20,26 +27,56 @@ MEANINGS = {
 }
 
 
-def show_solution(path: Path, gap: float | None, seconds: float | None, *, as_json: bool) -> None:
-    case, result = solve_case(path, _limits(gap, seconds))
+def show_solution(
+    path: Path,
+    gap: float | None,
+    seconds: float | None,
+    *,
+    as_json: bool,
+    susceptance: str | None = None,
+    outages: bool = False,
+) -> None:
+    limits = _limits(gap, seconds)
+    case = read_case(path, _susceptance(susceptance), outages)
+    if (susceptance or outages) and not isinstance(case, ConvertedNetwork):
+        print(f"{path} is no MATPOWER file, so --outages and --susceptance change nothing", file=sys.stderr)
+    result = solve_case(case, limits)
     fields = result.model_dump(mode="json", by_alias=True)
     if as_json:
         print_json(fields)
         return
-    say(f"The result is {fields['status']}: {MEANINGS[fields['status']]}.")
-    if numbers := [[label(name), f"{value:.10g}"] for name, value in fields.items() if type(value) is float]:
-        print_table(numbers)
-    if isinstance(result, Outcome):
-        for sentence in (*result.shortfalls, *result.notes):
-            say(str(sentence))
+    _print_outcome(result, fields, SYSTEM_FIGURES if isinstance(case, Converted) else fields)
     print()
-    if isinstance(case, SlotCase):
+    if isinstance(case, Converted) and isinstance(result, CommitmentPlan):
+        print_system(case.case, result)
+    elif isinstance(case, SlotCase):
         _print_slots(case, dict(_series(fields, case.slots)))
+        if isinstance(case, CommitmentCase) and case.network and (flows := dict(result)["network"]):
+            print()
+            print_network(case.network, flows)
     else:
         rows = [
             [name, figure(v, 4), figure(fields["alone"][name], 4)] for name, v in fields["shares"].items()
         ]
         print_table([["Player", "Share", "Alone"], *rows])
+
+
+def _print_outcome(result: Frozen, fields: Mapping[str, Any], figures: Iterable[str]) -> None:
+    say(f"The result is {fields['status']}: {MEANINGS[fields['status']]}.")
+    if numbers := [[label(name), f"{fields[name]:.10g}"] for name in figures if type(fields[name]) is float]:
+        print_table(numbers)
+    if isinstance(result, Outcome):
+        for sentences in (result.shortfalls, result.notes):
+            for sentence in sentences[:SENTENCES_SHOWN]:
+                say(str(sentence))
+            if len(sentences) > SENTENCES_SHOWN:
+                say(f"--json has {len(sentences) - SENTENCES_SHOWN:,} more like these.")
+
+
+def _susceptance(name: str | None) -> Susceptance:
+    if name not in (None, "series", "tap"):
+        raise Refused(f"--susceptance is {name!r}; it must be series or tap")
+    return "tap" if name == "tap" else "series"
 
 
 def _limits(gap: float | None, seconds: float | None) -> Limits:
