@@ -113,6 +113,7 @@ class Program(Formulation):
         self._highs = highspy.Highs()
         self.configure(output_flag=False)
         self._has_basis = False
+        self._whole: set[int] = set()
         self._given = np.empty((3, 0))
         """The bounds and costs that HiGHS has."""
         super().__init__(constraints)
@@ -130,13 +131,15 @@ class Program(Formulation):
         """Integer where true, continuous elsewhere."""
         columns, whole = self.columns(variable).ravel(), np.broadcast_to(where, variable.shape).flatten()
         self._has_basis = False
+        self._whole = self._whole.difference(columns.tolist()).union(columns[whole].tolist())
         self._highs.changeColsIntegrality(len(columns), columns, whole.astype(np.uint8))
 
     def solve(self, seconds: float = np.inf, gap: float = 0.0) -> Solution:
         highs = self._highs
         self._give_changes()
-        # The limit is on the instance's whole life, not on one run.
-        self.configure(time_limit=self.seconds + max(seconds, 0.0), mip_rel_gap=gap)
+        # HiGHS times a linear solve from the instance's first run, and a mixed-integer one from now.
+        spent = 0.0 if self._whole else self.seconds
+        self.configure(time_limit=spent + max(seconds, 0.0), mip_rel_gap=gap)
         highs.run()
         if highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
             highs.clearSolver()  # A warm basis can be too ill-conditioned to finish from.

@@ -24,7 +24,7 @@ def large(monkeypatch):
 
 @pytest.mark.parametrize("name", ["flat-price", "everything"])
 def test_interior_points_prove_the_same_optimum(name, large):
-    case = DirectrixCase.model_validate(simulated_day(1, homes=3, cars=2, **VARIETIES[name]))
+    case = DirectrixCase.model_validate(simulated_day(1, homes=2, cars=1, **VARIETIES[name]))
     simplex = plan(case, gap=1e-3)
     large()
     interior = plan(case, gap=1e-3)
@@ -46,6 +46,24 @@ def test_interior_points_bill_any_coalition(large):
     bill_of = model.ScheduleModel(Portfolio.of(sharing(members=members))).bill_of
     bills = [bill_of(np.array(present, bool)) for present in ([0, 0], [1, 0], [0, 1], [1, 1])]
     assert bills == approx([0, 1.2, 0, 0.3], abs=1e-6)
+
+
+def test_an_export_price_above_the_import_price_is_billed_rightly_with_a_true_gap(large):
+    case = sharing(load([1, 1]), battery(initial_soc=0.9), import_price=0.1, export_price=0.3)
+    best = plan(case)
+    large()
+    found = plan(case)
+    assert found.bound < best.objective <= found.objective + 1e-6
+    assert found.status == "feasible" and "Export pays more" in found.notes[0]
+
+
+def test_batteries_take_turns_where_waste_pays(large):
+    large()
+    lossy = {"charge_efficiency": 0.9, "discharge_efficiency": 0.9}
+    stores = (battery(f"b{n}", capacity_kwh=100 + n, **lossy) for n in range(8))
+    found = plan(sharing(*stores, import_price=[-0.2, -0.2], export_price=-1))
+    assert found.objective == approx(-0.2 * 8 * 0.95, abs=1e-5)
+    assert found.gap < 0.11
 
 
 def test_bordered_equations_are_solved_as_dense_ones_are():

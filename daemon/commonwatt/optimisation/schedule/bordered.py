@@ -45,6 +45,10 @@ class Bordered:
         """By batch and by diagonal, the matrix that makes the weights into that diagonal."""
         self._touched = np.flatnonzero(abs(self._border) @ abs(self._local).sum(axis=0))
         self._touching = self._border[self._touched].T.tocsr()
+        # Kept, as fresh memory of this size costs a third as much as the arithmetic in it.
+        self._scratch = np.empty(
+            (max((batch.table.size for batch in self._batches), default=0), len(self._touched))
+        )
 
     def factorise(self, weight: Floats) -> Callable[[Floats], Floats]:
         """Returns the function from `r` to `y`."""
@@ -53,7 +57,7 @@ class Bordered:
         schur[np.diag_indices_from(schur)] *= 1 + STIFFENING
         factors = [_factor(products, weight) for products in self._products]
         for batch, factor in zip(self._batches, factors, strict=True):
-            spread = _forward(factor, coupling, batch)
+            spread = _forward(factor, coupling, batch, self._scratch)
             schur[np.ix_(self._touched, self._touched)] -= spread.T @ spread
         dense = linalg.cho_factor(schur, lower=True, check_finite=False)
 
@@ -86,13 +90,13 @@ def _factor(products: list[Any], weight: Floats) -> Floats:
     return factor
 
 
-def _forward(factor: Floats, coupling: Any, batch: _Batch) -> Floats:
+def _forward(factor: Floats, coupling: Any, batch: _Batch, scratch: Floats) -> Floats:
     """`factor⁻¹ coupling`, with rows of zeros among it. LAPACK would take it column by column, far slower."""
     _, width, table, real = batch
     (blocks, length), scale = table.shape, real / factor[0, table]
     given = coupling[batch.rows.start + table.ravel()]
     given.data *= np.repeat(scale.ravel(), np.diff(given.indptr))
-    spread: Floats = given.toarray().reshape(blocks, length, -1)
+    spread: Floats = given.toarray(out=scratch[: table.size]).reshape(blocks, length, -1)
     back = np.arange(width, 0, -1)
     earlier = (factor[back, (table[..., None] - back).clip(0)] * scale[..., None])[:, :, None]
     for row in range(1, length):

@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import count
 
 import cvxpy as cp
 import numpy as np
@@ -35,13 +36,19 @@ PRECISION = 1e-7
 MOST_REFINEMENTS = 40
 MOST_BINARIES = 400
 MOST_NODES = 2000
+# After so many rounds in which waste has only moved to other slots, it is shut out of all.
+MOST_ROUNDS = 2
 
 # Waste pays where the marginal price is below zero by this part of the highest, and may move so many slots.
 PAYS = 1e-3
 NEARBY = 2
 
-# With more slots than this, summed over stores and loads, cold interior points beat the warm simplex method.
+# Past this many slots, summed over stores and loads, cold interior points beat the simplex method.
 LARGE = 3000
+# The simplex method needs rounds of tangents for discomfort, so such a slot counts this many times.
+DISCOMFORT = 10
+# But it gains from a warm start, and so serves larger models if they take many days or coalitions.
+REUSE = 5
 
 
 @dataclass(frozen=True)
@@ -58,13 +65,15 @@ class Answer:
 class ScheduleModel:
     """A market adds its own terms by overriding `constraints`, `steepness` and `penalty`."""
 
-    def __init__(self, day: Portfolio, *, pooled: bool = True, precision: float = PRECISION) -> None:
+    def __init__(
+        self, day: Portfolio, *, pooled: bool = True, reused: bool = True, precision: float = PRECISION
+    ) -> None:
         self._precision = precision
         self.deadline = Deadline()
         """A solve that meets it fails, and the model is of no further use."""
         self.tightens = False
         """Whether to add cuts where waste pays. They help bounds and schedules, and fit no other data."""
-        self.is_large = _size(day, pooled) > LARGE
+        self.is_large = _size(day, pooled) > LARGE * (REUSE if reused else 1)
         self._shape = _shape(day)
         self._shifting = Shifting(day, self.is_large) if len(day.loads.asset) else None
         self._storage = Storage(day, pooled) if len(day.stores.asset) else None
@@ -153,6 +162,10 @@ class ScheduleModel:
         return float(self.weights.movement @ (most - least))
 
     @property
+    def _is_inverted(self) -> Flags:
+        return self.day.export_price > self.day.import_price
+
+    @property
     def is_pooled(self) -> bool:
         return self._storage is not None and self._storage.is_pooled
 
@@ -178,10 +191,11 @@ class ScheduleModel:
 
     def _tighten(self, solution: Solution) -> bool:
         """Waste that is cut off in one store moves to the next, so all are cut in the slots where it pays."""
+        trade = bool(self.grid.one_way.tighten(self.program, self._is_inverted).any())
         pays = solution.price(self.grid.balance) < -HIGHEST_PRICE * PAYS
         storage = self._storage
         if not storage or not (storage.one_way.broken(solution) & pays & ~storage.one_way.tightened).any():
-            return False
+            return trade
         nearby = np.convolve(pays, np.ones(2 * NEARBY + 1))[NEARBY:-NEARBY] > 0
         storage.tighten(self.program, np.broadcast_to(nearby, storage.one_way.tightened.shape))
         return True
@@ -202,22 +216,22 @@ class ScheduleModel:
 
     def _that_matter(self, cells: list[Flags]) -> list[Flags]:
         """Import and export at once simply net, unless export pays the more."""
-        return [cells[0] & (self.day.export_price > self.day.import_price), *cells[1:]]
+        return [cells[0] & self._is_inverted, *cells[1:]]
 
     def _dive(self, solution: Solution | None = None) -> Solution:
         solution = solution or self._converge()
         # Closing cell by cell takes many rounds, which only a small warm model can afford.
-        is_hasty = self.tightens or self.is_large
-        if is_hasty and self._storage and (wasting := self._storage.one_way.broken(solution)).any():
-            self._storage.one_way.take_turns(self.program, solution, wasting)
-            solution = self._converge()
-        while True:
-            closed = [
-                pair.close(self.program, solution, where)
-                for pair, where in zip(self._pairs, self._broken(solution), strict=True)
-            ]
-            if not any(closed):
+        turns = self._storage.one_way if self._storage and (self.tightens or self.is_large) else None
+        for rounds in count():
+            broken = self._broken(solution)
+            if not any(where.any() for where in broken):
                 break
+            for pair, where in zip(self._pairs, broken, strict=True):
+                if pair is turns and where.any():
+                    slots = np.any(where, axis=0) | (rounds >= MOST_ROUNDS)
+                    pair.take_turns(self.program, solution, slots)
+                else:
+                    pair.close(self.program, solution, where)
             solution = self._converge()
         for pair in self._pairs:
             pair.reopen(self.program)
@@ -261,7 +275,8 @@ class ScheduleModel:
 
 def _size(day: Portfolio, pooled: bool) -> int:
     rows = np.unique(pools(day), return_index=True)[1] if pooled and len(day.stores.asset) else slice(None)
-    return int(day.stores.plugged[rows].sum() + np.count_nonzero(day.loads.up_kw))
+    shifting = (day.loads.up_kw > 0) * np.where(day.loads.discomfort > 0, DISCOMFORT, 1)
+    return int(day.stores.plugged[rows].sum() + shifting.sum())
 
 
 def _shape(day: Portfolio) -> tuple[float, ...]:

@@ -37,16 +37,13 @@ class OneWay:
         either: Flags = np.maximum(solution[self._inward], solution[self._outward]) > FLOWING_KW
         return either
 
-    def close(self, program: Formulation, solution: Solution, where: Flags) -> bool:
+    def close(self, program: Formulation, solution: Solution, where: Flags) -> None:
         """Keep only the way that prevails, which can do alone what the two did together."""
-        if not where.any():
-            return False
         inward = solution[self._inward] * self._exchange >= solution[self._outward]
         self._keep(program, where, inward)
-        return True
 
-    def take_turns(self, program: Formulation, solution: Solution, broken: Flags) -> None:
-        """Close one way wherever any row ran both, so that each is open for about the share that it ran.
+    def take_turns(self, program: Formulation, solution: Solution, slots: Flags) -> None:
+        """Close one way in these slots, so that each is open for about the share that it ran.
 
         This is sum-up rounding (Sager 2009). Each row starts at a phase of its own, so that some rows go
         one way while the others go the other.
@@ -55,7 +52,7 @@ class OneWay:
         inward, outward = (
             kw.clip(0) / most.clip(FLOWING_KW) for kw, most in zip(flows, self._open, strict=True)
         )
-        where = np.broadcast_to(broken.any(axis=0), inward.shape)
+        where = np.broadcast_to(slots, inward.shape)
         share = where * np.where(self.running(solution), inward / (inward + outward).clip(1e-12), 0.5)
         phase = np.arange(len(share))[:, None] * GOLDEN_RATIO % 1
         due = np.diff(np.floor(phase + share.cumsum(axis=1)), prepend=0) > 0

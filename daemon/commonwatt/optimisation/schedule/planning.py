@@ -16,6 +16,10 @@ from commonwatt.optimisation.schedule.stopwatch import Deadline
 from commonwatt.schema import Floats
 
 NO_DIRECTRIX = "No directrix covers this day, so it is planned without the programme."
+UNPROVEN_TRADE = (
+    "Export pays more than import costs in some slots. The plan keeps its limits and is billed rightly, "
+    "but another choice of when to buy and when to sell may be cheaper, by no more than the gap."
+)
 
 # An objective nearer to zero than this has its gap measured against this.
 SMALLEST_OBJECTIVE = 0.01
@@ -44,6 +48,8 @@ def solve(case: CommunityCase, limits: Limits) -> SchedulePlan:
     bound = min(bound, objective)
     gap = (objective - bound) / max(abs(objective), SMALLEST_OBJECTIVE)
     status = "degraded" if found["shortfalls"] else "optimal" if gap <= limits.gap + NO_GAP else "feasible"
+    if status == "feasible" and (day.export_price > day.import_price).any():
+        found["notes"] += (UNPROVEN_TRADE,)
     return _checked(case, **found, status=status, bound=bound, gap=gap)
 
 

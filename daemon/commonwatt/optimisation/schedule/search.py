@@ -17,7 +17,7 @@ import numpy as np
 from commonwatt.optimisation.outcome import PlanFailed
 from commonwatt.optimisation.schedule.case import Method
 from commonwatt.optimisation.schedule.envelope import Envelope
-from commonwatt.optimisation.schedule.model import Answer, ScheduleModel
+from commonwatt.optimisation.schedule.model import MOST_BINARIES, Answer, ScheduleModel
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.optimisation.schedule.programme import Line, Programme, Score
 from commonwatt.optimisation.schedule.stopwatch import Deadline
@@ -53,26 +53,35 @@ class OutOfTime(Exception):
 def best_schedule(
     day: Portfolio, programme: Programme | None, method: Method, gap: float, deadline: Deadline
 ) -> Found:
-    """Equal stores are pooled. They can do better apart only by taking turns to waste energy."""
+    """The quick model comes first. Where waste pays it may leave a gap, which a second search narrows.
+
+    Equal stores, pooled at first, may then take turns, and a model with few stores may get binaries.
+    """
 
     def value(answer: Answer) -> float:
         revenue = programme.score(answer.schedule.grid_kw).revenue if programme else 0.0
         return answer.schedule.cost + answer.penalty - revenue
 
-    def search(pooled: bool) -> tuple[Found, ScheduleModel]:
+    def search(*, pooled: bool, reused: bool) -> tuple[Found, ScheduleModel]:
         if programme is None:
-            model = ScheduleModel(day, pooled=pooled)
+            model = ScheduleModel(day, pooled=pooled, reused=reused)
             return _cheapest(model, gap, deadline), model
-        tracking = TrackingModel(day, programme, pooled=pooled)
+        tracking = TrackingModel(day, programme, pooled=pooled, reused=reused)
         return Search(tracking, method, gap, deadline).run(), tracking
 
-    together, model = search(pooled=True)
+    together, model = search(pooled=True, reused=False)
     least = value(together.answer)
     is_proven = least - together.answer.bound <= _allowance(model, gap, least - together.answer.penalty)
-    if is_proven or not model.is_pooled or method == "ccp" or deadline.is_past:
+    is_few = bool(day.stores.plugged.sum() <= MOST_BINARIES)
+    if (
+        is_proven
+        or not (model.is_pooled or (model.is_large and is_few))
+        or method == "ccp"
+        or deadline.is_past
+    ):
         return together
     try:
-        apart, _ = search(pooled=False)
+        apart, _ = search(pooled=False, reused=is_few)
     except OutOfTime:
         return together
     best = apart if value(apart.answer) < least - model.tolerance else together

@@ -17,12 +17,18 @@ class TrackingModel(ScheduleModel):
     """Its revenue is that of the last line given to `aim`."""
 
     def __init__(
-        self, day: Portfolio, programme: Programme, *, pooled: bool = True, precision: float = PRECISION
+        self,
+        day: Portfolio,
+        programme: Programme,
+        *,
+        pooled: bool = True,
+        reused: bool = True,
+        precision: float = PRECISION,
     ) -> None:
         self.programme = programme
         self._volume, self._declared, self._missed = cp.Variable(1), cp.Variable(1), cp.Variable(2)
         self._deviation = cp.Variable((2, len(programme.shape)))
-        super().__init__(day, pooled=pooled, precision=precision)
+        super().__init__(day, pooled=pooled, reused=reused, precision=precision)
 
     def constraints(self, day: Portfolio) -> list[cp.Constraint]:
         cells = self.programme.interval, np.arange(day.slots)
