@@ -33,7 +33,8 @@ class Metered(NamedTuple):
 
 def read_meters(community: Community, ledger: Ledger, start: int, end: int) -> Metered:
     meters = community.meters
-    stored = ledger.readings(list(meters.values()), start, end)
+    # A sample of charge counts for the nearest boundary, so one from just outside can count too.
+    stored = ledger.readings(list(meters.values()), start - SLOT_SECONDS, end + SLOT_SECONDS)
     stores = (name for name, owner in community.by_id.items() if isinstance(owner, StorageLimits))
     return Metered(
         replace(quarter_hours(stored, start, end), ids=tuple(meters)),
