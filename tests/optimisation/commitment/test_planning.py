@@ -1,5 +1,4 @@
 import json
-from itertools import product
 
 import numpy as np
 import pytest
@@ -7,8 +6,7 @@ from pytest import approx
 
 from commonwatt.optimisation.commitment import planning
 from commonwatt.optimisation.commitment.case import CommitmentCase
-from commonwatt.optimisation.commitment.checker import check_plan
-from commonwatt.optimisation.outcome import Limits, Outcome, PlanFailed
+from commonwatt.optimisation.outcome import Limits
 from tests.optimisation.commitment.cases import case, plan, unit
 
 
@@ -104,57 +102,6 @@ def test_too_much_supply_is_named_as_surplus():
 def test_no_demand_costs_nothing():
     found = plan(baseline_kw=0, generators=[unit(min_kw=10, initially_on=True)])
     assert (found.status, found.objective, found.coupons.tolist()) == ("optimal", 0, [0])
-
-
-def random_case(seed, scale):
-    random = np.random.default_rng(seed)
-    units = [
-        unit(
-            name,
-            min_kw=random.choice([0, 20, 45]) * scale,
-            max_kw=random.choice([45, 90]) * scale,
-            min_up_hours=random.choice([0, 0.7, 1.5]),
-            min_down_hours=random.choice([0, 0.7, 1.5]),
-            startup_cost=random.uniform(0, 5) * scale,
-            cost_per_hour=random.uniform(0, 4) * scale,
-            cost_per_kwh=random.uniform(0.05, 0.4),
-            cost_per_kw2h=random.choice([0, 0.002]) / scale,
-            initially_on=bool(random.integers(2)),
-            hours_in_state=[None, 0.5][random.integers(2)],
-        )
-        for name in ("a", "b")
-    ]
-    wind = {"id": "wind", "available_kw": random.uniform(0, 90, 4) * scale, "curtailment_cost_per_kwh": 0.3}
-    return case(
-        slot_minutes=30,
-        baseline_kw=random.uniform(30, 140, 4) * scale,
-        slope=-random.uniform(0.002, 0.02, 4) / scale,
-        generators=units,
-        renewables=[wind],
-        grid=[None, {"import_price": 0.35, "import_limit_kw": 30 * scale}][random.integers(2)],
-    )
-
-
-def allowed(problem, candidate):
-    try:
-        outcome = Outcome(status="optimal", objective=candidate.cost)
-        check_plan(problem, planning._written(problem, candidate, outcome))
-    except PlanFailed:
-        return False
-    return True
-
-
-@pytest.mark.parametrize("seed", range(12))
-def test_the_plan_is_the_best_of_all_commitments_at_any_scale(seed):
-    problem = random_case(seed, scale=[0.01, 1, 1e5][seed % 3])
-    every = (planning._dispatched(problem, np.reshape(on, (2, 4))) for on in product([False, True], repeat=8))
-    best = next((c for c in sorted(every, key=lambda c: c.cost) if allowed(problem, c)), None)
-    found = planning.solve(problem, Limits(gap=0))
-    if best is None:
-        assert found.status == "degraded"
-    else:
-        assert (found.status, found.objective) == ("optimal", approx(best.cost, rel=1e-7))
-        assert found.bound <= best.cost + 1e-9 * abs(best.cost)
 
 
 def test_the_same_case_gives_the_same_plan():

@@ -5,8 +5,10 @@ from typing import Generic, NamedTuple, TypeVar
 
 from commonwatt.optimisation.commitment import demand, grid, imbalance, renewables
 from commonwatt.optimisation.commitment.case import CommitmentCase
+from commonwatt.optimisation.commitment.fleet import Fleet
 from commonwatt.optimisation.commitment.merit_order import clear
 from commonwatt.optimisation.commitment.offer import Offer
+from commonwatt.optimisation.commitment.places import Places
 from commonwatt.schema import Floats
 
 T = TypeVar("T")
@@ -30,13 +32,16 @@ class Balance:
     """Summed over the slots."""
 
 
-def offers(case: CommitmentCase, thermal: Offer) -> Bus[Offer]:
+def offers(
+    case: CommitmentCase, thermal: Offer, fleet: Fleet | None = None, places: Places | None = None
+) -> Bus[Offer]:
+    fleet, places = fleet or Fleet(case), places or Places(case)
     return Bus(
         grid=grid.offer(case),
         thermal=thermal,
         renewables=renewables.offer(case, renewables.available_kw(case)),
-        demand=demand.offer(case),
-        imbalance=imbalance.offer(case),
+        demand=demand.offer(case, places.zone_share),
+        imbalance=imbalance.offer(case, fleet, places),
     )
 
 

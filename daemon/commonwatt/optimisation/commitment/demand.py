@@ -1,16 +1,23 @@
 """Members who answer coupons: the collective utility function of Hui et al. (2022), eq. 11-14."""
 
+import numpy as np
+
 from commonwatt.optimisation.commitment.case import CommitmentCase
 from commonwatt.optimisation.commitment.offer import Offer
 from commonwatt.schema import Floats
 
 
-def offer(case: CommitmentCase) -> Offer:
-    """Demand given up is supply, and its cost is the utility lost: the area under the demand curve."""
-    room_kw = case.max_response * case.baseline_kw
-    return Offer.of((1, case.slots), -room_kw, room_kw, case.net_price, quadratic=-case.slope / 2)
+def offer(case: CommitmentCase, zone_share: Floats) -> Offer:
+    """A row for each zone. Demand given up is supply, and its cost is the area under the demand curve."""
+    room_kw = case.max_response * case.baseline_kw * zone_share
+    return Offer.of(room_kw.shape, -room_kw, room_kw, case.net_price, quadratic=-_slope(case, zone_share) / 2)
 
 
-def coupons(case: CommitmentCase, change_kw: Floats) -> Floats:
+def coupons(case: CommitmentCase, zone_share: Floats, change_kw: Floats) -> Floats:
     """The points per kWh that move demand so far from the baseline. Adding zero clears a negative zero."""
-    return -case.slope * change_kw / case.coupon_value + 0.0
+    return -_slope(case, zone_share) * change_kw / case.coupon_value + 0.0
+
+
+def _slope(case: CommitmentCase, zone_share: Floats) -> Floats:
+    """At the same elasticity, a smaller zone has a steeper curve."""
+    return case.slope / np.where(zone_share > 0, zone_share, 1.0)

@@ -2,38 +2,60 @@
 
 import numpy as np
 
+from commonwatt.optimisation.commitment import renewables
 from commonwatt.optimisation.commitment.case import CommitmentCase
-from commonwatt.optimisation.commitment.offer import Offer
+from commonwatt.optimisation.commitment.fleet import Fleet
+from commonwatt.optimisation.commitment.offer import Offer, column
+from commonwatt.optimisation.commitment.places import Places
 from commonwatt.optimisation.outcome import Shortfall
 from commonwatt.schema import Floats
 
 PENALTY_FACTOR = 100
+# Reserve and a store's final charge are given up before any demand is.
+LESSER = 0.5
 
 
-def penalty_per_kwh(case: CommitmentCase) -> float:
+def penalty_per_kwh(case: CommitmentCase, fleet: Fleet) -> float:
     """A multiple of the dearest kWh in the case, so that it is the last resort in any currency."""
+    size = np.maximum(np.abs(fleet.least), np.abs(fleet.least + fleet.span))
+    start = column([max([u.startup_cost, *(cold.cost for cold in u.cold_starts)]) for u in case.generators])
+    first = fleet.piece_price[0] - 2 * fleet.square * fleet.least
+    idle = np.abs(fleet.least_cost - fleet.least * (first + fleet.square * fleet.least))
+    last = np.abs(fleet.piece_price + 2 * fleet.square * fleet.piece_kw).max(axis=0)
     prices: list[Floats | float] = [
         np.abs(case.net_price) - case.slope * case.max_response * case.baseline_kw,
-        *(plant.curtailment_cost_per_kwh for plant in case.renewables),
+        np.array([plant.curtailment_cost_per_kwh for plant in case.renewables]),
+        np.array([store.wear_cost_per_kwh for store in case.storage]),
         *((case.grid.import_price, case.grid.export_price) if case.grid else ()),
+        ((idle + start / case.hours) / np.where(size > 0, size, 1.0) + np.maximum(last, np.abs(first)))[
+            size > 0
+        ],
     ]
-    for unit in case.generators:
-        if unit.max_kw > 0:
-            overhead = (unit.cost_per_hour + unit.startup_cost / case.hours) / unit.max_kw
-            prices.append(overhead + unit.cost_per_kwh + 2 * unit.cost_per_kw2h * unit.max_kw)
-    return PENALTY_FACTOR * (max(float(np.abs(price).max()) for price in prices) or 1.0)
+    return PENALTY_FACTOR * (max(float(np.abs(price).max(initial=0.0)) for price in prices) or 1.0)
 
 
-def offer(case: CommitmentCase) -> Offer:
-    penalty = penalty_per_kwh(case)
-    return Offer.of((2, case.slots), [[0.0], [-np.inf]], [[np.inf], [0.0]], [[penalty], [-penalty]])
-
-
-def shortfalls(imbalance_kw: Floats, first_slot: int = 0) -> tuple[Shortfall, ...]:
-    return tuple(
-        Shortfall(
-            asset="community", slot=slot, limit="supply" if kw > 0 else "surplus", amount=abs(kw), unit="kW"
+def offer(case: CommitmentCase, fleet: Fleet, places: Places) -> Offer:
+    """A row for each bus's demand that is shed, and then one for each bus's supply that is spilled."""
+    shed = spilled = np.full_like(places.baseline_kw, np.inf)
+    # Otherwise an empty bus would be used to steer flows. A phase shifter's own flow may leave no other way.
+    if case.network and not any(line.shift_kw for line in case.network.lines):
+        drawing = places.by_bus(places.generators, (-fleet.least).clip(0))
+        shed = places.baseline_kw * (1 + case.max_response) + drawing
+        spilled = (
+            places.feed_in_kw
+            + places.by_bus(places.generators, (fleet.least + fleet.span).clip(0))
+            + places.by_bus(places.renewables, renewables.available_kw(case))
         )
+    penalty = penalty_per_kwh(case, fleet) * np.repeat([[1.0], [-1.0]], len(shed), axis=0)
+    none = np.zeros_like(shed)
+    return Offer.of(
+        (2 * len(shed), case.slots), np.vstack([none, -spilled]), np.vstack([shed, none]), penalty
+    )
+
+
+def shortfalls(imbalance_kw: Floats, first_slot: int = 0, asset: str = "community") -> tuple[Shortfall, ...]:
+    return tuple(
+        Shortfall(asset=asset, slot=slot, limit="supply" if kw > 0 else "surplus", amount=abs(kw), unit="kW")
         for slot, kw in enumerate(imbalance_kw.tolist(), first_slot)
         if kw
     )

@@ -1,0 +1,120 @@
+"""The cheapest dispatch of a given commitment, with its exact cost and prices."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from commonwatt.optimisation.commitment import imbalance
+from commonwatt.optimisation.commitment.balance import Bus, balance
+from commonwatt.optimisation.commitment.model import Model
+from commonwatt.optimisation.commitment.squares import Chords
+from commonwatt.optimisation.commitment.system import System
+from commonwatt.optimisation.commitment.thermal import Running
+from commonwatt.optimisation.outcome import PlanFailed, Shortfall
+from commonwatt.schema import Flags, Floats
+
+# Less than this fraction of the peak is the solver's rounding, and no shortfall.
+NOISE = 1e-9
+# Far more than lines, stores and chords have been seen to need between them.
+MOST_ROUNDS = 500
+
+
+@dataclass(frozen=True)
+class Dispatched:
+    running: Running
+    kw: Bus[Floats]
+    """Thermal output is by unit, and imbalance by bus."""
+    storage_kw: Floats
+    reserve_kw: Floats
+    price: Floats
+    """By bus."""
+    shortfalls: tuple[Shortfall, ...]
+    running_cost: float
+    startup_cost: float
+    exact: bool
+    """False if a store's direction had to be chosen, which another choice might better."""
+
+    @property
+    def cost(self) -> float:
+        return self.running_cost + self.startup_cost
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        return bool(self.shortfalls), self.cost
+
+
+def dispatch(system: System, on: Flags, storage_like_kw: Floats | None = None) -> Dispatched:
+    running = Running(system.fleet, on)
+    if system.is_one_bus:
+        found = balance(system.offers._replace(thermal=running.offer()), system.case.need_kw)
+        if running.keeps_ramps(running.output(found.kw.thermal)):
+            return costed(system, running, found.kw, np.zeros((0, system.case.slots)), found.price[None])
+
+    model = Model(system)
+    model.add_running(running)
+    model.matrix.configure(presolve="off", primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
+    chords, exact = Chords(model.matrix), True
+    for _ in range(MOST_ROUNDS):
+        try:
+            point = model.matrix.solve()
+        except PlanFailed:
+            if model.soft:
+                raise
+            model.soften()
+            continue
+        if model.add_broken_lines(point) or chords.refine(point):
+            continue
+        if model.storing.direct(point, storage_like_kw):
+            exact = False
+            continue
+        limits = model.matrix.lower, model.matrix.upper
+        kw = Bus(*(point[at].clip(limits[0][at], limits[1][at]) + 0.0 for at in model.power))
+        return costed(
+            system, running, kw, model.storing.drawn_kw(point), point.duals[model.balance] + 0.0, exact
+        )
+    raise PlanFailed("the dispatch did not settle")
+
+
+def costed(
+    system: System, running: Running, kw: Bus[Floats], storage_kw: Floats, price: Floats, exact: bool = True
+) -> Dispatched:
+    """From the power in each row of each offer."""
+    case, fleet, noise_kw = system.case, system.fleet, NOISE * system.peak_kw
+    by_bus = kw.imbalance.reshape(2, -1, case.slots).sum(axis=0)
+    kw = kw._replace(thermal=running.output(kw.thermal), imbalance=by_bus * (np.abs(by_bus) > noise_kw) + 0.0)
+    shortfalls = [
+        shortfall
+        for n in np.flatnonzero(kw.imbalance.any(axis=1))
+        for shortfall in imbalance.shortfalls(kw.imbalance[n], asset=system.places.names[n])
+    ]
+
+    headroom = running.headroom(kw.thermal)
+    spare_kw = headroom.sum(axis=0)
+    lesser_kwh = 0.0
+    for slot, missing in enumerate((system.reserve_kw - spare_kw).tolist()):
+        if missing > noise_kw:
+            shortfalls.append(
+                Shortfall(asset="community", slot=slot, limit="reserve", amount=missing, unit="kW")
+            )
+            lesser_kwh += missing * case.hours
+    for store, missing in zip(case.storage, system.stores.missed_kwh(storage_kw).tolist(), strict=True):
+        if missing > noise_kw:
+            last = case.slots - 1
+            shortfalls.append(
+                Shortfall(asset=store.id, slot=last, limit="final_soc", amount=missing, unit="kWh")
+            )
+            lesser_kwh += missing
+
+    hourly = [
+        system.offers.grid.hourly_cost(kw.grid),
+        system.offers.renewables.hourly_cost(kw.renewables),
+        system.offers.demand.hourly_cost(kw.demand),
+        running.on * fleet.hourly_cost(kw.thermal - fleet.least),
+        system.stores.wear * (-storage_kw).clip(0),
+        system.penalty_per_kwh * np.abs(kw.imbalance),
+    ]
+    cost = case.hours * sum(float(part.sum()) for part in hourly)
+    cost += imbalance.LESSER * system.penalty_per_kwh * lesser_kwh
+    reserve_kw = headroom * (system.reserve_kw / np.where(spare_kw > 0, spare_kw, 1.0)).clip(max=1)
+    starts = fleet.cost_of_starts(running.on)
+    return Dispatched(running, kw, storage_kw, reserve_kw, price, tuple(shortfalls), cost, starts, exact)

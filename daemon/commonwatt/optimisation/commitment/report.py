@@ -1,0 +1,67 @@
+"""From arrays to the plan that is published."""
+
+import numpy as np
+
+from commonwatt.optimisation.commitment import demand
+from commonwatt.optimisation.commitment.case import CommitmentPlan, NetworkPlan, ZonePlan
+from commonwatt.optimisation.commitment.dispatch import Dispatched
+from commonwatt.optimisation.commitment.system import System
+from commonwatt.optimisation.outcome import Outcome
+from commonwatt.schema import Floats
+
+
+def written(system: System, chosen: Dispatched, outcome: Outcome) -> CommitmentPlan:
+    case, places, kw = system.case, system.places, chosen.kw
+    zone_coupons = demand.coupons(case, places.zone_share, -kw.demand)
+    coupons = (places.zone_share * zone_coupons).sum(axis=0)
+    curtailed_kw = (system.offers.renewables.upper - kw.renewables).sum(axis=0)
+    units, plants = [unit.id for unit in case.generators], [plant.id for plant in case.renewables]
+    return CommitmentPlan(
+        **dict(outcome) | {"notes": outcome.notes + _moves(system, chosen)},
+        demand_kw=case.baseline_kw - kw.demand.sum(axis=0),
+        coupons=coupons,
+        equivalent_price=case.retail_price - case.coupon_value * coupons,
+        marginal_price=(places.demand_share * chosen.price).sum(axis=0),
+        generation_kw=dict(zip(units + plants, [*kw.thermal, *kw.renewables], strict=True)),
+        on=dict(zip(units, map(tuple, chosen.running.on.tolist()), strict=True)),
+        storage_kw={store.id: row for store, row in zip(case.storage, chosen.storage_kw, strict=True)},
+        reserve_kw=dict(zip(units, chosen.reserve_kw, strict=True)) if system.reserve_kw.any() else {},
+        network=_network(system, chosen, zone_coupons),
+        grid_kw=kw.grid.sum(axis=0),
+        imbalance_kw=kw.imbalance.sum(axis=0),
+        curtailed_kw=curtailed_kw,
+        curtailed_kwh=case.hours * float(curtailed_kw.sum()),
+        penalty_per_kwh=system.penalty_per_kwh,
+    )
+
+
+def _moves(system: System, chosen: Dispatched) -> tuple[str, ...]:
+    fleet, units = system.fleet, system.case.generators
+    taken_kw = (fleet.least + chosen.running.initial)[:, 0]
+    return tuple(
+        f"{units[n].id} cannot keep its limits from {units[n].initial_kw:g} kW,"
+        f" and is taken to start from {taken_kw[n]:g} kW."
+        for n in np.flatnonzero(np.abs(chosen.running.initial - fleet.initial) > 100 * fleet.noise)
+    )
+
+
+def _network(system: System, chosen: Dispatched, coupons: Floats) -> NetworkPlan | None:
+    case, places, kw = system.case, system.places, chosen.kw
+    if not (case.network and system.flow):
+        return None
+    flow_kw = system.flow.flow_kw(system.injected_kw(kw, chosen.storage_kw) + kw.imbalance)
+    zones = {
+        zone: ZonePlan(
+            demand_kw=places.zone_share[n] * case.baseline_kw - kw.demand[n],
+            coupons=coupons[n],
+            equivalent_price=case.retail_price - case.coupon_value * coupons[n],
+        )
+        for n, zone in enumerate(case.network.zones)
+    }
+    return NetworkPlan(
+        zones=zones,
+        price=dict(zip(places.names, chosen.price, strict=True)),
+        flow_kw={line.id: row for line, row in zip(case.network.lines, flow_kw, strict=True)},
+        imbalance_kw={places.names[n]: kw.imbalance[n] for n in np.flatnonzero(kw.imbalance.any(axis=1))},
+        islanding_outages=system.flow.islanding,
+    )
