@@ -43,7 +43,7 @@ class Wires:
             return angle[:0]
         factors, susceptance, shift_kw, shifted_kw = self._equations.get(lost) or self._factorised(lost)
         angle[self.free] = factors.solve((injected_kw - shifted_kw)[self.free])
-        return susceptance * (angle[self.start] - angle[self.end]) + shift_kw
+        return np.asarray(susceptance * (angle[self.start] - angle[self.end]) + shift_kw)
 
     def _in_service(self, lost: int | None) -> Any:
         return np.arange(len(self.start)) != (-1 if lost is None else lost)

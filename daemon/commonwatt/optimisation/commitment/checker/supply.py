@@ -46,7 +46,7 @@ def held_kwh(audit: Audit, store: Store) -> Floats:
     """After each slot. It follows from the net power, so a store cannot burn energy by going both ways."""
     kw = audit.plan.storage_kw[store.id]
     stored_kw = np.where(kw > 0, kw * store.charge_efficiency, kw / store.discharge_efficiency)
-    return store.initial_soc * store.capacity_kwh + audit.case.hours * np.cumsum(stored_kw)
+    return np.asarray(store.initial_soc * store.capacity_kwh + audit.case.hours * np.cumsum(stored_kw))
 
 
 def slack_kwh(audit: Audit, store: Store) -> float:
