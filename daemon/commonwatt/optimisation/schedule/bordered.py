@@ -2,9 +2,13 @@
 
 Without those rows each member's equations are a block of their own, which in the order of time is a narrow
 band. The bands are factorised, and one small dense system is left: the Schur complement in the linking rows.
+
+No call here is large enough for OpenBLAS to share it among threads. Its threads spin while they wait, which
+made a plan more than five times slower on a machine with other work to do.
 """
 
 from collections.abc import Callable
+from itertools import combinations_with_replacement, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +22,7 @@ from commonwatt.schema import Flags, Floats, Integers
 STIFFENING = 1e-13
 # Enough rows at a time to hide the cost of a call to numpy, and few enough to stay in the processor's cache.
 BATCH_ROWS = 8000
+TILE_ROWS, TILE_COLUMNS = 192, 32
 
 
 class _Batch(NamedTuple):
@@ -58,8 +63,10 @@ class Bordered:
         factors = [_factor(products, weight) for products in self._products]
         for batch, factor in zip(self._batches, factors, strict=True):
             spread = _forward(factor, coupling, batch, self._scratch)
-            schur[np.ix_(self._touched, self._touched)] -= spread.T @ spread
-        dense = linalg.cho_factor(schur, lower=True, check_finite=False)
+            schur[np.ix_(self._touched, self._touched)] -= _gram(spread)
+        dense, failed = lapack.dpptrf(len(schur), schur[np.tril_indices(len(schur))])
+        if failed:
+            raise np.linalg.LinAlgError("the linking rows have become dependent")
 
         def within_bands(r: Floats) -> Floats:
             y = np.empty_like(r)
@@ -70,7 +77,7 @@ class Bordered:
         def solve(r: Floats) -> Floats:
             y, left = np.empty_like(r), r[self._border_rows]
             left[self._touched] -= coupling.T @ within_bands(r[self._local_rows])
-            y[self._border_rows] = linked = linalg.cho_solve(dense, left, check_finite=False)
+            y[self._border_rows] = linked = lapack.dpptrs(len(left), dense, left[:, None])[0][:, 0]
             y[self._local_rows] = within_bands(r[self._local_rows] - coupling @ linked[self._touched])
             return y
 
@@ -83,8 +90,8 @@ def _weighted(matrix: Any, weight: Floats) -> Any:
 
 def _factor(products: list[Any], weight: Floats) -> Floats:
     band = np.zeros((len(products), products[0].shape[0]), order="F")
-    for offset, product in enumerate(products):
-        band[offset, : product.shape[0]] = product @ weight
+    for offset, diagonal in enumerate(products):
+        band[offset, : diagonal.shape[0]] = diagonal @ weight
     band[0] *= 1 + STIFFENING
     factor: Floats = linalg.cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False)
     return factor
@@ -103,6 +110,17 @@ def _forward(factor: Floats, coupling: Any, batch: _Batch, scratch: Floats) -> F
         reach = min(row, width)
         spread[:, row : row + 1] -= earlier[:, row, :, width - reach :] @ spread[:, row - reach : row]
     return spread.reshape(blocks * length, -1)
+
+
+def _gram(matrix: Floats) -> Floats:
+    """The lower triangle of `matrixᵀ matrix`, tile by tile."""
+    columns, whole = matrix.shape[1], len(matrix) // TILE_ROWS
+    stacks = matrix[: whole * TILE_ROWS].reshape(whole, TILE_ROWS, columns), matrix[None, whole * TILE_ROWS :]
+    tiles = [slice(first, first + TILE_COLUMNS) for first in range(0, columns, TILE_COLUMNS)]
+    gram = np.zeros((columns, columns))
+    for stack, (across, down) in product(stacks, combinations_with_replacement(tiles, 2)):
+        gram[down, across] += (stack[..., down].mT @ stack[..., across]).sum(axis=0)
+    return gram
 
 
 def _banded_order(matrix: Any) -> tuple[Integers, list[_Batch]]:

@@ -2,6 +2,7 @@
 
 Hundreds of stores can each stand in for another, and the simplex method tries them one pivot at a time. Here
 a few dozen steps are enough at any size, each is cheap (see `bordered`), and squares need no tangents.
+Long dot products are written as sums, to keep them from OpenBLAS's threads.
 """
 
 from collections.abc import Sequence
@@ -60,7 +61,7 @@ class InteriorProgram(Formulation):
 
         free = upper - lower > NARROW
         values = np.where(free, 0.0, lower)
-        constant, target = float(costs @ values + squares @ values**2), self._rows[1] - matrix @ values
+        constant, target = float(((costs + squares * values) * values).sum()), self._rows[1] - matrix @ values
         matrix = matrix[:, free].tocsr()
         matrix.eliminate_zeros()
         used = np.diff(matrix.indptr) > 0
@@ -78,7 +79,7 @@ class InteriorProgram(Formulation):
             problem, linking, self.slack, self.enough - constant, deadline
         )
         return Solution(
-            float(costs @ values + squares @ values**2), bound + constant, True, self, values, duals
+            float(((costs + squares * values) * values).sum()), bound + constant, True, self, values, duals
         )
 
     def _add_columns(self, count: int) -> None:
@@ -104,7 +105,7 @@ class _Problem(NamedTuple):
     def bound(self, y: Floats, reduced: Floats) -> float:
         """The least of the Lagrangian over the box. `reduced` is `costs - matrixᵀ y`."""
         x = (reduced / (-2 * self.squares - 1e-200)).clip(self.lower, self.upper)
-        return float(self.target @ y + (reduced + self.squares * x) @ x)
+        return float((self.target * y).sum() + ((reduced + self.squares * x) * x).sum())
 
 
 class _Point(NamedTuple):
