@@ -70,7 +70,8 @@ class Sample:
 def _ends(parties: int, blocks: int) -> Integers:
     """Blocks are smallest at both ends of an order, since prices move most while a coalition is small."""
     count = np.arange(1, blocks + 1)
-    return count + np.rint((parties - blocks) * (1 - np.cos(np.pi * count / blocks)) / 2).astype(np.int64)
+    more: Integers = np.rint((parties - blocks) * (1 - np.cos(np.pi * count / blocks)) / 2).astype(np.int64)
+    return more + count
 
 
 def _variance_of_mean(samples: Floats) -> Floats:
