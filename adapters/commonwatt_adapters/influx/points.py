@@ -99,6 +99,12 @@ def _plan(plan: PlanPublished) -> Iterator[Point]:
     said = plan.announcement
     prices = {"price": said.price} | ({} if said.coupons is None else {"coupon": said.coupons})
     yield from _by_slot("prices", {}, prices, plan.start)
+    for name, zone in said.zones.items():
+        yield from _by_slot(
+            "zones", {"zone": name}, {"price": zone.price, "coupon": zone.coupons}, plan.start
+        )
+    for bus, price in said.bus_prices.items():
+        yield from _by_slot("buses", {"bus": bus}, {"planned_price": price}, plan.start)
     yield from _by_slot("plan", {}, said.series, plan.start)
     yield "days", {}, said.figures, plan.start
     for name, kw in said.power_kw.items():
@@ -119,6 +125,8 @@ def _scores(day: ForecastsScored) -> Iterator[Point]:
 
 def _dispatch(slot: Dispatched) -> Iterator[Point]:
     yield "dispatch", {}, {**slot.dispatch.figures, "silent_meters": len(slot.silent)}, slot.start
+    for bus, price in slot.dispatch.bus_prices.items():
+        yield "buses", {"bus": bus}, {"price": price}, slot.start
     orders = {name: order.power_kw for name, order in slot.dispatch.orders.items()}
     for name, kw in (slot.dispatch.net_kw | orders).items():
         yield "setpoints", {"id": name}, {"power_kw": kw}, slot.start

@@ -10,13 +10,14 @@ from commonwatt.community.assets import Renewable, ShiftableLoad, Vehicle
 from commonwatt.community.calendar import DAY_SECONDS, iso
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
-from commonwatt.metering.messages import Interval, Message, Registers, Session, Values
+from commonwatt.metering.messages import Interval, Message, Outage, Registers, Session, Values
 from commonwatt.metering.readings import AHEAD_SECONDS, MOST_KW, Readings, ends, joined
-from commonwatt.operations.records import SeriesReceived, SessionReceived
+from commonwatt.operations.ports import FOREVER
+from commonwatt.operations.records import OutageReceived, SeriesReceived, SessionReceived
 from commonwatt.schema import Refused
 from commonwatt_adapters.files.problems import describe
 
-TOPICS = "meter", "forecast", "signal", "session", "envelope"
+TOPICS = "meter", "forecast", "signal", "session", "outage", "envelope"
 SIGNALS = "directrix", "import_price", "export_price", "fees"
 PLANS_AHEAD_SECONDS = 400 * DAY_SECONDS
 
@@ -28,13 +29,15 @@ class Heard:
     """A list of readings may have both sound ones and a reason."""
 
     readings: dict[str, Readings] = field(default_factory=dict)
-    record: SeriesReceived | SessionReceived | None = None
+    record: SeriesReceived | SessionReceived | OutageReceived | None = None
     rejected: str | None = None
 
 
 class Interpreter:
     def __init__(self, community: Community) -> None:
         self._owners, self._meters = community.by_id, set(community.meters.values())
+        lines = community.network.lines if community.network else ()
+        self._can_trip = {plant.id for plant in community.supply} | {line.id for line in lines}
 
     def hear(self, topic: str, payload: bytes, now: float) -> Heard:
         """`topic` is without the community's prefix."""
@@ -48,6 +51,8 @@ class Interpreter:
                 return Heard(record=_signal(name, _decode(payload), now))
             if kind == "session":
                 return Heard(record=self._session(name, _decode(payload), now))
+            if kind == "outage":
+                return Heard(record=self._outage(name, _decode(payload), now))
             raise Refused(f"this market has no use for the topic {kind!r:.40}")
         except Refused as reason:
             return Heard(rejected=str(reason))
@@ -91,6 +96,13 @@ class Interpreter:
         return SessionReceived(
             start=stay.arrival, end=stay.departure, asset=car, soc=stay.soc, target_soc=stay.target_soc
         )
+
+    def _outage(self, name: str, message: Any, now: float) -> OutageReceived:
+        if name not in self._can_trip:
+            raise Refused(f"the configuration has no plant under supply and no line {name!r:.80}")
+        said = _parse(Outage, message)
+        until = (said.until or FOREVER) if said.out else 0
+        return OutageReceived(start=int(now), end=FOREVER, asset=name, until=until)
 
 
 def _decode(payload: bytes) -> Any:

@@ -1,6 +1,6 @@
 """The retained messages that announce each record."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -39,9 +39,16 @@ def announce(record: Record, community: Community) -> Messages:
 
 def _prices(plan: PlanRecord, community: Community) -> dict[str, Any]:
     said = plan.announcement
-    coupons = {} if said.coupons is None else {"coupons": _rounded(said.coupons, 9)}
-    series = {"price": _rounded(said.price, 6), **coupons}
-    return {**_heading(plan, community), **series, "status": plan.outcome.status}
+    zones = {name: (zone.price, zone.coupons) for name, zone in said.zones.items()}
+    offer = _offer(said.price, said.coupons, zones)
+    return {**_heading(plan, community), **offer, "status": plan.outcome.status}
+
+
+def _offer(price: Any, coupons: Any, zones: Mapping[str, tuple[Any, Any]]) -> dict[str, Any]:
+    """Lists, also for one slot."""
+    offer = {"price": _rounded(np.atleast_1d(price), 6)}
+    offer |= {} if coupons is None else {"coupons": _rounded(np.atleast_1d(coupons), 9)}
+    return offer | ({"zones": {name: _offer(*zone, {}) for name, zone in zones.items()}} if zones else {})
 
 
 def _schedules(plan: PlanPublished, community: Community) -> Messages:
@@ -59,18 +66,18 @@ def _schedules(plan: PlanPublished, community: Community) -> Messages:
 
 
 def _setpoints(slot: Dispatched, community: Community) -> Messages:
-    dispatch, price = slot.dispatch, round(slot.price, 6)
+    dispatch, network = slot.dispatch, community.network
     heading = {**_heading(slot, community), "valid_until": iso(slot.end, community.calendar.zone)}
-    coupon = {} if slot.coupon is None else {"coupon": _rounded(slot.coupon, 9)}
-    coupons = {"coupons": [coupon["coupon"]]} if coupon else {}
-    yield "prices/now", {**heading, "price": [price], **coupons}
+    yield "prices/now", heading | _offer(slot.price, slot.coupon, slot.zones)
     for member in community.members_on(community.calendar.day_at(slot.start).date):
-        expected = {"power_kw": _rounded(dispatch.net_kw[member.id])} if member.id in dispatch.net_kw else {}
-        orders = {a.id: setpoint(dispatch.orders[a.id]) for a in member.assets if a.id in dispatch.orders}
-        yield (
-            f"member/{member.id}/setpoint",
-            {**heading, **expected, "assets": orders, "price": price, **coupon},
+        price, coupon = slot.zones.get(
+            network.zone_at(member.bus) if network else "", (slot.price, slot.coupon)
         )
+        orders = {a.id: setpoint(dispatch.orders[a.id]) for a in member.assets if a.id in dispatch.orders}
+        said = {**heading, "assets": orders, "price": _rounded(price, 6)}
+        said |= {} if coupon is None else {"coupon": _rounded(coupon, 9)}
+        said |= {"power_kw": _rounded(dispatch.net_kw[member.id])} if member.id in dispatch.net_kw else {}
+        yield f"member/{member.id}/setpoint", said
     for plant in community.supply:
         if plant.id in dispatch.orders:
             yield f"supply/{plant.id}/setpoint", {**heading, **setpoint(dispatch.orders[plant.id])}

@@ -44,6 +44,8 @@ class Devices:
             order = setpoints.get(plant.id)
             if isinstance(plant, Renewable):
                 metered[plant.id] = Metered(_curtailed(alone[plant.id], order))
+            elif isinstance(plant, Battery):
+                metered[plant.id] = self._store(plant, (), slot, order)
             else:
                 metered[plant.id] = Metered(order["power_kw"] if order else alone[plant.id])
         return {name: reading for name, reading in metered.items() if not isnan(reading.kw)}

@@ -214,7 +214,18 @@ class RenewablePlant(Renewable):
 
     curtailment_cost_per_kwh: NonNegative = 0.0
     """Money for each kWh that was available and not produced."""
+    min_kw: NonNegative = 0.0
+    """It is never turned down below this."""
+    bus: Id | None = None
+    """Where it is in the network."""
+
+
+class StoragePlant(Battery):
+    """A battery of the operator's."""
+
+    bus: Id | None = None
+    """Where it is in the network."""
 
 
 Asset = Annotated[Renewable | ShiftableLoad | Battery | Vehicle, Field(discriminator="kind")]
-Supply = Annotated[ThermalUnit | RenewablePlant, Field(discriminator="kind")]
+Supply = Annotated[ThermalUnit | RenewablePlant | StoragePlant, Field(discriminator="kind")]

@@ -14,6 +14,7 @@ from commonwatt.community.assets import Equipment, Supply
 from commonwatt.community.calendar import Calendar
 from commonwatt.community.members import Member
 from commonwatt.community.money import Currency
+from commonwatt.community.network import Network, require_buses
 from commonwatt.community.tariff import Tariff
 from commonwatt.schema import Frozen, Id, Misfit, require_unique
 
@@ -99,11 +100,18 @@ class Community(Frozen):
     """Everyone who is or was billed."""
     supply: tuple[Supply, ...] = ()
     """The operator's own plant, in the coupon market."""
+    network: Network | None = None
+    """Its lines, in the coupon market. Leave it out unless they can be the bottleneck."""
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         require_unique(((o.id, (*at, "id")) for o, at in self._owners()), "member, asset and plant")
         require_unique(((o.meter or o.id, (*at, "meter")) for o, at in self._owners()), "meter")
+        for key in ("members", "supply"):
+            require_buses(self.network, ((o.bus, (key, n, "bus")) for n, o in enumerate(getattr(self, key))))
+        lines = enumerate(self.network.lines if self.network else ())
+        named = [(plant.id, ("supply", n, "id")) for n, plant in enumerate(self.supply)]
+        require_unique([*named, *((x.id, ("network", "lines", n, "id")) for n, x in lines)], "plant and line")
         for n in range(1, len(self.tariff)):
             if (self.tariff[n].start or date.min) <= (self.tariff[n - 1].start or date.min):
                 raise Misfit("must be a date after that of the tariff before it", "tariff", n, "from")

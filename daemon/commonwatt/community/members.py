@@ -22,6 +22,8 @@ class Member(Frozen):
     """The id of the connection meter, if that is not the member's id."""
     max_age_minutes: Positive | None = None
     """Its meter is listed as silent after this long; as in `timetable` if left out."""
+    bus: Id | None = None
+    """Where the connection is in the network."""
     joined: date | None = None
     """The first day that is billed."""
     left: date | None = None

@@ -84,6 +84,9 @@ class Network(Frozen):
                 island.update(dict.fromkeys(small, large))
         return list({id(buses): buses for buses in island.values()}.values())
 
+    def zone_at(self, bus: str | None) -> str:
+        return next((each.zone for each in self.buses if each.id == bus), self.buses[0].zone)
+
     @property
     def zones(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(bus.zone for bus in self.buses))

@@ -17,12 +17,21 @@ CaseT = TypeVar("CaseT", bound=Frozen)
 PlanT = TypeVar("PlanT", bound=Outcome)
 
 
+class ZonePrices(Frozen):
+    price: Series
+    coupons: Series
+
+
 class Announcement(Frozen):
     """What is published of a plan, in a form that is the same for all markets. Each series is whole."""
 
     price: Series
     """What one more kWh costs a member in each slot."""
     coupons: Series | None = None
+    zones: dict[str, ZonePrices] = {}
+    """Where members' prices differ by the zone of the network. The two above are then means."""
+    bus_prices: dict[str, Series] = {}
+    """What one more kWh costs to supply at each bus."""
     power_kw: dict[str, Series] = {}
     """By member (at the connection), asset and plant. Positive is drawn."""
     series: dict[str, Series] = {}
@@ -51,6 +60,7 @@ class Dispatch(Frozen):
     """By member, the power expected at the connection."""
     figures: dict[str, float] = {}
     """For dashboards: at least `grid_kw`, `curtailed_kw` and `marginal_price`."""
+    bus_prices: dict[str, float] = {}
 
 
 class Lesson(Frozen):

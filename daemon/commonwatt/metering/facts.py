@@ -1,14 +1,14 @@
 """What is known about one day: the input of forecasting, dispatch and settlement."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from commonwatt.community.calendar import Day
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
 from commonwatt.metering.energy import Energy
-from commonwatt.schema import Floats
+from commonwatt.schema import Flags, Floats
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,8 @@ class Facts:
     """The same for forecasts: demand of a member or a load, or a renewable's available power."""
     orders: Mapping[str, Orders]
     """Only for what was given a set-point on this day."""
+    out: Mapping[str, Flags] = field(default_factory=dict)
+    """When plant and lines were announced to be out of service; only for those that were."""
 
     @cached_property
     def members(self) -> tuple[Member, ...]:

@@ -5,7 +5,7 @@ from decimal import Decimal
 from difflib import get_close_matches
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, StrictBool, model_validator
 
 from commonwatt.community.calendar import iso
 from commonwatt.metering.energy import MWH_PER_KWH
@@ -148,3 +148,11 @@ class Session(Message):
         if not 0 < self.departure - self.arrival <= LONGEST_SECONDS:
             raise Misfit("must be after arrival, by two months at most", "departure")
         return self
+
+
+class Outage(Message):
+    """Plant or a line has tripped, or is back. It holds from its arrival until the next such message."""
+
+    out: StrictBool
+    until: Instant | None = None
+    """When it is expected back."""

@@ -19,12 +19,13 @@ from commonwatt.operations.metered import MeteredDays, read_meters
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import (
     Dispatched,
+    OutageReceived,
     PlanPublished,
     PlanRecord,
     SeriesReceived,
     SessionReceived,
 )
-from commonwatt.schema import Floats
+from commonwatt.schema import Flags, Floats
 from commonwatt.settings import Settings
 from commonwatt.spread import Spread, in_turn
 
@@ -55,6 +56,7 @@ class Archive:
             signals=series["signal"],
             received_kw=series["forecast"],
             orders=self._orders_on(day),
+            out=self._outages(day),
         )
 
     def market_on(self, day: Day) -> tuple[Market[Any, Any], Planned[Any, Any] | None]:
@@ -105,6 +107,16 @@ class Archive:
             said = entry.record
             reports[said.asset].append(Visit(said.start, said.end, said.soc, said.target_soc))
         return {car.id: stays_on(day, car, reports[car.id], self.settings.calendar) for car in cars}
+
+    def _outages(self, day: Day) -> dict[str, Flags]:
+        """In each slot, the last word holds."""
+        out: dict[str, Flags] = {}
+        can_trip = self.settings.supply or self.settings.network
+        for entry in self.ledger.find(OutageReceived, day.start, day.end) if can_trip else ():
+            said, slots = entry.record, np.arange(day.slots)
+            is_out = (slots <= day.slot(said.until - 1)) & (said.until > said.start)
+            out[said.asset] = np.where(slots >= day.slot(said.start), is_out, out.get(said.asset, False))
+        return {name: flags for name, flags in out.items() if flags.any()}
 
     def _orders_on(self, day: Day) -> dict[str, Orders]:
         seen, tables = self._orders.get(day.date, (0, {}))

@@ -59,6 +59,7 @@ class Intraday(Lane):
             dispatch=today.dispatch(Outlook(facts, slot, forecast_kw(facts, today.usual_kw))),
             price=today.announcement.price[slot],
             coupon=None if coupons is None else coupons[slot],
+            zones={name: (z.price[slot], z.coupons[slot]) for name, z in today.announcement.zones.items()},
             silent=self._silent_meters(facts, start),
             seconds=self.clock.stopwatch() - began,
         )

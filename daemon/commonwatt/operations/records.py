@@ -60,6 +60,15 @@ class SessionReceived(Record):
     target_soc: float | None
 
 
+class OutageReceived(Record):
+    """It holds for all time from `start`, since it replaces whatever was said before."""
+
+    kind = "outage"
+    asset: str
+    until: int
+    """The asset is out from `start` up to this."""
+
+
 class PlanRecord(Record):
     day: date
     market: dict[str, Any]
@@ -107,6 +116,8 @@ class Dispatched(Record):
     dispatch: Dispatch
     price: float
     coupon: float | None
+    zones: dict[str, tuple[float, float]] = {}
+    """The price and the coupon, where they differ by zone."""
     silent: tuple[str, ...]
     seconds: float
 
@@ -162,6 +173,7 @@ RECORDS: dict[str, type[Record]] = {
         ReadingsStored,
         SeriesReceived,
         SessionReceived,
+        OutageReceived,
         PlanDrafted,
         PlanPublished,
         ForecastsMade,

@@ -76,3 +76,9 @@ def test_a_configuration_changed_since_the_plan_is_still_dispatched():
     dispatcher = market().dispatcher(planned(market(), outlook(community(supply=[WIND]))))
     done = dispatcher(outlook(community(members=[{"id": "cedar"}]), forecast={"cedar": 3}, elapsed=95))
     assert (done.orders, done.net_kw, done.figures["grid_kw"]) == ({}, {"cedar": 3}, 3)
+
+
+def test_if_the_solver_fails_the_days_plan_is_followed(dispatch, monkeypatch):
+    monkeypatch.setattr("commonwatt.optimisation.commitment.redispatch.Redispatch.solve", lambda *_: 1 / 0)
+    done = dispatch(kw={"ash": only(39, 1.8)})
+    assert (done.outcome.status, done.orders["chp"].power_kw) == ("degraded", approx(-1.5))

@@ -10,7 +10,7 @@ from commonwatt.community.members import Member
 from commonwatt.forecasting.average import ten_day_average
 from commonwatt.forecasting.demand_curve import class_of
 from commonwatt.forecasting.outlook import Outlook
-from commonwatt.markets.coupon.prices import CouponDay, price_change, response
+from commonwatt.markets.coupon.prices import CouponDay, price_changes, response
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.commitment.case import MemberPart
 from commonwatt.schema import Flags, Floats
@@ -27,7 +27,7 @@ def member_parts(outlook: Outlook, history: Sequence[CouponDay], elasticities: F
     parts = []
     for member, drawn, fed_in, stored, answered in zip(facts.members, *averages, strict=True):
         forecast = forecast_net_kw(outlook, member)
-        # A household's own forecast that did not arrive is an average of days with coupons.
+        # A household's own forecast that did not arrive rests on days with coupons, much as an average does.
         averaged = ~_arrived(facts, member.id) & ~np.isnan(answered)
         answer = np.where(averaged, outlook.forecast_kw[member.id].clip(0) * (1 - 1 / answered), 0.0)
         net = forecast - answer + np.nan_to_num(stored)
@@ -38,6 +38,7 @@ def member_parts(outlook: Outlook, history: Sequence[CouponDay], elasticities: F
                 baseline_kw=np.where(foreseen, net.clip(0), drawn),
                 feed_in_kw=np.where(foreseen, (-net).clip(0), fed_in),
                 forecast_kw=forecast,
+                bus=member.bus,
             )
         )
     return parts
@@ -69,7 +70,7 @@ def _metered(day: CouponDay, members: Sequence[Member], elasticities: Floats) ->
     """By member: import with the response taken out, export, metered storage, and that response."""
     facts = day.facts
     meters = facts.energy.of([member.id for member in members])
-    offered = np.outer([member.belongs_on(facts.day.date) for member in members], price_change(day))
+    offered = price_changes(day, members)
     answered = response(elasticities[class_of(facts.day)][facts.day.quarters], offered)
     stored = np.zeros_like(answered)
     for row, member in zip(stored, members, strict=True):

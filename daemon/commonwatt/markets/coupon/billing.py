@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from commonwatt.community.assets import ThermalUnit
+from commonwatt.community.assets import ThermalUnit, UnitLimits
 from commonwatt.community.calendar import SLOT_HOURS
-from commonwatt.markets.coupon.prices import CouponDay
+from commonwatt.markets.coupon.prices import CouponDay, coupons_of
 from commonwatt.markets.coupon.settings import CouponSettings
+from commonwatt.markets.coupon.supply import is_out
 from commonwatt.metering.facts import Facts
-from commonwatt.schema import Floats
+from commonwatt.schema import Flags, Floats
 from commonwatt.settlement.accounts import Account
 
 # A unit whose meter shows less than this fraction of its greatest output is not running.
@@ -18,10 +19,10 @@ FLOORED = "Your coupon points add up to less than zero this month. They are set 
 
 def settle(settings: CouponSettings, day: CouponDay) -> Account:
     facts, meters = day.facts, day.facts.connections
-    coupons = day.planned.plan.coupons if day.planned else np.zeros(facts.day.slots)
+    coupons = coupons_of(day.planned, facts.members) if day.planned else 0.0
     # A point is worth what it was worth when it was published, whatever the settings say now.
     value = day.planned.case.coupon_value if day.planned else 0.0
-    points = meters.import_kwh @ coupons
+    points = (meters.import_kwh * coupons).sum(axis=1)
     amounts = {
         "energy": meters.import_kwh @ facts.import_price,
         "feed_in": 0.0 - meters.export_kwh @ facts.export_price,
@@ -76,13 +77,24 @@ def _running_cost(unit: ThermalUnit, produced_kw: Floats, day: CouponDay) -> flo
     known = ~np.isnan(produced_kw)
     kw = produced_kw[known].clip(0)
     on = kw > RUNNING * unit.max_kw
-    before = on[:1]
+    was_on, hours = bool(on[:1].any()), None
     if day.planned and unit.id in day.planned.plan.on:
-        before = np.array([u.initially_on for u in day.planned.case.generators if u.id == unit.id])
-        if unit.min_kw <= RUNNING * unit.max_kw:
-            on |= np.array(day.planned.plan.on[unit.id])[
-                known
-            ]  # It can run at no load, which no meter shows.
-    starts = int((on > np.concatenate([before, on])[: len(on)]).sum())
-    hourly = unit.cost_per_hour * on + unit.cost_per_kwh * kw + unit.cost_per_kw2h * kw**2
-    return starts * unit.startup_cost + SLOT_HOURS * float(hourly.sum())
+        planned = next(each for each in day.planned.case.generators if each.id == unit.id)
+        was_on, hours = planned.initially_on, planned.hours_in_state
+        if unit.min_kw <= RUNNING * unit.max_kw:  # It can run at no load, which no meter shows.
+            on |= (np.array(day.planned.plan.on[unit.id]) & ~is_out(day.facts, unit.id))[known]
+    return operating_cost(unit, on, kw, SLOT_HOURS, 0.0 if was_on else hours or np.inf)
+
+
+def operating_cost(unit: UnitLimits, on: Flags, kw: Floats, hours: float, hours_off: float) -> float:
+    """Running and starting, over slots of `hours` each. Before them it had been off for `hours_off`."""
+    hourly = unit.cost_per_hour + unit.cost_per_kwh * kw + unit.cost_per_kw2h * kw**2
+    if curve := unit.cost_curve:
+        hourly += np.interp(kw, [point.kw for point in curve], [point.cost_per_hour for point in curve])
+    cost = hours * float(hourly @ on)
+    for running in on:
+        if running and hours_off:
+            colder = (start.cost for start in unit.cold_starts if hours_off >= start.after_hours - 1e-9)
+            cost += max(colder, default=unit.startup_cost)
+        hours_off = 0.0 if running else hours_off + hours
+    return cost

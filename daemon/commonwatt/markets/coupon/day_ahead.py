@@ -4,46 +4,37 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from commonwatt.community.assets import RenewablePlant, ThermalUnit, UnitLimits
-from commonwatt.community.calendar import SLOT_MINUTES, Day
+from commonwatt.community.calendar import SLOT_MINUTES
 from commonwatt.forecasting import demand_curve
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.coupon.baseline import member_parts
-from commonwatt.markets.coupon.prices import CouponDay, CouponPlanned, reference_price
+from commonwatt.markets.coupon.prices import CouponDay, CouponPlanned, reference_price, response_share
 from commonwatt.markets.coupon.settings import CouponSettings
-from commonwatt.markets.market import Announcement
-from commonwatt.optimisation.commitment.case import CommitmentCase, Generator, Renewable
+from commonwatt.markets.coupon.supply import loaded, plant_of
+from commonwatt.markets.market import Announcement, ZonePrices
+from commonwatt.optimisation.commitment.case import CommitmentCase
 from commonwatt.schema import Floats
 
 
 def case_for(
     settings: CouponSettings, outlook: Outlook, history: Sequence[CouponDay], elasticities: Floats
 ) -> CommitmentCase:
-    facts, day = outlook.facts, outlook.facts.day
+    facts, day, network = outlook.facts, outlook.facts.day, outlook.facts.community.network
     members = member_parts(outlook, history, elasticities)
     baseline_kw = sum((member.baseline_kw for member in members), np.zeros(day.slots))
     elasticity = elasticities[demand_curve.class_of(day)][day.quarters]
-    slope = demand_curve.slope(elasticity, reference_price(facts.import_price), baseline_kw)
-
-    largest_change = (
-        settings.max_price_change * np.abs(facts.import_price) / reference_price(facts.import_price)
-    )
-    max_response = np.minimum(settings.max_response, -elasticity * largest_change)
+    terms = terms_of(settings, facts.import_price, baseline_kw, elasticity)
     if outlook.elapsed:
-        max_response[: outlook.elapsed + 1] = 0.0  # Nobody can answer a coupon for a slot that has begun.
-
-    supply = facts.community.supply
+        terms["max_response"][: outlook.elapsed + 1] = 0.0  # Nobody can answer for a slot that has begun.
+    at_buses = ((member.bus, member.baseline_kw, member.feed_in_kw) for member in members)
     return CommitmentCase(
         mechanism="coupon",
         slot_minutes=SLOT_MINUTES,
-        retail_price=facts.import_price,
         fees=settings.fees_on(facts),
         coupon_value=settings.coupon_value,
         baseline_kw=baseline_kw,
-        slope=slope,
-        max_response=max_response,
-        generators=tuple(_generator(unit, day, history) for unit in supply if isinstance(unit, ThermalUnit)),
-        renewables=tuple(_renewable(plant, outlook) for plant in supply if isinstance(plant, RenewablePlant)),
+        **terms | plant_of(outlook, history),
+        network=network and loaded(network, at_buses, facts, outlook.elapsed),
         grid=settings.connection_on(facts),
         feed_in_kw=sum((member.feed_in_kw for member in members), np.zeros(day.slots)),
         elapsed_slots=outlook.elapsed,
@@ -51,49 +42,30 @@ def case_for(
     )
 
 
-def _renewable(plant: RenewablePlant, outlook: Outlook) -> Renewable:
-    return Renewable(
-        id=plant.id,
-        available_kw=outlook.forecast_kw[plant.id].clip(0),
-        curtailment_cost_per_kwh=plant.curtailment_cost_per_kwh,
-        curtailable=plant.curtailable,
-    )
-
-
-def _generator(unit: ThermalUnit, day: Day, history: Sequence[CouponDay]) -> Generator:
-    """The unit as the newest plan leaves it. It is taken to stay so through any days that had no plan."""
-    limits = {name: getattr(unit, name) for name in UnitLimits.model_fields}
-    for earlier in reversed(history):
-        if earlier.planned and unit.id in earlier.planned.plan.on:
-            on, hours = _final_state(earlier.planned, unit.id)
-            since = None if hours is None else hours + (day.start - earlier.facts.day.end) / 3600
-            return Generator(id=unit.id, hours_in_state=since, **limits | {"initially_on": on})
-    return Generator(id=unit.id, **limits)
-
-
-def _final_state(planned: CouponPlanned, name: str) -> tuple[bool, float | None]:
-    case, on = planned.case, planned.plan.on[name]
-    unit = next(unit for unit in case.generators if unit.id == name)
-    for slots, state in enumerate(reversed((unit.initially_on, *on))):
-        if state != on[-1]:
-            return on[-1], slots * case.hours
-    return on[-1], None if unit.hours_in_state is None else unit.hours_in_state + case.slots * case.hours
-
-
-def response_share(planned: CouponPlanned) -> Floats:
-    """The planned change of demand, as a fraction of the baseline."""
-    baseline_kw = planned.case.whole(planned.case.baseline_kw)
-    return (planned.plan.demand_kw - baseline_kw) / np.where(baseline_kw > 0, baseline_kw, np.inf)
+def terms_of(
+    settings: CouponSettings, retail_price: Floats, baseline_kw: Floats, elasticity: Floats
+) -> dict[str, Floats]:
+    """The series of a case that follow from the settings. A cap on coupons is one on the response."""
+    reference, largest = reference_price(retail_price), settings.max_price_change * np.abs(retail_price)
+    if settings.max_coupon is not None:
+        largest = np.minimum(largest, settings.max_coupon * settings.coupon_value)
+    return {
+        "retail_price": retail_price,
+        "slope": demand_curve.slope(elasticity, reference, baseline_kw),
+        "max_response": np.minimum(settings.max_response, -elasticity * largest / reference),
+        "reserve_kw": settings.reserve_kw + settings.reserve_fraction * baseline_kw,
+    }
 
 
 def announce(planned: CouponPlanned) -> Announcement:
     case, plan = planned.case, planned.plan
     retail_price, baseline_kw = case.whole(case.retail_price), case.whole(case.baseline_kw)
-    factor = 1 + response_share(planned)
-    power_kw = {member.id: member.baseline_kw * factor - member.feed_in_kw for member in case.members}
+    share = {bus: response_share(planned, bus) for bus in {member.bus for member in case.members}}
+    power_kw = {m.id: m.baseline_kw * (1 + share[m.bus]) - m.feed_in_kw for m in case.members}
+    zones = plan.network.zones if plan.network and len(plan.network.zones) > 1 else {}
     figures = {
         "curtailed_kwh": plan.curtailed_kwh,
-        "coupon_points": case.hours * float(plan.demand_kw @ plan.coupons),
+        "coupon_points": case.hours * sum(float(z.demand_kw @ z.coupons) for z in zones.values() or [plan]),
     }
     if (drawing := baseline_kw > 0).any():
         kw_per_change = (reference_price(retail_price) / case.slope)[drawing]
@@ -101,7 +73,9 @@ def announce(planned: CouponPlanned) -> Announcement:
     return Announcement(
         price=plan.equivalent_price,
         coupons=plan.coupons,
-        power_kw=power_kw | {name: 0.0 - kw for name, kw in plan.generation_kw.items()},
+        zones={name: ZonePrices(price=z.equivalent_price, coupons=z.coupons) for name, z in zones.items()},
+        bus_prices=plan.network.price if plan.network else {},
+        power_kw=power_kw | plan.storage_kw | {name: 0.0 - kw for name, kw in plan.generation_kw.items()},
         series={
             "baseline_kw": baseline_kw,
             "demand_kw": plan.demand_kw,

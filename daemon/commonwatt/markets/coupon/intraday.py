@@ -1,21 +1,25 @@
-"""Economic dispatch of one slot on the day's commitment: Hui et al. (2022), eq. 15-19."""
+"""Economic dispatch on the day's commitment, a few slots ahead: Hui et al. (2022), eq. 15-19."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from commonwatt.community.assets import RenewablePlant
+from commonwatt.community.calendar import SLOT_HOURS
 from commonwatt.community.members import Member
+from commonwatt.forecasting.left_alone import first_known
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.coupon.baseline import forecast_net_kw, has_forecast
-from commonwatt.markets.coupon.day_ahead import response_share
-from commonwatt.markets.coupon.prices import CouponPlanned
+from commonwatt.markets.coupon.prices import CouponPlanned, response_share
+from commonwatt.markets.coupon.supply import is_out, loaded, out_slots
+from commonwatt.markets.coupon.window import Schedule, State, cut, soc_after, window
 from commonwatt.markets.market import Dispatch, Order
-from commonwatt.optimisation.commitment import imbalance, renewables, thermal
-from commonwatt.optimisation.commitment.balance import Bus, balance, offers
-from commonwatt.optimisation.commitment.case import Renewable
-from commonwatt.optimisation.commitment.offer import column
-from commonwatt.optimisation.outcome import Outcome
+from commonwatt.metering.facts import Facts
+from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan, Renewable, Store
+from commonwatt.optimisation.commitment.checker import check_dispatch
+from commonwatt.optimisation.commitment.redispatch import Redispatch
+from commonwatt.optimisation.outcome import Outcome, PlanFailed
 from commonwatt.schema import Floats
 
 # An error metered more than an hour ago says little about the slot under way.
@@ -25,52 +29,81 @@ HELD = 0.02
 
 
 class Dispatcher:
-    def __init__(self, planned: CouponPlanned) -> None:
-        self._case = case = planned.case
-        self._parts = {part.id: part for part in case.members}
-        self._response = response_share(planned)
-        on = np.array([planned.plan.on[unit.id] for unit in case.generators], np.bool_)
-        self._bus = offers(case, thermal.offer(case, on.reshape(-1, case.slots)))
+    def __init__(self, planned: CouponPlanned, lookahead_slots: int) -> None:
+        self._planned, self._lookahead, self._solver = planned, lookahead_slots, Redispatch()
+        self._parts = {part.id: part for part in planned.case.members}
+        on = {name: np.array(states) for name, states in planned.plan.on.items()}
+        self._schedule = Schedule(on, planned.plan.storage_kw)
 
     def __call__(self, outlook: Outlook) -> Dispatch:
-        case, slot = self._case, min(outlook.elapsed, self._case.slots - 1)
-        net_kw = {member.id: self._net_kw(outlook, member, slot) for member in outlook.facts.members}
-        available = column([self._available_kw(outlook, plant, slot) for plant in case.renewables])
-
-        bus = Bus(*(offer.in_slot(slot) for offer in self._bus))
-        nothing = np.zeros((1, 1))
-        bus = bus._replace(
-            renewables=renewables.offer(case, available),
-            demand=replace(bus.demand, lower=nothing, upper=nothing),  # The coupons are published.
-        )
-        need_kw = float(sum(net_kw.values()))
-        found = balance(bus, np.array([need_kw]))
-
-        orders = {
-            unit.id: _order(kw, 0.0) for unit, kw in zip(case.generators, found.kw.thermal[:, 0], strict=True)
-        }
-        for plant, kw, most in zip(case.renewables, found.kw.renewables[:, 0], available[:, 0], strict=True):
-            orders[plant.id] = _order(kw, most)
-        shortfalls = imbalance.shortfalls(found.kw.imbalance.sum(axis=0), slot)
+        outlook = replace(outlook, elapsed=min(outlook.elapsed, self._planned.case.slots - 1))
+        facts, slot = outlook.facts, outlook.elapsed
+        net_kw = {member.id: self._net_kw(outlook, member) for member in facts.members}
+        state = self._state(facts, slot)
+        case = window(self._expected(outlook, net_kw), self._schedule, state, slot, self._lookahead)
+        plan = self._solve(case, slot)
+        notes = [f"{name} is out of service." for name in sorted(facts.out) if is_out(facts, name)[slot]]
         return Dispatch(
             outcome=Outcome(
-                status="degraded" if shortfalls else "optimal",
-                objective=case.hours * found.hourly_cost,
-                shortfalls=shortfalls,
+                status=plan.status,
+                objective=plan.objective,
+                shortfalls=tuple(s.model_copy(update={"slot": slot + s.slot}) for s in plan.shortfalls),
+                notes=(*notes, *plan.notes),
             ),
-            orders={name: order for name, order in orders.items() if name in outlook.facts.community.by_id},
-            net_kw=net_kw,
+            orders={name: o for name, o in _orders(case, plan).items() if name in facts.community.by_id},
+            net_kw={name: float(kw[slot]) for name, kw in net_kw.items()},
             figures={
-                "net_demand_kw": need_kw,
-                "generation_kw": float(found.kw.thermal.sum() + found.kw.renewables.sum()),
-                "grid_kw": float(found.kw.grid.sum()),
-                "curtailed_kw": float((available - found.kw.renewables).sum()),
-                "imbalance_kw": float(found.kw.imbalance.sum()),
-                "marginal_price": float(found.price[0]),
+                "net_demand_kw": float(case.need_kw[0]),
+                "generation_kw": float(sum(kw[0] for kw in plan.generation_kw.values())),
+                "grid_kw": float(plan.grid_kw[0]),
+                "curtailed_kw": float(plan.curtailed_kw[0]),
+                "imbalance_kw": float(plan.imbalance_kw[0]),
+                "marginal_price": float(plan.marginal_price[0]),
             },
+            bus_prices={bus: float(p[0]) for bus, p in plan.network.price.items()} if plan.network else {},
         )
 
-    def _net_kw(self, outlook: Outlook, member: Member, slot: int) -> float:
+    def _solve(self, case: CommitmentCase, slot: int) -> CommitmentPlan:
+        try:
+            plan = self._solver.solve(case, self._schedule.on_from(slot))
+        except Exception as error:  # Whatever went wrong in the solver, the slot needs its orders.
+            self._solver, note = Redispatch(), f"The day's plan is followed, as dispatch failed: {error}"
+            planned: CommitmentPlan = cut(self._planned.plan, slice(slot, None))
+            return planned.model_copy(update={"status": "degraded", "shortfalls": (), "notes": (note,)})
+        try:
+            check_dispatch(case, plan)
+        except PlanFailed as fault:  # As when a unit is too far from a stop to reach it: there is no better.
+            return plan.model_copy(update={"status": "degraded", "notes": (*plan.notes, str(fault))})
+        return plan
+
+    def _expected(self, outlook: Outlook, net_kw: dict[str, Floats]) -> CommitmentCase:
+        """The day as it now looks. The coupons are published, so demand has done all its answering."""
+        case, facts = self._planned.case, outlook.facts
+        parts = [(m.bus, net_kw[m.id].clip(0), (-net_kw[m.id]).clip(0)) for m in facts.members]
+        news: dict[str, Any] = {
+            "baseline_kw": sum((drawn for _, drawn, _ in parts), np.zeros(case.slots)),
+            "feed_in_kw": sum((fed_in for _, _, fed_in in parts), np.zeros(case.slots)),
+            "max_response": np.array(0.0),
+            "renewables": tuple(
+                plant.model_copy(update={"available_kw": _available_kw(outlook, plant)})
+                for plant in case.renewables
+            ),
+            "network": case.network and loaded(case.network, parts, facts, outlook.elapsed),
+        }
+        return case.model_copy(update=news)
+
+    def _state(self, facts: Facts, slot: int) -> State:
+        """Plant that has left the configuration since the plan was made is out for the day."""
+        case, listed = self._planned.case, facts.community.by_id
+        names = [unit.id for unit in case.generators] + [store.id for store in case.storage]
+        out = {name: out_slots(facts, name, slot) if name in listed else case.slots for name in names}
+        last = {u.id: -_drawn_kw(facts, u.id)[slot - 1] for u in case.generators if slot and u.id in listed}
+        if not slot:
+            last = {unit.id: unit.initial_kw for unit in case.generators if unit.initial_kw is not None}
+        soc = {store.id: _soc(facts, store, slot) for store in case.storage if store.id in facts.soc}
+        return State({name: kw for name, kw in last.items() if not np.isnan(kw)}, soc, out)
+
+    def _net_kw(self, outlook: Outlook, member: Member) -> Floats:
         """The plan's expectation, moved by any newer forecast and then by the member's own latest error."""
         forecast, part = forecast_net_kw(outlook, member), self._parts.get(member.id)
         if part is None:
@@ -79,23 +112,29 @@ class Dispatcher:
             news = np.where(has_forecast(outlook.facts, member), forecast - part.forecast_kw, 0.0)
             net = part.baseline_kw - part.feed_in_kw + news
             drawn = np.where(news == 0, part.baseline_kw, net.clip(0))
-        expected = net + drawn * self._response
-        return float(expected[slot] + _latest(outlook.facts.energy.kw(member.id) - expected, slot))
+        expected: Floats = net + drawn * response_share(self._planned, member.bus)
+        return expected + _latest(outlook.facts.energy.kw(member.id) - expected, outlook.elapsed)
 
-    def _available_kw(self, outlook: Outlook, planned: Renewable, slot: int) -> float:
-        facts, plant = outlook.facts, outlook.facts.community.by_id.get(planned.id)
-        if not isinstance(plant, RenewablePlant):
-            return 0.0  # It has left the configuration since the plan was made.
-        forecast, produced = outlook.forecast_kw[plant.id], -facts.energy.kw(plant.id)
-        if plant.kind == "pv" and forecast[slot] <= 0:
-            return 0.0  # The last sun of the evening does not carry into the night.
-        error = produced - forecast
-        if plant.curtailable and plant.id in facts.orders:
-            # A plant held at its set-point shows only that at least so much was there.
-            ordered = -facts.orders[plant.id].power_kw
-            error = np.where(np.abs(produced - ordered) <= HELD * ordered + 1e-6, error.clip(0), error)
-        most = max(plant.peak_kw or np.inf, forecast[slot])
-        return float(np.clip(forecast[slot] + _latest(error, slot), 0.0, most))
+
+def _available_kw(outlook: Outlook, planned: Renewable) -> Floats:
+    facts, plant = outlook.facts, outlook.facts.community.by_id.get(planned.id)
+    if not isinstance(plant, RenewablePlant):
+        return np.zeros(facts.day.slots)  # It has left the configuration since the plan was made.
+    forecast, produced, out = (
+        outlook.forecast_kw[plant.id],
+        -facts.energy.kw(plant.id),
+        is_out(facts, plant.id),
+    )
+    error = np.where(out, np.nan, produced - forecast)
+    if plant.curtailable and plant.id in facts.orders:
+        # A plant held at its set-point shows only that at least so much was there.
+        ordered = -facts.orders[plant.id].power_kw
+        error = np.where(np.abs(produced - ordered) <= HELD * ordered + 1e-6, error.clip(0), error)
+    expected = (forecast + _latest(error, outlook.elapsed)).clip(
+        0, np.maximum(plant.peak_kw or np.inf, forecast)
+    )
+    is_dark = (forecast <= 0) & (plant.kind == "pv")  # The last sun of the evening does not carry on.
+    return np.where(out | is_dark, 0.0, expected)
 
 
 def _latest(error: Floats, slot: int) -> float:
@@ -104,5 +143,23 @@ def _latest(error: Floats, slot: int) -> float:
     return float(known[-1]) if len(known) else 0.0
 
 
-def _order(produced_kw: float, idle_kw: float) -> Order:
-    return Order(power_kw=0.0 - produced_kw, idle_kw=0.0 - idle_kw, reference_kw=0.0 - produced_kw)
+def _drawn_kw(facts: Facts, name: str) -> Floats:
+    """By its meter, or else by its order."""
+    return first_known(facts.energy.kw(name), facts.orders[name].power_kw if name in facts.orders else None)
+
+
+def _soc(facts: Facts, store: Store, slot: int) -> float:
+    """The last charge that was reported, carried forward."""
+    reported = facts.soc[store.id][: slot + 1]
+    since = int(np.flatnonzero(~np.isnan(reported)).max(initial=0))
+    drawn_kwh = np.nan_to_num(_drawn_kw(facts, store.id)[since:slot]) * SLOT_HOURS
+    return soc_after(store, float(np.nan_to_num(reported[since], nan=store.initial_soc)), drawn_kwh)
+
+
+def _orders(case: CommitmentCase, plan: CommitmentPlan) -> dict[str, Order]:
+    drawn = {name: 0.0 - kw[0] for name, kw in plan.generation_kw.items()}
+    drawn |= {name: kw[0] + 0.0 for name, kw in plan.storage_kw.items()}
+    idle = {plant.id: 0.0 - case.whole(plant.available_kw)[0] for plant in case.renewables}
+    return {
+        name: Order(power_kw=kw, idle_kw=idle.get(name, 0.0), reference_kw=kw) for name, kw in drawn.items()
+    }

@@ -10,7 +10,7 @@ from commonwatt.community.members import Member
 from commonwatt.forecasting import demand_curve
 from commonwatt.forecasting.average import HISTORY_DAYS, ten_day_average
 from commonwatt.forecasting.demand_curve import DAY_TYPES, Evidence, Observation
-from commonwatt.markets.coupon.prices import CouponDay, price_change, reference_price, response
+from commonwatt.markets.coupon.prices import CouponDay, price_changes, reference_price, response
 from commonwatt.markets.coupon.settings import CouponSettings
 from commonwatt.markets.market import Lesson
 from commonwatt.metering.energy import Quality
@@ -76,8 +76,7 @@ def _record(day: CouponDay, members: Sequence[Member], heard: Collection[str]) -
             if asset.id in heard and not isinstance(asset, ShiftableLoad):
                 row -= _asset_kw(facts, asset.id)
     forecast = np.array([facts.received_kw.get(member.id, nothing) for member in members])
-    offered = np.outer([member.belongs_on(facts.day.date) for member in members], price_change(day))
-    rows = [use.clip(0), offered, forecast, _assumed_kw(day, members)]
+    rows = [use.clip(0), price_changes(day, members), forecast, _assumed_kw(day, members)]
     return np.where(np.isnan(use), np.nan, rows)
 
 

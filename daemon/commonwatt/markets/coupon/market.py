@@ -5,6 +5,7 @@ from typing import Literal
 
 from commonwatt.community.assets import Renewable
 from commonwatt.community.community import Community
+from commonwatt.community.network import require_buses
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.coupon import billing, day_ahead, learning
 from commonwatt.markets.coupon.intraday import Dispatcher
@@ -30,6 +31,10 @@ class CouponMarket(CouponSettings, Market[CommitmentCase, CommitmentPlan]):
     def check(self, community: Community) -> list[str]:
         if self.grid is None and not community.supply:
             raise Misfit("is null, but an island needs plant of its own under supply", "mechanism", "grid")
+        require_buses(community.network, [(self.grid.bus, ("mechanism", "grid", "bus"))] if self.grid else [])
+        for key in ("reserve_kw", "reserve_fraction"):
+            if getattr(self, key) and not any(plant.kind == "thermal" for plant in community.supply):
+                raise Misfit("needs a thermal unit under supply to hold the reserve", "mechanism", key)
         advice = []
         grid = self.grid
         if not community.supply and grid and grid.import_price is None and grid.import_limit_kw is None:
@@ -62,7 +67,7 @@ class CouponMarket(CouponSettings, Market[CommitmentCase, CommitmentPlan]):
         return day_ahead.announce(planned)
 
     def dispatcher(self, planned: CouponPlanned) -> Callable[[Outlook], Dispatch]:
-        return Dispatcher(planned)
+        return Dispatcher(planned, self.lookahead_slots)
 
     def settle(self, day: CouponDay) -> Account:
         return billing.settle(self, day)

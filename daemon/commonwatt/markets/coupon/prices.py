@@ -1,9 +1,12 @@
 """The prices that members faced on a day, in the relative terms of the demand curve."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from commonwatt.community.members import Member
 from commonwatt.markets.market import MarketDay, Planned
-from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan
+from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan, ZonePlan
 from commonwatt.schema import Floats
 
 CouponPlanned = Planned[CommitmentCase, CommitmentPlan]
@@ -17,12 +20,35 @@ def reference_price(retail_price: Floats) -> Floats:
     return reference
 
 
-def price_change(day: CouponDay) -> Floats:
-    """By how much coupons raised the price in each slot, as a fraction."""
+def zone_plan(planned: CouponPlanned, bus: str | None) -> ZonePlan | CommitmentPlan:
+    """What was planned for the zone of this bus."""
+    network, found = planned.case.network, planned.plan.network
+    return found.zones[network.zone_at(bus)] if network and found else planned.plan
+
+
+def coupons_of(planned: CouponPlanned, members: Sequence[Member]) -> Floats:
+    """By member, those of the zone that they were in when the plan was published."""
+    published = {part.id: part.bus for part in planned.case.members}
+    buses = [published.get(member.id, member.bus) for member in members]
+    by_bus = {bus: zone_plan(planned, bus).coupons for bus in set(buses)}
+    return np.array([by_bus[bus] for bus in buses]).reshape(len(members), planned.case.slots)
+
+
+def response_share(planned: CouponPlanned, bus: str | None) -> Floats:
+    """The planned change of demand at a bus, as a fraction of its baseline."""
+    case = planned.case
+    per_share = case.whole(case.slope * case.baseline_kw)
+    discount = case.coupon_value * zone_plan(planned, bus).coupons
+    return -discount / np.where(per_share < 0, per_share, np.inf)
+
+
+def price_changes(day: CouponDay, members: Sequence[Member]) -> Floats:
+    """By member and slot, the fraction by which coupons raised the price. Others than members get none."""
     if day.planned is None:
-        return np.zeros(day.facts.day.slots)
-    case, plan = day.planned.case, day.planned.plan
-    return -case.coupon_value * plan.coupons / reference_price(case.whole(case.retail_price))
+        return np.zeros((len(members), day.facts.day.slots))
+    case, offered = day.planned.case, [member.belongs_on(day.facts.day.date) for member in members]
+    coupons: Floats = coupons_of(day.planned, members) * np.reshape(offered, (-1, 1))
+    return -case.coupon_value * coupons / reference_price(case.whole(case.retail_price))
 
 
 def response(elasticity: Floats, change: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """The keys under `mechanism` for the coupon market."""
 
-from typing import Self
+from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
@@ -8,7 +8,7 @@ from commonwatt.community.tariff import Price
 from commonwatt.forecasting.demand_curve import Elasticity, Learning
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.commitment.case import Connection
-from commonwatt.schema import Floats, Fraction, Frozen, Misfit, NonNegative, Positive
+from commonwatt.schema import Floats, Fraction, Frozen, Id, Misfit, NonNegative, Positive
 
 
 class Grid(Frozen):
@@ -22,6 +22,8 @@ class Grid(Frozen):
     """The most that the whole community may draw."""
     export_limit_kw: NonNegative | None = None
     """The most that the whole community may feed in."""
+    bus: Id | None = None
+    """Where it joins the network."""
 
 
 class CouponSettings(Frozen):
@@ -33,6 +35,14 @@ class CouponSettings(Frozen):
     """How far a plan may count on demand to move either way, as a fraction of the baseline."""
     max_price_change: Fraction = 0.75
     """The most that a coupon may be worth either way, as a fraction of the retail price."""
+    max_coupon: NonNegative | None = None
+    """The most points per kWh either way."""
+    reserve_kw: NonNegative = 0.0
+    """Spinning reserve: what the thermal units that a plan has on must be able to add."""
+    reserve_fraction: Fraction = 0.0
+    """Further reserve, as a fraction of the baseline."""
+    lookahead_slots: Annotated[int, Field(ge=1, le=96)] = 4
+    """How many quarter-hours each dispatch looks at, its own included."""
     elasticity: Elasticity = -0.2
     """The guess until something is learned. At -0.2, a price 10 % higher lowers demand by 2 %."""
     learning: Learning = Field(default_factory=Learning)
@@ -64,4 +74,5 @@ class CouponSettings(Frozen):
             export_price=priced(self.grid.export_price, "export_price", facts.export_price),
             import_limit_kw=self.grid.import_limit_kw,
             export_limit_kw=self.grid.export_limit_kw,
+            bus=self.grid.bus,
         )

@@ -32,6 +32,8 @@ class CommunityMarket(ConnectionSettings, Market[CaseT, SchedulePlan], Generic[C
                 f"is for the coupon market; under {self.kind}, list shared plant as the assets of a member"
             )
             raise Misfit(message, "supply")
+        if community.network:
+            raise Misfit(f"is for the coupon market; under {self.kind}, give members limits", "network")
         return []
 
     @classmethod

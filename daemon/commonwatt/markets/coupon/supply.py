@@ -1,0 +1,98 @@
+"""The operator's plant and network, as a day's case finds them."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from commonwatt.community.assets import RenewablePlant, StorageLimits, StoragePlant, ThermalUnit, UnitLimits
+from commonwatt.community.network import Network
+from commonwatt.forecasting.outlook import Outlook
+from commonwatt.markets.coupon.prices import CouponDay, CouponPlanned
+from commonwatt.metering.facts import Facts
+from commonwatt.optimisation.commitment.case import Generator, LoadedBus, LoadedNetwork, Renewable, Store
+from commonwatt.schema import Flags, Floats
+
+
+def plant_of(outlook: Outlook, history: Sequence[CouponDay]) -> dict[str, Any]:
+    """The keys of a case."""
+    supply = outlook.facts.community.supply
+    return {
+        "generators": tuple(_generator(p, outlook, history) for p in supply if isinstance(p, ThermalUnit)),
+        "renewables": tuple(_renewable(p, outlook) for p in supply if isinstance(p, RenewablePlant)),
+        "storage": tuple(_store(p, outlook) for p in supply if isinstance(p, StoragePlant)),
+    }
+
+
+def is_out(facts: Facts, name: str) -> Flags:
+    return facts.out.get(name, np.zeros(facts.day.slots, np.bool_))
+
+
+def out_slots(facts: Facts, name: str, slot: int) -> int:
+    """For how many slots from this one it stays out."""
+    return int(np.argmin([*is_out(facts, name)[slot:], False]))
+
+
+def loaded(
+    network: Network, parts: Iterable[tuple[str | None, Floats, Floats]], facts: Facts, slot: int
+) -> LoadedNetwork:
+    """From each member's bus, demand and feed-in. A bus that has left the network counts as the first."""
+    kw = {bus.id: np.zeros((2, facts.day.slots)) for bus in network.buses}
+    for bus, *power in parts:
+        kw[bus if bus in kw else network.buses[0].id] += power
+    return LoadedNetwork(
+        buses=tuple(
+            LoadedBus(id=bus.id, zone=bus.zone, demand_share=kw[bus.id][0], feed_in_share=kw[bus.id][1])
+            for bus in network.buses
+        ),
+        lines=network.lines,
+        outages=network.outages,
+        lines_out=tuple(line.id for line in network.lines if out_slots(facts, line.id, slot)),
+    )
+
+
+def left_by(planned: CouponPlanned, name: str) -> dict[str, Any]:
+    """The keys of a generator that say how this plan leaves it."""
+    case, on = planned.case, planned.plan.on[name]
+    unit = next(unit for unit in case.generators if unit.id == name)
+    hours = None if unit.hours_in_state is None else unit.hours_in_state + case.slots * case.hours
+    for slots, state in enumerate(reversed((unit.initially_on, *on))):
+        if state != on[-1]:
+            hours = slots * case.hours
+            break
+    last_kw = float(planned.plan.generation_kw[name][-1])
+    return {"initially_on": on[-1], "hours_in_state": hours, "initial_kw": last_kw}
+
+
+def _generator(unit: ThermalUnit, outlook: Outlook, history: Sequence[CouponDay]) -> Generator:
+    """The unit as the newest plan leaves it. It is taken to stay so through any days that had no plan."""
+    facts, keys = outlook.facts, {name: getattr(unit, name) for name in ("id", *UnitLimits.model_fields)}
+    last = next((day for day in reversed(history) if day.planned and unit.id in day.planned.plan.on), None)
+    if last and last.planned:
+        keys |= left_by(last.planned, unit.id)
+        idle_hours = (facts.day.start - last.facts.day.end) / 3600
+        if keys["hours_in_state"] is not None:
+            keys["hours_in_state"] += idle_hours
+        # Its limits may have been changed since, and after a pause its output is not known.
+        is_known = keys["initially_on"] and not idle_hours and not outlook.elapsed
+        keys["initial_kw"] = min(max(keys["initial_kw"], unit.min_kw), unit.max_kw) if is_known else None
+    if out := out_slots(facts, unit.id, outlook.elapsed):
+        keys |= {"out_slots": outlook.elapsed + out, "initially_on": False}
+        keys |= {"hours_in_state": None, "initial_kw": None}
+    return Generator(**keys)
+
+
+def _renewable(plant: RenewablePlant, outlook: Outlook) -> Renewable:
+    return Renewable(
+        available_kw=outlook.forecast_kw[plant.id].clip(0) * ~is_out(outlook.facts, plant.id),
+        min_kw=np.array(plant.min_kw),
+        **plant.model_dump(include={"id", "bus", "curtailable", "curtailment_cost_per_kwh"}),
+    )
+
+
+def _store(plant: StoragePlant, outlook: Outlook) -> Store:
+    keys = plant.model_dump(include={"id", "bus", *StorageLimits.model_fields})
+    keys["initial_soc"] = min(max(plant.initial_soc, plant.min_soc), plant.max_soc)
+    if out_slots(outlook.facts, plant.id, outlook.elapsed):
+        keys |= {"charge_kw": 0.0, "discharge_kw": 0.0}
+    return Store(**keys)
