@@ -100,6 +100,24 @@ def test_a_one_sided_angle_limit_is_refused_only_where_it_binds(run):
     assert "line 16: branch 3 (1 to 3) has angle limits" in refusal
 
 
+@pytest.mark.parametrize(
+    ("lines", "flags", "cost"),
+    [
+        ({"line6": "2 1 -30 0 0 0 1 1 0 230 1 1.1 0.9"}, "", 5 + 75 * 10 + 15 * 30),
+        (
+            {"line11": "1 0 0 0 0 1 100 1 0 -20", "line7": "3 1 0 0 6 0 1 1 0 230 1 1.1 0.9"},
+            "",
+            5 + 260 - 600,
+        ),
+        ({"line14": "1 2 0 -0.05 0 100 0 0 0 0 1 0 0"}, "", 5 + 120 * 10),
+        ({"line16": "1 3 0 0.1 0 0 0 0 0 0 1 -3.43774677 3.43774677"}, "--outages", 1805),
+    ],
+    ids=["negative load", "dispatchable load and shunt", "series capacitor", "angle limit"],
+)
+def test_the_rarer_parts_of_a_network_are_honoured(run, lines, flags, cost):
+    assert objective(run, triangle(**lines), flags) == pytest.approx(cost)
+
+
 def published(path):
     return list(csv.DictReader(path.read_text().splitlines()))
 

@@ -49,7 +49,7 @@ def test_a_day_is_read_in_kw_with_fixed_demand():
 
 
 def test_a_unit_with_one_output_has_a_curve_of_one_point():
-    fixed = {"power_output_maximum": 10, "unit_on_t0": 1, "power_output_t0": 10, "time_up_t0": 7}
+    fixed = {"power_output_maximum": 10, "unit_on_t0": 1.0, "power_output_t0": 10, "time_up_t0": 7}
     unit = read(three_hours(fixed | curve((10, 100), (10, 100)))).case.generators[0]
     assert [(point.kw, point.cost_per_hour) for point in unit.cost_curve] == [(10e3, 100)]
     assert (unit.initial_kw, unit.hours_in_state) == (10e3, 7)

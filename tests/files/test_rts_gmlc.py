@@ -87,6 +87,7 @@ def test_the_actual_day_averages_real_time_and_falls_back_on_the_forecast(tmp_pa
     [
         ("2,50", "2,many", "branch.csv, line 3: Cont Rating is 'many'"),
         ("MW Load", "Load", "bus.csv, line 2: the column 'MW Load' is missing"),
+        (",", ";", "gen.csv, line 1: the first line must name the columns, with commas"),
         ("3,7,2", "3,7", "bus.csv, line 4: there are 2 values"),
         ("B,2,3", "B,2,9", r"lines\[B\].to_bus is '9'"),
         ("\n2020,3,1,24,80,20", "", "Load.csv has 23 of the 24 periods of 2020-03-01"),

@@ -5,7 +5,7 @@ from itertools import pairwise
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from commonwatt.community.assets import ROUNDING
 from commonwatt.optimisation.commitment.case import CommitmentCase
@@ -13,6 +13,9 @@ from commonwatt.schema import Floats, Frozen, Misfit, NonNegative, NonNegativeSe
 from commonwatt_adapters.files.documents import Document
 from commonwatt_adapters.files.megawatts import KW_PER_MW, NO_RETAIL, Converted, Point, convex, cost_curve
 from commonwatt_adapters.files.problems import describe
+
+# Exporters that know only floats write 1.0 for 1.
+Flag = Annotated[bool, BeforeValidator(lambda flag: flag[0] if flag in ("0.0", "1.0") else flag)]
 
 
 class Start(Frozen):
@@ -27,7 +30,7 @@ class Production(Frozen):
 
 class Thermal(Frozen):
     name: str | None = None
-    must_run: bool
+    must_run: Flag
     power_output_minimum: Number
     power_output_maximum: Number
     ramp_up_limit: NonNegative
@@ -37,7 +40,7 @@ class Thermal(Frozen):
     time_up_minimum: NonNegative
     time_down_minimum: NonNegative
     power_output_t0: Number
-    unit_on_t0: bool
+    unit_on_t0: Flag
     time_up_t0: NonNegative
     time_down_t0: NonNegative
     startup: tuple[Start, ...]

@@ -147,6 +147,8 @@ def _records(path: Path) -> Iterator[tuple[str, Record]]:
         if not any(cells):
             continue
         if not header:
+            if len(cells) == 1:
+                raise Refused(f"{place}: the first line must name the columns, with commas between them")
             header = cells
         elif len(cells) != len(header):
             raise Refused(f"{place}: there are {len(cells)} values between commas, for {len(header)} columns")
