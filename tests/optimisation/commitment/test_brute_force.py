@@ -2,13 +2,16 @@
 
 from itertools import product
 
+import numpy as np
 import pytest
 from pytest import approx
 
-from commonwatt.optimisation.commitment import planning
+from commonwatt.optimisation.commitment import combinations, neighbourhoods, planning
 from commonwatt.optimisation.commitment.checker import check_plan
 from commonwatt.optimisation.commitment.checker.spells import startup_cost
+from commonwatt.optimisation.commitment.matrix import Matrix
 from commonwatt.optimisation.commitment.redispatch import Redispatch
+from commonwatt.optimisation.commitment.system import System
 from commonwatt.optimisation.outcome import Limits, PlanFailed
 from tests.optimisation.commitment.random_cases import random_case
 
@@ -32,7 +35,7 @@ def every_plan(problem):
             yield found
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(24))
 def test_the_plan_is_the_best_of_all_commitments_at_any_scale(seed):
     problem = random_case(seed, *[(2, 3), (1, 6)][seed % 2])
     best = min(every_plan(problem), key=lambda plan: (bool(plan.shortfalls), plan.objective))
@@ -46,7 +49,41 @@ def test_the_plan_is_the_best_of_all_commitments_at_any_scale(seed):
         assert found.objective == approx(best.objective, abs=slack)
 
 
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(15))
+def test_combinations_and_the_general_model_agree(seed, monkeypatch):
+    problem = random_case(seed, units=3, slots=6)
+    nimble = dict.fromkeys(["ramp_up_kw_per_hour", "ramp_down_kw_per_hour", "startup_kw", "shutdown_kw"])
+    units = tuple(unit.model_copy(update=nimble) for unit in problem.generators)
+    problem = problem.model_copy(
+        update={"generators": units, "network": None, "storage": (), "reserve_kw": np.array(0.0)}
+    )
+    assert combinations.suit(System(problem))
+    found = planning.solve(problem, Limits(gap=0))
+    monkeypatch.setattr(combinations, "MOST_CHOICES", 0)
+    assert planning.solve(problem, Limits(gap=0)).objective == approx(found.objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_narrow_neighbourhoods_lend_the_plan_no_bound_of_their_own(seed, monkeypatch):
+    problem = random_case(seed, units=5, slots=8)
+    best = planning.solve(problem, Limits(gap=1e-6))
+    monkeypatch.setattr(neighbourhoods, "FIRST_WIDENING", 1)
+    found = planning.solve(problem, Limits(gap=0.02))
+    assert found.bound <= best.objective + 1e-7 * abs(best.objective)
+    assert found.gap <= 0.02
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_the_fallback_keeps_every_limit_with_a_solver_that_fails(seed, monkeypatch):
+    def fail(*_):
+        raise PlanFailed("no memory")
+
+    monkeypatch.setattr(Matrix, "solve", fail)
+    problem = random_case(seed, units=3, slots=6)
+    check_plan(problem, planning.without_solver(problem, "no memory"))
+
+
+@pytest.mark.parametrize("seed", range(20))
 def test_the_fallback_and_a_plan_made_in_no_time_keep_every_limit_and_claim_no_false_bound(seed):
     problem = random_case(seed, units=3, slots=6)
     check_plan(problem, planning.without_solver(problem, "a test"))

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from commonwatt.optimisation.commitment import imbalance
-from commonwatt.optimisation.commitment.balance import Bus, balance
+from commonwatt.optimisation.commitment.balance import Assets, balance
 from commonwatt.optimisation.commitment.model import Model
 from commonwatt.optimisation.commitment.squares import Chords
 from commonwatt.optimisation.commitment.system import System
@@ -22,7 +22,7 @@ MOST_ROUNDS = 500
 @dataclass(frozen=True)
 class Dispatched:
     running: Running
-    kw: Bus[Floats]
+    kw: Assets[Floats]
     """Thermal output is by unit, and imbalance by bus."""
     storage_kw: Floats
     reserve_kw: Floats
@@ -37,10 +37,6 @@ class Dispatched:
     @property
     def cost(self) -> float:
         return self.running_cost + self.startup_cost
-
-    @property
-    def rank(self) -> tuple[bool, float]:
-        return bool(self.shortfalls), self.cost
 
 
 def dispatch(system: System, on: Flags, storage_like_kw: Floats | None = None) -> Dispatched:
@@ -68,7 +64,7 @@ def dispatch(system: System, on: Flags, storage_like_kw: Floats | None = None) -
             exact = False
             continue
         limits = model.matrix.lower, model.matrix.upper
-        kw = Bus(*(point[at].clip(limits[0][at], limits[1][at]) + 0.0 for at in model.power))
+        kw = Assets(*(point[at].clip(limits[0][at], limits[1][at]) + 0.0 for at in model.power))
         return costed(
             system, running, kw, model.storing.drawn_kw(point), point.duals[model.balance] + 0.0, exact
         )
@@ -76,7 +72,12 @@ def dispatch(system: System, on: Flags, storage_like_kw: Floats | None = None) -
 
 
 def costed(
-    system: System, running: Running, kw: Bus[Floats], storage_kw: Floats, price: Floats, exact: bool = True
+    system: System,
+    running: Running,
+    kw: Assets[Floats],
+    storage_kw: Floats,
+    price: Floats,
+    exact: bool = True,
 ) -> Dispatched:
     """From the power in each row of each offer."""
     case, fleet, noise_kw = system.case, system.fleet, NOISE * system.peak_kw

@@ -1,6 +1,7 @@
 """The thermal units of a case as arrays, with hours turned into slots."""
 
 import math
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -74,6 +75,7 @@ class Fleet:
         )
         return float(self.start_cost(np.asarray(slots - stopped) * self.case.hours)[starts].sum())
 
+    @cached_property
     def forced(self) -> tuple[Flags, Flags]:
         """When each unit must be on, and when it may be."""
         case, units = self.case, self.case.generators

@@ -53,9 +53,9 @@ def offer(case: CommitmentCase, fleet: Fleet, places: Places) -> Offer:
     )
 
 
-def shortfalls(imbalance_kw: Floats, first_slot: int = 0, asset: str = "community") -> tuple[Shortfall, ...]:
+def shortfalls(imbalance_kw: Floats, asset: str) -> tuple[Shortfall, ...]:
     return tuple(
         Shortfall(asset=asset, slot=slot, limit="supply" if kw > 0 else "surplus", amount=abs(kw), unit="kW")
-        for slot, kw in enumerate(imbalance_kw.tolist(), first_slot)
+        for slot, kw in enumerate(imbalance_kw.tolist())
         if kw
     )

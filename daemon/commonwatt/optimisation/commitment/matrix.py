@@ -21,7 +21,11 @@ ABSENT = -1
 Terms = Sequence[tuple[Integers, Any]]
 
 
-class Infeasible(PlanFailed):
+class NotFound(PlanFailed):
+    """The solver ended without a point."""
+
+
+class Infeasible(NotFound):
     """No point keeps all the rows."""
 
 
@@ -126,13 +130,15 @@ class Matrix:
         (self._whole.update if whole else self._whole.difference_update)(at.tolist())
         self._highs.changeColsIntegrality(len(at), at, np.full(len(at), whole, np.uint8))
 
-    def solve(self, seconds: float = np.inf, start: Point | None = None) -> Point:
+    def solve(self, seconds: float = np.inf, start: Point | None = None, enough: float = -np.inf) -> Point:
+        """A search of whole numbers begins from `start`, and ends early at a cost that is low `enough`."""
         import highspy
 
         self._send()
         highs, ended = self._highs, highspy.HighsModelStatus
         if seconds <= 0:
             raise OutOfTime("the time limit was reached")
+        self.configure(objective_target=enough / self._unit_money)
         highs.changeObjectiveOffset(self.constant / self._unit_money)
         if start is not None:
             given = highspy.HighsSolution()
@@ -148,7 +154,7 @@ class Matrix:
         searched = bool(self._whole)
         usable = searched and info.primal_solution_status == highspy.kSolutionStatusFeasible
         if status != ended.kOptimal and not usable:
-            failure = {ended.kInfeasible: Infeasible, ended.kTimeLimit: OutOfTime}.get(status, PlanFailed)
+            failure = {ended.kInfeasible: Infeasible, ended.kTimeLimit: OutOfTime}.get(status, NotFound)
             raise failure(f"the solver ended with: {highs.modelStatusToString(status).lower()}")
         found, cost = highs.getSolution(), info.objective_function_value
         return Point(

@@ -2,19 +2,16 @@
 
 import numpy as np
 
-from commonwatt.optimisation.commitment.balance import Bus
+from commonwatt.optimisation.commitment.balance import Assets
 from commonwatt.optimisation.commitment.imbalance import LESSER
 from commonwatt.optimisation.commitment.lines import Lines
-from commonwatt.optimisation.commitment.matrix import Matrix, Point
+from commonwatt.optimisation.commitment.matrix import Point
 from commonwatt.optimisation.commitment.offer import Offer
 from commonwatt.optimisation.commitment.storage import Storing
 from commonwatt.optimisation.commitment.switching import Switching
 from commonwatt.optimisation.commitment.system import System
 from commonwatt.optimisation.commitment.thermal import Running
-from commonwatt.schema import Integers
-
-# The solver's tolerances are absolute, so the peak is this many units of power in a street or a country.
-PEAK = 100.0
+from commonwatt.schema import Floats, Integers
 
 
 class Model:
@@ -22,14 +19,12 @@ class Model:
 
     def __init__(self, system: System) -> None:
         self._system, case, places, offers = system, system.case, system.places, system.offers
-        prices = np.abs(system.fleet.piece_price[0])
-        price = float(np.median(prices[prices > 0]) if prices.any() else np.abs(case.net_price).mean())
-        self.matrix = matrix = Matrix(system.peak_kw / PEAK, max(price, 1e-6 * system.penalty_per_kwh))
+        self.matrix = matrix = system.blank_matrix()
 
         need_kw = places.baseline_kw - places.feed_in_kw
         self.balance = balance = matrix.rows(np.ones(need_kw.shape), lower=need_kw, upper=need_kw)
         shut = Offer.of(offers.imbalance.lower.shape, 0.0, 0.0, offers.imbalance.linear)
-        self.power = power = Bus(*map(self._columns, offers._replace(imbalance=shut)))
+        self.power = power = Assets(*map(self._columns, offers._replace(imbalance=shut)))
         self.storing = Storing(matrix, case, LESSER * system.penalty_per_kwh)
         matrix.put(balance[places.grid], [(power.grid, 1.0)])
         matrix.put(balance[places.renewables], [(power.renewables, 1.0)])
@@ -56,16 +51,21 @@ class Model:
         # With the balance added to it, the reserve's row is a knapsack that the solver can cut.
         others = [(each, 1.0) for each in power] + list(self.storing.output)
         terms = [*units.reach, *others, (self._unreserved, 1.0)]
-        matrix.rows(self._reserved, terms, lower=system.case.need_kw + system.reserve_kw)
+        self._reach = matrix.rows(self._reserved, terms, lower=system.case.need_kw + system.reserve_kw)
         return units
 
-    def soften(self) -> None:
+    def prices(self, point: Point) -> tuple[Floats, Floats]:
+        """In a relaxation, what each unit earns for its output and for its reserve."""
+        reserve = np.where(self._reserved, point.duals[self._reach], 0.0)
+        return point.duals[self.balance[self._system.places.generators]] + reserve, reserve
+
+    def soften(self, soft: bool = True) -> None:
         """Allow shortfalls, at their penalties."""
-        imbalance = self._system.offers.imbalance
-        self.matrix.bound(self.power.imbalance, imbalance.lower, imbalance.upper)
-        self.matrix.bound(self._unreserved, 0.0, self._system.reserve_kw)
-        self.matrix.bound(self.storing.missed, 0.0, np.inf)
-        self.soft = True
+        imbalance, most = self._system.offers.imbalance, np.inf if soft else 0.0
+        self.matrix.bound(self.power.imbalance, imbalance.lower.clip(-most), imbalance.upper.clip(max=most))
+        self.matrix.bound(self._unreserved, 0.0, self._system.reserve_kw * soft)
+        self.matrix.bound(self.storing.missed, 0.0, most)
+        self.soft = soft
 
     def add_broken_lines(self, point: Point) -> bool:
         return self._lines is not None and self._lines.refine(point)

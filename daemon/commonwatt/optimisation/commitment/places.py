@@ -35,7 +35,7 @@ class Places:
         return total
 
     def _at(self, buses: Iterable[str | None]) -> Integers:
-        return np.array([0 if bus is None else self._number[bus] for bus in buses], np.int64)
+        return np.array([self._number.get(bus or "", 0) for bus in buses], np.int64)
 
 
 def _shares(case: CommitmentCase, given: list[Floats]) -> Floats:

@@ -1,17 +1,20 @@
 """From a case to a checked plan."""
 
+from contextlib import suppress
+
 import numpy as np
 
-from commonwatt.optimisation.commitment import priority_list, thermal
+from commonwatt.optimisation.commitment import by_rule, combinations, neighbourhoods, priority_list, thermal
 from commonwatt.optimisation.commitment.balance import balance
 from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan
 from commonwatt.optimisation.commitment.checker import check_plan
 from commonwatt.optimisation.commitment.dispatch import Dispatched, dispatch
+from commonwatt.optimisation.commitment.matrix import Infeasible, OutOfTime
 from commonwatt.optimisation.commitment.offer import Offer
+from commonwatt.optimisation.commitment.progress import Progress, gap
 from commonwatt.optimisation.commitment.report import written
-from commonwatt.optimisation.commitment.search import Search, gap
 from commonwatt.optimisation.commitment.system import System
-from commonwatt.optimisation.outcome import Limits, Outcome
+from commonwatt.optimisation.outcome import Limits, Outcome, PlanFailed
 from commonwatt.optimisation.schedule.stopwatch import Deadline
 
 
@@ -35,7 +38,11 @@ def solve(case: CommitmentCase, limits: Limits) -> CommitmentPlan:
 def without_solver(case: CommitmentCase, reason: str) -> CommitmentPlan:
     """No coupons, and units started in order of cost for what renewables and the grid cannot cover."""
     system = System(case.model_copy(update={"max_response": np.array(0.0)}))
-    chosen = dispatch(system, priority_list.commit(system))
+    on = priority_list.commit(system)
+    try:
+        chosen = dispatch(system, on)
+    except PlanFailed:
+        chosen = by_rule.dispatch(system, on)
     outcome = Outcome(
         status="degraded",
         objective=chosen.cost,
@@ -48,18 +55,21 @@ def without_solver(case: CommitmentCase, reason: str) -> CommitmentPlan:
 
 
 def _best(system: System, wanted_gap: float, deadline: Deadline) -> tuple[Dispatched, float]:
-    must, may = system.fleet.forced()
+    must, may = system.fleet.forced
     if (must == may).all() and (only := dispatch(system, must)).exact:
         return only, only.cost
-    search = Search(system, wanted_gap, deadline)
-    search.run()
-    best = search.best
-    if best is None or (best.shortfalls and not search.soft):
-        listed = dispatch(system, priority_list.commit(system))
-        best = min(best or listed, listed, key=lambda each: each.rank)
-    if search.bound > -np.inf and (search.soft or not best.shortfalls):
-        return best, search.bound
-    return best, _plain_bound(system)
+    progress = Progress(system, wanted_gap)
+    search = combinations.search if combinations.suit(system) else neighbourhoods.search
+    with suppress(OutOfTime):
+        try:
+            search(system, progress, deadline)
+        except Infeasible:
+            progress.allow_shortfalls()
+            search(system, progress, deadline)
+    if progress.best is None or not progress.is_done:
+        progress.consider(dispatch(system, priority_list.commit(system)))
+    assert progress.best is not None
+    return progress.best, max(progress.bound, _plain_bound(system))
 
 
 def _plain_bound(system: System) -> float:

@@ -9,7 +9,7 @@ from commonwatt.schema import Flags, Floats
 
 def commit(system: System) -> Flags:
     fleet, offers = system.fleet, system.offers
-    on, may = fleet.forced()
+    on, may = fleet.forced[0].copy(), fleet.forced[1]
     most = (fleet.least + fleet.span)[:, 0]
     others_kw = offers.renewables.upper.sum(axis=0) + offers.grid.upper.sum(axis=0)
     # Only thermal units hold reserve, however much else there is.

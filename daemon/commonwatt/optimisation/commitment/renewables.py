@@ -11,14 +11,16 @@ def available_kw(case: CommitmentCase) -> Floats:
     return _table(case, [plant.available_kw for plant in case.renewables])
 
 
-def offer(case: CommitmentCase, available: Floats) -> Offer:
+def offer(case: CommitmentCase) -> Offer:
     """Each kWh produced saves the cost of curtailing it."""
+    available = available_kw(case)
     cost = column([plant.curtailment_cost_per_kwh for plant in case.renewables])
     least = available * column([not plant.curtailable for plant in case.renewables])
     if any(plant.min_kw.any() for plant in case.renewables):
         least = _table(case, [plant.min_kw for plant in case.renewables]).clip(least, available)
-    shape = (len(available), available.shape[1])
-    return Offer.of(shape, least, available, -cost, fixed=cost * available, rest=available)
+    return Offer.of(
+        (len(available), case.slots), least, available, -cost, fixed=cost * available, rest=available
+    )
 
 
 def _table(case: CommitmentCase, series: list[Floats]) -> Floats:

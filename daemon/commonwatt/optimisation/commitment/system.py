@@ -2,21 +2,32 @@
 
 import numpy as np
 
-from commonwatt.optimisation.commitment.balance import Bus, offers
+from commonwatt.optimisation.commitment import demand, grid, imbalance, renewables
+from commonwatt.optimisation.commitment.balance import Assets
 from commonwatt.optimisation.commitment.case import CommitmentCase
 from commonwatt.optimisation.commitment.fleet import Fleet
+from commonwatt.optimisation.commitment.matrix import Matrix
 from commonwatt.optimisation.commitment.offer import Offer
 from commonwatt.optimisation.commitment.places import Places
 from commonwatt.optimisation.commitment.power_flow import PowerFlow
 from commonwatt.optimisation.commitment.storage import Stores
 from commonwatt.schema import Floats
 
+# The solver's tolerances are absolute, so the peak is this many units of power in a street or a country.
+PEAK = 100.0
+
 
 class System:
     def __init__(self, case: CommitmentCase, flow: PowerFlow | None = None) -> None:
         self.case, self.fleet, self.places, self.stores = case, Fleet(case), Places(case), Stores(case)
         self.flow = flow or (PowerFlow(case.network) if case.network else None)
-        self.offers = offers(case, Offer.of((0, case.slots), 0.0, 0.0, 0.0), self.fleet, self.places)
+        self.offers = Assets(
+            grid=grid.offer(case),
+            thermal=Offer.of((0, case.slots), 0.0, 0.0, 0.0),
+            renewables=renewables.offer(case),
+            demand=demand.offer(case, self.places.zone_share),
+            imbalance=imbalance.offer(case, self.fleet, self.places),
+        )
         """Of everything but the thermal units, which depend on the commitment."""
         self.penalty_per_kwh = float(self.offers.imbalance.linear[0, 0])
         self.reserve_kw = case.whole(case.reserve_kw)
@@ -28,7 +39,12 @@ class System:
         """Whether nothing but ramps keeps a merit order from being the exact dispatch."""
         return not (self.flow or self.case.storage or self.reserve_kw.any())
 
-    def injected_kw(self, kw: Bus[Floats], storage_kw: Floats) -> Floats:
+    def blank_matrix(self) -> Matrix:
+        prices = np.abs(self.fleet.piece_price[0])
+        price = float(np.median(prices[prices > 0]) if prices.any() else np.abs(self.case.net_price).mean())
+        return Matrix(self.peak_kw / PEAK, max(price, 1e-6 * self.penalty_per_kwh))
+
+    def injected_kw(self, kw: Assets[Floats], storage_kw: Floats) -> Floats:
         """By bus, what goes into the lines, before any imbalance. `kw.thermal` is by unit."""
         places = self.places
         return np.asarray(

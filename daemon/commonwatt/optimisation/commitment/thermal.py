@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from commonwatt.optimisation.commitment.case import CommitmentCase
 from commonwatt.optimisation.commitment.fleet import Fleet
 from commonwatt.optimisation.commitment.matrix import Matrix, Terms, earlier
 from commonwatt.optimisation.commitment.offer import Offer
@@ -81,10 +80,6 @@ def pieces_offer(fleet: Fleet, on: Flags, floor: Floats, most: Floats) -> Offer:
     parts = base + fleet.pieces(floor), base + fleet.pieces(most), linear, fleet.square + 0 * base, fixed
     slots = on.shape[1]
     return Offer.of((base.size // slots, slots), *(part.reshape(-1, slots) for part in parts))
-
-
-def offer(case: CommitmentCase, on: Flags) -> Offer:
-    return Running(Fleet(case), on).offer()
 
 
 def relaxed_offer(fleet: Fleet) -> Offer:

@@ -1,0 +1,122 @@
+"""The search for a commitment: the relaxation, ever wider neighbourhoods of it, and last the whole problem.
+
+The relaxation is so tight that it is usually proof enough, and the work is to find a plan close to it.
+"""
+
+import numpy as np
+
+from commonwatt.optimisation.commitment.dispatch import dispatch
+from commonwatt.optimisation.commitment.matrix import Infeasible, NotFound, Point
+from commonwatt.optimisation.commitment.model import Model
+from commonwatt.optimisation.commitment.progress import Progress, precision
+from commonwatt.optimisation.commitment.regret import regrets
+from commonwatt.optimisation.commitment.squares import Tangents
+from commonwatt.optimisation.commitment.system import System
+from commonwatt.optimisation.schedule.stopwatch import Deadline
+from commonwatt.schema import Flags, Floats, Integers
+
+WHOLE = 1e-6
+# How many choices the first neighbourhood frees, beside those that the relaxation left open.
+FIRST_WIDENING = 100
+# The part of the wanted gap that is left for the tangents' error.
+FOR_TANGENTS = 0.1
+# A neighbourhood proves nothing, so it gets few nodes, and a small pool of cuts ends their rounds sooner.
+HASTY = {"mip_max_nodes": 100, "mip_pool_soft_limit": 1}
+THOROUGH = {"mip_max_nodes": 2**31 - 1, "mip_pool_soft_limit": 10_000}
+
+
+def search(system: System, progress: Progress, deadline: Deadline) -> None:
+    _Search(system, progress, deadline).run()
+
+
+class _Search:
+    def __init__(self, system: System, progress: Progress, deadline: Deadline) -> None:
+        self._system, self._progress, self._deadline = system, progress, deadline
+        self._model = model = Model(system)
+        self._matrix, self._units = model.matrix, model.add_switching()
+        self._tangents = Tangents(model.matrix)
+        self._start: Point | None = None
+        self._gap = progress.wanted_gap * (1 - FOR_TANGENTS * bool(model.matrix.square.any()))
+        # A restart repeats the root's work, which is most of the work.
+        self._matrix.configure(mip_allow_restart=False, mip_heuristic_run_feasibility_jump=False)
+        model.soften(progress.soft)
+
+    def run(self) -> None:
+        units, progress = self._units, self._progress
+        relaxed = self._relax(proving=True)
+        share = relaxed[units.on]
+        rank, size = self._ranks(relaxed), FIRST_WIDENING + np.count_nonzero(_is_open(share))
+        enough = relaxed.cost / (1 - np.sign(relaxed.cost) * min(self._gap, 0.5))
+
+        self._matrix.configure(mip_rel_gap=max(self._gap / 3, 1e-3), **HASTY)
+        while 2 * size < np.count_nonzero(units.may & ~units.must) and not progress.is_done:
+            free, on = rank < size, share > 0.5
+            try:
+                point = self._solve(units.must | (on & ~free), units.may & (on | free), enough)
+            except NotFound:
+                # In case time runs out, a plan with a shortfall is better than none.
+                size *= 2 if self._model.soft else 1
+                self._model.soften()
+                continue
+            # A good point that broke a new row is worth another try in the same place.
+            if not (self._learn(point) and point.cost <= enough):
+                size *= 2
+
+        self._model.soften(progress.soft)
+        self._matrix.configure(mip_rel_gap=self._gap, **THOROUGH)
+        while not progress.is_done:
+            point = self._solve(units.must, units.may)
+            progress.prove(point.bound)
+            if not self._learn(point):
+                return
+
+    def _ranks(self, relaxed: Point) -> Integers:
+        """Choices that the relaxation left open come first, and then those that cost least to reverse."""
+        share, units = relaxed[self._units.on], self._units
+        if_on, if_off = regrets(self._system.fleet, *self._model.prices(relaxed))
+        regret = np.where(_is_open(share), -1.0, np.where(share > 0.5, if_off, if_on))
+        regret[regret < precision(self._system, relaxed.cost)] = 0.0
+        # Among equals, what is nearest in time to a change in the unit's state.
+        slots = np.arange(share.shape[1])
+        changes = np.abs(np.diff(share, prepend=self._system.fleet.was_on)) > WHOLE
+        distance = np.where(changes[:, None], np.abs(slots[:, None] - slots + 0.5), np.inf).min(axis=2)
+        keys = distance, regret, ~_is_open(share), units.must | ~units.may
+        return np.lexsort([key.ravel() for key in keys]).argsort().reshape(share.shape)
+
+    def _relax(self, proving: bool) -> Point:
+        while True:
+            point = self._matrix.solve(self._deadline.seconds_left)
+            if proving:
+                self._progress.prove(point.bound)
+            if not self._refine(point):
+                return point
+
+    def _solve(self, must: Flags, may: Flags, enough: float = -np.inf) -> Point:
+        self._matrix.bound(self._units.on, must, may)
+        self._matrix.make_whole(self._units.on)
+        return self._matrix.solve(self._deadline.seconds_left, self._start, enough)
+
+    def _learn(self, point: Point) -> bool:
+        """Dispatch the point's commitment, and make the model exact for it. False if it already was."""
+        matrix, storing, on = self._matrix, self._model.storing, point[self._units.on] > 0.5
+        self._progress.consider(dispatch(self._system, on, storing.drawn_kw(point)))
+        self._start = point
+        if self._progress.is_done or not self._refine(point) | storing.branch(point):
+            return False
+        matrix.bound(self._units.on, on, on)
+        matrix.make_whole(self._units.on, False)
+        try:
+            self._start = self._relax(proving=False)
+        except Infeasible:
+            self._start = None
+        return True
+
+    def _refine(self, point: Point) -> bool:
+        hours = self._system.case.hours
+        allowed = FOR_TANGENTS * self._progress.wanted_gap * abs(point.cost)
+        allowed = max(allowed, precision(self._system, point.cost * hours) / hours) / 2
+        return self._model.add_broken_lines(point) | self._tangents.refine(point, allowed)
+
+
+def _is_open(share: Floats) -> Flags:
+    return (share > WHOLE) & (share < 1 - WHOLE)

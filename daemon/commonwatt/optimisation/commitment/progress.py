@@ -1,0 +1,48 @@
+"""The best plan so far, and the proof of how good it is."""
+
+import numpy as np
+
+from commonwatt.optimisation.commitment.dispatch import Dispatched
+from commonwatt.optimisation.commitment.system import System
+
+# The solver proves nothing finer than this fraction of the day's turnover.
+PRECISION = 1e-8
+
+
+class Progress:
+    def __init__(self, system: System, wanted_gap: float) -> None:
+        self._system, self.wanted_gap = system, wanted_gap
+        self.best: Dispatched | None = None
+        self.soft = False
+        """Whether it is proven that every plan has a shortfall."""
+        self._bound = -np.inf
+
+    def allow_shortfalls(self) -> None:
+        self.soft, self._bound = True, -np.inf
+
+    def consider(self, found: Dispatched) -> None:
+        self.best = min(self.best or found, found, key=lambda each: (bool(each.shortfalls), each.cost))
+
+    def prove(self, hourly_bound: float) -> None:
+        """Only for a model that leaves every unit free."""
+        self._bound = max(self._bound, hourly_bound * self._system.case.hours)
+
+    @property
+    def bound(self) -> float:
+        """A bound on plans without a shortfall says nothing about one that has any."""
+        return -np.inf if self.best and self.best.shortfalls and not self.soft else self._bound
+
+    @property
+    def is_done(self) -> bool:
+        return self.best is not None and gap(self._system, self.best.cost, self.bound) <= self.wanted_gap
+
+
+def gap(system: System, cost: float, bound: float) -> float:
+    if cost - bound <= precision(system, cost):
+        return 0.0
+    return (cost - bound) / (abs(cost) or abs(bound))
+
+
+def precision(system: System, cost: float) -> float:
+    case = system.case
+    return PRECISION * max(case.hours * float(np.abs(case.net_price * case.baseline_kw).sum()), abs(cost))
