@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field, model_validator
 from commonwatt.schema import Floats, Frozen, Misfit
 
 Place = tuple[str | int, ...]
+SCALARS = {float, int, bool, str, type(None)}
 
 
 class SlotCase(Frozen):
@@ -43,11 +44,9 @@ class SlotCase(Frozen):
 
 
 def _lengths(value: Any, at: Place) -> Iterator[tuple[Place, int]]:
-    if isinstance(value, np.ndarray) and value.ndim:
-        yield at, len(value)
-    elif isinstance(value, BaseModel):
-        for name in type(value).model_fields:
-            yield from _lengths(getattr(value, name), (*at, name))
-    elif isinstance(value, list | tuple):
-        for index, item in enumerate(value):
-            yield from _lengths(item, (*at, index))
+    if isinstance(value, np.ndarray):
+        yield from [(at, len(value))] if value.ndim else []
+    elif isinstance(value, list | tuple | BaseModel):
+        for key, part in enumerate(value) if isinstance(value, list | tuple) else [*vars(value).items()]:
+            if type(part) not in SCALARS:  # Most are, and a call for each would take most of the time.
+                yield from _lengths(part, (*at, key))

@@ -25,7 +25,8 @@ class Shortfall(Frozen):
     unit: Literal["kW", "kWh"]
 
     def __str__(self) -> str:
-        return f"{self.asset} misses {self.limit} by {self.amount:.4g} {self.unit} in slot {self.slot}"
+        amount = f"{self.amount:,.0f}" if self.amount >= 1000 else f"{self.amount:.4g}"
+        return f"{self.asset} misses {self.limit} by {amount} {self.unit} in slot {self.slot}"
 
 
 class Outcome(Frozen):

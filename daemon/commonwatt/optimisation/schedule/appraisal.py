@@ -44,7 +44,9 @@ class Schedule:
 
     @property
     def grid_bill(self) -> float:
-        return self.portfolio.hours * float(self.portfolio.tariff(self.grid_kw) @ self.grid_kw)
+        day = self.portfolio
+        billed_kw = self.grid_kw if day.netting else self.net_kw
+        return day.hours * float((day.tariff(billed_kw) * billed_kw).sum())
 
     @cached_property
     def cost(self) -> float:

@@ -158,6 +158,8 @@ class CommunityCase(SlotCase):
     """The most that the community may draw from the grid."""
     export_limit_kw: NonNegative | None = None
     """The most that it may feed in."""
+    netting: bool = True
+    """With false, each member has a grid bill of their own, and only a programme sees their sum."""
     elapsed_slots: Slot = 0
     """How many slots are over, and so cannot be changed."""
 
@@ -167,6 +169,8 @@ class CommunityCase(SlotCase):
             raise Misfit("is empty; a community needs at least one", "members")
         require_unique(((m.id, ("members", n, "id")) for n, m in enumerate(self.members)), "member")
         require_unique(((asset.id, (*at, "id")) for asset, at in self._placed_assets()), "asset")
+        if not self.netting and (self.export_price > self.import_price).any():
+            raise Misfit("is above import_price, which cannot be planned without netting", "export_price")
         for slot, at in self._boundaries():
             if slot > self.slots:
                 raise Misfit(f"is {slot}, but the day ends at {self.slots}", *at)

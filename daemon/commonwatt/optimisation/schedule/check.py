@@ -65,7 +65,7 @@ def check_schedule(
     if schedule.keys() != {asset.id for asset in case.assets}:
         raise PlanFailed("the schedule does not list the assets of the case")
     checker, now = _Checker(case, owned), case.elapsed_slots
-    grid, cost = np.zeros(case.slots), 0.0
+    grid, apart, cost = np.zeros(case.slots), np.zeros(case.slots), 0.0
     for member in case.members:
         net = np.zeros(case.slots) + member.base_kw
         for asset in member.assets:
@@ -79,12 +79,13 @@ def check_schedule(
         if member.export_limit_kw is not None:
             checker.at_most(member.id, "export_limit_kw", -net[now:] - member.export_limit_kw, now)
         grid += net
+        apart += case.import_price * np.maximum(net, 0) + case.export_price * np.minimum(net, 0)
     if case.import_limit_kw is not None:
         checker.at_most("community", "import_limit_kw", grid[now:] - case.import_limit_kw, now)
     if case.export_limit_kw is not None:
         checker.at_most("community", "export_limit_kw", -grid[now:] - case.export_limit_kw, now)
     bill = case.import_price * np.maximum(grid, 0) + case.export_price * np.minimum(grid, 0)
-    return grid, cost + case.hours * float(bill.sum())
+    return grid, cost + case.hours * float((bill if case.netting else apart).sum())
 
 
 class _Checker:

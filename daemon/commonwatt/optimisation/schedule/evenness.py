@@ -12,6 +12,8 @@ ROUNDING_KW = 1e-7
 def evened(schedule: Schedule) -> Schedule:
     """Members with a limit take part only if that pushes none of them further past it."""
     day = schedule.portfolio
+    if not day.netting:  # Nobody can take over another's work.
+        return schedule
     everyone = _evened(schedule, np.ones(len(day.asset_ids), np.bool_))
     if (_excess_kw(everyone) <= _excess_kw(schedule) + ROUNDING_KW).all():
         return everyone

@@ -46,6 +46,8 @@ class Grid:
             self.constraints.append(self._carried + above - below == self.net_kw)
 
         self.connections: list[cp.Constraint] = []
+        self._own: list[cp.Variable] = []
+        """Without netting: what each member draws, feeds in, and would draw if left alone."""
         self._limited = np.flatnonzero(day.limited)
         if len(self._limited):
             self._allowed, above, below = (cp.Variable((len(self._limited), day.slots)) for _ in range(3))
@@ -53,6 +55,9 @@ class Grid:
             behind = [sparse.csr_array(1.0 * (self._limited[:, None] == p.connection)) for p in parts]
             moved = sum(matrix @ part.moved_kw for matrix, part in zip(behind, parts, strict=True))
             self.connections.append(self._allowed + above - below == moved)
+            if not day.netting:
+                self._own = drawn, fed_in, idle = [cp.Variable(self._allowed.shape) for _ in range(3)]
+                self.connections.append(drawn - fed_in == moved + idle)
 
     def fits(self, day: Portfolio) -> bool:
         return day.grid_limits_kw == self._limits_kw and np.array_equal(
@@ -73,11 +78,19 @@ class Grid:
             least = np.where(binding, -day.export_limit_kw - idle, -np.inf)
             most = np.where(binding, day.import_limit_kw - idle, np.inf)
             program.bound(self._allowed, least[self._limited], most[self._limited])
+        if self._own:
+            most_kw = abs(idle) + np.ptp(day.reach_kw(present), axis=0) + 1
+            program.bound(self._own[0], 0, most_kw)
+            program.bound(self._own[1], 0, most_kw)
+            program.fix(self._own[2], idle)
         for excess in self._excesses:
             program.bound(excess, lower=0)
 
     def cost(self, program: Formulation, day: Portfolio, weights: Weights) -> None:
-        self.one_way.price(program, weights.money * day.import_price, weights.money * day.export_price)
+        buying, selling = weights.money * day.import_price, weights.money * day.export_price
+        self.one_way.price(program, buying if day.netting else selling, selling)
+        if self._own:  # All energy is priced as export, and what a member draws pays the difference too.
+            program.cost(self._own[0], buying - selling)
         for excess in self._excesses:
             program.cost(excess, weights.excess_kw)
 
@@ -89,8 +102,8 @@ class Grid:
 
 
 def _most_trade_kw(day: Portfolio, present: Flags) -> tuple[Floats, Floats]:
-    """Where export pays more than import costs, the model would buy and sell without end."""
-    inverted = day.export_price > day.import_price
+    """Where export pays more than import costs, or as much, the model could trade without end."""
+    inverted = (day.export_price > day.import_price) | (not day.netting)
     if not inverted.any():
         return np.full(day.slots, np.inf), np.full(day.slots, np.inf)
     least, most = day.reach_kw(present)

@@ -103,6 +103,7 @@ class Portfolio:
     export_limit_kw: Floats
     grid_limits_kw: tuple[float, float]
     """The most that the community may import and export."""
+    netting: bool
     asset_ids: tuple[str, ...]
     owner: Integers
     idle_kw: Floats
@@ -125,6 +126,7 @@ class Portfolio:
             import_limit_kw=_limits([member.import_limit_kw for member in members]),
             export_limit_kw=_limits([member.export_limit_kw for member in members]),
             grid_limits_kw=(_limit(case.import_limit_kw), _limit(case.export_limit_kw)),
+            netting=case.netting,
             asset_ids=tuple(asset.id for asset in assets),
             owner=np.repeat(np.arange(len(members)), [len(member.assets) for member in members]),
             idle_kw=_table([_idle_kw(asset, ahead) for asset in assets], case.slots),
@@ -143,9 +145,9 @@ class Portfolio:
 
     @cached_property
     def limited(self) -> Flags:
-        """The members whose connection has a limit."""
+        """The members whose own power matters, as their connection has a limit or a bill of its own."""
         flags: Flags = np.isfinite(np.minimum(self.import_limit_kw, self.export_limit_kw))[:, 0]
-        return flags
+        return flags | (not self.netting)
 
     @cached_property
     def idle_net_kw(self) -> Floats:
