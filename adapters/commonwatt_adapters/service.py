@@ -16,6 +16,7 @@ from commonwatt.schema import Refused
 from commonwatt_adapters.config import Config, Http
 from commonwatt_adapters.influx.copier import Copier
 from commonwatt_adapters.influx.server import InfluxServer
+from commonwatt_adapters.ledger.database import only_service
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.mqtt.broker import EmbeddedBroker
 from commonwatt_adapters.mqtt.intake import Intake
@@ -24,6 +25,7 @@ from commonwatt_adapters.mqtt.publisher import Publisher
 from commonwatt_adapters.sockets import listen
 from commonwatt_adapters.web.server import serving
 from commonwatt_adapters.worker import Worker
+from commonwatt_adapters.workers import workers
 
 log = structlog.get_logger()
 
@@ -68,6 +70,7 @@ def _listener(http: Http) -> socket.socket:
 def connected(config: Config, clock: Clock, *, durable: bool = True) -> Iterator[Service]:
     """It stores what it hears and answers over HTTP. No job runs until something ticks it."""
     with ExitStack() as stack:
+        stack.enter_context(only_service(config.data_dir))
         listener = stack.enter_context(_listener(config.http))
         ledger = stack.enter_context(SqlLedger(config.ledger_path, clock, durable=durable))
         broker = copier = None
@@ -82,8 +85,9 @@ def connected(config: Config, clock: Clock, *, durable: bool = True) -> Iterator
         intake = Intake(config, ledger)
         link = stack.enter_context(Link(config, intake, clock))
         publisher = Publisher(config, ledger, link, clock)
+        daemon = Daemon(config, ledger, clock, stack.enter_context(workers(config.workers, fall_back=True)))
         url = f"http://{config.http.host}:{listener.getsockname()[1]}/healthz"
-        service = Service(ledger, Daemon(config, ledger, clock), broker, intake, link, publisher, copier, url)
+        service = Service(ledger, daemon, broker, intake, link, publisher, copier, url)
         stack.enter_context(serving(listener, service.health))
         yield service
 
@@ -92,12 +96,12 @@ def connected(config: Config, clock: Clock, *, durable: bool = True) -> Iterator
 def ticking(service: Service) -> Iterator[None]:
     """One tick in UTC wakes a thread for each lane, so a long solve delays neither dispatch nor readings."""
     publisher = Worker("publisher", service.publisher.catch_up)
-    workers = [Worker(type(lane).__name__, lane.tick, then=publisher) for lane in service.daemon.lanes]
-    workers += [Worker("broker", service.broker.supervise)] if service.broker else []
-    workers += [Worker("influx", service.copier.catch_up)] if service.copier else []
+    threads = [Worker(type(lane).__name__, lane.tick, then=publisher) for lane in service.daemon.lanes]
+    threads += [Worker("broker", service.broker.supervise)] if service.broker else []
+    threads += [Worker("influx", service.copier.catch_up)] if service.copier else []
 
     def tick() -> None:
-        for worker in (*workers, service.link.storer):
+        for worker in (*threads, service.link.storer):
             worker.wake()
 
     scheduler = BackgroundScheduler(timezone=UTC)
@@ -107,7 +111,7 @@ def ticking(service: Service) -> Iterator[None]:
         yield
     finally:
         scheduler.shutdown()
-        for worker in (*workers, publisher):
+        for worker in (*threads, publisher):
             worker.stop(1)
 
 

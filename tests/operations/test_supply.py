@@ -150,7 +150,6 @@ def test_an_outage_of_something_unknown_or_with_no_verdict_is_rejected(valley):
         ({"supply": [CHP | {"bus": "hill"}]}, "there is no network"),
         ({"network": {"buses": BUSES}}, "island"),
         ({"network": {"buses": BUSES, "lines": [LINE | {"reactance": 0}]}}, "is 0"),
-        ({"mechanism": {"reserve_kw": 5}}, "needs a thermal unit"),
         ({"mechanism": {"kind": "sharing"}, "network": {"buses": BUSES[:1]}}, "for the coupon market"),
     ],
 )

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import signal
 import sys
 from datetime import datetime
 from enum import StrEnum
@@ -42,6 +43,9 @@ Mechanism = Annotated[str, Option(metavar="M", help="The market: coupon, directr
 AsJson = Annotated[bool, Option("--json", help="Print JSON and nothing else.")]
 StampsFlag = Annotated[Stamps, Option(help="Whether the file's times start or end their intervals.")]
 Minutes = Annotated[int | None, Option(min=1, help="The length of an interval, if the file cannot tell.")]
+Workers = Annotated[
+    str | None, Option(metavar="N|ADDRESS", help="A number of processes, or a Dask scheduler's address.")
+]
 
 
 @app.command()
@@ -125,12 +129,14 @@ def settle(
     config: ConfigPath,
     month: Annotated[str, Option(metavar="YYYY-MM", help="The month, such as 2025-04.")],
     final: Annotated[bool, Option("--final", help="Close the month. Its bills then never change.")] = False,
+    workers: Workers = None,
     as_json: AsJson = False,
 ) -> None:
     """Preview a month's bills, or close the month."""
+    from commonwatt_adapters.cli.inputs import configured
     from commonwatt_adapters.cli.settle import show_month
 
-    show_month(config, month, final=final, as_json=as_json)
+    show_month(configured(config, workers), month, final=final, as_json=as_json)
 
 
 @app.command()
@@ -141,29 +147,81 @@ def replay(
     last: Annotated[datetime, _day("--to", "The last day, which is included.")],
     stamps: StampsFlag = Stamps.start,
     minutes: Minutes = None,
+    workers: Workers = None,
     as_json: AsJson = False,
 ) -> None:
     """Run the daemon over recorded data, in a scratch ledger."""
+    from commonwatt_adapters.cli.inputs import configured, recorded
     from commonwatt_adapters.cli.replay import show_replay
 
-    show_replay(config, file, (first.date(), last.date()), stamps.value, minutes, as_json=as_json)
+    settings, days = configured(config, workers), (first.date(), last.date())
+    show_replay(settings, recorded(settings, file, stamps.value, minutes), days, as_json=as_json)
+
+
+@app.command()
+def compare(
+    config: ConfigPath,
+    file: MeterPath,
+    first: Annotated[
+        datetime | None, _day("--from", "The first day; by default a week before the last.")
+    ] = None,
+    last: Annotated[
+        datetime | None, _day("--to", "The last day; by default the file's, or a week on.")
+    ] = None,
+    report: Annotated[Path, Option(metavar="PATH", help="The HTML file to write.")] = Path("comparison.html"),
+    incentives: Annotated[str | None, Option(metavar="A,B,...", help="The incentives to sweep.")] = None,
+    gammas: Annotated[str | None, Option(metavar="A,B,...", help="The values of gamma to sweep.")] = None,
+    sweep_days: Annotated[
+        int, Option(min=0, metavar="N", help="The most days to sweep; 0 for no sweep.")
+    ] = 4,
+    stamps: StampsFlag = Stamps.start,
+    minutes: Minutes = None,
+    workers: Workers = None,
+    as_json: AsJson = False,
+) -> None:
+    """Set schemes side by side on recorded data, as tables and a report."""
+    from commonwatt_adapters.cli.compare import Wishes, show_comparison
+    from commonwatt_adapters.cli.inputs import configured
+
+    days = first and first.date(), last and last.date()
+    wishes = Wishes(file, stamps.value, minutes, *days, incentives, gammas, sweep_days, report)
+    show_comparison(configured(config, workers), wishes, as_json=as_json)
+
+
+@app.command()
+def forecasts(
+    config: ConfigPath,
+    days: Annotated[int, Option(min=1, max=3660, help="How many days to look back.")] = 30,
+    as_json: AsJson = False,
+) -> None:
+    """Show how good the forecasts have been."""
+    from commonwatt_adapters.cli.forecasts import show_track_record
+
+    show_track_record(config, days, as_json=as_json)
 
 
 @app.command()
 def solve(
-    case: Annotated[Path, Argument(metavar="CASE", help="A case file.")],
+    case: Annotated[Path, Argument(metavar="CASE", help="A case file, a PGLib-UC .json or a MATPOWER .m.")],
     gap: Annotated[
         float | None, Option(metavar="G", help="Stop within this fraction of the best; 0.0001 by default.")
     ] = None,
     time_limit: Annotated[
         float | None, Option(metavar="S", help="Stop after this many seconds; 120 by default.")
     ] = None,
+    outages: Annotated[
+        bool, Option("--outages", help="For a MATPOWER file: withstand the loss of any one branch.")
+    ] = False,
+    susceptance: Annotated[
+        str | None,
+        Option(metavar="series|tap", help="For a MATPOWER file: x/(r^2+x^2), the default, or 1/(x*tap)."),
+    ] = None,
     as_json: AsJson = False,
 ) -> None:
     """Solve one case file."""
     from commonwatt_adapters.cli.solve import show_solution
 
-    show_solution(case, gap, time_limit, as_json=as_json)
+    show_solution(case, gap, time_limit, as_json=as_json, susceptance=susceptance, outages=outages)
 
 
 @app.callback()
@@ -176,6 +234,7 @@ def _prepare() -> None:
 def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So that scratch files go too.
     try:
         app(prog_name="commonwatt")
     except Exception as error:

@@ -1,38 +1,22 @@
 """`commonwatt replay`."""
 
-import sys
 from collections import Counter
 from datetime import date
 from functools import partial
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 from commonwatt_adapters.cli.bills import print_bills
-from commonwatt_adapters.cli.screen import count, heading, print_json, say, some_of, with_progress
-from commonwatt_adapters.clocks import SystemClock
-from commonwatt_adapters.config import Config, load_config
-from commonwatt_adapters.files.history import by_meter, meters_by_name
-from commonwatt_adapters.files.meter_file import read_meter_file
+from commonwatt_adapters.cli.screen import count, heading, print_json, say, with_progress
+from commonwatt_adapters.config import Config
 from commonwatt_adapters.reports import statement_json
+from commonwatt_adapters.simulation.recorded import Recorded
 from commonwatt_adapters.simulation.replay import Replayed, replay
+from commonwatt_adapters.workers import workers
 
 
-def show_replay(
-    path: Path,
-    file: Path,
-    days: tuple[date, date],
-    stamps: Literal["start", "end"],
-    minutes: int | None,
-    *,
-    as_json: bool,
-) -> None:
-    config, reading = load_config(path), partial(with_progress, doing="Reading")
-    histories = read_meter_file(file, config.calendar.zone, stamps=stamps, minutes=minutes, progress=reading)
-    known = meters_by_name(config)
-    if strangers := [history.name for history in histories if history.name not in known]:
-        print(f"Left out, as the configuration does not list them: {some_of(strangers)}", file=sys.stderr)
-    recorded = by_meter((h for h in histories if h.name in known), config, file, SystemClock().now())
-    result = replay(config, recorded, *days, partial(with_progress, doing="Replaying"))
+def show_replay(config: Config, recorded: Recorded, days: tuple[date, date], *, as_json: bool) -> None:
+    with workers(config.workers) as spread:
+        result = replay(config, recorded, *days, spread, partial(with_progress, doing="Replaying"))
     if as_json:
         print_json(_json(config, days, result))
     else:

@@ -3,7 +3,8 @@
 import json
 import sys
 import textwrap
-from collections.abc import Iterable, Sequence
+import time
+from collections.abc import Iterable, Iterator, Sequence, Sized
 from typing import TypeVar
 
 from rich.cells import cell_len
@@ -13,6 +14,7 @@ from rich.progress import track
 T = TypeVar("T")
 
 WIDTH = 100
+QUIET_SECONDS = 10
 
 
 def say(text: str = "") -> None:
@@ -58,6 +60,15 @@ def some_of(names: Sequence[str], shown: int = 5) -> str:
     return ", ".join(names[:shown]) + (f" and {len(names) - shown} more" if len(names) > shown else "")
 
 
-def with_progress(items: Sequence[T], doing: str) -> Iterable[T]:
-    """On standard error, and only if someone is watching it."""
-    return track(items, doing, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
+def with_progress(items: Iterable[T], doing: str, total: int | None = None) -> Iterator[T]:
+    """On standard error: a bar on a terminal, and elsewhere a line now and then once the work is long."""
+    total = len(items) if isinstance(items, Sized) else total
+    if sys.stderr.isatty():
+        yield from track(items, doing, total, console=Console(stderr=True), transient=True)
+        return
+    told = time.monotonic()
+    for done, item in enumerate(items):
+        if done and time.monotonic() - told > QUIET_SECONDS:
+            print(f"{doing}: {done} of {total}", file=sys.stderr, flush=True)
+            told = time.monotonic()
+        yield item

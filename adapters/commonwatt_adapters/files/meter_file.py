@@ -19,8 +19,6 @@ from commonwatt_adapters.files.meter_order import RowFault, in_order, is_blank
 from commonwatt_adapters.files.meter_rows import Progress, Rows, read_rows
 from commonwatt_adapters.files.text import read_text
 
-# Above any connection or plant of a community.
-
 
 @dataclass(frozen=True)
 class MeterHistory:

@@ -4,7 +4,6 @@ Homes use and make what was recorded, whatever the price. The configuration's ba
 loads are simulated on top of that, and follow their set-points exactly.
 """
 
-from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -12,13 +11,11 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from commonwatt.community.assets import StorageLimits, Vehicle
+from commonwatt.community.assets import StorageLimits
 from commonwatt.community.calendar import SLOT_HOURS, SLOT_SECONDS, Day, Month
 from commonwatt.forecasting.average import HISTORY_DAYS
 from commonwatt.metering.energy import MWH_PER_KWH
-from commonwatt.metering.quarter_hours import quarter_hours
-from commonwatt.metering.readings import Readings, ends, readings
-from commonwatt.metering.stays import stays_on
+from commonwatt.metering.readings import Readings, readings
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import Progress, settle_month
 from commonwatt.operations.daemon import Daemon
@@ -28,10 +25,12 @@ from commonwatt.optimisation.outcome import Outcome
 from commonwatt.schema import Refused
 from commonwatt.settings import Settings
 from commonwatt.settlement.statement import Statement
+from commonwatt.spread import Spread
 from commonwatt_adapters.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.mqtt.outgoing import setpoint
 from commonwatt_adapters.simulation.devices import Conditions, Devices, Metered
+from commonwatt_adapters.simulation.recorded import Recorded
 
 
 @dataclass(frozen=True)
@@ -44,17 +43,16 @@ class Replayed:
 
 
 def replay(
-    settings: Settings, recorded: Mapping[str, Readings], first: date, last: date, progress: Progress = iter
+    settings: Settings, recorded: Recorded, first: date, last: date, spread: Spread, progress: Progress = iter
 ) -> Replayed:
-    days = settings.calendar.days(first, last)
-    _require_readings(settings, recorded, days)
+    days = recorded.days(first, last)
     settings = _billing_only(settings, first, last)
     clock = SetClock(settings.calendar.after(days[0], -1).at(settings.timetable.plan_at))
     with (
         TemporaryDirectory(prefix="commonwatt-replay-") as folder,
         SqlLedger(Path(folder) / "ledger.sqlite", clock, durable=False) as ledger,
     ):
-        run = _Run(settings, recorded, ledger, clock)
+        run = _Run(settings, recorded, ledger, clock, spread)
         run.plan_the_first(days[0])
         for day in progress(days):
             run.live(day)
@@ -69,17 +67,18 @@ def replay(
 
 class _Run:
     def __init__(
-        self, settings: Settings, recorded: Mapping[str, Readings], ledger: SqlLedger, clock: SetClock
+        self, settings: Settings, recorded: Recorded, ledger: SqlLedger, clock: SetClock, spread: Spread
     ) -> None:
         self._settings, self._recorded, self._ledger, self._clock = settings, recorded, ledger, clock
-        self._daemon, self._devices = Daemon(settings, ledger, clock), Devices(settings)
+        self._daemon, self._devices = Daemon(settings, ledger, clock, spread), Devices(settings)
+        self._archive = Archive(settings, ledger, spread)
 
     def plan_the_first(self, day: Day) -> None:
         """At the gate on the day before, from only the readings up to then."""
         gate, history = int(self._clock.now()), self._settings.calendar.after(day, -HISTORY_DAYS).start
-        self._ledger.take_in(dict(_ending_in(self._recorded, history, gate)), packed=True)
+        self._take_in(history, gate)
         self.tick(gate)
-        self._ledger.take_in(dict(_ending_in(self._recorded, gate, day.start)), packed=True)
+        self._take_in(gate, day.start)
 
     def live(self, day: Day) -> None:
         conditions, meters = self._conditions(day), self._settings.meters
@@ -101,31 +100,19 @@ class _Run:
     def statement(self, month: Month) -> Statement:
         if final := closed(self._ledger, self._settings, month):
             return final.statement
-        return settle_month(Archive(self._settings, self._ledger), month, self._clock.now())
+        return settle_month(self._archive, month, self._clock.now())
+
+    def _take_in(self, start: int, end: int) -> None:
+        self._ledger.take_in(self._recorded.ending_in(start, end), packed=True)
 
     def _conditions(self, day: Day) -> Conditions:
         """Storage that was recorded is taken out of its connection, since it is simulated anew."""
-        settings, known = self._settings, dict(_around(self._recorded, day))
-        names = tuple(name for name, meter in settings.meters.items() if meter in known)
-        energy = quarter_hours({name: known[settings.meters[name]] for name in names}, day.start, day.end)
-        kw = dict(zip(names, energy.net_kw, strict=True))
-        for member in settings.members:
+        facts = self._recorded.facts(day)
+        kw = dict(zip(facts.energy.ids, facts.energy.net_kw, strict=True))
+        for member in self._settings.members:
             for store in (asset for asset in member.assets if isinstance(asset, StorageLimits)):
-                if member.id in kw and store.id in kw:
-                    kw[member.id] = kw[member.id] - np.nan_to_num(kw[store.id])
-        cars = (owner for owner in settings.by_id.values() if isinstance(owner, Vehicle))
-        return Conditions(kw, {car.id: stays_on(day, car, [], settings.calendar) for car in cars})
-
-
-def _require_readings(settings: Settings, recorded: Mapping[str, Readings], days: list[Day]) -> None:
-    if not days:
-        raise Refused("--to is before --from")
-    for day in (days[0], days[-1]):
-        if not any(
-            settings.meters[m.id] in dict(_around(recorded, day)) for m in settings.members_on(day.date)
-        ):
-            advice = "choose --from and --to within the file"
-            raise Refused(f"the file has no readings on {day.date} of anyone who is a member then; {advice}")
+                kw[member.id] = kw[member.id] - np.nan_to_num(kw[store.id])
+        return Conditions(kw, facts.stays)
 
 
 def _billing_only(settings: Settings, first: date, last: date) -> Settings:
@@ -136,15 +123,6 @@ def _billing_only(settings: Settings, first: date, last: date) -> Settings:
         if (joined := max(member.joined or first, first)) <= (left := min(member.left or last, last))
     ]
     return settings.changed(members=tuple(members))
-
-
-def _ending_in(recorded: Mapping[str, Readings], start: int, end: int) -> Iterator[tuple[str, Readings]]:
-    return ((meter, some[(ends(some) > start) & (ends(some) <= end)]) for meter, some in recorded.items())
-
-
-def _around(recorded: Mapping[str, Readings], day: Day) -> Iterator[tuple[str, Readings]]:
-    inside = ((m, some[(ends(some) > day.start) & (some["start"] < day.end)]) for m, some in recorded.items())
-    return ((meter, some) for meter, some in inside if len(some))
 
 
 def _reading(start: int, metered: Metered) -> Readings:

@@ -32,10 +32,11 @@ class CouponMarket(CouponSettings, Market[CommitmentCase, CommitmentPlan]):
         if self.grid is None and not community.supply:
             raise Misfit("is null, but an island needs plant of its own under supply", "mechanism", "grid")
         require_buses(community.network, [(self.grid.bus, ("mechanism", "grid", "bus"))] if self.grid else [])
-        for key in ("reserve_kw", "reserve_fraction"):
-            if getattr(self, key) and not any(plant.kind == "thermal" for plant in community.supply):
-                raise Misfit("needs a thermal unit under supply to hold the reserve", "mechanism", key)
         advice = []
+        if (self.reserve_kw or self.reserve_fraction) and all(p.kind != "thermal" for p in community.supply):
+            advice.append(
+                "No thermal unit under supply can hold the reserve, so every plan will be degraded."
+            )
         grid = self.grid
         if not community.supply and grid and grid.import_price is None and grid.import_limit_kw is None:
             advice.append(

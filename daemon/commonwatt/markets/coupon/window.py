@@ -34,15 +34,18 @@ class State:
 def window(day: CommitmentCase, schedule: Schedule, state: State, slot: int, length: int) -> CommitmentCase:
     """No reserve is held back, as this is what it was held for."""
     slots = slice(slot, min(slot + length, day.slots))
-    keys = {name: cut(getattr(day, name), slots) for name in ("renewables", "network", "grid")}
+    keys: dict[str, Any] = {
+        name: cut(getattr(day, name), slots) for name in ("renewables", "network", "grid")
+    }
     series = ("retail_price", "fees", "baseline_kw", "slope", "max_response", "feed_in_kw")
-    return CommitmentCase(
+    keys |= {name: day.whole(getattr(day, name))[slots] for name in series}
+    return CommitmentCase.model_construct(
         mechanism=day.mechanism,
         slot_minutes=day.slot_minutes,
         coupon_value=day.coupon_value,
         generators=tuple(_generator(unit, schedule, state, slot) for unit in day.generators),
         storage=tuple(_store(store, day.hours, schedule, state, slots) for store in day.storage),
-        **keys | {name: day.whole(getattr(day, name))[slots] for name in series},
+        **keys,
     )
 
 

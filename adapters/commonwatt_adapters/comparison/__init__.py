@@ -1,0 +1,1 @@
+"""What `compare` shows of a study: tables, plots and the report that holds both."""

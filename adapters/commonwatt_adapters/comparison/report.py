@@ -1,0 +1,57 @@
+"""A comparison as sections, which are printed and also written as one HTML file that needs no network."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.resources import files
+from typing import Any
+
+from jinja2 import Environment, StrictUndefined
+from plotly.graph_objects import Figure
+from plotly.offline import get_plotlyjs
+
+from commonwatt.community.calendar import Day
+
+# Okabe and Ito's colours, which stay apart for the colour-blind.
+COLOURS = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#7F7F7F", "#F0E442"
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    sentences: Sequence[str] = ()
+    table: Sequence[Sequence[str]] = ()
+    """With its heading as the first row."""
+    plots: Sequence[Figure] = ()
+
+
+@dataclass(frozen=True)
+class Comparison:
+    title: str
+    sentences: Sequence[str]
+    sections: Sequence[Section]
+    figures: dict[str, Any]
+    """For `--json`."""
+
+
+def plot(traces: Sequence[Any], x: str, y: str, **layout: Any) -> Figure:
+    look = {
+        "template": "plotly_white",
+        "colorway": COLOURS,
+        "height": 380,
+        "margin": {"l": 60, "r": 20, "t": 50, "b": 50},
+        "legend": {"orientation": "h", "x": 0, "y": 1.02, "yanchor": "bottom"},
+        "xaxis_title": x,
+        "yaxis_title": y,
+    }
+    return Figure(list(traces)).update_layout(**look | layout)
+
+
+def wall_clock(day: Day) -> list[str]:
+    """The start of each slot, for a plot, which has no time zones."""
+    return [f"{day.date} {quarter // 4:02}:{quarter % 4 * 15:02}" for quarter in day.quarters]
+
+
+def as_html(comparison: Comparison) -> str:
+    template = files(__package__).joinpath("report.html").read_text(encoding="utf-8")
+    page = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True).from_string(template)
+    return page.render(comparison=comparison, plotly=get_plotlyjs())

@@ -1,0 +1,60 @@
+"""The days of a coupon study, from a community's own readings or from a test system."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from commonwatt.community.calendar import Day
+from commonwatt.community.community import Community
+from commonwatt.forecasting.average import HISTORY_DAYS
+from commonwatt.forecasting.foresight import forecast, foreseen
+from commonwatt.markets.coupon import CouponMarket
+from commonwatt.markets.coupon.day_ahead import terms_of
+from commonwatt.markets.coupon.study import StudyDay
+from commonwatt.metering.facts import Facts
+from commonwatt.optimisation.commitment.case import CommitmentCase
+from commonwatt.schema import Floats
+from commonwatt.settings import Settings
+from commonwatt_adapters.files.rts_gmlc import RtsGmlc
+from commonwatt_adapters.simulation.recorded import Recorded
+
+
+def own_days(
+    settings: Settings, market: CouponMarket, recorded: Recorded, days: Sequence[Facts]
+) -> list[StudyDay]:
+    calendar, studied = settings.calendar, []
+    first = calendar.after(days[0].day, -HISTORY_DAYS).date
+    known = [recorded.facts(day) for day in calendar.days(first, days[-1].day.date)]
+    for facts in days:
+        earlier = [each for each in known if each.day.date < facts.day.date][-HISTORY_DAYS:]
+        gate = calendar.after(facts.day, -1).at(settings.timetable.plan_at)
+        cases = (
+            market.case_for(outlook, (), None)
+            for outlook in (forecast(facts, earlier, gate), foreseen(facts))
+        )
+        studied.append(StudyDay(next(cases), next(cases), facts.export_price))
+    return studied
+
+
+def system_days(
+    community: Community, market: CouponMarket, system: RtsGmlc, days: Sequence[Day]
+) -> list[StudyDay]:
+    """Only the tariff and the market's terms are the configuration's. The days have no clock change."""
+
+    def on_terms(case: CommitmentCase, day: Day) -> CommitmentCase:
+        def by_slot(prices: Floats) -> Floats:
+            means: Floats = prices.reshape(case.slots, -1).mean(axis=1)
+            return means
+
+        retail_price = by_slot(community.tariff_on(day.date).import_price.on(day))
+        terms = terms_of(market, retail_price, case.whole(case.baseline_kw), case.whole(market.elasticity))
+        return case.model_copy(
+            update={**terms, "fees": by_slot(market.fees.on(day)), "coupon_value": market.coupon_value}
+        )
+
+    return [
+        StudyDay(
+            on_terms(system.forecast(day.date), day), on_terms(system.actual(day.date), day), np.array(0.0)
+        )
+        for day in days
+    ]

@@ -1,0 +1,37 @@
+"""A recorded day as a study plans it: known in advance, or forecast from the days before its gate."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from commonwatt.community.assets import Renewable, ShiftableLoad
+from commonwatt.forecasting.forecast import forecast_kw, usual_kw
+from commonwatt.forecasting.history import histories
+from commonwatt.forecasting.left_alone import left_alone_kw
+from commonwatt.forecasting.outlook import Outlook
+from commonwatt.metering.energy import Energy
+from commonwatt.metering.facts import Facts
+
+
+def foreseen(recorded: Facts) -> Outlook:
+    """As on a bill, a gap counts as no energy."""
+    owners, alone = recorded.community.by_id, left_alone_kw(_unlit(recorded))
+    known = {n: kw if isinstance(owners[n], ShiftableLoad) else np.nan_to_num(kw) for n, kw in alone.items()}
+    return Outlook(_before_it_began(recorded), 0, forecast_kw(recorded, known))
+
+
+def forecast(recorded: Facts, earlier: Sequence[Facts], gate: int) -> Outlook:
+    usual = usual_kw(histories(recorded, [_unlit(facts) for facts in earlier], gate))
+    return Outlook(_before_it_began(recorded), 0, forecast_kw(recorded, usual))
+
+
+def _unlit(recorded: Facts) -> Facts:
+    """Panels with no readings stay in their member's net, and plant with none makes nothing."""
+    plants = (name for name, owner in recorded.community.by_id.items() if isinstance(owner, Renewable))
+    return replace(recorded, received_kw={name: np.zeros(recorded.day.slots) for name in plants})
+
+
+def _before_it_began(recorded: Facts) -> Facts:
+    nothing = np.zeros_like(recorded.energy.import_mwh)
+    return replace(recorded, energy=Energy(recorded.energy.ids, nothing, nothing, nothing.astype(np.uint8)))

@@ -1,0 +1,172 @@
+"""The case study of Hui et al. (2022): a flat tariff, coupons and real-time prices on the same days.
+
+Each day is planned on its forecasts, and dispatched slot by slot on what came. Members answer a price just as
+the plan assumes.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, Literal, NamedTuple, get_args
+
+import numpy as np
+
+from commonwatt.community.network import ONE_ZONE
+from commonwatt.markets.coupon.billing import operating_cost
+from commonwatt.markets.coupon.prices import CouponPlanned, response_share, zone_plan
+from commonwatt.markets.coupon.supply import left_by
+from commonwatt.markets.coupon.window import Schedule, State, soc_after, window
+from commonwatt.markets.market import Planned
+from commonwatt.optimisation.commitment import planning
+from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan
+from commonwatt.optimisation.commitment.redispatch import Redispatch
+from commonwatt.optimisation.outcome import Limits
+from commonwatt.schema import Floats
+from commonwatt.spread import Spread
+
+Scheme = Literal["flat", "coupons", "real_time"]
+SCHEMES: tuple[Scheme, ...] = get_args(Scheme)
+
+
+class StudyDay(NamedTuple):
+    forecast: CommitmentCase
+    """Its slots may be longer than those of `actual`."""
+    actual: CommitmentCase
+    feed_in_price: Floats
+
+
+@dataclass(frozen=True)
+class Lived:
+    """A day under one scheme. Series have a value for each slot of its `actual` case."""
+
+    day: StudyDay
+    demand_kw: dict[str, Floats]
+    """By zone."""
+    coupons: dict[str, Floats]
+    """By zone. Under real-time prices, the change of price in points."""
+    generation_kw: dict[str, Floats]
+    imbalance_kw: Floats
+    marginal_price: Floats
+    supply_cost: float
+    """Of the thermal units and the grid."""
+    plan_gap: float | None
+    """None for a fallback."""
+    units: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """The keys of each generator that say how the day leaves it."""
+    soc: Mapping[str, float] = field(default_factory=dict)
+
+
+def study(
+    days: Sequence[StudyDay], limits: Limits, lookahead: int, spread: Spread
+) -> Iterator[dict[Scheme, Lived]]:
+    """Day by day, as each begins where the one before left its plant."""
+    before: dict[Scheme, Lived] = {}
+    for day in days:
+        tasks = [(scheme, before.get(scheme)) for scheme in SCHEMES]
+        before = dict(zip(SCHEMES, spread(partial(_live, day, limits, lookahead), tasks), strict=True))
+        yield before
+
+
+def _live(day: StudyDay, limits: Limits, lookahead: int, task: tuple[Scheme, Lived | None]) -> Lived:
+    scheme, before = task
+    units = tuple(u.model_copy(update=before.units[u.id]) if before else u for u in day.forecast.generators)
+    deaf = {"max_response": np.array(0.0)} if scheme == "flat" else {}
+    case = day.forecast.model_copy(update={"generators": units, **deaf})
+    planned, finer = Planned(case, planning.solve(case, limits)), day.actual.slots // case.slots
+    schedule = Schedule(
+        {name: np.repeat(on, finer) for name, on in planned.plan.on.items()},
+        {name: np.repeat(kw, finer) for name, kw in planned.plan.storage_kw.items()},
+    )
+    actual = day.actual.model_copy(update={"generators": units})
+    if scheme != "real_time":
+        actual = _answered(actual, planned, finer)
+    state = State(
+        {u.id: u.initial_kw for u in units if u.initial_kw is not None}, before.soc if before else {}
+    )
+    slots, state = _dispatched(actual, schedule, state, lookahead)
+
+    def first(plans: Any, name: str) -> Floats:
+        return np.array([getattr(plan, name)[0] for plan in plans])
+
+    demand_kw, coupons = {}, {}
+    for zone, bus in _a_bus_of_each_zone(actual).items():
+        zoned = [zone_plan(each, bus) for each in slots]
+        demand_kw[zone] = first(zoned, "demand_kw")
+        published = np.repeat(zone_plan(planned, bus).coupons, finer)
+        coupons[zone] = first(zoned, "coupons") if scheme == "real_time" else published
+    plans = [each.plan for each in slots]
+    made = {
+        name: np.array([plan.generation_kw[name][0] for plan in plans]) for name in plans[0].generation_kw
+    }
+    return Lived(
+        day=day,
+        demand_kw=demand_kw,
+        coupons=coupons,
+        generation_kw=made,
+        imbalance_kw=first(plans, "imbalance_kw"),
+        marginal_price=first(plans, "marginal_price"),
+        supply_cost=_supply_cost(actual, schedule, made, first(plans, "grid_kw")),
+        plan_gap=planned.plan.gap,
+        units={unit.id: _left(planned, unit.id, state) for unit in units},
+        soc=state.soc,
+    )
+
+
+def _a_bus_of_each_zone(case: CommitmentCase) -> dict[str, str | None]:
+    return {bus.zone: bus.id for bus in case.network.buses} if case.network else {ONE_ZONE: None}
+
+
+def _answered(actual: CommitmentCase, planned: CouponPlanned, finer: int) -> CommitmentCase:
+    """Demand has moved by the fraction that its zone's coupon asked for, and moves no further."""
+    network, baseline_kw, settled = actual.network, actual.whole(actual.baseline_kw), np.array(0.0)
+    factor = {
+        z: 1 + np.repeat(response_share(planned, b), finer) for z, b in _a_bus_of_each_zone(actual).items()
+    }
+    if network is None:
+        return actual.model_copy(
+            update={"baseline_kw": baseline_kw * factor[ONE_ZONE], "max_response": settled}
+        )
+    buses = tuple(
+        b.model_copy(update={"demand_share": b.demand_share * factor[b.zone]}) for b in network.buses
+    )
+    was, now = (actual.whole(sum(bus.demand_share for bus in some)) for some in (network.buses, buses))
+    moved = {"network": network.model_copy(update={"buses": buses}), "max_response": settled}
+    return actual.model_copy(update={"baseline_kw": baseline_kw * now / np.where(was > 0, was, 1.0), **moved})
+
+
+def _dispatched(
+    actual: CommitmentCase, schedule: Schedule, state: State, lookahead: int
+) -> tuple[list[Planned[CommitmentCase, CommitmentPlan]], State]:
+    solver, slots = Redispatch(), []
+    for slot in range(actual.slots):
+        case = window(actual, schedule, state, slot, lookahead)
+        plan = solver.solve(case, schedule.on_from(slot))
+        slots.append(Planned(case, plan))
+        state = replace(
+            state,
+            output_kw={unit.id: float(plan.generation_kw[unit.id][0]) for unit in case.generators},
+            soc={
+                s.id: soc_after(s, s.initial_soc, case.hours * plan.storage_kw[s.id][:1])
+                for s in case.storage
+            },
+        )
+    return slots, state
+
+
+def _supply_cost(
+    case: CommitmentCase, schedule: Schedule, made: Mapping[str, Floats], grid_kw: Floats
+) -> float:
+    cost = 0.0
+    for unit in case.generators:
+        hours_off = 0.0 if unit.initially_on else unit.hours_in_state or np.inf
+        cost += operating_cost(unit, schedule.on[unit.id], made[unit.id], case.hours, hours_off)
+    if case.grid:
+        cost += case.hours * float(
+            np.where(grid_kw > 0, case.grid.import_price, case.grid.export_price) @ grid_kw
+        )
+    return cost
+
+
+def _left(planned: CouponPlanned, name: str, state: State) -> dict[str, Any]:
+    keys = left_by(planned, name)
+    return keys | {"initial_kw": state.output_kw[name] if keys["initially_on"] else None}

@@ -1,0 +1,34 @@
+"""A recorded day as meters would show it, had a plan been obeyed."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.metering.energy import MWH_PER_KWH, Energy, Quality
+from commonwatt.metering.facts import Facts, Orders
+from commonwatt.optimisation.schedule.appraisal import Schedule
+from commonwatt.optimisation.schedule.case import CommunityCase, SchedulePlan
+from commonwatt.optimisation.schedule.portfolio import Portfolio
+
+
+def schedule_of(case: CommunityCase, plan: SchedulePlan) -> Schedule:
+    day = Portfolio.of(case)
+    return Schedule(day, np.array([plan.schedule[name] for name in day.asset_ids]).reshape(-1, day.slots))
+
+
+def obeyed(recorded: Facts, case: CommunityCase, plan: SchedulePlan, reference: SchedulePlan) -> Facts:
+    """Every asset has a meter and does as it is told. `reference` is the plan without the programme."""
+    schedule = schedule_of(case, plan)
+    day = schedule.portfolio
+    kw = dict(zip(day.member_ids, schedule.net_kw, strict=True)) | plan.schedule
+    rows = np.array([kw.get(name, np.zeros(day.slots)) for name in recorded.energy.ids])
+    mwh = np.rint(rows * SLOT_HOURS * MWH_PER_KWH).astype(np.int64)
+    measured = np.full(mwh.shape, Quality.MEASURED, np.uint8)
+    orders = {
+        name: Orders(plan.schedule[name], idle_kw, reference.schedule[name])
+        for name, idle_kw in zip(day.asset_ids, day.idle_kw, strict=True)
+    }
+    return replace(
+        recorded, energy=Energy(recorded.energy.ids, mwh.clip(0), (-mwh).clip(0), measured), orders=orders
+    )

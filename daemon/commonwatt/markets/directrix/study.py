@@ -1,0 +1,185 @@
+"""The case study of Liu et al. (2025), on a community's own days: scenarios, rules and the sweep."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+from typing import Any, NamedTuple, get_args
+
+import numpy as np
+
+from commonwatt.community.calendar import Day
+from commonwatt.community.community import Rule
+from commonwatt.forecasting.foresight import foreseen
+from commonwatt.markets.directrix.billing import settle_by_rules
+from commonwatt.markets.directrix.hindsight import obeyed, schedule_of
+from commonwatt.markets.directrix.market import DirectrixMarket
+from commonwatt.markets.market import MarketDay, Planned
+from commonwatt.metering.facts import Facts
+from commonwatt.optimisation.outcome import Limits
+from commonwatt.optimisation.schedule import planning
+from commonwatt.optimisation.schedule.case import DirectrixCase, SchedulePlan
+from commonwatt.optimisation.schedule.programme import Programme
+from commonwatt.schema import Floats, Refused
+from commonwatt.settlement.accounts import Account, total
+from commonwatt.spread import Spread
+
+# Wraps results as they come. It is told what is being done, and how many there will be.
+Watch = Callable[[Iterator[Any], str, int], Iterable[Any]]
+
+
+class Scenario(NamedTuple):
+    programme: bool
+    sharing: bool
+
+
+# In the order of the paper's Table I.
+SCENARIOS = BOTH, SHARING, PROGRAMME, NEITHER = tuple(
+    Scenario(programme, sharing) for sharing in (True, False) for programme in (True, False)
+)
+
+
+class Totals(NamedTuple):
+    """Of one plan. They add up over days."""
+
+    grid_bill: float
+    revenue: float
+    discomfort_and_wear: float
+    volume_kwh: float
+    matched_kwh: float
+    """The volume times its similarity to the directrix, whether that is paid for or not."""
+    unproven: float
+    """How much less than this plan the best might cost."""
+    degraded_days: float
+
+    @property
+    def cost(self) -> float:
+        return self.grid_bill - self.revenue + self.discomfort_and_wear
+
+    @property
+    def similarity(self) -> float:
+        return self.matched_kwh / self.volume_kwh if self.volume_kwh else 0.0
+
+
+@dataclass(frozen=True)
+class Outcome:
+    totals: Totals
+    member_kw: dict[str, Floats]
+    grid_kw: Floats
+
+
+@dataclass(frozen=True)
+class StudiedDay:
+    day: Day
+    scenarios: dict[Scenario, Outcome]
+    directrix_kw: Floats
+    """Scaled to the volume of the first scenario."""
+    iterations: dict[str, tuple[float, ...]]
+    """Of the first scenario, by method."""
+    accounts: dict[Rule, Account]
+
+    @property
+    def moved_kw(self) -> float:
+        """How far the programme moves the net load, on average."""
+        return float(abs(self.scenarios[BOTH].grid_kw - self.scenarios[SHARING].grid_kw).mean())
+
+    @property
+    def lost_by_ccp(self) -> float:
+        return max(self.iterations["ccp"][-1] - self.iterations["global"][-1], 0.0)
+
+
+@dataclass(frozen=True)
+class Study:
+    days: list[StudiedDay]
+    swept_days: list[Day]
+    sweep: dict[tuple[float, float], Totals]
+    """By incentive and gamma, the first scenario on the swept days."""
+
+    def totals(self, scenario: Scenario, days: Sequence[Day] | None = None) -> Totals:
+        return _sum(each.scenarios[scenario].totals for each in self.days if days is None or each.day in days)
+
+    def account(self, rule: Rule) -> Account:
+        return total(each.accounts[rule] for each in self.days)
+
+    def saving(self, incentive: float, gamma: float) -> float:
+        """What the programme would save on the swept days, beyond sharing."""
+        return self.totals(SHARING, self.swept_days).cost - self.sweep[incentive, gamma].cost
+
+
+class Sweep(NamedTuple):
+    incentives: Sequence[float]
+    gammas: Sequence[float]
+    days: int
+    """The most days that are swept. They are spaced evenly."""
+
+
+def study(
+    market: DirectrixMarket, days: Sequence[Facts], sweep: Sweep, limits: Limits, spread: Spread, watch: Watch
+) -> Study:
+    cases = [market.case_for(foreseen(facts), (), None) for facts in days]
+    for facts, case in zip(days, cases, strict=True):
+        if (case.export_price > case.import_price).any():
+            cause = "members cannot be planned without sharing then; use replay instead"
+            raise Refused(f"on {facts.day.date} the export price is above the import price, and {cause}")
+    studying = spread(partial(_study_day, limits), list(zip(days, cases, strict=True)))
+    studied = list(watch(studying, "Scenarios and rules", len(days)))
+
+    swept = np.unique(np.linspace(0, len(days) - 1, min(sweep.days, len(days))).round().astype(int)).tolist()
+    terms = list(product(sweep.incentives, sweep.gammas)) if swept else []
+    tasks = [
+        cases[n].model_copy(update={"incentive_per_kwh": i, "gamma": g}) for i, g in terms for n in swept
+    ]
+    found = list(watch(spread(partial(_sweep_day, limits), tasks), "Sweep", len(tasks)))
+    sums = {point: _sum(found[n * len(swept) : (n + 1) * len(swept)]) for n, point in enumerate(terms)}
+    return Study(studied, [days[n].day for n in swept], sums)
+
+
+def _study_day(limits: Limits, task: tuple[Facts, DirectrixCase]) -> StudiedDay:
+    recorded, case = task
+    cases = {
+        each: case.model_copy(
+            update={"directrix": case.directrix if each.programme else None, "netting": each.sharing}
+        )
+        for each in SCENARIOS
+    }
+    plans = {scenario: planning.solve(each, limits) for scenario, each in cases.items()}
+    other = "ccp" if case.method == "global" else "global"
+    by_other = planning.solve(case.model_copy(update={"method": other}), limits)
+    metered = MarketDay(obeyed(recorded, case, plans[BOTH], plans[SHARING]), Planned(case, plans[BOTH]))
+    programme = Programme.of(case)
+    return StudiedDay(
+        day=recorded.day,
+        scenarios={scenario: _outcome(cases[scenario], plan, programme) for scenario, plan in plans.items()},
+        directrix_kw=programme.wanted_kw(plans[BOTH].declared_kwh or 0.0) if programme else case.whole(0.0),
+        iterations={case.method: _steps(plans[BOTH]), other: _steps(by_other)},
+        accounts=settle_by_rules(metered, get_args(Rule)),
+    )
+
+
+def _sweep_day(limits: Limits, case: DirectrixCase) -> Totals:
+    return _outcome(case, planning.solve(case, limits), Programme.of(case)).totals
+
+
+def _outcome(case: DirectrixCase, plan: SchedulePlan, programme: Programme | None) -> Outcome:
+    schedule, score = schedule_of(case, plan), programme.score(plan.grid_kw) if programme else None
+    volume_kwh = max(score.volume_kwh, 0.0) if score else 0.0
+    totals = Totals(
+        grid_bill=plan.grid_bill,
+        revenue=plan.revenue,
+        discomfort_and_wear=schedule.cost - schedule.grid_bill,
+        volume_kwh=volume_kwh,
+        matched_kwh=volume_kwh * score.similarity if score else 0.0,
+        unproven=(plan.objective or 0.0) - (plan.bound or 0.0),
+        degraded_days=float(plan.status == "degraded"),
+    )
+    return Outcome(
+        totals, dict(zip(schedule.portfolio.member_ids, schedule.net_kw, strict=True)), plan.grid_kw
+    )
+
+
+def _steps(plan: SchedulePlan) -> tuple[float, ...]:
+    return plan.iterations or (plan.objective or 0.0,)
+
+
+def _sum(parts: Iterable[Totals]) -> Totals:
+    return Totals(*map(sum, zip(*parts, strict=True)))
