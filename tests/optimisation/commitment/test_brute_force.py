@@ -2,7 +2,6 @@
 
 from itertools import product
 
-import numpy as np
 import pytest
 from pytest import approx
 
@@ -54,10 +53,8 @@ def test_combinations_and_the_general_model_agree(seed, monkeypatch):
     problem = random_case(seed, units=3, slots=6)
     nimble = dict.fromkeys(["ramp_up_kw_per_hour", "ramp_down_kw_per_hour", "startup_kw", "shutdown_kw"])
     units = tuple(unit.model_copy(update=nimble) for unit in problem.generators)
-    problem = problem.model_copy(
-        update={"generators": units, "network": None, "storage": (), "reserve_kw": np.array(0.0)}
-    )
-    assert combinations.suit(System(problem))
+    problem = problem.model_copy(update={"generators": units, "network": None, "storage": ()})
+    assert combinations.are_exact(System(problem), soft=False)
     found = planning.solve(problem, Limits(gap=0))
     monkeypatch.setattr(combinations, "MOST_CHOICES", 0)
     assert planning.solve(problem, Limits(gap=0)).objective == approx(found.objective, rel=1e-6)

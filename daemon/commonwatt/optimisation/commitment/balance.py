@@ -1,4 +1,4 @@
-"""The kinds of asset that meet demand, and their cheapest dispatch on one bus: Hui et al. (2022), eq. 15-19."""
+"""The kinds of asset, and their cheapest dispatch on one bus: Hui et al. (2022), eq. 15-19."""
 
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar

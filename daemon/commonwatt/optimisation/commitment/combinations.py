@@ -1,7 +1,8 @@
-"""A far tighter relaxation for a few units, when only their spells tie one slot to the next.
+"""A far tighter relaxation for a few units: the convex hull of each slot's dispatch.
 
-The merit order gives the exact cost of every combination of units in every slot, so the model has only to
-choose one for each slot. That is the convex hull of a slot's dispatch, and needs no tangents.
+The merit order gives the cost of every combination of units in every slot. If only spells tie one slot to the
+next, that cost is exact, and the model just chooses a combination for each slot. Otherwise it is a floor
+under the slot's cost in the full model.
 """
 
 from dataclasses import astuple
@@ -9,64 +10,96 @@ from dataclasses import astuple
 import numpy as np
 
 from commonwatt.optimisation.commitment.balance import Assets
-from commonwatt.optimisation.commitment.dispatch import dispatch
-from commonwatt.optimisation.commitment.matrix import ABSENT, Infeasible
+from commonwatt.optimisation.commitment.dispatch import NOISE, dispatch
+from commonwatt.optimisation.commitment.matrix import ABSENT, Infeasible, Matrix
 from commonwatt.optimisation.commitment.merit_order import clear
 from commonwatt.optimisation.commitment.offer import Offer
 from commonwatt.optimisation.commitment.progress import Progress
-from commonwatt.optimisation.commitment.spells import Spells
+from commonwatt.optimisation.commitment.spells import WHOLE, Spells
 from commonwatt.optimisation.commitment.system import System
 from commonwatt.optimisation.commitment.thermal import pieces_offer
 from commonwatt.optimisation.schedule.stopwatch import Deadline
-from commonwatt.schema import Flags, Floats
+from commonwatt.schema import Flags, Floats, Integers
 
 # Of combinations times slots: eight units for a day of quarter-hours.
 MOST_CHOICES = 25_600
 
 
-def suit(system: System) -> bool:
+def are_few(system: System) -> bool:
+    return bool(2 ** len(system.fleet.span) * system.case.slots <= MOST_CHOICES) and not system.flow
+
+
+def are_exact(system: System, soft: bool) -> bool:
     fleet = system.fleet
     nimble = bool((np.minimum(fleet.at_start, fleet.last) >= fleet.span).all())
-    return system.is_one_bus and nimble and 2 ** len(fleet.span) * system.case.slots <= MOST_CHOICES
+    return are_few(system) and nimble and not system.case.storage and not (soft and system.reserve_kw.any())
 
 
 def search(system: System, progress: Progress, deadline: Deadline) -> None:
-    fleet, count = system.fleet, len(system.fleet.span)
-    member = (np.arange(2**count) >> np.arange(count)[:, None] & 1 > 0)[:, :, None]
-    cost, balanced = _costs(system, member[:, :, 0])
-    must, may = fleet.forced
-    allowed = np.where(member, may[:, None], ~must[:, None]).all(axis=0) & (balanced | progress.soft)
-    if not allowed.any(axis=0).all():
-        raise Infeasible("no combination of units is in balance")
-
     matrix = system.blank_matrix()
-    units = Spells(matrix, fleet)
-    chosen = matrix.columns(allowed, cost=cost - (member * fleet.least_cost[:, None]).sum(axis=0), unit=1.0)
-    matrix.rows(np.ones(system.case.slots), [(chosen, 1.0)], 1.0, 1.0, unit=1.0)
-    running = matrix.rows(units.on != ABSENT, [(units.on, -1.0)], 0.0, 0.0, unit=1.0)
-    matrix.put(running[:, None], [(chosen, member)])
-
+    units = Spells(matrix, system.fleet)
+    matrix.cost(*choose(matrix, system, units, progress.soft))
     matrix.configure(
         mip_rel_gap=progress.wanted_gap, mip_heuristic_run_feasibility_jump=False, presolve="off"
     )
     point = matrix.solve(deadline.seconds_left)
     progress.prove(point.bound)
-    if np.abs(point[units.on] - point[units.on].round()).max() > 1e-6:
+    if np.abs(point[units.on] - point[units.on].round()).max() > WHOLE:
         matrix.make_whole(units.on)
         point = matrix.solve(deadline.seconds_left)
         progress.prove(point.bound)
     progress.consider(dispatch(system, point[units.on] > 0.5))
 
 
-def _costs(system: System, member: Flags) -> tuple[Floats, Flags]:
-    """By combination and slot, the hourly cost, and whether supply meets demand."""
+def choose(
+    matrix: Matrix, system: System, units: Spells, soft: bool, stored_price: Floats | float = 0.0
+) -> tuple[Integers, Floats]:
+    """A column for each combination and slot, and its hourly cost beyond that of the units' minima.
+
+    Stores count as buying and selling freely at `stored_price`.
+    """
+    fleet, count = system.fleet, len(system.fleet.span)
+    member = (np.arange(2**count) >> np.arange(count)[:, None] & 1 > 0)[:, :, None]
+    cost, whole = _costs(system, member[:, :, 0], soft, stored_price)
+    allowed = np.where(member, units.may[:, None], ~units.must[:, None]).all(axis=0) & (whole | soft)
+    if not allowed.any(axis=0).all():
+        raise Infeasible("every combination of units has a shortfall")
+    chosen = matrix.columns(allowed, unit=1.0)
+    matrix.rows(np.ones(system.case.slots), [(chosen, 1.0)], 1.0, 1.0, unit=1.0)
+    running = matrix.rows(units.on != ABSENT, [(units.on, -1.0)], 0.0, 0.0, unit=1.0)
+    matrix.put(running[:, None], [(chosen, member)])
+    return chosen, cost - (member * fleet.least_cost[:, None]).sum(axis=0)
+
+
+def _costs(system: System, member: Flags, soft: bool, stored_price: Floats | float) -> tuple[Floats, Flags]:
+    """By combination and slot, the hourly cost, and whether it has no shortfall."""
     case, count = system.case, member.shape[1]
-    on = np.repeat(member, case.slots, axis=1)
+    on, need_kw = np.repeat(member, case.slots, axis=1), np.tile(case.need_kw, count)
+    traded = Offer.joined([system.offers.grid, system.stores.relaxed_offer(stored_price)])
+    repeated = (
+        Offer(*(np.tile(part, count) for part in astuple(o))) for o in system.offers._replace(grid=traded)
+    )
     thermal = pieces_offer(system.fleet, on, np.zeros(on.shape), on * system.fleet.span)
-    repeated = (Offer(*(np.tile(part, count) for part in astuple(offer))) for offer in system.offers)
-    offers = Assets(*repeated)._replace(thermal=thermal)
-    kw, _ = clear(offers, np.tile(case.need_kw, count), np.zeros(on.shape[1]))
+    offers, no_price = Assets(*repeated)._replace(thermal=thermal), np.zeros(len(need_kw))
+    kw, whole = Assets(*clear(offers, need_kw, no_price)[0]), np.ones(len(need_kw), np.bool_)
+
+    if system.reserve_kw.any() and not soft:
+        # The cost is convex in the units' total, so where that is too high it is best just at its limit.
+        least_kw, most_kw = (
+            thermal.lower.sum(axis=0),
+            thermal.upper.sum(axis=0) - np.tile(system.reserve_kw, count),
+        )
+        whole = most_kw >= least_kw - NOISE * system.peak_kw
+        total_kw = np.minimum(kw.thermal.sum(axis=0), most_kw).clip(least_kw)
+        others = Assets(
+            *clear(offers._replace(thermal=Offer.of((0, len(on.T)), 0, 0, 0)), need_kw - total_kw, no_price)[
+                0
+            ]
+        )
+        kw = others._replace(thermal=clear([thermal], total_kw, no_price)[0][0])
+
     cost = np.sum(
         [offer.hourly_cost(each).sum(axis=0) for offer, each in zip(offers, kw, strict=True)], axis=0
     )
-    return cost.reshape(count, -1), ~kw[-1].any(axis=0).reshape(count, -1)
+    whole &= np.abs(kw.imbalance).sum(axis=0) <= NOISE * system.peak_kw
+    return cost.reshape(count, -1), whole.reshape(count, -1)

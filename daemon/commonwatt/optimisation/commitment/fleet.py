@@ -73,7 +73,7 @@ class Fleet:
         stopped = np.maximum.accumulate(
             np.where(before, slots, -self.hours_in_state / self.case.hours), axis=1
         )
-        return float(self.start_cost(np.asarray(slots - stopped) * self.case.hours)[starts].sum())
+        return float(self.start_cost(np.asarray((slots - stopped) * self.case.hours))[starts].sum())
 
     @cached_property
     def forced(self) -> tuple[Flags, Flags]:

@@ -50,11 +50,11 @@ class Matrix:
     def __init__(self, unit_kw: float, unit_price: float) -> None:
         import highspy  # Only a case that needs a solver pays for loading it.
 
-        self.unit_kw, self._unit_money = unit_kw, unit_kw * unit_price
+        self.unit_kw, self.unit_money = unit_kw, unit_kw * unit_price
         self.constant = 0.0
         self.lower, self.upper, self.square = np.empty(0), np.empty(0), np.empty(0)
         self.switch = np.empty(0, np.int64)
-        self._cost, self._unit, self._row_unit = np.empty(0), np.empty(0), np.empty(0)
+        self.linear, self._unit, self._row_unit = np.empty(0), np.empty(0), np.empty(0)
         self._new_rows: list[Floats] = []
         self._new_entries: list[tuple[Integers, Integers, Floats]] = []
         self._whole: set[int] = set()
@@ -81,9 +81,9 @@ class Matrix:
         `square` is the cost of its square, and `switch` a column without which it is zero. The solver sees
         neither: they are for squares.py to read.
         """
-        numbers, pick = _numbered(where, len(self._cost))
+        numbers, pick = _numbered(where, len(self.linear))
         self.lower, self.upper = np.append(self.lower, pick(lower)), np.append(self.upper, pick(upper))
-        self._cost, self.square = np.append(self._cost, pick(cost)), np.append(self.square, pick(square))
+        self.linear, self.square = np.append(self.linear, pick(cost)), np.append(self.square, pick(square))
         self.switch = np.append(self.switch, pick(switch))
         self._unit = np.append(self._unit, pick(self.unit_kw if unit is None else unit))
         return numbers
@@ -122,7 +122,8 @@ class Matrix:
     def cost(self, columns: Integers, cost: ArrayLike) -> None:
         self._send()
         at, (each,) = _present(columns, cost)
-        self._highs.changeColsCost(len(at), at, each * self._unit[at] / self._unit_money)
+        self.linear[at] = each
+        self._highs.changeColsCost(len(at), at, each * self._unit[at] / self.unit_money)
 
     def make_whole(self, columns: Integers, whole: bool = True) -> None:
         self._send()
@@ -138,8 +139,8 @@ class Matrix:
         highs, ended = self._highs, highspy.HighsModelStatus
         if seconds <= 0:
             raise OutOfTime("the time limit was reached")
-        self.configure(objective_target=enough / self._unit_money)
-        highs.changeObjectiveOffset(self.constant / self._unit_money)
+        self.configure(objective_target=enough / self.unit_money)
+        highs.changeObjectiveOffset(self.constant / self.unit_money)
         if start is not None:
             given = highspy.HighsSolution()
             given.col_value = start.values[:-1] / self._unit
@@ -158,17 +159,17 @@ class Matrix:
             raise failure(f"the solver ended with: {highs.modelStatusToString(status).lower()}")
         found, cost = highs.getSolution(), info.objective_function_value
         return Point(
-            cost=cost * self._unit_money,
-            bound=(info.mip_dual_bound if searched else cost) * self._unit_money,
+            cost=cost * self.unit_money,
+            bound=(info.mip_dual_bound if searched else cost) * self.unit_money,
             values=np.append(np.array(found.col_value) * self._unit, 0.0),
-            duals=np.array(found.row_dual) * self._unit_money / self._row_unit,
+            duals=np.array(found.row_dual) * self.unit_money / self._row_unit,
         )
 
     def _send(self) -> None:
         highs = self._highs
         new = slice(highs.getNumCol(), None)
         if count := len(unit := self._unit[new]):
-            cost, none = self._cost[new] * unit / self._unit_money, np.empty(0, np.int32)
+            cost, none = self.linear[new] * unit / self.unit_money, np.empty(0, np.int32)
             highs.addCols(count, cost, self.lower[new] / unit, self.upper[new] / unit, 0, none, none, none)
         if self._new_entries:
             first, (lower, upper) = highs.getNumRow(), np.hstack(self._new_rows)

@@ -4,21 +4,23 @@ The relaxation is so tight that it is usually proof enough, and the work is to f
 """
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from commonwatt.optimisation.commitment import combinations, priority_list
 from commonwatt.optimisation.commitment.dispatch import dispatch
-from commonwatt.optimisation.commitment.matrix import Infeasible, NotFound, Point
+from commonwatt.optimisation.commitment.matrix import Infeasible, NotFound, OutOfTime, Point, times
 from commonwatt.optimisation.commitment.model import Model
 from commonwatt.optimisation.commitment.progress import Progress, precision
 from commonwatt.optimisation.commitment.regret import regrets
+from commonwatt.optimisation.commitment.spells import WHOLE
 from commonwatt.optimisation.commitment.squares import Tangents
 from commonwatt.optimisation.commitment.system import System
 from commonwatt.optimisation.schedule.stopwatch import Deadline
 from commonwatt.schema import Flags, Floats, Integers
 
-WHOLE = 1e-6
 # How many choices the first neighbourhood frees, beside those that the relaxation left open.
 FIRST_WIDENING = 100
-# The part of the wanted gap that is left for the tangents' error.
+# The tangents' error is kept to this part of the wanted gap, and twice as much is left for it.
 FOR_TANGENTS = 0.1
 # A neighbourhood proves nothing, so it gets few nodes, and a small pool of cuts ends their rounds sooner.
 HASTY = {"mip_max_nodes": 100, "mip_pool_soft_limit": 1}
@@ -26,7 +28,11 @@ THOROUGH = {"mip_max_nodes": 2**31 - 1, "mip_pool_soft_limit": 10_000}
 
 
 def search(system: System, progress: Progress, deadline: Deadline) -> None:
-    _Search(system, progress, deadline).run()
+    search = _Search(system, progress, deadline)
+    try:
+        search.run()
+    except OutOfTime:
+        search.round_up()
 
 
 class _Search:
@@ -36,7 +42,8 @@ class _Search:
         self._matrix, self._units = model.matrix, model.add_switching()
         self._tangents = Tangents(model.matrix)
         self._start: Point | None = None
-        self._gap = progress.wanted_gap * (1 - FOR_TANGENTS * bool(model.matrix.square.any()))
+        self._unrounded: Floats | None = None
+        self._gap = progress.wanted_gap * (1 - 2 * FOR_TANGENTS * bool(model.matrix.square.any()))
         # A restart repeats the root's work, which is most of the work.
         self._matrix.configure(mip_allow_restart=False, mip_heuristic_run_feasibility_jump=False)
         model.soften(progress.soft)
@@ -44,8 +51,15 @@ class _Search:
     def run(self) -> None:
         units, progress = self._units, self._progress
         relaxed = self._relax(proving=True)
+        prices = self._model.prices(relaxed)
+        if combinations.are_few(self._system) and _is_open(relaxed[units.on]).any():
+            self._add_floors(relaxed)
+            relaxed = self._relax(proving=True)
+        self.round_up()
+        if progress.is_done:
+            return
         share = relaxed[units.on]
-        rank, size = self._ranks(relaxed), FIRST_WIDENING + np.count_nonzero(_is_open(share))
+        rank, size = self._ranks(relaxed, prices), FIRST_WIDENING + np.count_nonzero(_is_open(share))
         enough = relaxed.cost / (1 - np.sign(relaxed.cost) * min(self._gap, 0.5))
 
         self._matrix.configure(mip_rel_gap=max(self._gap / 3, 1e-3), **HASTY)
@@ -70,10 +84,28 @@ class _Search:
             if not self._learn(point):
                 return
 
-    def _ranks(self, relaxed: Point) -> Integers:
+    def round_up(self) -> None:
+        """A quick plan: run every unit that the latest relaxation runs at all."""
+        if self._unrounded is not None:
+            on, self._unrounded = priority_list.covering(self._system.fleet, self._unrounded > WHOLE), None
+            self._progress.consider(dispatch(self._system, on))
+
+    def _add_floors(self, relaxed: Point) -> None:
+        """No slot costs less than its combination of units would with no ramps."""
+        matrix, model, system = self._matrix, self._model, self._system
+        price = model.prices(relaxed)[0][0]
+        chosen, cost = combinations.choose(matrix, system, self._units, self._progress.soft, price)
+        cost = cost - np.sum([offer.fixed.sum(axis=0) for offer in system.offers], axis=0)
+        every = np.ones(system.case.slots)
+        terms = [(matrix.columns(every, cost=1.0, unit=matrix.unit_money), 1.0), (chosen, -cost)]
+        for columns in (*model.power, self._units.pieces):
+            terms += self._tangents.hourly_cost(columns)
+        matrix.rows(every, [*terms, *times(model.storing.output, price)], lower=0.0, unit=matrix.unit_money)
+
+    def _ranks(self, relaxed: Point, prices: tuple[Floats, Floats]) -> Integers:
         """Choices that the relaxation left open come first, and then those that cost least to reverse."""
         share, units = relaxed[self._units.on], self._units
-        if_on, if_off = regrets(self._system.fleet, *self._model.prices(relaxed))
+        if_on, if_off = regrets(self._system.fleet, *prices)
         regret = np.where(_is_open(share), -1.0, np.where(share > 0.5, if_off, if_on))
         regret[regret < precision(self._system, relaxed.cost)] = 0.0
         # Among equals, what is nearest in time to a change in the unit's state.
@@ -88,23 +120,29 @@ class _Search:
             point = self._matrix.solve(self._deadline.seconds_left)
             if proving:
                 self._progress.prove(point.bound)
+                self._unrounded = point[self._units.on]
             if not self._refine(point):
                 return point
 
     def _solve(self, must: Flags, may: Flags, enough: float = -np.inf) -> Point:
-        self._matrix.bound(self._units.on, must, may)
-        self._matrix.make_whole(self._units.on)
+        self._choose(self._units.on, must, may)
+        self._choose(self._model.storing.charging, False, True)
         return self._matrix.solve(self._deadline.seconds_left, self._start, enough)
+
+    def _choose(self, columns: Integers, must: ArrayLike, may: ArrayLike, whole: bool = True) -> None:
+        self._matrix.bound(columns, must, may)
+        self._matrix.make_whole(columns, whole)
 
     def _learn(self, point: Point) -> bool:
         """Dispatch the point's commitment, and make the model exact for it. False if it already was."""
-        matrix, storing, on = self._matrix, self._model.storing, point[self._units.on] > 0.5
+        storing, on = self._model.storing, point[self._units.on] > 0.5
         self._progress.consider(dispatch(self._system, on, storing.drawn_kw(point)))
         self._start = point
         if self._progress.is_done or not self._refine(point) | storing.branch(point):
             return False
-        matrix.bound(self._units.on, on, on)
-        matrix.make_whole(self._units.on, False)
+        charging = storing.drawn_kw(point) > 0
+        self._choose(self._units.on, on, on, whole=False)
+        self._choose(storing.charging, charging, charging, whole=False)
         try:
             self._start = self._relax(proving=False)
         except Infeasible:
@@ -114,7 +152,7 @@ class _Search:
     def _refine(self, point: Point) -> bool:
         hours = self._system.case.hours
         allowed = FOR_TANGENTS * self._progress.wanted_gap * abs(point.cost)
-        allowed = max(allowed, precision(self._system, point.cost * hours) / hours) / 2
+        allowed = max(allowed, precision(self._system, point.cost * hours) / hours / 2)
         return self._model.add_broken_lines(point) | self._tangents.refine(point, allowed)
 
 

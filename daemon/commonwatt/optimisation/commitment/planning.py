@@ -59,17 +59,21 @@ def _best(system: System, wanted_gap: float, deadline: Deadline) -> tuple[Dispat
     if (must == may).all() and (only := dispatch(system, must)).exact:
         return only, only.cost
     progress = Progress(system, wanted_gap)
-    search = combinations.search if combinations.suit(system) else neighbourhoods.search
     with suppress(OutOfTime):
         try:
-            search(system, progress, deadline)
+            _search(system, progress, deadline)
         except Infeasible:
             progress.allow_shortfalls()
-            search(system, progress, deadline)
-    if progress.best is None or not progress.is_done:
+            _search(system, progress, deadline)
+    if not progress.is_done:
         progress.consider(dispatch(system, priority_list.commit(system)))
     assert progress.best is not None
     return progress.best, max(progress.bound, _plain_bound(system))
+
+
+def _search(system: System, progress: Progress, deadline: Deadline) -> None:
+    method = combinations if combinations.are_exact(system, progress.soft) else neighbourhoods
+    method.search(system, progress, deadline)
 
 
 def _plain_bound(system: System) -> float:

@@ -9,7 +9,7 @@ from commonwatt.schema import Flags, Floats
 
 def commit(system: System) -> Flags:
     fleet, offers = system.fleet, system.offers
-    on, may = fleet.forced[0].copy(), fleet.forced[1]
+    on = fleet.forced[0].copy()
     most = (fleet.least + fleet.span)[:, 0]
     others_kw = offers.renewables.upper.sum(axis=0) + offers.grid.upper.sum(axis=0)
     # Only thermal units hold reserve, however much else there is.
@@ -19,30 +19,40 @@ def commit(system: System) -> Flags:
     )
     for n in np.argsort(price, kind="stable").tolist():
         must = on[n].copy()
-        on[n] = _within_spells(fleet, n, (missing_kw > 0) & (most[n] > 0), must, may[n])
+        on[n] = _within_spells(fleet, n, _with_time_to_ramp(fleet, n, (missing_kw > 0) & (most[n] > 0)))
         missing_kw = missing_kw + must * most[n] - _reach_kw(fleet, n, on[n])
     return on
 
 
-def _within_spells(fleet: Fleet, n: int, wanted: Flags, must: Flags, may: Flags) -> Flags:
-    """On when wanted, early and late enough to ramp, and for as much longer as its least times demand."""
-    on, running, free_from = np.zeros_like(wanted), bool(fleet.was_on[n, 0]), 0
-    lead, lag = (
-        int(min(np.ceil((fleet.span[n, 0] - first[n, 0]) / ramp[n, 0]), len(on)))
-        if first[n, 0] < fleet.span[n, 0] and 0 < ramp[n, 0] < np.inf
-        else int(first[n, 0] < fleet.span[n, 0])
-        for first, ramp in ((fleet.at_start, fleet.rise), (fleet.last, fleet.fall))
+def covering(fleet: Fleet, wanted: Flags) -> Flags:
+    """On when wanted, as far as that is allowed, and for as much longer as least times up and down demand."""
+    return np.array([_within_spells(fleet, n, row) for n, row in enumerate(wanted)], np.bool_).reshape(
+        wanted.shape
     )
-    wanted = np.convolve(wanted, np.ones(lead + lag + 1))[lead : lead + len(on)] > 0
-    wanted = (wanted | must) & may
+
+
+def _within_spells(fleet: Fleet, n: int, wanted: Flags) -> Flags:
+    must, may = fleet.forced
+    wanted, up, down = (wanted | must[n]) & may[n], int(fleet.up[n, 0]), int(fleet.down[n, 0])
+    on, running, free_from = np.zeros_like(wanted), bool(fleet.was_on[n, 0]), 0
     for slot in range(len(on)):
         if slot >= free_from:
             if running:
-                running = bool(wanted[slot : slot + int(fleet.down[n, 0])].any())
+                running = bool(wanted[slot : slot + down].any())
             elif wanted[slot]:
-                running, free_from = True, slot + int(fleet.up[n, 0])
+                running, free_from = True, slot + up
         on[slot] = running
     return on
+
+
+def _with_time_to_ramp(fleet: Fleet, n: int, wanted: Flags) -> Flags:
+    """Early enough to be at full power when wanted, and late enough to come down from it."""
+    span = fleet.span[n, 0]
+    lead, lag = (
+        0 if edge >= span else int(np.clip(np.ceil((span - edge) / (ramp or span)), 1, len(wanted)))
+        for edge, ramp in ((fleet.at_start[n, 0], fleet.rise[n, 0]), (fleet.last[n, 0], fleet.fall[n, 0]))
+    )
+    return np.convolve(wanted, np.ones(lead + lag + 1))[lead : lead + len(wanted)].astype(np.bool_)
 
 
 def _reach_kw(fleet: Fleet, n: int, on: Flags) -> Floats:

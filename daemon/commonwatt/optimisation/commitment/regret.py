@@ -46,7 +46,7 @@ def _runs(fleet: Fleet, price: Floats, reserve_price: Floats) -> Floats:
     first, last = np.pad(starting.T, ((0, 1), (0, 0)))[:, None], np.pad(stopping.T, ((1, 0), (0, 0)))[None]
     length = _lengths(fleet)
     cost = _sums(steady) + np.where(length == 1, np.maximum(first, last), first + last)
-    allowed = _long_enough(fleet, fleet.up, fleet.was_on) & (_sums(1.0 - fleet.forced[1]) == 0)
+    allowed = _long_enough(fleet, fleet.up, fleet.was_on) & (_sums(~fleet.forced[1]) == 0)
     return np.where(allowed, cost, np.inf)
 
 
@@ -56,7 +56,7 @@ def _rests(fleet: Fleet) -> Floats:
     cost = fleet.start_cost(hours + 0 * fleet.span).T[_lengths(fleet)[:, :, 0]]
     cost[0] = fleet.start_cost(hours + np.where(fleet.was_on, 0.0, fleet.hours_in_state)).T
     cost[:, -1] = 0
-    allowed = _long_enough(fleet, fleet.down, ~fleet.was_on) & (_sums(1.0 * fleet.forced[0]) == 0)
+    allowed = _long_enough(fleet, fleet.down, ~fleet.was_on) & (_sums(fleet.forced[0]) == 0)
     return np.where(allowed, cost, np.inf)
 
 
@@ -73,6 +73,6 @@ def _long_enough(fleet: Fleet, least: Floats, under_way: Flags) -> Flags:
     return allowed & (length > 0)
 
 
-def _sums(by_slot: Floats) -> Floats:
+def _sums(by_slot: Floats | Flags) -> Floats:
     total = np.pad(by_slot.T.cumsum(axis=0), ((1, 0), (0, 0)))
-    return total - total[:, None]
+    return np.asarray(total - total[:, None])

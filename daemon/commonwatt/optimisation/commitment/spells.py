@@ -6,6 +6,9 @@ from commonwatt.optimisation.commitment.fleet import Fleet
 from commonwatt.optimisation.commitment.matrix import ABSENT, Matrix, earlier
 from commonwatt.schema import Flags
 
+# Nearer than this to on or off is rounding.
+WHOLE = 1e-6
+
 
 class Spells:
     """Only `on` has to be whole. Starts and stops then are too."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from commonwatt.optimisation.commitment.matrix import ABSENT, Matrix, Point
-from commonwatt.schema import Flags, Floats
+from commonwatt.optimisation.commitment.matrix import ABSENT, Matrix, Point, Terms
+from commonwatt.schema import Flags, Floats, Integers
 
 # Evenly spread over each range, before any is added where the plan turns out to lie.
 FIRST_TANGENTS = 6
@@ -36,6 +36,11 @@ class Tangents(Squares):
         for share in np.linspace(0, 1, FIRST_TANGENTS):
             self._touch(self._lower + share * (self._upper - self._lower), self._all)
 
+    def hourly_cost(self, columns: Integers) -> Terms:
+        matrix, square = self._matrix, np.full(len(self._matrix.square) + 1, ABSENT)
+        square[self._columns] = self._squares
+        return [(columns, matrix.linear[columns]), (square[columns], matrix.square[columns])]
+
     def refine(self, point: Point, allowed: float) -> bool:
         """Add tangents, if the model understates this point's hourly cost by more than is allowed."""
         switch = self._matrix.switch[self._columns]
@@ -45,7 +50,10 @@ class Tangents(Squares):
         error = self._cost * missing * (missing > TOLERATED * self._unit)
         if error.sum() <= allowed:
             return False
-        self._touch(kw, error > allowed / len(kw) / 4)
+        # The next point tends to slip to one side of a new tangent, so its neighbours get one too.
+        wrong, aside = error > allowed / len(kw) / 4, np.sqrt(missing.clip(0) / on)
+        for side in (-1, 0, 1):
+            self._touch((kw + side * aside / 2).clip(self._lower, self._upper), wrong)
         return True
 
     def _touch(self, kw: Floats, where: Flags) -> None:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from commonwatt.optimisation.commitment.case import CommitmentCase
-from commonwatt.optimisation.commitment.matrix import Matrix, Point, Terms, earlier
+from commonwatt.optimisation.commitment.matrix import ABSENT, Matrix, Point, Terms, earlier
 from commonwatt.optimisation.commitment.offer import Offer, column
 from commonwatt.schema import Flags, Floats
 
@@ -32,9 +32,9 @@ class Stores:
         stored = np.where(kw > 0, self.gain * kw, self.loss * kw).sum(axis=1, keepdims=True)
         return np.ravel(np.abs(self.initial + stored - self.final))
 
-    def relaxed_offer(self) -> Offer:
+    def relaxed_offer(self, price: Floats | float = 0.0) -> Offer:
         """Stores that never fill or empty, for a bound."""
-        return Offer.of((len(self.wear), self._case.slots), -self.most_in, self.most_out, 0.0)
+        return Offer.of((len(self.wear), self._case.slots), -self.most_in, self.most_out, price)
 
 
 class Storing:
@@ -46,6 +46,8 @@ class Storing:
         self._in = matrix.columns(every, 0.0, stores.most_in)
         self._out = matrix.columns(every, 0.0, stores.most_out, stores.wear)
         self._directed = ~every
+        self.charging = np.full(every.shape, ABSENT)
+        """The choices that `branch` has added."""
         self.output: Terms = [(self._out, 1.0), (self._in, -1.0)]
 
         held = matrix.columns(every, stores.lowest, stores.highest)
@@ -68,12 +70,17 @@ class Storing:
         return point[self._in] - point[self._out]
 
     def branch(self, point: Point) -> bool:
-        """Give the search a choice of direction wherever this point goes both ways."""
-        matrix, stores, both = self._matrix, self._stores, self._caught(point)
+        """Give the search a choice of direction in every slot, for each store that goes both ways in any.
+
+        Waste that is forbidden in one slot only moves to the next.
+        """
+        matrix, stores = self._matrix, self._stores
+        both = self._caught(point).any(axis=1, keepdims=True) & np.ones_like(self._directed)
+        self._directed |= both
         charging = matrix.columns(both, 0.0, 1.0, unit=1.0)
         matrix.rows(both, [(self._in, 1.0), (charging, -stores.most_in)], upper=0.0)
         matrix.rows(both, [(self._out, 1.0), (charging, stores.most_out)], upper=stores.most_out)
-        matrix.make_whole(charging)
+        self.charging[both] = charging[both]
         return bool(both.any())
 
     def direct(self, point: Point, like_kw: Floats | None) -> bool:

@@ -12,7 +12,7 @@ class Switching(Spells):
     def __init__(self, matrix: Matrix, fleet: Fleet, reserved: Flags) -> None:
         super().__init__(matrix, fleet)
         self._first = np.arange(fleet.case.slots) == 0
-        self._pieces = matrix.columns(
+        self.pieces = matrix.columns(
             self.may & (fleet.piece_kw > 0),
             0.0,
             fleet.piece_kw,
@@ -20,9 +20,9 @@ class Switching(Spells):
             square=fleet.square,
             switch=self.on,
         )
-        self.output: Terms = [(self.on, fleet.least), (self._pieces, 1.0)]
+        self.output: Terms = [(self.on, fleet.least), (self.pieces, 1.0)]
         switches = ~self.must | (self.start != ABSENT) | (earlier(self.stop, -1) != ABSENT)
-        for piece, begins, width in zip(self._pieces, fleet.piece_from, fleet.piece_kw, strict=True):
+        for piece, begins, width in zip(self.pieces, fleet.piece_from, fleet.piece_kw, strict=True):
             self._add_ceiling([(piece, 1.0)], switches, begins, width)
         reach = self._add_reach(reserved)
         self._add_ramps(reach)
@@ -75,12 +75,12 @@ class Switching(Spells):
         own = self.may & reserved & (fleet.span > 0) & (slow | (np.asarray(other[0][1]) > 0))
         reach = self._matrix.columns(own, 0.0, fleet.span)
         self._add_ceiling([(reach, 1.0)], own, zero, fleet.span, with_reserve=True)
-        self._matrix.rows(own, [(reach, 1.0), (self._pieces, -1.0)], lower=0.0)
-        return [(reach, 1.0), *times(ceiling, reserved & ~own), (self._pieces, ~reserved)]
+        self._matrix.rows(own, [(reach, 1.0), (self.pieces, -1.0)], lower=0.0)
+        return [(reach, 1.0), *times(ceiling, reserved & ~own), (self.pieces, ~reserved)]
 
     def _add_ramps(self, reach: Terms) -> None:
         """The two-slot inequalities of Damci-Kurt, Kucukyavuz, Rajan and Atamturk (2016)."""
-        matrix, fleet, pieces = self._matrix, self._fleet, self._pieces
+        matrix, fleet, pieces = self._matrix, self._fleet, self.pieces
         rise, fall = np.minimum(fleet.rise, fleet.span), np.minimum(fleet.fall, fleet.span)
         later = self.may & ~self._first
         rising: Terms = [
