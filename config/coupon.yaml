@@ -12,6 +12,8 @@ mechanism:
   fees: 0.08                  # The part of the retail price that you pass on, such as network charges.
   coupon_value: 0.01          # Money for each point.
   elasticity: -0.2            # A first guess: a price 10 % higher lowers demand by 2 %. It is learned monthly.
+  # max_coupon: 15            # The most points per kWh either way.
+  # reserve_kw: 3             # What your running thermal units must be able to add.
   grid:                       # What you pay and earn at the community's connection.
     import_price:
       price: 0.21
@@ -36,6 +38,7 @@ supply:
     startup_cost: 0.80
     min_up_hours: 2
     min_down_hours: 1
+    # ramp_up_kw_per_hour: 20   # docs/commitment.md has further limits, storage and networks.
 
 # A member needs only an id, which is also the id of its meter: commonwatt/elm/meter/<id>
 # An asset is called <member>-<kind> unless you give it an id, and can have a meter of that name.

@@ -24,7 +24,20 @@ def test_what_init_writes_is_valid_and_so_is_every_line_that_it_offers_in_a_comm
     run(f"init --mechanism {mechanism}")
     path = Path("commonwatt.yaml")
     assert load_config(path).mechanism.kind == mechanism
-    offered = ("holidays:", "feed:", "joined:", "left:", "timetable:", "  ", "mqtt:", "http:", "influx:")
+    offered = (
+        "max_coupon",
+        "reserve_kw",
+        "ramp_",
+        "holidays:",
+        "feed:",
+        "joined:",
+        "left:",
+        "timetable:",
+        "  ",
+        "mqtt:",
+        "http:",
+        "influx:",
+    )
     lines = path.read_text().splitlines()
     path.write_text(
         "\n".join(
