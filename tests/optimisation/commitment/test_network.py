@@ -71,3 +71,8 @@ def test_each_zone_gets_the_coupon_of_its_own_price():
     zones = found.network.zones
     assert (zones["west"].coupons[0], zones["all"].coupons[0]) == approx((10, -20), abs=1e-5)
     assert (zones["west"].demand_kw[0], zones["all"].demand_kw[0]) == approx((27.5, 60), abs=1e-5)
+
+
+def test_one_bus_with_no_lines_is_a_network_too():
+    found = run({"buses": [{"id": "a", "demand_share": 1}], "outages": "all"}, UNITS[:1])
+    assert (found.objective, first(found.network.price)) == (approx(9), approx({"a": 0.1}))

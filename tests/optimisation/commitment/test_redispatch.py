@@ -4,7 +4,9 @@ import sys
 from pytest import approx
 
 from commonwatt.optimisation.commitment.checker import check_dispatch
+from commonwatt.optimisation.commitment.matrix import Matrix
 from commonwatt.optimisation.commitment.redispatch import Redispatch
+from commonwatt.optimisation.outcome import PlanFailed
 from tests.optimisation.commitment.cases import case, unit
 from tests.optimisation.commitment.test_network import UNITS, triangle
 
@@ -60,6 +62,17 @@ def test_limits_kept_from_earlier_calls_follow_the_network_and_the_window():
         network = triangle({"limit_kw": 40}, **changes)
         problem = window(generators=UNITS, network=network, baseline_kw=baseline_kw, grid=None)
         assert dispatched(problem, on, redispatch).generation_kw["cheap"] == approx(cheap_kw)
+
+
+def test_a_solver_that_fails_still_leaves_a_dispatch_within_the_lines(monkeypatch):
+    def fail(*_):
+        raise PlanFailed("there is no memory")
+
+    monkeypatch.setattr(Matrix, "solve", fail)
+    problem = window(generators=UNITS, network=triangle({"limit_kw": 40}), grid=None)
+    found = dispatched(problem, {"cheap": [True] * 2, "dear": [True] * 2})
+    assert (found.status, found.network.flow_kw["ac"]) == ("degraded", approx([40, 40]))
+    assert "no memory" in found.notes[0]
 
 
 def test_one_bus_without_ramps_loads_no_solver():

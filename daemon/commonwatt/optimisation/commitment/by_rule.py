@@ -3,14 +3,25 @@
 import numpy as np
 
 from commonwatt.optimisation.commitment.balance import Assets, balance
-from commonwatt.optimisation.commitment.dispatch import Dispatched, costed
+from commonwatt.optimisation.commitment.dispatch import Dispatched, costed, dispatch
 from commonwatt.optimisation.commitment.power_flow import PowerFlow
 from commonwatt.optimisation.commitment.system import System
 from commonwatt.optimisation.commitment.thermal import Running, pieces_offer
+from commonwatt.optimisation.outcome import PlanFailed
 from commonwatt.schema import Flags, Floats
 
 
-def dispatch(system: System, on: Flags) -> Dispatched:
+def dispatch_anyhow(system: System, on: Flags) -> tuple[Dispatched, tuple[str, ...]]:
+    """The cheapest dispatch, or else one by rule and a note that says so."""
+    try:
+        return dispatch(system, on), ()
+    except PlanFailed as failure:
+        return _by_rule(system, on), (
+            f"Output is shared out slot by slot and stores rest, because {failure}.",
+        )
+
+
+def _by_rule(system: System, on: Flags) -> Dispatched:
     """The merit order, slot after slot within the ramps. Stores rest, and lines are relieved by shedding."""
     case, fleet, running = system.case, system.fleet, Running(system.fleet, on)
     slots, floor, most = [], running.floor.copy(), running.most.copy()

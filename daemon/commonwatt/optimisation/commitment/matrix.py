@@ -65,6 +65,10 @@ class Matrix:
         for name, value in options.items():
             self._highs.setOptionValue(name, value)
 
+    def options(self, *names: str) -> dict[str, Any]:
+        current = self._highs.getOptions()
+        return {name: getattr(current, name) for name in names}
+
     def columns(
         self,
         where: ArrayLike,
@@ -155,7 +159,8 @@ class Matrix:
         searched = bool(self._whole)
         usable = searched and info.primal_solution_status == highspy.kSolutionStatusFeasible
         if status != ended.kOptimal and not usable:
-            failure = {ended.kInfeasible: Infeasible, ended.kTimeLimit: OutOfTime}.get(status, NotFound)
+            infeasible = status in (ended.kInfeasible, ended.kUnboundedOrInfeasible)
+            failure = Infeasible if infeasible else OutOfTime if status == ended.kTimeLimit else NotFound
             raise failure(f"the solver ended with: {highs.modelStatusToString(status).lower()}")
         found, cost = highs.getSolution(), info.objective_function_value
         return Point(

@@ -19,12 +19,17 @@ from commonwatt.optimisation.schedule.stopwatch import Deadline
 from commonwatt.schema import Flags, Floats, Integers
 
 # How many choices the first neighbourhood frees, beside those that the relaxation left open.
-FIRST_WIDENING = 100
+FIRST_WIDENING = 200
 # The tangents' error is kept to this part of the wanted gap, and twice as much is left for it.
 FOR_TANGENTS = 0.1
-# A neighbourhood proves nothing, so it gets few nodes, and a small pool of cuts ends their rounds sooner.
-HASTY = {"mip_max_nodes": 100, "mip_pool_soft_limit": 1}
-THOROUGH = {"mip_max_nodes": 2**31 - 1, "mip_pool_soft_limit": 10_000}
+# A neighbourhood proves nothing, so it gets only the root's cuts and heuristics.
+HASTY = {
+    "mip_max_nodes": 1,
+    "mip_pool_soft_limit": 1,
+    "mip_detect_symmetry": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 0,
+}
 
 
 def search(system: System, progress: Progress, deadline: Deadline) -> None:
@@ -62,6 +67,7 @@ class _Search:
         rank, size = self._ranks(relaxed, prices), FIRST_WIDENING + np.count_nonzero(_is_open(share))
         enough = relaxed.cost / (1 - np.sign(relaxed.cost) * min(self._gap, 0.5))
 
+        usual = self._matrix.options(*HASTY)
         self._matrix.configure(mip_rel_gap=max(self._gap / 3, 1e-3), **HASTY)
         while 2 * size < np.count_nonzero(units.may & ~units.must) and not progress.is_done:
             free, on = rank < size, share > 0.5
@@ -69,15 +75,17 @@ class _Search:
                 point = self._solve(units.must | (on & ~free), units.may & (on | free), enough)
             except NotFound:
                 # In case time runs out, a plan with a shortfall is better than none.
-                size *= 2 if self._model.soft else 1
-                self._model.soften()
+                if progress.best and progress.best.shortfalls and not self._model.soft:
+                    self._model.soften()
+                else:
+                    size *= 2
                 continue
             # A good point that broke a new row is worth another try in the same place.
             if not (self._learn(point) and point.cost <= enough):
                 size *= 2
 
         self._model.soften(progress.soft)
-        self._matrix.configure(mip_rel_gap=self._gap, **THOROUGH)
+        self._matrix.configure(mip_rel_gap=self._gap, **usual)
         while not progress.is_done:
             point = self._solve(units.must, units.may)
             progress.prove(point.bound)

@@ -9,12 +9,12 @@ from commonwatt.optimisation.commitment.balance import balance
 from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan
 from commonwatt.optimisation.commitment.checker import check_plan
 from commonwatt.optimisation.commitment.dispatch import Dispatched, dispatch
-from commonwatt.optimisation.commitment.matrix import Infeasible, OutOfTime
+from commonwatt.optimisation.commitment.matrix import Infeasible, NotFound, OutOfTime
 from commonwatt.optimisation.commitment.offer import Offer
 from commonwatt.optimisation.commitment.progress import Progress, gap
 from commonwatt.optimisation.commitment.report import written
 from commonwatt.optimisation.commitment.system import System
-from commonwatt.optimisation.outcome import Limits, Outcome, PlanFailed
+from commonwatt.optimisation.outcome import Limits, Outcome
 from commonwatt.optimisation.schedule.stopwatch import Deadline
 
 
@@ -38,16 +38,12 @@ def solve(case: CommitmentCase, limits: Limits) -> CommitmentPlan:
 def without_solver(case: CommitmentCase, reason: str) -> CommitmentPlan:
     """No coupons, and units started in order of cost for what renewables and the grid cannot cover."""
     system = System(case.model_copy(update={"max_response": np.array(0.0)}))
-    on = priority_list.commit(system)
-    try:
-        chosen = dispatch(system, on)
-    except PlanFailed:
-        chosen = by_rule.dispatch(system, on)
+    chosen, notes = by_rule.dispatch_anyhow(system, priority_list.commit(system))
     outcome = Outcome(
         status="degraded",
         objective=chosen.cost,
         shortfalls=chosen.shortfalls,
-        notes=(f"No coupons are offered and units run in order of cost, because: {reason}",),
+        notes=(f"No coupons are offered and units run in order of cost, because: {reason}", *notes),
     )
     plan = written(system, chosen, outcome)
     check_plan(case, plan)
@@ -59,7 +55,7 @@ def _best(system: System, wanted_gap: float, deadline: Deadline) -> tuple[Dispat
     if (must == may).all() and (only := dispatch(system, must)).exact:
         return only, only.cost
     progress = Progress(system, wanted_gap)
-    with suppress(OutOfTime):
+    with suppress(OutOfTime, NotFound):  # What was found until then still stands.
         try:
             _search(system, progress, deadline)
         except Infeasible:

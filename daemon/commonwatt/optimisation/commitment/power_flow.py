@@ -8,6 +8,8 @@ from commonwatt.schema import Floats, Integers
 
 # Smaller shift factors are rounding errors.
 NEGLIGIBLE = 1e-10
+# If less than this part of a transfer takes another way, the line may be the only one between its ends.
+NARROW = 1e-4
 # As a fraction of a line's limit.
 OVERLOAD = 1e-9
 # A few limits usually relieve the rest, and every one makes the model denser.
@@ -19,37 +21,40 @@ class PowerFlow:
 
     def __init__(self, network: LoadedNetwork) -> None:
         lines, number = network.lines, {bus.id: n for n, bus in enumerate(network.buses)}
+        islands = network.islands(network.lines_out)
         self.island = np.zeros(len(number), np.int64)
-        for n, buses in enumerate(network.islands(network.lines_out)):
+        for n, buses in enumerate(islands):
             self.island[[number[bus] for bus in buses]] = n
         working = np.array([line.id not in network.lines_out for line in lines], np.bool_)
-        ends = np.zeros((len(lines), len(number)))
-        for n, line in enumerate(lines):
-            ends[n, [number[line.from_bus], number[line.to_bus]]] = 1, -1
-
-        by_angle = ends * (working / np.array([line.reactance for line in lines]))[:, None]
-        free = np.delete(np.arange(len(number)), np.unique(self.island, return_index=True)[1])
-        self._factors = np.zeros_like(ends)
-        try:
-            susceptance = ends[:, free].T @ by_angle[:, free]
-            self._factors[:, free] = np.linalg.solve(susceptance, by_angle[:, free].T).T
-        except np.linalg.LinAlgError:
-            raise PlanFailed("the reactances of the network cancel, so its flows are not defined") from None
-        transfer = self._factors @ ends.T
-        shift = working * np.array([line.shift_kw for line in lines])
-        self._circulating = (shift - transfer @ shift)[:, None]
-
-        asked = working & np.array(
-            [network.outages == "all" or line.id in network.outages for line in lines], np.bool_
+        ends = np.array([[number[line.from_bus], number[line.to_bus]] for line in lines], np.int64).reshape(
+            -1, 2
         )
-        # A line that carries all of a transfer between its own ends is the only way between them.
-        bypass = 1 - transfer.diagonal()
-        bridge = np.abs(bypass) < 1e-9
-        self.islanding = tuple(lines[n].id for n in np.flatnonzero(asked & bridge))
-        lost = np.flatnonzero(asked & ~bridge)
+        self._factors = _shift_factors(
+            ends, working / np.array([line.reactance for line in lines]), self.island
+        )
+
+        def transfer(between: Integers) -> Floats:
+            """The flows of a kW sent from one end of each of these lines to the other."""
+            return self._factors[:, ends[between, 0]] - self._factors[:, ends[between, 1]]
+
+        shift = working * np.array([line.shift_kw for line in lines])
+        shifters = np.flatnonzero(shift)
+        self._circulating = (shift - transfer(shifters) @ shift[shifters])[:, None]
+
+        named = [network.outages == "all" or line.id in network.outages for line in lines]
+        asked = np.flatnonzero(working & np.array(named, np.bool_))
+        bypass = 1 - transfer(asked)[asked, np.arange(len(asked))]
+        self.islanding = tuple(
+            lines[n].id
+            for n in asked[np.abs(bypass) < NARROW]
+            if len(network.islands([*network.lines_out, lines[n].id])) > len(islands)
+        )
+        covered = np.array([lines[n].id not in self.islanding for n in asked], np.bool_)
+        lost = asked[covered]
         self._lost = np.append(0, lost)
-        self._diverted = np.hstack([np.zeros((len(lines), 1)), transfer[:, lost] / bypass[lost]])
+        self._diverted = np.hstack([np.zeros((len(lines), 1)), transfer(lost) / bypass[covered]])
         self._diverted[lost, 1 + np.arange(len(lost))] = -1
+
         normal = np.array([line.limit_kw or np.inf for line in lines])
         emergency = np.array([line.emergency_limit_kw or line.limit_kw or np.inf for line in lines])
         self._limit_kw = np.where(np.arange(len(self._lost)) == 0, normal[:, None], emergency[:, None])
@@ -88,3 +93,17 @@ class PowerFlow:
         return np.where(np.abs(factors) > NEGLIGIBLE, factors, 0.0), self._limit_kw[
             line, outage
         ] - sign * circulating
+
+
+def _shift_factors(ends: Integers, susceptance: Floats, island: Integers) -> Floats:
+    """By line and bus, the flow of a kW that enters there and leaves at the first bus of its island."""
+    signs = np.array([1.0, -1.0])
+    nodal = np.zeros((len(island), len(island)))
+    np.add.at(nodal, (ends[:, :, None], ends[:, None]), susceptance[:, None, None] * np.outer(signs, signs))
+    free = np.delete(np.arange(len(island)), np.unique(island, return_index=True)[1])
+    angles = np.zeros_like(nodal)
+    try:
+        angles[np.ix_(free, free)] = np.linalg.inv(nodal[np.ix_(free, free)])
+    except np.linalg.LinAlgError:
+        raise PlanFailed("the reactances of the network cancel, so its flows are not defined") from None
+    return susceptance[:, None] * (angles[ends[:, 0]] - angles[ends[:, 1]])

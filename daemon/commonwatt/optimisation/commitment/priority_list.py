@@ -34,7 +34,7 @@ def covering(fleet: Fleet, wanted: Flags) -> Flags:
 def _within_spells(fleet: Fleet, n: int, wanted: Flags) -> Flags:
     must, may = fleet.forced
     wanted, up, down = (wanted | must[n]) & may[n], int(fleet.up[n, 0]), int(fleet.down[n, 0])
-    on, running, free_from = np.zeros_like(wanted), bool(fleet.was_on[n, 0]), 0
+    on, running, free_from = np.zeros(len(wanted), np.bool_), bool(fleet.was_on[n, 0]), 0
     for slot in range(len(on)):
         if slot >= free_from:
             if running:

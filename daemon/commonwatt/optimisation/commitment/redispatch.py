@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from commonwatt.optimisation.commitment.by_rule import dispatch_anyhow
 from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan
-from commonwatt.optimisation.commitment.dispatch import dispatch
 from commonwatt.optimisation.commitment.power_flow import PowerFlow
 from commonwatt.optimisation.commitment.report import written
 from commonwatt.optimisation.commitment.system import System
@@ -25,11 +25,14 @@ class Redispatch:
         states = np.array([on[unit.id] for unit in case.generators] or np.empty((0, case.slots)), np.bool_)
         for n, unit in enumerate(case.generators):
             states[n, : unit.out_slots] = False
-        found = dispatch(system, states)
-        status = "degraded" if found.shortfalls else "optimal" if found.exact else "feasible"
-        return written(
-            system, found, Outcome(status=status, objective=found.running_cost, shortfalls=found.shortfalls)
+        found, notes = dispatch_anyhow(system, states)
+        outcome = Outcome(
+            status="degraded" if found.shortfalls or notes else "optimal" if found.exact else "feasible",
+            objective=found.running_cost,
+            shortfalls=found.shortfalls,
+            notes=notes,
         )
+        return written(system, found, outcome)
 
     def _power_flow(self, case: CommitmentCase) -> PowerFlow | None:
         if (network := case.network) is None:
