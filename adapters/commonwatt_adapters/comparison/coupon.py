@@ -130,6 +130,8 @@ def _caveats(
         )
     if any(each["unserved_kwh"] > 1e-6 * each["demand_kwh"] for each in figures.values()):
         yield "Some demand was not served, as dispatch starts no units. Reserve under mechanism lessens that."
+    if any(points.sum() < 0 for points in results["coupons"].points_by_zone.values()):
+        yield "Where points add up to less than zero there is no bonus, and members may then stop answering."
     gaps = [day.plan_gap for each in results.values() for day in each.days]
     if None in gaps:
         yield f"{gaps.count(None)} of the plans are the solver's fallback."
