@@ -10,7 +10,7 @@ from commonwatt.community.money import Currency
 from commonwatt.markets.coupon.results import Results
 from commonwatt.markets.coupon.study import Scheme
 from commonwatt.schema import Floats
-from commonwatt_adapters.comparison.report import Comparison, Section, plot, wall_clock
+from commonwatt_adapters.comparison.report import COLOURS, Comparison, Section, plot, wall_clock
 
 NAMES: dict[Scheme, str] = {"flat": "Tariff alone", "coupons": "Coupons", "real_time": "Real-time prices"}
 ROWS = {
@@ -108,12 +108,13 @@ def _changes(figures: Mapping[Scheme, Mapping[str, float]]) -> Figure:
     traces = [
         Bar(
             x=[ROWS[k] for k in shown],
-            y=[each[k] / figures["flat"][k] - 1 for k in shown],
-            name=NAMES[scheme],
+            y=[figures[scheme][k] / figures["flat"][k] - 1 for k in shown],
+            name=name,
+            marker_color=colour,
         )
-        for scheme, each in figures.items()
+        for (scheme, name), colour in zip(NAMES.items(), COLOURS, strict=False)
+        if scheme != "flat"
     ]
-    traces[0].visible = False  # It is all zero, and is there so that the others keep their colours.
     return plot(traces, "", "Change from the tariff alone", yaxis_tickformat="+.0%")
 
 

@@ -18,7 +18,7 @@ from commonwatt.optimisation.commitment.progress import Progress
 from commonwatt.optimisation.commitment.spells import WHOLE, Spells
 from commonwatt.optimisation.commitment.system import System
 from commonwatt.optimisation.commitment.thermal import pieces_offer
-from commonwatt.optimisation.schedule.stopwatch import Deadline
+from commonwatt.optimisation.stopwatch import Deadline
 from commonwatt.schema import Flags, Floats, Integers
 
 # Of combinations times slots: eight units for a day of quarter-hours.

@@ -15,7 +15,7 @@ from commonwatt.optimisation.commitment.regret import regrets
 from commonwatt.optimisation.commitment.spells import WHOLE
 from commonwatt.optimisation.commitment.squares import Tangents
 from commonwatt.optimisation.commitment.system import System
-from commonwatt.optimisation.schedule.stopwatch import Deadline
+from commonwatt.optimisation.stopwatch import Deadline
 from commonwatt.schema import Flags, Floats, Integers
 
 # How many choices the first neighbourhood frees, beside those that the relaxation left open.

@@ -15,7 +15,7 @@ from commonwatt.optimisation.commitment.progress import Progress, gap
 from commonwatt.optimisation.commitment.report import written
 from commonwatt.optimisation.commitment.system import System
 from commonwatt.optimisation.outcome import Limits, Outcome
-from commonwatt.optimisation.schedule.stopwatch import Deadline
+from commonwatt.optimisation.stopwatch import Deadline
 
 
 def solve(case: CommitmentCase, limits: Limits) -> CommitmentPlan:

@@ -16,7 +16,7 @@ from scipy import sparse
 from commonwatt.optimisation.outcome import PlanFailed
 from commonwatt.optimisation.program import Formulation, Solution
 from commonwatt.optimisation.schedule.bordered import Bordered
-from commonwatt.optimisation.schedule.stopwatch import Deadline
+from commonwatt.optimisation.stopwatch import Deadline
 from commonwatt.schema import Flags, Floats
 
 MOST_STEPS = 120

@@ -17,8 +17,8 @@ from commonwatt.optimisation.schedule.loads import Shifting
 from commonwatt.optimisation.schedule.part import Part, Weights
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.optimisation.schedule.solar import Solar
-from commonwatt.optimisation.schedule.stopwatch import Deadline
 from commonwatt.optimisation.schedule.storage import Storage, pools
+from commonwatt.optimisation.stopwatch import Deadline
 from commonwatt.schema import Flags, Floats
 
 # Penalties per kWh, as multiples of the most that a kWh can be worth. A fuse comes before a car's target.

@@ -12,7 +12,7 @@ from commonwatt.optimisation.schedule.check import check_plan
 from commonwatt.optimisation.schedule.passive import passive_schedule
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.optimisation.schedule.programme import Programme
-from commonwatt.optimisation.schedule.stopwatch import Deadline
+from commonwatt.optimisation.stopwatch import Deadline
 from commonwatt.schema import Floats
 
 NO_DIRECTRIX = "No directrix covers this day, so it is planned without the programme."

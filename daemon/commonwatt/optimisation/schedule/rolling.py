@@ -5,8 +5,8 @@ import math
 from commonwatt.optimisation.schedule.model import Answer, ScheduleModel
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.optimisation.schedule.programme import Line, Programme
-from commonwatt.optimisation.schedule.stopwatch import Deadline
 from commonwatt.optimisation.schedule.tracking import TrackingModel
+from commonwatt.optimisation.stopwatch import Deadline
 
 # Looser than a plan's: the forecasts will have changed again in a quarter of an hour.
 PRECISION = 1e-5

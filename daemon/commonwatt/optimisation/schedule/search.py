@@ -20,8 +20,8 @@ from commonwatt.optimisation.schedule.envelope import Envelope
 from commonwatt.optimisation.schedule.model import MOST_BINARIES, Answer, ScheduleModel
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.optimisation.schedule.programme import Line, Programme, Score
-from commonwatt.optimisation.schedule.stopwatch import Deadline
 from commonwatt.optimisation.schedule.tracking import TrackingModel
+from commonwatt.optimisation.stopwatch import Deadline
 
 MOST_STEPS = 20
 MOST_INTERVALS = 200
