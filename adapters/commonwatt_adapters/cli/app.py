@@ -179,12 +179,14 @@ def compare(
     workers: Workers = None,
     as_json: AsJson = False,
 ) -> None:
-    """Set schemes side by side on recorded data, as tables and a report."""
-    from commonwatt_adapters.cli.compare import Wishes, show_comparison
+    """Compare schemes on recorded data."""
+    from commonwatt_adapters.cli.compare import show_comparison
+    from commonwatt_adapters.cli.compare.wishes import Wishes
     from commonwatt_adapters.cli.inputs import configured
 
     days = first and first.date(), last and last.date()
-    wishes = Wishes(file, stamps.value, minutes, *days, incentives, gammas, sweep_days, report)
+    sweeps = {"--incentives": incentives, "--gammas": gammas}
+    wishes = Wishes(file, stamps.value, minutes, *days, sweeps, sweep_days, report)
     show_comparison(configured(config, workers), wishes, as_json=as_json)
 
 
