@@ -16,7 +16,7 @@ from commonwatt.optimisation.schedule import model, planning
 from commonwatt.optimisation.schedule.case import DirectrixCase
 from tests.servers import ROOT
 
-RUNS = 5
+RUNS = 15
 
 
 class Warm(Program):
