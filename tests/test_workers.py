@@ -13,9 +13,9 @@ from multiprocessing import active_children
 import pytest
 from structlog.testing import capture_logs
 
-from commonwatt.markets.directrix import coalitions
 from commonwatt.markets.directrix.billing import settle_by_rules
 from commonwatt.schema import Refused
+from commonwatt.settlement import coalitions
 from commonwatt_adapters.config import Config
 from commonwatt_adapters.workers import check_where, cluster, workers
 from tests.builders import description

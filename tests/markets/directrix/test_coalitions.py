@@ -3,11 +3,11 @@ import pytest
 from pytest import approx
 
 from commonwatt.community.calendar import Month
+from commonwatt.days.realised import realised_day
 from commonwatt.markets.directrix.billing import settle_by_rules
-from commonwatt.markets.directrix.coalitions import Leg, solve_chunk
-from commonwatt.markets.directrix.realised import realised_day
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import settle_month
+from commonwatt.settlement.coalitions import Leg, solve_chunk
 from commonwatt.spread import in_turn
 from tests.bench import Bench
 from tests.markets.directrix.days import BATTERY, SHARING, imbalance
@@ -29,7 +29,7 @@ def shares(account):
 
 
 def test_five_rules_solve_no_coalition_twice_and_agree_with_settling(monkeypatch):
-    monkeypatch.setattr("commonwatt.markets.directrix.coalitions.WORTH_WORKERS", 0)
+    monkeypatch.setattr("commonwatt.settlement.coalitions.WORTH_WORKERS", 0)
     day, spread = street(12, batteries=4, groups=3), Noting()
     accounts = settle_by_rules(day, RULES, spread)
     solved = [
@@ -73,7 +73,7 @@ def test_a_cost_alone_is_what_the_member_pays_in_a_community_of_one():
 
 
 def test_a_month_hands_out_all_its_days_before_it_waits_for_one(tmp_path, monkeypatch):
-    monkeypatch.setattr("commonwatt.markets.directrix.coalitions.WORTH_WORKERS", 0)
+    monkeypatch.setattr("commonwatt.settlement.coalitions.WORTH_WORKERS", 0)
     members = [{"id": "ash", "assets": [BATTERY]}, {"id": "birch"}]
     bench, events = Bench(tmp_path, "2025-06-03 23:00", members=members), []
     for day in (1, 2, 3):

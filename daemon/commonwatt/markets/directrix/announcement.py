@@ -4,16 +4,15 @@ from typing import Any
 
 import numpy as np
 
+from commonwatt.days.hindsight import schedule_of
 from commonwatt.markets.market import Announcement, Planned
-from commonwatt.optimisation.schedule.appraisal import Schedule
 from commonwatt.optimisation.schedule.case import SchedulePlan
-from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.optimisation.schedule.programme import Programme
 
 
 def announce(planned: Planned[Any, SchedulePlan]) -> Announcement:
-    plan, day = planned.plan, Portfolio.of(planned.case)
-    schedule = Schedule(day, np.array([plan.schedule[name] for name in day.asset_ids]).reshape(-1, day.slots))
+    plan, schedule = planned.plan, schedule_of(planned.case, planned.plan.schedule)
+    day = schedule.portfolio
     ahead = np.arange(day.slots) >= day.elapsed
     series = {"grid_kw": plan.grid_kw, "curtailed_kw": schedule.curtailed_kw}
     figures = {"grid_bill": plan.grid_bill, "curtailed_kwh": day.hours * float(schedule.curtailed_kw.sum())}

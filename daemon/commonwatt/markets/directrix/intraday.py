@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
+from commonwatt.days.expected import expected_day
 from commonwatt.forecasting.outlook import Outlook
-from commonwatt.markets.directrix.expected import expected_day
-from commonwatt.markets.directrix.settings import ConnectionSettings
+from commonwatt.markets.connection import ConnectionSettings
 from commonwatt.markets.market import Dispatch, Order, Planned
 from commonwatt.optimisation.outcome import Outcome
 from commonwatt.optimisation.schedule.appraisal import Schedule

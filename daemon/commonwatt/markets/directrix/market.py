@@ -4,17 +4,17 @@ from collections.abc import Callable, Sequence
 from typing import Generic, Literal, TypeVar
 
 from commonwatt.community.community import Community
+from commonwatt.days.expected import expected_day
 from commonwatt.forecasting.outlook import Outlook
+from commonwatt.markets.connection import ConnectionSettings, refuse_plant_and_lines
 from commonwatt.markets.directrix import billing
 from commonwatt.markets.directrix.announcement import announce
-from commonwatt.markets.directrix.expected import expected_day
 from commonwatt.markets.directrix.intraday import Dispatcher
-from commonwatt.markets.directrix.settings import ConnectionSettings, DirectrixSettings
+from commonwatt.markets.directrix.settings import DirectrixSettings
 from commonwatt.markets.market import Announcement, Dispatch, Lesson, Market, MarketDay, Planned
 from commonwatt.optimisation.outcome import Limits
 from commonwatt.optimisation.schedule import planning
 from commonwatt.optimisation.schedule.case import CommunityCase, DirectrixCase, SchedulePlan, SharingCase
-from commonwatt.schema import Misfit
 from commonwatt.settlement.accounts import Account
 from commonwatt.spread import Spread, in_turn
 
@@ -27,13 +27,7 @@ class CommunityMarket(ConnectionSettings, Market[CaseT, SchedulePlan], Generic[C
     plan_type = SchedulePlan
 
     def check(self, community: Community) -> list[str]:
-        if community.supply:
-            message = (
-                f"is for the coupon market; under {self.kind}, list shared plant as the assets of a member"
-            )
-            raise Misfit(message, "supply")
-        if community.network:
-            raise Misfit(f"is for the coupon market; under {self.kind}, give members limits", "network")
+        refuse_plant_and_lines(community, self.kind)
         return []
 
     @classmethod

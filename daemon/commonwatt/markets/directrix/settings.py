@@ -1,6 +1,6 @@
-"""The keys under `mechanism` for the sharing and directrix markets."""
+"""The keys under `mechanism` for the directrix market."""
 
-from typing import Annotated, Any, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -9,18 +9,6 @@ from commonwatt.community.calendar import QUARTERS, SLOT_MINUTES
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.schedule.case import Method, is_a_shape, require_a_shape
 from commonwatt.schema import Floats, Frozen, Misfit, NonNegative, Number, Positive
-
-
-class ConnectionSettings(Frozen):
-    import_limit_kw: NonNegative | None = None
-    """The most that all members together may draw from the grid."""
-    export_limit_kw: NonNegative | None = None
-    """The most that all members together may feed in."""
-
-    @property
-    def connection(self) -> dict[str, Any]:
-        """The same keys, for a case."""
-        return self.model_dump(include=set(ConnectionSettings.model_fields))
 
 
 class DirectrixSettings(Frozen):

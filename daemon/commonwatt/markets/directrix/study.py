@@ -10,9 +10,9 @@ import numpy as np
 
 from commonwatt.community.calendar import Day
 from commonwatt.community.community import Rule
+from commonwatt.days.hindsight import obeyed, schedule_of
 from commonwatt.forecasting.foresight import foreseen
 from commonwatt.markets.directrix.billing import settle_by_rules
-from commonwatt.markets.directrix.hindsight import obeyed, schedule_of
 from commonwatt.markets.directrix.market import DirectrixMarket
 from commonwatt.markets.market import MarketDay, Planned
 from commonwatt.metering.facts import Facts
@@ -145,7 +145,8 @@ def _study_day(limits: Limits, task: tuple[Facts, DirectrixCase]) -> StudiedDay:
     plans = {scenario: planning.solve(each, limits) for scenario, each in cases.items()}
     other = "ccp" if case.method == "global" else "global"
     by_other = planning.solve(case.model_copy(update={"method": other}), limits)
-    metered = MarketDay(obeyed(recorded, case, plans[BOTH], plans[SHARING]), Planned(case, plans[BOTH]))
+    facts = obeyed(recorded, case, plans[BOTH].schedule, plans[SHARING].schedule)
+    metered = MarketDay(facts, Planned(case, plans[BOTH]))
     programme = Programme.of(case)
     return StudiedDay(
         day=recorded.day,
@@ -161,7 +162,8 @@ def _sweep_day(limits: Limits, case: DirectrixCase) -> Totals:
 
 
 def _outcome(case: DirectrixCase, plan: SchedulePlan, programme: Programme | None) -> Outcome:
-    schedule, score = schedule_of(case, plan), programme.score(plan.grid_kw) if programme else None
+    schedule = schedule_of(case, plan.schedule)
+    score = programme.score(plan.grid_kw) if programme else None
     volume_kwh = max(score.volume_kwh, 0.0) if score else 0.0
     totals = Totals(
         grid_bill=plan.grid_bill,

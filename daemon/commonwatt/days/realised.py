@@ -9,9 +9,9 @@ import numpy as np
 from commonwatt.community.assets import Asset, Battery, Renewable, ShiftableLoad, Vehicle
 from commonwatt.community.calendar import SLOT_HOURS
 from commonwatt.community.members import Member
+from commonwatt.days.charge import due_soc, gained, soc_before
+from commonwatt.days.expected import car_case, day_of, member_case, ratings
 from commonwatt.forecasting.left_alone import left_alone_kw
-from commonwatt.markets.directrix.charge import due_soc, gained, soc_before
-from commonwatt.markets.directrix.expected import car_case, day_of, member_case, ratings
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.schedule.case import (
     AnyAsset,

@@ -7,9 +7,9 @@ import numpy as np
 from commonwatt.community.assets import Asset, Battery, Renewable, ShiftableLoad, StorageLimits, Vehicle
 from commonwatt.community.calendar import SLOT_HOURS, SLOT_MINUTES
 from commonwatt.community.members import Member
+from commonwatt.days.charge import due_soc, reachable_soc, soc_after
 from commonwatt.forecasting.left_alone import first_known
 from commonwatt.forecasting.outlook import Outlook
-from commonwatt.markets.directrix.charge import due_soc, reachable_soc, soc_after
 from commonwatt.metering.facts import Facts, Stay
 from commonwatt.optimisation.schedule.case import (
     AnyAsset,

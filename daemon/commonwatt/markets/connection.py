@@ -1,0 +1,26 @@
+"""What the markets have in common whose members stand behind one grid connection."""
+
+from typing import Any
+
+from commonwatt.community.community import Community
+from commonwatt.schema import Frozen, Misfit, NonNegative
+
+
+class ConnectionSettings(Frozen):
+    import_limit_kw: NonNegative | None = None
+    """The most that all members together may draw from the grid."""
+    export_limit_kw: NonNegative | None = None
+    """The most that all members together may feed in."""
+
+    @property
+    def connection(self) -> dict[str, Any]:
+        """The same keys, for a case."""
+        return self.model_dump(include=set(ConnectionSettings.model_fields))
+
+
+def refuse_plant_and_lines(community: Community, kind: str) -> None:
+    if community.supply:
+        message = f"is for the coupon market; under {kind}, list shared plant as the assets of a member"
+        raise Misfit(message, "supply")
+    if community.network:
+        raise Misfit(f"is for the coupon market; under {kind}, give members limits", "network")

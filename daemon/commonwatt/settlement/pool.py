@@ -1,0 +1,102 @@
+"""A day's pooled cost: the least bill of everyone in hindsight, and each member's share of it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from commonwatt.community.community import Rule
+from commonwatt.community.members import Member
+from commonwatt.days.realised import realised_day
+from commonwatt.metering.facts import Facts
+from commonwatt.optimisation.schedule.portfolio import Portfolio
+from commonwatt.schema import Floats, Integers
+from commonwatt.settlement.allocation import BUDGET, FlexibleGame, Game, NettingGame, allocate, questions_of
+from commonwatt.settlement.allocation.game import Questions
+from commonwatt.settlement.coalitions import Coalitions
+from commonwatt.spread import Spread
+
+# By name, a number for each member, in the order of the day's members.
+Figures = dict[str, Floats]
+
+
+class Pool:
+    """Hands its solves to `spread` at once, and waits for them when it is asked. None is done twice."""
+
+    def __init__(self, facts: Facts, rules: Sequence[Rule], spread: Spread, days: int = 1) -> None:
+        # By id, so that a sample does not depend on the order in which the members are listed.
+        order = np.argsort(facts.connections.ids)
+        self._place, self._seed = np.argsort(order), facts.day.date.toordinal()
+        self._game = _game(facts, order, spread, days)
+        self._groups = [facts.members[row].group for row in order]
+        if isinstance(self._game, FlexibleGame):
+            asked = [questions_of(self._game, rule, self._groups) for rule in rules]
+            self._game.prepare(asked, BUDGET, self._seed)
+
+    def divide(self, rule: Rule) -> tuple[Floats, Figures]:
+        """The shares, and what explains them."""
+        found = allocate(self._game, rule, self._groups, seed=self._seed)
+        figures = {"cost_alone": found.alone[self._place]}
+        if found.standard_error.any():
+            figures["variance"] = found.standard_error[self._place] ** 2
+        return found.shares[self._place], figures
+
+    def cost(self, members: Integers) -> float:
+        """The least bill of these members with the others gone."""
+        players = np.sort(self._place[members])
+        players = players[self._game.takes_part[players]]
+        return self._game.answer(Questions(players), BUDGET, self._seed).total if len(players) else 0.0
+
+
+def estimated_shares(facts: Facts) -> tuple[Floats, Figures]:
+    """Each kWh at the price that the community faced in its slot, which the rules come near to."""
+    net_kwh = facts.connections.net_kwh
+    importing = (1 + np.sign(net_kwh.sum(axis=0).round(9))) / 2
+    spread = facts.import_price - facts.export_price
+    alone = net_kwh @ facts.export_price + net_kwh.clip(0) @ spread
+    return net_kwh @ (facts.export_price + importing * spread), {"cost_alone": alone}
+
+
+def grid_bill(facts: Facts) -> float:
+    grid_kwh = facts.connections.net_kwh.sum(axis=0)
+    return float(np.where(grid_kwh > 0, facts.import_price, facts.export_price) @ grid_kwh)
+
+
+def about_unmetered_assets(facts: Facts) -> dict[str, tuple[str, ...]]:
+    return {member.id: said for member in facts.members if (said := _remarks(facts, member))}
+
+
+def metered_kwh(facts: Facts) -> Floats:
+    kwh: Floats = (facts.connections.import_kwh + facts.connections.export_kwh).sum(axis=1)
+    return kwh
+
+
+def by_member(ids: tuple[str, ...], columns: Figures) -> dict[str, dict[str, float]]:
+    return {
+        member: {name: float(column[row]) for name, column in columns.items()}
+        for row, member in enumerate(ids)
+    }
+
+
+def _game(facts: Facts, order: Integers, spread: Spread, days: int) -> Game:
+    case = realised_day(facts)
+    case = case.model_copy(update={"members": tuple(case.members[row] for row in order)})
+    day = Portfolio.of(case)
+    netting = NettingGame(
+        day.hours * day.idle_net_kw, day.import_price, day.export_price, metered_kwh(facts)[order]
+    )
+    flexible = np.zeros(len(order), np.bool_)
+    flexible[day.owner[np.concatenate([day.panels.asset, day.loads.asset, day.stores.asset])]] = True
+    if not flexible.any():
+        return netting
+    return FlexibleGame(netting, Coalitions(case, flexible, spread, days), flexible)
+
+
+def _remarks(facts: Facts, member: Member) -> tuple[str, ...]:
+    def is_silent(name: str) -> bool:
+        return bool(np.isnan(facts.energy.kw(name)).all())
+
+    return tuple(
+        f"On days when {asset.id} had no meter of its own, it counts as part of your metered net energy."
+        for asset in member.assets
+        if is_silent(asset.id) and not is_silent(member.id)
+    )
