@@ -1,0 +1,106 @@
+"""From a case to checked prices and schedules."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from commonwatt.optimisation.outcome import Limits
+from commonwatt.optimisation.pricing import check
+from commonwatt.optimisation.pricing.case import SharedStorageCase, SharedStoragePlan
+from commonwatt.optimisation.pricing.game import Game, Play
+from commonwatt.optimisation.pricing.record import Record
+from commonwatt.optimisation.schedule.case import SchedulePlan
+from commonwatt.optimisation.schedule.passive import passive_schedule
+from commonwatt.optimisation.schedule.planning import KEPT_BACK, NO_GAP, fallback_note
+from commonwatt.optimisation.stopwatch import Deadline
+from commonwatt.schema import Refused
+
+OUT_OF_TIME = "The time limit ended the search, so another run may find other prices."
+AT_THE_TARIFF = "Communities trade at the grid's own tariff."
+
+
+def solve(case: SharedStorageCase, limits: Limits) -> SharedStoragePlan:
+    deadline, game = Deadline(limits.time_limit_seconds * (1 - KEPT_BACK)), Game(case)
+    if flaw := game.band.flaw():
+        raise Refused(" ".join(flaw))
+    from commonwatt.optimisation.pricing.search import Search  # Slow to import.
+    from commonwatt.optimisation.pricing.starts import near_the_tariff
+
+    before, buy, sell = deadline.seconds_left, game.day.import_price, game.day.export_price
+    responses = check.best_responses(case, buy, sell, Deadline(before / 4))
+    first = alone = game.play_of(buy, sell, responses)
+    for_checking = before - deadline.seconds_left
+    buy, sell = near_the_tariff(alone)
+    if buy is not alone.buy:
+        responses = check.best_responses(case, buy, sell, Deadline(before / 4))
+        first = game.play_of(buy, sell, responses)
+
+    record, searching = Record(first, alone.costs, limits.gap), Deadline(deadline.seconds_left - for_checking)
+    Search(case, record, searching).run()
+    notes = (OUT_OF_TIME,) if searching.is_past and not record.is_proven else ()
+
+    def checked(best: dict[str, SchedulePlan]) -> SharedStoragePlan:
+        plan = _described(case, record, notes)
+        check.check_plan(case, plan, best)
+        return plan
+
+    if (found := record.best) is not first:
+        answers = check.best_responses(case, found.buy, found.sell, deadline)
+        with suppress(check.WouldDeviate):
+            return checked(answers)
+        # A store was held to one way and would rather go the other. The prices may be good all the same.
+        record.best, record.profits = first, [first.profit]
+        record.offer(game.play_of(found.buy, found.sell, answers))
+        responses = responses if record.best is first else answers
+    return checked(responses)
+
+
+def without_solver(case: SharedStorageCase, reason: str) -> SharedStoragePlan:
+    """At the tariff, whatever the band, since other prices are not known to leave everyone as well off."""
+    game = Game(case)
+    play = Play(game, game.day.import_price, game.day.export_price, passive_schedule(game.day))
+    notes = fallback_note(reason), AT_THE_TARIFF
+    plan = SharedStoragePlan(**_figures(case, play), status="degraded", notes=notes)
+    check.check_figures(case, plan)
+    return plan
+
+
+def _described(case: SharedStorageCase, record: Record, notes: tuple[str, ...]) -> SharedStoragePlan:
+    figures = _figures(case, record.best)
+    alone = dict(zip(case.communities, record.most_costs.tolist(), strict=True))
+    losses = tuple(_losses(figures["cost"], alone))
+    is_proven = record.proven_gap <= record.gap + NO_GAP
+    return SharedStoragePlan(
+        **figures,
+        status="degraded" if figures["shortfalls"] or losses else "optimal" if is_proven else "feasible",
+        bound=0.0 - record.most_profit,
+        gap=record.proven_gap,
+        notes=losses + notes,
+        cost_alone=alone,
+        iterations=tuple(record.profits),
+    )
+
+
+def _losses(cost: dict[str, float], alone: dict[str, float]) -> Iterator[str]:
+    for name in cost:
+        if check.is_more(cost[name], alone[name]):
+            yield (
+                f"No prices in the band were found that leave {name} as well off as alone: "
+                f"its day costs {cost[name] - alone[name]:.4g} more."
+            )
+
+
+def _figures(case: SharedStorageCase, play: Play) -> dict[str, Any]:
+    schedule = play.schedule
+    return {
+        "objective": 0.0 - play.profit,
+        "profit": play.profit + 0.0,
+        "grid_bill": schedule.grid_bill,
+        "shortfalls": schedule.shortfalls,
+        "buy_price": play.buy + 0.0,
+        "sell_price": play.sell + 0.0,
+        "grid_kw": schedule.grid_kw + 0.0,
+        "exchange_kw": dict(zip(case.communities, play.exchange_kw + 0.0, strict=True)),
+        "schedule": dict(zip(schedule.portfolio.asset_ids, schedule.power_kw + 0.0, strict=True)),
+        "cost": dict(zip(case.communities, play.costs.tolist(), strict=True)),
+    }

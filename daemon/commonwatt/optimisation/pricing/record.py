@@ -1,0 +1,58 @@
+"""The best plan so far, and what is known of the best possible."""
+
+import math
+
+import numpy as np
+
+from commonwatt.optimisation.pricing.game import Play
+from commonwatt.optimisation.schedule.planning import NO_GAP, SMALLEST_OBJECTIVE
+from commonwatt.schema import Floats
+
+
+class Record:
+    def __init__(self, first: Play, most_costs: Floats, gap: float) -> None:
+        self.most_costs, self.gap = most_costs, gap
+        self.best, self.profits = first, [first.profit]
+        day = first.game.day
+        least, most = day.reach_kw(day.everyone)
+        kw = np.array([least, np.clip(0, least, most), most])
+        self.least_cost = day.hours * float((day.tariff(kw) * kw).min(axis=0).sum())
+        """Of everyone together. At first it is as if no store could run empty."""
+        self.least_with_penalty = self.least_cost
+        self._most_merit = math.inf
+
+    def offer(self, play: Play) -> float:
+        """Keeps the plan if it is better, and returns its merit."""
+        merit = play.merit(self.most_costs)
+        if merit > self.best.merit(self.most_costs) + play.game.rounding:
+            self.best = play
+            self.profits.append(play.profit)
+        return merit
+
+    def limit(self, most_merit: float) -> None:
+        """A claim that the best plan already refutes comes of a solver's failure."""
+        if most_merit >= self.best.merit(self.most_costs) - 100 * self.best.game.rounding:
+            self._most_merit = min(self._most_merit, most_merit)
+
+    @property
+    def most_profit(self) -> float:
+        """Of any plan that keeps the limits, and protects the communities, as well as the best one does.
+
+        The profit is what the communities bear less what they cost together, and none bears more than alone.
+        """
+        best = self.best
+        borne = float(np.maximum(self.most_costs, best.costs).sum())
+        merit = min(borne - self.least_with_penalty, self._most_merit if self._protects else math.inf)
+        return max(min(merit + best.penalty, borne - self.least_cost), best.profit)
+
+    @property
+    def proven_gap(self) -> float:
+        return (self.most_profit - self.best.profit) / max(abs(self.best.profit), SMALLEST_OBJECTIVE)
+
+    @property
+    def is_proven(self) -> bool:
+        return self._protects and self.proven_gap <= self.gap + NO_GAP
+
+    @property
+    def _protects(self) -> bool:
+        return bool((self.best.costs <= self.most_costs + self.best.game.rounding).all())

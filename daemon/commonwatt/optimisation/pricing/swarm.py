@@ -1,0 +1,62 @@
+"""Particle swarm optimisation with harmony search, over the prices (Bala et al. 2024, section 2.3)."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from commonwatt.optimisation.pricing.band import Band
+from commonwatt.optimisation.stopwatch import Deadline
+from commonwatt.schema import Floats
+
+PARTICLES = 12
+# The constriction coefficients of Clerc and Kennedy.
+INERTIA, ATTRACTION = 0.73, 1.5
+# The chances that a new harmony takes a price from memory, and that it then adjusts it.
+FROM_MEMORY, ADJUSTED = 0.98, 0.3
+# The size of an adjustment in the first round and the last, as a part of the band.
+WIDEST, NARROWEST = 0.2, 0.01
+# The search ends after so many rounds without a better best.
+PATIENCE = 25
+
+
+def fly(
+    band: Band,
+    fitness: Callable[[Floats, Floats], float],
+    starts: Sequence[tuple[Floats, Floats]],
+    trials: int,
+    seed: int,
+    deadline: Deadline,
+) -> None:
+    """Asks `fitness` about at most `trials` pairs of buy and sell prices, in search of the highest."""
+    rounds, random = trials // (PARTICLES + 1), np.random.default_rng(seed)
+    low = np.array([band.least_buy, band.export_price])
+    width = np.array([band.max_price, band.max_price - band.min_spread]) - low
+
+    def tried(prices: Floats) -> tuple[Floats, float]:
+        buy, sell = band.nearest(*prices)
+        return np.array([buy, sell]), -np.inf if deadline.is_past else fitness(buy, sell)
+
+    places = np.array([starts[n % len(starts)] for n in range(PARTICLES)])
+    places[len(starts) :] += WIDEST * width * random.uniform(-1, 1, places[len(starts) :].shape)
+    speeds, memory, scores = np.zeros_like(places), places.copy(), np.full(PARTICLES, -np.inf)
+    stalled = 0
+    for step in np.geomspace(WIDEST, NARROWEST, rounds):
+        record = scores.max()
+        for n in range(PARTICLES):
+            places[n], score = tried(places[n])
+            if score > scores[n]:
+                memory[n], scores[n] = places[n], score
+
+        harmony = np.take_along_axis(memory, random.integers(PARTICLES, size=(1, *low.shape)), axis=0)[0]
+        harmony += step * width * random.uniform(-1, 1, low.shape) * (random.random(low.shape) < ADJUSTED)
+        afresh = low + width * random.random(low.shape)
+        harmony, score = tried(np.where(random.random(low.shape) < FROM_MEMORY, harmony, afresh))
+        if score > scores[worst := scores.argmin()]:
+            memory[worst], scores[worst] = harmony, score
+
+        stalled = 0 if scores.max() > record else stalled + 1
+        if stalled >= PATIENCE or deadline.is_past:
+            return
+        own, social = ATTRACTION * random.random((2, *places.shape))
+        speeds = INERTIA * speeds + own * (memory - places) + social * (memory[scores.argmax()] - places)
+        places += speeds
