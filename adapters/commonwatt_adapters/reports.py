@@ -18,6 +18,7 @@ def bill_json(bill: Bill, currency: str) -> dict[str, Any]:
         "total": text(bill.total),
         "lines": {name: text(amount) for name, amount in bill.lines.items()},
         **{name: text(amount) for name, amount in alone.items()},
+        **({} if bill.storage_income is None else {"storage_income": text(bill.storage_income)}),
         **{name: int(value) if name.endswith("_slots") else value for name, value in bill.figures.items()},
         "remarks": list(bill.remarks),
     }

@@ -37,6 +37,15 @@ def print_bills(
         say(
             "Gain is the programme's reward and what plans lost against hindsight. Below zero it is a credit."
         )
+    if any(money.get("Imbalance", ())):
+        say("Imbalance is what the metered days cost beyond the best schedule in hindsight.")
+    if "dispatcher_fee" in statement.costs:
+        say(f"The dispatcher's income is its fee, {text(statement.costs['dispatcher_fee'])}.")
+    if incomes := [f"{m} {text(b.storage_income)}" for m, b in bills.items() if b.storage_income is not None]:
+        say(
+            f"The storage operators' income, at the dispatcher's prices: {', '.join(incomes)}. It is what "
+            "their batteries earned; the part that the rule leaves them is already in Energy."
+        )
     if "Correction" in money:
         say("A correction is what readings that came after the close add to a bill.")
     _print_remarks(statement)

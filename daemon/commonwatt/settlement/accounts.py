@@ -18,6 +18,10 @@ class Account(Frozen):
     """By member, numbers that explain the bill and are not part of it, such as `cost_alone`."""
     remarks: dict[str, tuple[str, ...]] = {}
     """By member, sentences for the statement. One that repeats from day to day is shown once."""
+    claim: float = 0.0
+    """What a dispatcher asks of the savings. It becomes a line and a cost only for a whole month."""
+    savings: dict[str, Amounts] = {}
+    """By community, then by member, parts that add up to what the community saved against trading alone."""
 
 
 def total(accounts: Iterable[Account]) -> Account:
@@ -31,6 +35,8 @@ def total(accounts: Iterable[Account]) -> Account:
         costs=_add(account.costs for account in accounts),
         figures=_add_by_member(account.figures for account in accounts),
         remarks={member: tuple(sentences) for member, sentences in remarks.items()},
+        claim=sum(account.claim for account in accounts),
+        savings=_add_by_member(account.savings for account in accounts),
     )
 
 

@@ -14,6 +14,8 @@ class Bill(Frozen):
     total: int
     lines: dict[str, int]
     cost_alone: int | None = None
+    storage_income: int | None = None
+    """What the member's batteries earned. It explains the bill, and is not paid on top of it."""
     figures: Amounts = {}
     remarks: tuple[str, ...] = ()
 
@@ -37,26 +39,35 @@ class Statement(Frozen):
 
 def draw_up(month: Month, currency: Currency, account: Account, *, has_margin: bool) -> Statement:
     costs = {name: currency.round(cost) for name, cost in ({"grid_bill": 0.0} | account.costs).items()}
+    # A line that passes on a cost of the same name is rounded first, so that the two agree to the cent.
+    passed = {
+        name: currency.share(cost, [lines.get(name, 0.0) for lines in account.lines.values()])
+        for name, cost in costs.items()
+        if any(name in lines for lines in account.lines.values())
+    }
+    fees = [{name: shares[row] for name, shares in passed.items()} for row in range(len(account.lines))]
     owed = [math.fsum(lines.values()) for lines in account.lines.values()]
+    rest = [
+        math.fsum(lines[name] for name in lines if name not in passed) for lines in account.lines.values()
+    ]
     if has_margin:
-        totals = [currency.round(amount) for amount in owed]
+        totals = [currency.round(amount) for amount in rest]
     elif currency.round(math.fsum([*owed, *(-cost for cost in account.costs.values())])):
         raise ArithmeticError(f"the shares of {month} come to {sum(owed)}, but the costs are {account.costs}")
     else:
-        totals = currency.share(sum(costs.values()), owed)
-    return Statement(
-        month=str(month),
-        currency=currency.code,
-        members={
-            m: _bill(m, total, account, currency) for m, total in zip(account.lines, totals, strict=True)
-        },
-        costs=costs,
-        margin=sum(totals) - sum(costs.values()) if has_margin else None,
-    )
+        totals = currency.share(sum(cost for name, cost in costs.items() if name not in passed), rest)
+    bills = {
+        member: _bill(member, total, own, account, currency)
+        for member, total, own in zip(account.lines, totals, fees, strict=True)
+    }
+    margin = sum(bill.total for bill in bills.values()) - sum(costs.values()) if has_margin else None
+    return Statement(month=str(month), currency=currency.code, members=bills, costs=costs, margin=margin)
 
 
-def _bill(member: str, total: int, account: Account, currency: Currency) -> Bill:
-    lines, figures = account.lines[member], dict(account.figures.get(member, {}))
+def _bill(member: str, rest: int, fees: dict[str, int], account: Account, currency: Currency) -> Bill:
+    lines = {name: amount for name, amount in account.lines[member].items() if name not in fees}
+    total, figures = rest + sum(fees.values()), dict(account.figures.get(member, {}))
+    income = currency.round(figures.pop("storage_income")) if "storage_income" in figures else None
     remarks = list(account.remarks.get(member, ()))
     alone = currency.round(figures.pop("cost_alone")) if "cost_alone" in figures else None
     if alone is not None and total > alone + 1:  # One unit may be rounding.
@@ -67,8 +78,9 @@ def _bill(member: str, total: int, account: Account, currency: Currency) -> Bill
         remarks.append(f"{missing:.0f} quarter-hours lack a full reading; only what was metered is billed.")
     return Bill(
         total=total,
-        lines=dict(zip(lines, currency.share(total, list(lines.values())), strict=True)),
+        lines=dict(zip(lines, currency.share(rest, list(lines.values())), strict=True)) | fees,
         cost_alone=alone,
+        storage_income=income,
         figures={name: round(value, 6) for name, value in figures.items()},
         remarks=tuple(remarks),
     )

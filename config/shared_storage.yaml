@@ -1,0 +1,81 @@
+# Shared storage: groups of members share batteries, and trade with a dispatcher who sets tomorrow's buy and
+# sell prices. The members here are made up. docs/shared-storage.md explains it, and docs/configuration.md
+# lists every key.
+
+community:
+  id: elm                     # Topics begin with commonwatt/elm/
+  timezone: Europe/Vienna     # Days, months and tariffs follow this zone.
+  currency: EUR
+
+mechanism:
+  kind: shared_storage        # All other keys are optional.
+  returned_share: 0.5         # The part of its margin that the dispatcher leaves to the groups.
+  import_limit_kw: 25         # The most that all members together may draw from the grid,
+  export_limit_kw: 25         # and feed in.
+  # min_price: 0.05           # The band of the buy price. Left out, it follows the tariff: from 20 % below
+  # max_price: 0.45           # the export price to 20 % above the import price,
+  # max_mean_price: 0.26      # and on average no more than the import price.
+  # min_spread: 0.01          # The sell price is at least this far below the buy price.
+
+# What the grid charges and pays for a kWh. For a new tariff, make this a list and date it with `from`.
+tariff:
+  import_price:
+    price: 0.26
+    periods:                  # Times of use; they can also name days and months.
+      - {from: "17:00", to: "21:30", price: 0.38}
+      - {from: "00:00", to: "06:00", price: 0.20}
+  export_price: 0.06
+
+# How the bill is divided: among the groups first, and then inside each. The paper uses owen_bilateral.
+allocation: {rule: owen}
+
+# Each group is one community, and a member without a group is a community of one.
+# Whoever owns a battery is a storage operator. Give each battery a meter, called <member>-battery.
+members:
+  - id: alder
+    group: north
+    kwh_per_day: 14           # A first guess, until there are readings.
+    assets:
+      - {kind: pv, peak_kw: 9}
+  - id: birch
+    group: north
+    kwh_per_day: 12
+    assets:
+      - {kind: pv, peak_kw: 6}
+  - id: north-store           # An operator with a connection of its own, and no demand.
+    group: north
+    kwh_per_day: 0
+    assets:
+      - {kind: battery, capacity_kwh: 20, charge_kw: 8, discharge_kw: 8, min_soc: 0.10, wear_cost_per_kwh: 0.02}
+  - id: cedar
+    group: south
+    kwh_per_day: 24
+    assets:
+      - {kind: load, shift_kw: 0.6, discomfort: 0.10}   # A heat pump, say, which can run earlier or later.
+  - id: hazel                 # A home whose battery serves its group.
+    group: south
+    kwh_per_day: 11
+    assets:
+      - {kind: pv, peak_kw: 4}
+      - {kind: battery, capacity_kwh: 10, charge_kw: 5, discharge_kw: 5, min_soc: 0.10, wear_cost_per_kwh: 0.02}
+  - id: maple
+    group: east
+    kwh_per_day: 16
+    assets:
+      - {kind: ev, capacity_kwh: 40, charge_kw: 7, arrival: "09:00", departure: "16:30", initial_soc: 0.60}
+  - id: rowan
+    group: east
+    kwh_per_day: 18
+    assets:
+      - {kind: battery, capacity_kwh: 7, charge_kw: 3.5, discharge_kw: 3.5, min_soc: 0.10, wear_cost_per_kwh: 0.02}
+
+# Where the ledger is kept, relative to this file. Back this folder up.
+data_dir: var
+
+# timetable:
+#   plan_at: "16:00"          # Tomorrow's prices and schedules are published at this local time.
+
+# Without a url, Commonwatt starts a broker of its own, which only this machine can reach.
+# mqtt: {url: "mqtt://127.0.0.1:1883"}
+
+# http: {port: 8080}

@@ -1,0 +1,91 @@
+"""The steps of the market, each done in a file of its own."""
+
+from collections.abc import Callable, Sequence
+from typing import Literal
+
+from commonwatt.community.community import Community
+from commonwatt.days.expected import expected_day
+from commonwatt.days.hindsight import schedule_of
+from commonwatt.forecasting.outlook import Outlook
+from commonwatt.markets.connection import refuse_plant_and_lines
+from commonwatt.markets.market import Announcement, Dispatch, Lesson, Market, Planned
+from commonwatt.markets.shared_storage import billing
+from commonwatt.markets.shared_storage.intraday import Dispatcher
+from commonwatt.markets.shared_storage.settings import SharedStorageSettings
+from commonwatt.optimisation.outcome import Limits
+from commonwatt.optimisation.pricing import planning
+from commonwatt.optimisation.pricing.case import SharedStorageCase, SharedStoragePlan, communities_of
+from commonwatt.settlement.accounts import Account
+from commonwatt.spread import Spread, in_turn
+
+PlannedDay = Planned[SharedStorageCase, SharedStoragePlan]
+
+
+class SharedStorageMarket(SharedStorageSettings, Market[SharedStorageCase, SharedStoragePlan]):
+    """Groups of members share batteries, and trade with a dispatcher who sets a buy and a sell price."""
+
+    kind: Literal["shared_storage"] = "shared_storage"
+    """Selects this market."""
+    case_type = SharedStorageCase
+    plan_type = SharedStoragePlan
+
+    def check(self, community: Community) -> list[str]:
+        refuse_plant_and_lines(community, self.kind)
+        advice = self.check_band(community)
+        if len(communities_of(community.members)) == 1:
+            advice.append("All members are one community, so the dispatcher has nobody to trade between.")
+        if not any(asset.kind == "battery" for member in community.members for asset in member.assets):
+            advice.append("No member has a battery, so nothing takes up the errors of the forecasts.")
+        return advice
+
+    def case_for(
+        self, outlook: Outlook, history: Sequence[billing.Day], lesson: Lesson | None
+    ) -> SharedStorageCase:
+        band = self.band(outlook.facts.import_price, outlook.facts.export_price)
+        return SharedStorageCase(
+            mechanism="shared_storage",
+            min_price=band.min_price,
+            max_price=band.max_price,
+            max_mean_price=band.max_mean_price,
+            **self.model_dump(include={"min_spread", "method", "seed", "effort"}),
+            **self.connection,
+            **expected_day(outlook),
+        )
+
+    @classmethod
+    def plan(cls, case: SharedStorageCase, limits: Limits) -> SharedStoragePlan:
+        return planning.solve(case, limits)
+
+    @classmethod
+    def fallback(cls, case: SharedStorageCase, reason: str) -> SharedStoragePlan:
+        return planning.without_solver(case, reason)
+
+    def announce(self, outlook: Outlook, planned: PlannedDay) -> Announcement:
+        plan, schedule = planned.plan, schedule_of(planned.case, planned.plan.schedule)
+        day, curtailed_kw = schedule.portfolio, schedule.curtailed_kw
+        return Announcement(
+            price=plan.buy_price,
+            sell_price=plan.sell_price,
+            power_kw=dict(zip(day.member_ids, schedule.net_kw, strict=True)) | plan.schedule,
+            series={"grid_kw": plan.grid_kw, "curtailed_kw": curtailed_kw},
+            figures={
+                "grid_bill": plan.grid_bill,
+                "dispatcher_margin": plan.profit,
+                "curtailed_kwh": day.hours * float(curtailed_kw.sum()),
+            },
+        )
+
+    def dispatcher(self, planned: PlannedDay) -> Callable[[Outlook], Dispatch]:
+        return Dispatcher(planned)
+
+    def settle(self, day: billing.Day) -> Account:
+        return self.begin_settling(day, in_turn)()
+
+    def begin_settling(self, day: billing.Day, spread: Spread, days: int = 1) -> Callable[[], Account]:
+        return billing.begin(day, self.returned_share, spread, days)
+
+    def estimate(self, day: billing.Day) -> Account:
+        return billing.estimate(day, self.returned_share)
+
+    def close(self, month: Account) -> Account:
+        return billing.close(month)
