@@ -66,6 +66,12 @@ def _above_zero(value: float) -> float:
     return value
 
 
+def _falls_with_price(value: float) -> float:
+    if value > 0:
+        raise ValueError(f"is {value:g}, so demand would rise with price; write {-value:g}")
+    return value
+
+
 def _identifier(value: Any) -> str:
     """Ids are levels of MQTT topics, so they hold nothing that a broker treats specially."""
     text = str(value) if type(value) is int else value
@@ -109,6 +115,16 @@ def _not_negative(series: Floats) -> Floats:
     return series
 
 
+def _positive(series: Floats) -> Floats:
+    _refuse_where(series <= 0, series, "it must be above 0")
+    return series
+
+
+def _not_rising(series: Floats) -> Floats:
+    _refuse_where(series > 0, series, "demand cannot rise with price, so it must be 0 or less")
+    return series
+
+
 def _refuse_where(wrong: Flags, series: Floats, cause: str) -> None:
     if wrong.any():
         slot = int(np.argmax(wrong))
@@ -129,6 +145,7 @@ NonNegative = Annotated[float, Field(ge=0, le=LARGEST), BeforeValidator(_not_a_f
 Positive = Annotated[Number, AfterValidator(_above_zero)]
 Fraction = Annotated[Number, AfterValidator(_fraction)]
 Efficiency = Annotated[Fraction, AfterValidator(_above_zero)]
+Elasticity = Annotated[Number, AfterValidator(_falls_with_price)]
 Id = Annotated[str, Parser(_identifier)]
 
 # Written "16:30", held as minutes after local midnight.
@@ -137,3 +154,5 @@ TimeOfDay = Annotated[int, Parser(_minute_of_day), PlainSerializer(lambda m: f"{
 # One value for each slot, or one number (an array of no dimensions) for all of them.
 Series = Annotated[Floats, Parser(_series), PlainSerializer(lambda series: series.tolist())]
 NonNegativeSeries = Annotated[Series, AfterValidator(_not_negative)]
+PositiveSeries = Annotated[Series, AfterValidator(_positive)]
+ElasticitySeries = Annotated[Series, AfterValidator(_not_rising)]

@@ -1,10 +1,12 @@
-"""How long the demo and a month's replay take, as whole commands: python -m tests.benchmarks.cycle"""
+"""The demo and a month's replay, as whole commands: python -m tests.benchmarks.cycle [MARKET ...]"""
 
 import json
+import sys
 import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from commonwatt.markets.registry import MARKETS
 from tests.homes import NOON_SHAPE, configured
 from tests.servers import ROOT, commonwatt
 
@@ -16,9 +18,11 @@ def timed(*arguments):
 
 
 def main():
-    for kind in ("coupon", "directrix", "sharing"):
+    kinds = sys.argv[1:] or list(MARKETS)
+    for kind in kinds:
         print(f"two demo days, {kind}: {timed('demo', '--mechanism', kind, '--exit')[0]:.0f} s", flush=True)
-    for mechanism in ({"kind": "coupon"}, {"kind": "directrix", "directrix": NOON_SHAPE}):
+    for kind in kinds:
+        mechanism = {"kind": kind} | ({"directrix": NOON_SHAPE} if kind == "directrix" else {})
         with TemporaryDirectory() as folder:
             files = configured(Path(folder), ROOT.parent / "shared", mechanism, equipped=True)
             seconds, said = timed("replay", *files, "--from", "2017-04-01", "--to", "2017-04-30", "--json")

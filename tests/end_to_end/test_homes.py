@@ -19,7 +19,9 @@ def test_april_is_billed_to_the_cent(tmp_path, shared):
     assert april["members"]["b01"]["total"] == "73.16"
 
 
-@pytest.mark.parametrize("mechanism", [{"kind": "coupon"}, {"kind": "directrix", "directrix": [1] * 24}])
+@pytest.mark.parametrize(
+    "mechanism", [{"kind": "coupon"}, {"kind": "dynamic_nem"}, {"kind": "directrix", "directrix": [1] * 24}]
+)
 def test_days_across_a_month_end_are_replayed_and_the_books_balance(tmp_path, shared, mechanism):
     config, file = configured(tmp_path, shared, mechanism, equipped=True)
     said = commonwatt("replay", config, file, "--from", "2017-04-30", "--to", "2017-05-01", "--json").stdout

@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from commonwatt.operations.records import SeriesReceived
+from commonwatt.settings import Settings
 from commonwatt_adapters.mqtt.incoming import Interpreter
 from tests.bench import Bench
-from tests.builders import community
+from tests.builders import description
 
 ASSETS = [{"kind": "pv"}, {"kind": "ev", "capacity_kwh": 50, "charge_kw": 11}]
 MEMBERS = [{"id": "ash", "assets": ASSETS}, {"id": "birch", "meter": "m-77"}]
@@ -110,6 +111,7 @@ def test_a_session_and_a_charge_reach_the_days_facts(bench):
 
 
 KEYS = [*SOUND, *SERIES, *STAY, "time", "import_total_kwh", "export_total_kwh", "soc", "power_kw"]
+KEYS += ["import_limit_kw", "export_limit_kw", "curve"]
 scalars = st.none() | st.booleans() | st.floats() | st.integers() | st.text() | st.just(10**400)
 scalars |= st.sampled_from(
     [SOUND["start"], "0001-01-01T00:00:00+14:00", "9999-12-31T23:59:59-12:00", "1e999"]
@@ -121,16 +123,20 @@ messages = st.sampled_from(
         ("meter/ash", {"time": SOUND["start"], "import_total_kwh": 1}),
         ("forecast/ash-pv", SERIES),
         ("session/ash-ev", STAY),
+        ("envelope/ash", {**SOUND, "import_limit_kw": [1, 2]}),
+        ("bid/ash", {**SOUND, "curve": [{"price": 0.1, "kw": 2}]}),
     ]
 )
 
 
 @given(st.lists(st.tuples(messages, changes), min_size=5, max_size=20))
 def test_any_message_is_either_used_or_given_a_reason(trials):
-    interpreter = Interpreter(community(members=MEMBERS))
+    interpreter = Interpreter(
+        Settings.model_validate(description(members=MEMBERS, mechanism={"kind": "dynamic_nem"}))
+    )
     for (topic, sound), change in trials:
         heard = interpreter.hear(topic, json.dumps(sound | change).encode(), 1_749_038_400)
-        assert heard.readings or heard.record or heard.rejected
+        assert heard.readings or heard.records or heard.rejected
 
 
 @pytest.mark.parametrize("extra", [{"soc": 55}, {"power_kw": float("nan")}, {"power_w": 4000}])

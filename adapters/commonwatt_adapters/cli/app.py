@@ -39,7 +39,9 @@ def _day(flag: str, meaning: str) -> typer.models.OptionInfo:
 
 ConfigPath = Annotated[Path, Argument(metavar="CONFIG", help="The configuration file.")]
 MeterPath = Annotated[Path, Argument(metavar="FILE", help="A plain meter file, in CSV.")]
-Mechanism = Annotated[str, Option(metavar="M", help="The market: coupon, directrix or sharing.")]
+Mechanism = Annotated[
+    str, Option(metavar="M", help="The market: coupon, directrix, dynamic_nem, shared_storage or sharing.")
+]
 AsJson = Annotated[bool, Option("--json", help="Print JSON and nothing else.")]
 StampsFlag = Annotated[Stamps, Option(help="Whether the file's times start or end their intervals.")]
 Minutes = Annotated[int | None, Option(min=1, help="The length of an interval, if the file cannot tell.")]
@@ -163,17 +165,16 @@ def compare(
     config: ConfigPath,
     file: MeterPath,
     first: Annotated[
-        datetime | None, _day("--from", "The first day; by default a week before the last.")
+        datetime | None, _day("--from", "The first day; by default as the market's study has it.")
     ] = None,
-    last: Annotated[
-        datetime | None, _day("--to", "The last day; by default the file's, or a week on.")
-    ] = None,
+    last: Annotated[datetime | None, _day("--to", "The last day; by default the file's.")] = None,
     report: Annotated[Path, Option(metavar="PATH", help="The HTML file to write.")] = Path("comparison.html"),
     incentives: Annotated[str | None, Option(metavar="A,B,...", help="The incentives to sweep.")] = None,
     gammas: Annotated[str | None, Option(metavar="A,B,...", help="The values of gamma to sweep.")] = None,
+    envelopes: Annotated[str | None, Option(metavar="A,B,...", help="The envelopes to sweep, in kW.")] = None,
     sweep_days: Annotated[
-        int, Option(min=0, metavar="N", help="The most days to sweep; 0 for no sweep.")
-    ] = 4,
+        int | None, Option(min=0, metavar="N", help="The most days to sweep; 0 for no sweep.")
+    ] = None,
     stamps: StampsFlag = Stamps.start,
     minutes: Minutes = None,
     workers: Workers = None,
@@ -185,7 +186,7 @@ def compare(
     from commonwatt_adapters.cli.inputs import configured
 
     days = first and first.date(), last and last.date()
-    sweeps = {"--incentives": incentives, "--gammas": gammas}
+    sweeps = {"--incentives": incentives, "--gammas": gammas, "--envelopes": envelopes}
     wishes = Wishes(file, stamps.value, minutes, *days, sweeps, sweep_days, report)
     show_comparison(configured(config, workers), wishes, as_json=as_json)
 

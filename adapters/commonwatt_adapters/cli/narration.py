@@ -30,6 +30,7 @@ KINDS = {
     "battery": ("Battery", "home battery", False),
     "ev": ("Cars", "car", False),
     "load": ("Shifted", "shiftable load", False),
+    "elastic_load": ("Devices", "price-led device", False),
 }
 COLUMN = 9
 
@@ -81,6 +82,7 @@ class Narrator:
         said, day = plan.announcement, self._config.calendar.day(plan.day)
         self._section(f"The plan for {plan.day:%A %d %B} is published ({plan.outcome.status})")
         rows = {"Price per kWh": (said.price, 3), "Points per kWh": (said.coupons, 1)}
+        rows["Sell price"] = said.sell_price, 3
         rows["From grid, kW"] = said.series["grid_kw"], 1
         rows["Asked for, kW"] = said.series.get("directrix_kw"), 1
         hourly = {name: (_by_hour(day, v), digits) for name, (v, digits) in rows.items() if v is not None}
@@ -92,6 +94,10 @@ class Narrator:
         price = hourly["Price per kWh"][0]
         if np.nanmax(price) - np.nanmin(price) > 0.001:
             say(f"It is cheapest at {np.nanargmin(price):02}:00, and dearest at {np.nanargmax(price):02}:00.")
+        if said.indicative:
+            say("These prices are a forecast. The binding one is published just before each quarter-hour.")
+        if said.sell_price is not None:
+            say("Each group buys from the dispatcher at the price, and sells to it at the sell price.")
         if said.coupons is not None:
             say("Points are earned on each kWh drawn, or lost if negative; the price has them taken off.")
         if "declared_kwh" in said.figures:
@@ -132,7 +138,11 @@ class Narrator:
         if slot.coupon is not None:
             cells["Points"] = figure(slot.coupon, 1)
             cells["Homes"] = figure(sum(dispatch.net_kw.values()), 1)
-        steered = {plant.id for plant in self._config.supply} if self._config.supply else self._kinds.keys()
+        if households := [dispatch.orders[m.id] for m in self._config.members if m.id in dispatch.orders]:
+            cells["Homes"] = figure(sum(order.power_kw for order in households), 1)
+        steered = (
+            {plant.id for plant in self._config.supply} if slot.coupon is not None else self._kinds.keys()
+        )
         for kind, (column, _, makes) in KINDS.items():
             if names := [name for name in steered if self._kinds[name] == kind]:
                 orders = [dispatch.orders[name] for name in names if name in dispatch.orders]

@@ -23,6 +23,7 @@ from commonwatt.operations.records import (
     MonthClosed,
     MonthCorrected,
     PlanPublished,
+    PriceFixed,
     Record,
     SeriesReceived,
 )
@@ -32,6 +33,7 @@ from commonwatt.schema import Floats
 LOGGED = (
     SeriesReceived,
     PlanPublished,
+    PriceFixed,
     ForecastsScored,
     Dispatched,
     AccountsUpdated,
@@ -40,6 +42,7 @@ LOGGED = (
     Learned,
     Missed,
 )
+SERIES = {"forecast": ("forecasts", "received_kw"), "signal": ("signals", "value")}
 
 Point = tuple[str, dict[str, str], Mapping[str, float | str | None], int]
 
@@ -72,9 +75,7 @@ def reading_points(stored: Mapping[str, Readings], start: int, end: int) -> Iter
 
 def record_points(record: Record) -> Iterator[Point]:
     if isinstance(record, SeriesReceived):
-        measurement, field = (
-            ("forecasts", "received_kw") if record.topic == "forecast" else ("signals", "value")
-        )
+        measurement, field = SERIES.get(record.topic, ("envelopes", record.topic))
         yield from _by_slot(
             measurement, {"id": record.name}, {field: record.values}, record.start, record.seconds
         )
@@ -82,6 +83,8 @@ def record_points(record: Record) -> Iterator[Point]:
         yield from _plan(record)
     elif isinstance(record, ForecastsScored):
         yield from _scores(record)
+    elif isinstance(record, PriceFixed):
+        yield "prices", {}, {"binding_price": record.price}, record.start
     elif isinstance(record, Dispatched):
         yield from _dispatch(record)
     elif isinstance(record, AccountsUpdated | MonthClosed):
@@ -97,7 +100,8 @@ def record_points(record: Record) -> Iterator[Point]:
 
 def _plan(plan: PlanPublished) -> Iterator[Point]:
     said = plan.announcement
-    prices = {"price": said.price} | ({} if said.coupons is None else {"coupon": said.coupons})
+    offered = {"price": said.price, "sell_price": said.sell_price, "coupon": said.coupons}
+    prices = {name: series for name, series in offered.items() if series is not None}
     yield from _by_slot("prices", {}, prices, plan.start)
     for name, zone in said.zones.items():
         yield from _by_slot(
@@ -128,7 +132,7 @@ def _dispatch(slot: Dispatched) -> Iterator[Point]:
     for bus, price in slot.dispatch.bus_prices.items():
         yield "buses", {"bus": bus}, {"price": price}, slot.start
     orders = {name: order.power_kw for name, order in slot.dispatch.orders.items()}
-    for name, kw in (slot.dispatch.net_kw | orders).items():
+    for name, kw in (orders | slot.dispatch.net_kw).items():
         yield "setpoints", {"id": name}, {"power_kw": kw}, slot.start
     yield _health("dispatch", slot.dispatch.outcome, slot.seconds, slot.start)
 

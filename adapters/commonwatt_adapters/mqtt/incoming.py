@@ -1,23 +1,41 @@
 """What a message on one of our topics says, or why it cannot be used."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from commonwatt.community.assets import Renewable, ShiftableLoad, Vehicle
 from commonwatt.community.calendar import DAY_SECONDS, iso
-from commonwatt.community.community import Community
 from commonwatt.community.members import Member
-from commonwatt.metering.messages import Interval, Message, Outage, Registers, Session, Values
+from commonwatt.metering.messages import (
+    BidMessage,
+    Envelope,
+    Interval,
+    Message,
+    Outage,
+    Registers,
+    Session,
+    Timed,
+    Values,
+)
 from commonwatt.metering.readings import AHEAD_SECONDS, MOST_KW, Readings, ends, joined
 from commonwatt.operations.ports import FOREVER
-from commonwatt.operations.records import OutageReceived, SeriesReceived, SessionReceived
-from commonwatt.schema import Refused
+from commonwatt.operations.records import (
+    BidReceived,
+    OutageReceived,
+    Record,
+    SeriesReceived,
+    SeriesTopic,
+    SessionReceived,
+)
+from commonwatt.schema import Floats, Refused
+from commonwatt.settings import Settings
 from commonwatt_adapters.files.problems import describe
 
-TOPICS = "meter", "forecast", "signal", "session", "outage", "envelope"
+TOPICS = "meter", "forecast", "signal", "session", "outage", "envelope", "bid"
 SIGNALS = "directrix", "import_price", "export_price", "fees"
 PLANS_AHEAD_SECONDS = 400 * DAY_SECONDS
 
@@ -29,12 +47,13 @@ class Heard:
     """A list of readings may have both sound ones and a reason."""
 
     readings: dict[str, Readings] = field(default_factory=dict)
-    record: SeriesReceived | SessionReceived | OutageReceived | None = None
+    records: Sequence[Record] = ()
     rejected: str | None = None
 
 
 class Interpreter:
-    def __init__(self, community: Community) -> None:
+    def __init__(self, community: Settings) -> None:
+        self._market = community.mechanism
         self._owners, self._meters = community.by_id, set(community.meters.values())
         lines = community.network.lines if community.network else ()
         self._can_trip = {plant.id for plant in community.supply} | {line.id for line in lines}
@@ -46,14 +65,18 @@ class Interpreter:
             if kind == "meter":
                 return self._meter(name, _decode(payload), now)
             if kind == "forecast":
-                return Heard(record=self._forecast(name, _decode(payload), now))
+                return Heard(records=[self._forecast(name, _decode(payload), now)])
             if kind == "signal":
-                return Heard(record=_signal(name, _decode(payload), now))
+                return Heard(records=[_signal(name, _decode(payload), now)])
             if kind == "session":
-                return Heard(record=self._session(name, _decode(payload), now))
+                return Heard(records=[self._session(name, _decode(payload), now)])
             if kind == "outage":
-                return Heard(record=self._outage(name, _decode(payload), now))
-            raise Refused(f"this market has no use for the topic {kind!r:.40}")
+                return Heard(records=[self._outage(name, _decode(payload), now)])
+            if kind not in self._market.topics:
+                raise Refused(f"the {self._market.kind} market has no use for the topic {kind!r:.40}")
+            if not isinstance(self._owners.get(name), Member):
+                raise Refused(f"the configuration has no member {name!r:.80}")
+            return Heard(records=(_bids if kind == "bid" else _envelope)(name, _decode(payload), now))
         except Refused as reason:
             return Heard(rejected=str(reason))
 
@@ -159,13 +182,33 @@ def _signal(name: str, message: Any, now: float) -> SeriesReceived:
     return signal
 
 
-def _series(topic: Literal["forecast", "signal"], name: str, message: Any, now: float) -> SeriesReceived:
+def _series(topic: SeriesTopic, name: str, message: Any, now: float) -> SeriesReceived:
     said = _parse(Values, message)
+    return _received(topic, name, said, said.values, now)
+
+
+def _envelope(member: str, message: Any, now: float) -> Sequence[Record]:
+    said = _parse(Envelope, message)
+    return [_received(limit, member, said, kw, now) for limit, kw in said.limits.items()]
+
+
+def _bids(member: str, message: Any, now: float) -> Sequence[Record]:
+    """One bid, or a list of them for different times."""
+    bids = [
+        _parse(BidMessage, each) for each in (message if message and type(message) is list else [message])
+    ]
+    for bid in bids:
+        _require_near(bid.start, now + PLANS_AHEAD_SECONDS)
+        if bid.curve[0].kw > MOST_KW:
+            raise Refused(f"curve has {bid.curve[0].kw:g}, more than {MOST_KW // 1000} MW; a bid is in kW")
+    return [BidReceived(start=b.start, end=b.start + b.seconds, member=member, curve=b.curve) for b in bids]
+
+
+def _received(topic: SeriesTopic, name: str, said: Timed, values: Floats, now: float) -> SeriesReceived:
     _require_near(said.start, now + PLANS_AHEAD_SECONDS)
-    seconds = round(60 * said.minutes)
-    end = said.start + seconds * len(said.values)
+    end = said.start + said.seconds * len(values)
     return SeriesReceived(
-        start=said.start, end=end, topic=topic, name=name, seconds=seconds, values=said.values
+        start=said.start, end=end, topic=topic, name=name, seconds=said.seconds, values=values
     )
 
 

@@ -10,6 +10,7 @@ import structlog
 from commonwatt.community.community import Community
 from commonwatt.metering.readings import Readings, ends, joined
 from commonwatt.operations.records import Record
+from commonwatt.settings import Settings
 from commonwatt_adapters.ledger.ledger import RawMessage, SqlLedger
 from commonwatt_adapters.mqtt.incoming import Heard, Interpreter
 
@@ -31,7 +32,7 @@ def prefix(community: Community) -> str:
 
 
 class Intake:
-    def __init__(self, community: Community, ledger: SqlLedger) -> None:
+    def __init__(self, community: Settings, ledger: SqlLedger) -> None:
         self._interpreter, self._prefix, self._ledger = Interpreter(community), prefix(community), ledger
         self.stored = self.rejected = 0
 
@@ -43,8 +44,7 @@ class Intake:
             repeat = delivery.retained or delivery.redelivered
             for meter, some in heard.readings.items():
                 readings[meter].append(self._never_seen(meter, some) if repeat else some)
-            if heard.record and not (repeat and self._has(heard.record)):
-                records.append(heard.record)
+            records += [record for record in heard.records if not (repeat and self._has(record))]
             topic, payload, at = delivery.topic, delivery.payload, int(delivery.received_at)
             raw.append(RawMessage(at, topic, payload, delivery.retained, heard.rejected))
         self._ledger.take_in({meter: joined(parts) for meter, parts in readings.items()}, records, raw)

@@ -15,12 +15,13 @@ from commonwatt.operations.records import (
     PlanDrafted,
     PlanPublished,
     PlanRecord,
+    PriceFixed,
     Record,
 )
 from commonwatt.schema import Floats
 from commonwatt_adapters.reports import bill_json
 
-ANNOUNCED = PlanDrafted, PlanPublished, Dispatched, AccountsUpdated, MonthClosed
+ANNOUNCED = PlanDrafted, PlanPublished, PriceFixed, Dispatched, AccountsUpdated, MonthClosed
 
 Messages = Iterator[tuple[str, dict[str, Any]]]
 
@@ -31,6 +32,8 @@ def announce(record: Record, community: Community) -> Messages:
         yield from _schedules(record, community)
     elif isinstance(record, PlanDrafted):
         yield "draft", _prices(record, community)
+    elif isinstance(record, PriceFixed):
+        yield "prices/next", _heading(record, community) | _offer(record.price, None, {})
     elif isinstance(record, Dispatched):
         yield from _setpoints(record, community)
     elif isinstance(record, AccountsUpdated | MonthClosed):
@@ -40,13 +43,17 @@ def announce(record: Record, community: Community) -> Messages:
 def _prices(plan: PlanRecord, community: Community) -> dict[str, Any]:
     said = plan.announcement
     zones = {name: (zone.price, zone.coupons) for name, zone in said.zones.items()}
-    offer = _offer(said.price, said.coupons, zones)
+    offer = _offer(said.price, said.coupons, zones, said.sell_price)
+    offer |= {"indicative": True} if said.indicative else {}
     return {**_heading(plan, community), **offer, "status": plan.outcome.status}
 
 
-def _offer(price: Any, coupons: Any, zones: Mapping[str, tuple[Any, Any]]) -> dict[str, Any]:
+def _offer(
+    price: Any, coupons: Any, zones: Mapping[str, tuple[Any, Any]], sell_price: Any = None
+) -> dict[str, Any]:
     """Lists, also for one slot."""
     offer = {"price": _rounded(np.atleast_1d(price), 6)}
+    offer |= {} if sell_price is None else {"sell_price": _rounded(np.atleast_1d(sell_price), 6)}
     offer |= {} if coupons is None else {"coupons": _rounded(np.atleast_1d(coupons), 9)}
     return offer | ({"zones": {name: _offer(*zone, {}) for name, zone in zones.items()}} if zones else {})
 
@@ -68,13 +75,15 @@ def _schedules(plan: PlanPublished, community: Community) -> Messages:
 def _setpoints(slot: Dispatched, community: Community) -> Messages:
     dispatch, network = slot.dispatch, community.network
     heading = {**_heading(slot, community), "valid_until": iso(slot.end, community.calendar.zone)}
-    yield "prices/now", heading | _offer(slot.price, slot.coupon, slot.zones)
+    yield "prices/now", heading | _offer(slot.price, slot.coupon, slot.zones, slot.sell_price)
     for member in community.members_on(community.calendar.day_at(slot.start).date):
         price, coupon = slot.zones.get(
             network.zone_at(member.bus) if network else "", (slot.price, slot.coupon)
         )
         orders = {a.id: setpoint(dispatch.orders[a.id]) for a in member.assets if a.id in dispatch.orders}
         said = {**heading, "assets": orders, "price": _rounded(price, 6)}
+        said |= {} if slot.sell_price is None else {"sell_price": _rounded(slot.sell_price, 6)}
+        said |= {"household": setpoint(dispatch.orders[member.id])} if member.id in dispatch.orders else {}
         said |= {} if coupon is None else {"coupon": _rounded(coupon, 9)}
         said |= {"power_kw": _rounded(dispatch.net_kw[member.id])} if member.id in dispatch.net_kw else {}
         yield f"member/{member.id}/setpoint", said

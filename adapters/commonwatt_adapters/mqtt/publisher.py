@@ -8,6 +8,7 @@ from commonwatt.operations.records import (
     Entry,
     MonthClosed,
     PlanPublished,
+    PriceFixed,
     Record,
 )
 from commonwatt_adapters.ledger.ledger import SqlLedger
@@ -36,7 +37,7 @@ class Publisher:
 
     def _standing(self) -> list[Entry[Record]]:
         """What was sent and still holds. A broker that was away may have forgotten it."""
-        kinds: tuple[type[Record], ...] = PlanPublished, Dispatched, AccountsUpdated
+        kinds: tuple[type[Record], ...] = PlanPublished, PriceFixed, Dispatched, AccountsUpdated
         entries = [entry for kind in kinds for entry in self._ledger.find(kind, int(self._clock.now()))]
         entries += filter(None, [self._ledger.latest(MonthClosed)])
         return [entry for entry in entries if entry.id <= self._ledger.cursor(READER)]

@@ -56,6 +56,8 @@ class Demo:
         self._tick(start)
         yield
         metered = self._devices.run(conditions, slot, self._street.obey(self._gateways.setpoints(start)))
+        if notice := self.config.mechanism.notice_seconds:
+            self._tick(start + SLOT_SECONDS - notice)
         self._clock.instant = start + SLOT_SECONDS
         self._gateways.send_readings([(start, metered)])
 
@@ -75,15 +77,18 @@ class Demo:
             self._gateways.send_series(f"forecast/{name}", day, kw)
         if self.config.mechanism.kind == "directrix":
             self._gateways.send_series("signal/directrix", day, self._street.directrix(day))
+        if "envelope" in self.config.mechanism.topics:
+            for member, kw in self._street.export_limits_kw(day).items():
+                self._gateways.send_series(f"envelope/{member}", day, kw, "export_limit_kw")
 
-    def _tick(self, slot_start: int) -> None:
+    def _tick(self, instant: float) -> None:
         """The clock waits for the messages that are under way."""
         service, deadline = self.service, time.monotonic() + PATIENCE_SECONDS
         while service.intake.stored < self._gateways.sent:
             if time.monotonic() > deadline:
                 raise Refused("the daemon has stopped storing the simulated readings")
             time.sleep(0.001)
-        self._clock.instant = slot_start + self.config.timetable.dispatch_after_seconds
+        self._clock.instant = instant + self.config.timetable.dispatch_after_seconds
         service.daemon.tick()
         service.publisher.catch_up()
         if service.copier:

@@ -59,6 +59,8 @@ class Devices:
         setpoints: Mapping[str, Setpoint],
     ) -> dict[str, Metered]:
         metered, net_kw = {}, alone[member.id]
+        if order := setpoints.get(member.id):
+            net_kw += max(order["change_kw"], -_demand_kw(member, None, alone))
         for asset in member.assets:
             order, idle_kw = setpoints.get(asset.id), alone[asset.id]
             if isinstance(asset, Renewable):
@@ -103,9 +105,9 @@ def _curtailed(idle_kw: float, order: Setpoint | None) -> float:
     return max(idle_kw, order["power_kw"]) if order and order["change_kw"] > 0 else idle_kw
 
 
-def _demand_kw(member: Member, load: ShiftableLoad, alone: Mapping[str, float]) -> float:
+def _demand_kw(member: Member, load: ShiftableLoad | None, alone: Mapping[str, float]) -> float:
     """A load with no readings of its own is the household's demand."""
-    if not isnan(alone[load.id]):
+    if load and not isnan(alone[load.id]):
         return alone[load.id]
     made = (alone[asset.id] for asset in member.assets if isinstance(asset, Renewable))
     return max(0.0, alone[member.id] - sum(kw for kw in made if not isnan(kw)))

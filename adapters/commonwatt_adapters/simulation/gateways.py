@@ -51,8 +51,8 @@ class Gateways:
             said = [self._reading(name, start, metered[name]) for start, metered in slots]
             self._send(f"meter/{self._config.meters[name]}", said if len(said) > 1 else said[0])
 
-    def send_series(self, topic: str, day: Day, values: Floats) -> None:
-        series = {"start": self._iso(day.start), "minutes": SLOT_MINUTES, "values": values.round(6).tolist()}
+    def send_series(self, topic: str, day: Day, values: Floats, key: str = "values") -> None:
+        series = {"start": self._iso(day.start), "minutes": SLOT_MINUTES, key: values.round(6).tolist()}
         self._send(topic, series)
 
     def send_session(self, car: str, visit: Visit) -> None:
@@ -66,7 +66,8 @@ class Gateways:
     def setpoints(self, start: int) -> dict[str, Setpoint]:
         orders = {p.id: self._await(f"supply/{p.id}/setpoint", start) for p in self._config.supply}
         for member in self._config.members:
-            orders |= self._await(f"member/{member.id}/setpoint", start)["assets"]
+            said = self._await(f"member/{member.id}/setpoint", start)
+            orders |= said["assets"] | ({member.id: said["household"]} if "household" in said else {})
         return orders
 
     def _reading(self, name: str, start: int, metered: Metered) -> dict[str, Any]:

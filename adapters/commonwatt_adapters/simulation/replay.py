@@ -1,7 +1,7 @@
 """The whole daemon over recorded readings, in a scratch ledger.
 
-Homes use and make what was recorded, whatever the price. The configuration's batteries, cars and shiftable
-loads are simulated on top of that, and follow their set-points exactly.
+Homes use and make what was recorded, unless a set-point tells them otherwise. The configuration's batteries,
+cars and loads are simulated on top of that. All follow their set-points exactly.
 """
 
 from dataclasses import dataclass
@@ -88,11 +88,13 @@ class _Run:
             dispatched = self._ledger.latest(Dispatched, start, start + SLOT_SECONDS)
             orders = dispatched.record.dispatch.orders if dispatched else {}
             metered = self._devices.run(conditions, slot, {name: setpoint(o) for name, o in orders.items()})
+            if notice := self._settings.mechanism.notice_seconds:
+                self.tick(start + SLOT_SECONDS - notice)
             self._clock.instant = start + SLOT_SECONDS
             self._ledger.take_in({meters[name]: _reading(start, each) for name, each in metered.items()})
 
-    def tick(self, slot_start: int) -> None:
-        self._clock.instant = slot_start + self._settings.timetable.dispatch_after_seconds
+    def tick(self, instant: float) -> None:
+        self._clock.instant = instant + self._settings.timetable.dispatch_after_seconds
         self._daemon.tick()
         if self._daemon.failures:
             raise Refused("a job of the daemon failed, so the replay stops; the log above has the cause")

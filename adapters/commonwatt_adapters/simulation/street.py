@@ -5,7 +5,7 @@ from zlib import crc32
 
 import numpy as np
 
-from commonwatt.community.assets import Renewable, Vehicle
+from commonwatt.community.assets import ElasticLoad, Renewable, Vehicle
 from commonwatt.community.calendar import SLOT_HOURS, SLOT_SECONDS, Day
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
@@ -32,6 +32,8 @@ class Street:
         retail = self._community.tariff_on(day.date).import_price.on(day)
         answer = 1.0 if price is None else 1 + HIDDEN_ELASTICITY * (price / retail - 1)
         kw = {name: -made for name, made in self._available_kw(weather_on(day)[0]).items()}
+        loads = (owner for owner in self._community.by_id.values() if isinstance(owner, ElasticLoad))
+        kw |= {load.id: np.full(day.slots, load.kw) for load in loads if load.kw is not None}
         for member in self._community.members:
             kw[member.id] = answer * _use_kw(member, day) + sum(kw.get(a.id, 0.0) for a in member.assets)
         calendar = self._community.calendar
@@ -46,6 +48,12 @@ class Street:
         forecast = weather_on(day)[1]
         shape = 0.5 + forecast.pv + forecast.wind
         return shape / float(shape.sum())
+
+    def export_limits_kw(self, day: Day) -> dict[str, Floats]:
+        """The grid operator narrows the envelopes of solar roofs as the region's sun rises."""
+        limit_kw = (5 - 4.5 * weather_on(day)[1].pv).round(1)
+        roofs = (m for m in self._community.members if any(isinstance(a, Renewable) for a in m.assets))
+        return {member.id: limit_kw for member in roofs if member.export_limit_kw is None}
 
     def arrivals(self, day: Day, slot: int) -> dict[str, Visit]:
         visits = ((car.id, visit) for car in self._cars for visit in self.visits(car, day))

@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from commonwatt.community.tariff import DayName
 from commonwatt.schema import (
     Efficiency,
+    Elasticity,
     Fraction,
     Frozen,
     Id,
@@ -50,6 +51,28 @@ class ShiftableLoad(Equipment):
     """How far it may be moved either way in a slot."""
     discomfort: NonNegative = 0.0
     """Money per hour for each kW of shift, squared."""
+
+
+class ElasticLoad(ShiftableLoad):
+    """Demand that answers the price of `dynamic_nem`. To the other markets it is a `load`."""
+
+    kind: Literal["elastic_load"]  # type: ignore[assignment]
+    kw: NonNegative | None = None
+    """Demand at the reference price. If left out, it is forecast. A forecast that arrives comes first."""
+    reference_price: Positive | None = None
+    """The price at which it draws `kw`; the tariff's import price if left out."""
+    elasticity: Elasticity | None = None
+    """At -0.3, a price 10 % lower raises demand by 3 %. The market's if left out."""
+    min_kw: NonNegative = 0.0
+    """The least it draws, whatever the price."""
+    max_kw: NonNegative | None = None
+    """The most it draws."""
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        if self.max_kw is not None and self.min_kw > self.max_kw:
+            raise Misfit(f"is {self.min_kw:g}, above max_kw ({self.max_kw:g})", "min_kw")
+        return self
 
 
 class StorageLimits(Frozen):
@@ -227,5 +250,5 @@ class StoragePlant(Battery):
     """Where it is in the network."""
 
 
-Asset = Annotated[Renewable | ShiftableLoad | Battery | Vehicle, Field(discriminator="kind")]
+Asset = Annotated[Renewable | ShiftableLoad | ElasticLoad | Battery | Vehicle, Field(discriminator="kind")]
 Supply = Annotated[ThermalUnit | RenewablePlant | StoragePlant, Field(discriminator="kind")]

@@ -95,11 +95,11 @@ class Community(Frozen):
     tariff: Annotated[tuple[Tariff, ...], BeforeValidator(_as_list), Field(min_length=1)]
     """One tariff, or a list in order of their `from` dates."""
     allocation: Allocation = Field(default_factory=Allocation)
-    """How the `sharing` and `directrix` markets divide their cost."""
+    """How the `sharing`, `directrix` and `shared_storage` markets divide their cost."""
     members: Annotated[tuple[Member, ...], Field(min_length=1)]
     """Everyone who is or was billed."""
     supply: tuple[Supply, ...] = ()
-    """The operator's own plant, in the coupon market."""
+    """The operator's own plant under `coupon`, and the members' shared solar and wind under `dynamic_nem`."""
     network: Network | None = None
     """Its lines, in the coupon market. Leave it out unless they can be the bottleneck."""
 

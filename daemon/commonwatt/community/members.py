@@ -1,12 +1,16 @@
 """A member: one connection, and what is behind it."""
 
 from datetime import date
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import model_validator
 
 from commonwatt.community.assets import Asset
+from commonwatt.community.bids import Bid
 from commonwatt.schema import Frozen, Id, Misfit, NonNegative, Positive
+
+Limit = Literal["import_limit_kw", "export_limit_kw"]
+LIMITS: tuple[Limit, ...] = ("import_limit_kw", "export_limit_kw")
 
 
 class Member(Frozen):
@@ -32,6 +36,8 @@ class Member(Frozen):
     """The most that the connection may draw."""
     export_limit_kw: NonNegative | None = None
     """The most that the connection may feed in."""
+    bid: Bid | None = None
+    """Under `dynamic_nem`, all that the member would use at each price: straight between these points."""
     kwh_per_day: NonNegative = 10.0
     """Usual demand. It scales the standard profile until there are readings or forecasts."""
     assets: tuple[Asset, ...] = ()

@@ -9,7 +9,7 @@ from commonwatt.community.members import Member
 from commonwatt.forecasting.average import mean_of_ten
 from commonwatt.forecasting.blend import blend
 from commonwatt.forecasting.history import History
-from commonwatt.forecasting.left_alone import first_known
+from commonwatt.forecasting.left_alone import first_known, stated_kw
 from commonwatt.forecasting.standard import household_kw, renewable_kw
 from commonwatt.metering.facts import Facts
 from commonwatt.schema import Floats
@@ -34,7 +34,7 @@ def average_kw(histories: Sequence[History]) -> dict[str, Floats]:
 
 def forecast_kw(facts: Facts, usual: Mapping[str, Floats]) -> dict[str, Floats]:
     """The values of `Outlook.forecast_kw`."""
-    known = {name: first_known(facts.received_kw.get(name), kw) for name, kw in usual.items()}
+    known = {name: first_known(stated_kw(facts, name), kw) for name, kw in usual.items()}
     forecast = with_standard_profiles(facts, known)
     for member in facts.community.members:
         _give_household_to_its_loads(member, forecast)

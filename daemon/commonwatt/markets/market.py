@@ -27,6 +27,10 @@ class Announcement(Frozen):
 
     price: Series
     """What one more kWh costs a member in each slot."""
+    sell_price: Series | None = None
+    """What a kWh that is fed in earns, in a market that sets that too."""
+    indicative: bool = False
+    """Whether `price` is only a forecast of what `Market.fix_price` will give."""
     coupons: Series | None = None
     zones: dict[str, ZonePrices] = {}
     """Where members' prices differ by the zone of the network. The two above are then means."""
@@ -55,7 +59,7 @@ class Dispatch(Frozen):
 
     outcome: Outcome
     orders: dict[str, Order] = {}
-    """By asset and plant."""
+    """By asset and plant. One under a member's id is for the household's own demand."""
     net_kw: dict[str, float] = {}
     """By member, the power expected at the connection."""
     figures: dict[str, float] = {}
@@ -93,6 +97,13 @@ class Market(Frozen, Generic[CaseT, PlanT]):
     plan_type: ClassVar[type[Outcome]]
     has_margin: ClassVar[bool] = False
     """Whether the operator keeps the difference between bills and costs. If not, there is none."""
+    topics: ClassVar[tuple[str, ...]] = ()
+    """Which of the topics `envelope` and `bid` it heeds."""
+
+    @property
+    def notice_seconds(self) -> float | None:
+        """How long before a slot its price is fixed. None where the day's announced prices bind."""
+        return None
 
     def check(self, community: Community) -> list[str]:
         """Raise `Misfit` for a community that this market cannot run; return advice on one that it can."""
@@ -116,6 +127,10 @@ class Market(Frozen, Generic[CaseT, PlanT]):
 
     @abstractmethod
     def announce(self, outlook: Outlook, planned: Planned[CaseT, PlanT]) -> Announcement: ...
+
+    def fix_price(self, outlook: Outlook) -> float:
+        """The binding price of the slot `outlook.elapsed`, in a market with `notice_seconds`."""
+        raise NotImplementedError
 
     @abstractmethod
     def dispatcher(self, planned: Planned[CaseT, PlanT]) -> Callable[[Outlook], Dispatch]:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from commonwatt.community.bids import Bid
 from commonwatt.community.calendar import Day
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
@@ -52,6 +53,12 @@ class Facts:
     """Only for what was given a set-point on this day."""
     out: Mapping[str, Flags] = field(default_factory=dict)
     """When plant and lines were announced to be out of service; only for those that were."""
+    envelopes: Mapping[str, Mapping[str, Floats]] = field(default_factory=dict)
+    """By `import_limit_kw` and `export_limit_kw`, then by member, the limits that arrived; else NaN."""
+    bids: Mapping[str, tuple[Bid | None, ...]] = field(default_factory=dict)
+    """By member, the newest bid that arrived for each slot."""
+    fixed_prices: Mapping[int, float] = field(default_factory=dict)
+    """By slot, the binding prices that were published shortly before it."""
 
     @cached_property
     def members(self) -> tuple[Member, ...]:

@@ -5,12 +5,15 @@ from decimal import Decimal
 from difflib import get_close_matches
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import BeforeValidator, ConfigDict, Field, PlainValidator, StrictBool, model_validator
 
+from commonwatt.community.bids import Bid
 from commonwatt.community.calendar import iso
+from commonwatt.community.members import LIMITS, Limit
 from commonwatt.metering.energy import MWH_PER_KWH
 from commonwatt.metering.readings import ABSENT, EARLIEST, LONGEST_SECONDS, MOST_KW, Readings, readings
-from commonwatt.schema import Fraction, Frozen, Misfit, Number, Series
+from commonwatt.schema import Floats, Fraction, Frozen, Misfit, NonNegativeSeries, Number, Series
 
 MOST_KWH = 10**12
 
@@ -120,11 +123,18 @@ class Registers(Sample):
         return readings(self.time, 0, self.import_mwh, self.export_mwh, **self._state())
 
 
-class Values(Message):
-    """A forecast in kW, or a signal: one value for each interval from `start`."""
-
+class Timed(Message):
     start: Instant
     minutes: Minutes
+
+    @property
+    def seconds(self) -> int:
+        return round(60 * self.minutes)
+
+
+class Values(Timed):
+    """A forecast in kW, or a signal: one value for each interval from `start`."""
+
     values: Series
 
     @model_validator(mode="after")
@@ -132,6 +142,31 @@ class Values(Message):
         if not self.values.ndim:
             raise Misfit("must be a list, with one number for each interval", "values")
         return self
+
+
+class Envelope(Timed):
+    """A member's limits, for each interval from `start`. A direction that is left out stays as it was."""
+
+    import_limit_kw: NonNegativeSeries | None = None
+    export_limit_kw: NonNegativeSeries | None = None
+
+    @model_validator(mode="after")
+    def _has_a_limit(self) -> Self:
+        if not self.limits:
+            raise Misfit("is missing, and so is export_limit_kw", "import_limit_kw")
+        if len({len(kw) for kw in self.limits.values()}) > 1:
+            raise Misfit("must have as many values as import_limit_kw", "export_limit_kw")
+        return self
+
+    @property
+    def limits(self) -> dict[Limit, Floats]:
+        return {name: np.atleast_1d(kw) for name in LIMITS if (kw := getattr(self, name)) is not None}
+
+
+class BidMessage(Timed):
+    """It holds for `minutes` from `start`."""
+
+    curve: Bid
 
 
 class Session(Message):

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 
 from commonwatt.community.assets import Vehicle
-from commonwatt.community.calendar import DAY_SECONDS, Day
+from commonwatt.community.bids import Bid
+from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Day
+from commonwatt.community.members import LIMITS
 from commonwatt.forecasting.average import HISTORY_DAYS
 from commonwatt.markets.market import Market, MarketDay, Planned
 from commonwatt.markets.registry import MARKETS
@@ -18,10 +20,12 @@ from commonwatt.metering.stays import Visit, stays_on
 from commonwatt.operations.metered import MeteredDays, read_meters
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import (
+    BidReceived,
     Dispatched,
     OutageReceived,
     PlanPublished,
     PlanRecord,
+    PriceFixed,
     SeriesReceived,
     SessionReceived,
 )
@@ -39,6 +43,7 @@ class Archive:
         self.settings, self.ledger, self.spread = settings, ledger, spread
         self._metered = MeteredDays(settings, ledger, REMEMBERED_DAYS)
         self._orders: dict[date, tuple[int, dict[str, Floats]]] = {}
+        self._prices: dict[date, tuple[int, dict[int, float]]] = {}
         self._plans: dict[date, tuple[Market[Any, Any], Planned[Any, Any]]] = {}
 
     def facts(self, day: Day, *, afresh: bool = False) -> Facts:
@@ -57,6 +62,9 @@ class Archive:
             received_kw=series["forecast"],
             orders=self._orders_on(day),
             out=self._outages(day),
+            envelopes={limit: series[limit] for limit in LIMITS},
+            bids=self._bids(day),
+            fixed_prices=self._fixed_prices(day),
         )
 
     def market_on(self, day: Day) -> tuple[Market[Any, Any], Planned[Any, Any] | None]:
@@ -94,10 +102,27 @@ class Archive:
         for entry in self.ledger.find(SeriesReceived, day.start, day.end):
             series = entry.record
             messages[series.topic, series.name].append((series.start, series.seconds, series.values))
-        by_topic: dict[str, dict[str, Floats]] = {"forecast": {}, "signal": {}}
+        by_topic: dict[str, dict[str, Floats]] = defaultdict(dict)
         for (topic, name), parts in messages.items():
             by_topic[topic][name] = on_slots(day, parts)
         return by_topic
+
+    def _bids(self, day: Day) -> dict[str, tuple[Bid | None, ...]]:
+        """A bid holds in every slot whose middle it covers."""
+        bids: dict[str, list[Bid | None]] = defaultdict(lambda: [None] * day.slots)
+        for entry in self.ledger.find(BidReceived, day.start, day.end):
+            said = entry.record
+            first, stop = (day.slot(edge + SLOT_SECONDS // 2 - 1) for edge in (said.start, said.end))
+            for slot in range(max(first, 0), min(stop, day.slots)):
+                bids[said.member][slot] = said.curve
+        return {member: tuple(curves) for member, curves in bids.items()}
+
+    def _fixed_prices(self, day: Day) -> dict[int, float]:
+        seen, prices = self._prices.get(day.date, (0, {}))
+        for entry in self.ledger.find(PriceFixed, day.start, day.end, after=seen):
+            seen, prices[day.slot(entry.record.start)] = entry.id, entry.record.price
+        _remember(self._prices, day.date, (seen, prices))
+        return dict(prices)
 
     def _stays(self, day: Day, cars: Sequence[Vehicle]) -> dict[str, tuple[Stay, ...]]:
         reports = defaultdict(list)

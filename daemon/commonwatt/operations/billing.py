@@ -117,10 +117,11 @@ def _with_energy(account: Account, facts: Facts, now: float) -> Account:
 def _fingerprint(settings: Settings, facts: Facts, *, is_planned: bool) -> str:
     """A published plan never changes, so it is enough to know that there is one."""
     stays = {car: [astuple(stay) for stay in stays] for car, stays in facts.stays.items()}
-    series = {"soc": facts.soc, "signals": facts.signals, "received": facts.received_kw}
+    series = {"soc": facts.soc, "signals": facts.signals, "received": facts.received_kw, **facts.envelopes}
     names = [sorted(facts.orders), *(sorted(named) for named in series.values())]
+    said = repr([sorted(facts.bids.items()), sorted(facts.fixed_prices.items())])
     digest = hashlib.sha256(
-        json.dumps([version("commonwatt"), settings.terms(), is_planned, stays, names]).encode()
+        json.dumps([version("commonwatt"), settings.terms(), is_planned, stays, names, said]).encode()
     )
     arrays: list[Any] = [facts.energy.import_mwh, facts.energy.export_mwh, facts.energy.quality]
     arrays += [named[name] for named in series.values() for name in sorted(named)]

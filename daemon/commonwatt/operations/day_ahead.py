@@ -13,6 +13,7 @@ from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.market import Lesson, Planned
 from commonwatt.operations.lane import Job, Lane
 from commonwatt.operations.records import (
+    BidReceived,
     ForecastsMade,
     Learned,
     Missed,
@@ -63,7 +64,10 @@ class DayAhead(Lane):
 
     def _has_news(self, day: Day) -> bool:
         draft = self.ledger.latest(PlanDrafted, day.start, day.end)
-        news = (self.ledger.latest(kind, day.start, day.end) for kind in (SeriesReceived, SessionReceived))
+        news = (
+            self.ledger.latest(kind, day.start, day.end)
+            for kind in (SeriesReceived, SessionReceived, BidReceived)
+        )
         return any(entry and entry.id > (draft.id if draft else 0) for entry in news)
 
     def _plan(self, day: Day, kind: type[PlanRecord]) -> tuple[PlanRecord, ForecastsMade]:

@@ -1,4 +1,4 @@
-"""The quarter-hour's work: set-points, then the running accounts."""
+"""The quarter-hour's work: its price if that is still open, set-points, then the running accounts."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -16,7 +16,14 @@ from commonwatt.markets.market import Announcement, Dispatch
 from commonwatt.metering.facts import Facts
 from commonwatt.operations.billing import DayAccount, estimate_day, statement_of, sum_by_market
 from commonwatt.operations.lane import Job, Lane
-from commonwatt.operations.records import AccountsUpdated, DaySettled, Dispatched, Missed, PlanPublished
+from commonwatt.operations.records import (
+    AccountsUpdated,
+    DaySettled,
+    Dispatched,
+    Missed,
+    PlanPublished,
+    PriceFixed,
+)
 from commonwatt.schema import Floats
 
 log = structlog.get_logger()
@@ -37,7 +44,26 @@ class Intraday(Lane):
     _earlier_days: tuple[object, list[DayAccount]] = (None, [])
 
     def due(self, now: float) -> Iterator[Job]:
-        start, day = slot_start(now), self.settings.calendar.day_at(now)
+        start = slot_start(now)
+        yield from self._pricing(start, now)
+        yield from self._dispatching(start, now)
+        yield from self._pricing(start + SLOT_SECONDS, now)
+
+    def _pricing(self, start: int, now: float) -> Iterator[Job]:
+        """After downtime, the slot under way gets its price late."""
+        day = self.settings.calendar.day_at(start)
+        market, planned = self.archive.market_on(day)
+        notice = market.notice_seconds
+        if (
+            planned
+            and notice is not None
+            and now >= start - notice
+            and not self.ledger.has(PriceFixed, start)
+        ):
+            yield Job("price", start, partial(self.fix_price, day, start))
+
+    def _dispatching(self, start: int, now: float) -> Iterator[Job]:
+        day = self.settings.calendar.day_at(now)
         if now < start + self.settings.timetable.dispatch_after_seconds:
             return
         if self.ledger.has(AccountsUpdated, start) and self.ledger.has(Dispatched, start):
@@ -49,15 +75,22 @@ class Intraday(Lane):
             if not self.ledger.has(AccountsUpdated, start):
                 yield Job("accounts", start, partial(self.update_accounts, facts, start))
 
+    def fix_price(self, day: Day, start: int) -> None:
+        facts = self.archive.facts(day)
+        outlook = Outlook(facts, day.slot(start), forecast_kw(facts, self._prepare(facts).usual_kw))
+        price = self.archive.market_on(day)[0].fix_price(outlook)
+        self.ledger.append(PriceFixed(start=start, end=start + SLOT_SECONDS, price=price))
+
     def dispatch(self, facts: Facts, slot: int) -> None:
         began, start = self.clock.stopwatch(), facts.day.instant(slot)
         today, last = self._prepare(facts), self.ledger.latest(Dispatched)
-        coupons = today.announcement.coupons
+        coupons, sell_price = today.announcement.coupons, today.announcement.sell_price
         record = Dispatched(
             start=start,
             end=start + SLOT_SECONDS,
             dispatch=today.dispatch(Outlook(facts, slot, forecast_kw(facts, today.usual_kw))),
-            price=today.announcement.price[slot],
+            price=facts.fixed_prices.get(slot, today.announcement.price[slot]),
+            sell_price=None if sell_price is None else sell_price[slot],
             coupon=None if coupons is None else coupons[slot],
             zones={name: (z.price[slot], z.coupons[slot]) for name, z in today.announcement.zones.items()},
             silent=self._silent_meters(facts, start),

@@ -4,12 +4,15 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any, ClassVar, Generic, Literal, TypeVar
 
+from commonwatt.community.bids import Bid
 from commonwatt.forecasting.scores import Scores, Source
 from commonwatt.markets.market import Announcement, Dispatch, Lesson
 from commonwatt.optimisation.outcome import Outcome
 from commonwatt.schema import Frozen, Series
 from commonwatt.settlement.accounts import Account
 from commonwatt.settlement.statement import Statement
+
+SeriesTopic = Literal["forecast", "signal", "import_limit_kw", "export_limit_kw"]
 
 
 class Record(Frozen):
@@ -47,10 +50,16 @@ class ReadingsStored(Record):
 
 class SeriesReceived(Record):
     kind = "series"
-    topic: Literal["forecast", "signal"]
+    topic: SeriesTopic
     name: str
     seconds: int
     values: Series
+
+
+class BidReceived(Record):
+    kind = "bid"
+    member: str
+    curve: Bid
 
 
 class SessionReceived(Record):
@@ -110,11 +119,20 @@ class ForecastsScored(Record):
     """For the community's load, solar and wind."""
 
 
+class PriceFixed(Record):
+    """A slot's binding price, in a market whose prices of the day ahead are only indicative."""
+
+    kind = "price"
+    once = True
+    price: float
+
+
 class Dispatched(Record):
     kind = "dispatch"
     once = True
     dispatch: Dispatch
     price: float
+    sell_price: float | None = None
     coupon: float | None
     zones: dict[str, tuple[float, float]] = {}
     """The price and the coupon, where they differ by zone."""
@@ -172,12 +190,14 @@ RECORDS: dict[str, type[Record]] = {
         Started,
         ReadingsStored,
         SeriesReceived,
+        BidReceived,
         SessionReceived,
         OutageReceived,
         PlanDrafted,
         PlanPublished,
         ForecastsMade,
         ForecastsScored,
+        PriceFixed,
         Dispatched,
         AccountsUpdated,
         DaySettled,

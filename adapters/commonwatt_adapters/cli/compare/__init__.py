@@ -6,7 +6,7 @@ from pathlib import Path
 
 from commonwatt.schema import Refused
 from commonwatt.spread import Spread
-from commonwatt_adapters.cli.compare import coupon, directrix
+from commonwatt_adapters.cli.compare import coupon, directrix, dynamic_nem, shared_storage
 from commonwatt_adapters.cli.compare.wishes import Wishes
 from commonwatt_adapters.cli.screen import heading, print_json, print_table, say
 from commonwatt_adapters.comparison.report import Comparison, as_html
@@ -16,6 +16,8 @@ from commonwatt_adapters.workers import workers
 STUDIES: dict[str, Callable[[Config, Wishes, Spread], Comparison]] = {
     "coupon": coupon.compare,
     "directrix": directrix.compare,
+    "dynamic_nem": dynamic_nem.compare,
+    "shared_storage": shared_storage.compare,
     "sharing": directrix.compare,
 }
 

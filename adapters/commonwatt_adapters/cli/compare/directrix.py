@@ -16,12 +16,10 @@ INCENTIVES, GAMMAS = (0.5, 1, 2, 3, 4), (0.25, 0.5, 1, 1.5, 2)
 def compare(config: Config, wishes: Wishes, spread: Spread) -> Comparison:
     wishes.sweep_only(config.mechanism.kind, "--incentives", "--gammas")
     market, notes = _market(config)
-    sweep = Sweep(
-        wishes.axis("--incentives", [(market.incentive_per_kwh or 0.02) * factor for factor in INCENTIVES]),
-        wishes.axis("--gammas", [market.gamma * factor for factor in GAMMAS]),
-        wishes.sweep_days,
-    )
+    incentives = wishes.axis("--incentives", [(market.incentive_per_kwh or 0.02) * f for f in INCENTIVES])
+    gammas = wishes.axis("--gammas", [market.gamma * factor for factor in GAMMAS])
     _, days, about = days_in_file(config, wishes)
+    sweep = Sweep(incentives, gammas, wishes.swept(len(days), usually=4))
     return compared(
         config, study(market, days, sweep, study_limits(config), spread, with_progress), notes + about
     )

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from datetime import date, timedelta
 from pathlib import Path
 
+import numpy as np
+
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.outcome import Limits
@@ -14,8 +16,6 @@ from commonwatt_adapters.cli.inputs import recorded
 from commonwatt_adapters.cli.screen import count, some_of
 from commonwatt_adapters.config import Config
 from commonwatt_adapters.simulation.recorded import Recorded
-
-DAYS = 7
 
 
 @dataclass(frozen=True)
@@ -27,13 +27,18 @@ class Wishes:
     last: date | None
     sweeps: dict[str, str | None]
     """By flag, the values to sweep as they were typed."""
-    sweep_days: int
+    sweep_days: int | None
     report: Path
 
     def sweep_only(self, market: str, *flags: str) -> None:
         for flag, given in self.sweeps.items():
             if given is not None and flag not in flags:
                 raise Refused(f"{flag} is for the study of another market, and this is a {market} market")
+
+    def swept(self, days: int, usually: int) -> list[int]:
+        """Which of so many days are swept. They are spaced evenly."""
+        most = usually if self.sweep_days is None else self.sweep_days
+        return sorted({round(n) for n in np.linspace(0, days - 1, min(most, days))})
 
     def axis(self, flag: str, usual: Sequence[float]) -> list[float]:
         given = self.sweeps[flag]
@@ -57,20 +62,20 @@ def study_limits(config: Config) -> Limits:
     return config.solver if "solver" in config.model_fields_set else quick
 
 
-def days_in_file(config: Config, wishes: Wishes) -> tuple[Recorded, list[Facts], list[str]]:
+def days_in_file(config: Config, wishes: Wishes, usually: int = 7) -> tuple[Recorded, list[Facts], list[str]]:
     """The file, those of the days asked for that have readings, and notes on them."""
     file = recorded(config, wishes.file, wishes.stamps, wishes.minutes)
-    days = [file.facts(day) for day in file.days(*span(*file.whole_days(), wishes))]
+    days = [file.facts(day) for day in file.days(*span(*file.whole_days(), wishes, usually))]
     return file, [facts for facts in days if facts.connections.quality.any()], list(_about_the_data(days))
 
 
-def span(earliest: date, latest: date, wishes: Wishes) -> tuple[date, date]:
-    """A week, unless both ends are given; with neither, the file's last."""
-    week = timedelta(days=DAYS - 1)
+def span(earliest: date, latest: date, wishes: Wishes, days: int = 7) -> tuple[date, date]:
+    """So many days, unless both ends are given; with neither, the file's last."""
+    length = timedelta(days=days - 1)
     if wishes.first:
-        return wishes.first, wishes.last or max(min(wishes.first, latest - week) + week, wishes.first)
+        return wishes.first, wishes.last or max(min(wishes.first, latest - length) + length, wishes.first)
     last = wishes.last or latest
-    return min(max(last, earliest + week) - week, last), last
+    return min(max(last, earliest + length) - length, last), last
 
 
 def _about_the_data(days: Sequence[Facts]) -> Iterator[str]:

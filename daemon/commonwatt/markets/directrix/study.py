@@ -6,8 +6,6 @@ from functools import partial
 from itertools import product
 from typing import Any, NamedTuple, get_args
 
-import numpy as np
-
 from commonwatt.community.calendar import Day
 from commonwatt.community.community import Rule
 from commonwatt.days.hindsight import obeyed, schedule_of
@@ -109,8 +107,8 @@ class Study:
 class Sweep(NamedTuple):
     incentives: Sequence[float]
     gammas: Sequence[float]
-    days: int
-    """The most days that are swept. They are spaced evenly."""
+    days: Sequence[int]
+    """Which of the days are swept."""
 
 
 def study(
@@ -124,7 +122,7 @@ def study(
     studying = spread(partial(_study_day, limits), list(zip(days, cases, strict=True)))
     studied = list(watch(studying, "Scenarios and rules", len(days)))
 
-    swept = np.unique(np.linspace(0, len(days) - 1, min(sweep.days, len(days))).round().astype(int)).tolist()
+    swept = sweep.days
     terms = list(product(sweep.incentives, sweep.gammas)) if swept else []
     tasks = [
         cases[n].model_copy(update={"incentive_per_kwh": i, "gamma": g}) for i, g in terms for n in swept

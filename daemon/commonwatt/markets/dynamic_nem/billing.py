@@ -1,0 +1,108 @@
+"""A day's money: the price times each member's net energy (eq. 14), and whatever that leaves over."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from datetime import datetime
+
+import numpy as np
+
+from commonwatt.community.calendar import SLOT_HOURS, Day
+from commonwatt.community.members import LIMITS
+from commonwatt.forecasting.forecast import forecast_kw
+from commonwatt.forecasting.left_alone import left_alone_kw
+from commonwatt.markets.dynamic_nem.cases import case_of
+from commonwatt.markets.dynamic_nem.clearing import Offer
+from commonwatt.markets.dynamic_nem.demand import Demand
+from commonwatt.markets.dynamic_nem.settings import NemSettings
+from commonwatt.metering.energy import Quality
+from commonwatt.metering.facts import Facts
+from commonwatt.schema import Floats
+from commonwatt.settlement.accounts import Account
+
+SPELLS_LISTED = 4
+
+
+def settle(settings: NemSettings, facts: Facts) -> Account:
+    meters, buy, sell = facts.connections, facts.import_price, facts.export_price
+    shared_kwh = np.zeros(meters.import_mwh.shape)
+    for plant in facts.community.supply:
+        shared_kwh += np.outer(
+            settings.shares_in(plant.id, facts.members), facts.energy.of([plant.id]).net_kwh
+        )
+    net_kwh = meters.net_kwh + shared_kwh
+    grid_kwh = net_kwh.sum(axis=0).round(9)
+    price, grid_bill = _prices(facts, grid_kwh), grid_kwh * np.where(grid_kwh > 0, buy, sell)
+    metered_kwh = meters.import_kwh + meters.export_kwh + abs(shared_kwh)
+    per_kwh = (grid_bill - price * grid_kwh) / np.maximum(metered_kwh.sum(axis=0), 1e-12)
+    lines = {"energy": meters.net_kwh @ price}
+    lines |= {"shared_solar": shared_kwh @ price} if facts.community.supply else {}
+    lines["balancing"] = metered_kwh @ per_kwh
+
+    utility, surplus_alone = _welfare(settings, facts, net_kwh, price)
+    surplus = utility - sum(lines.values())
+    beyond_kw = _beyond_envelopes(settings, facts)
+    figures = {
+        "cost_alone": (net_kwh * np.where(net_kwh > 0, buy, sell)).sum(axis=1),
+        "surplus": surplus,
+        "surplus_alone": surplus_alone,
+        "surplus_gain": surplus - surplus_alone,
+        "breach_slots": (beyond_kw > 0).sum(axis=(0, 2)),
+        "breach_kwh": SLOT_HOURS * beyond_kw.sum(axis=(0, 2)),
+    }
+    rows = list(enumerate(meters.ids))
+    return Account(
+        lines={member: {name: float(line[row]) for name, line in lines.items()} for row, member in rows},
+        costs={"grid_bill": float(grid_bill.sum())},
+        figures={member: {name: float(each[row]) for name, each in figures.items()} for row, member in rows},
+        remarks={
+            m: tuple(_breaches(facts.day, beyond_kw[:, row])) for row, m in rows if beyond_kw[:, row].any()
+        },
+    )
+
+
+def _prices(facts: Facts, grid_kwh: Floats) -> Floats:
+    """A slot for which none was published has the price that the meters show the community faced."""
+    price: Floats = (
+        facts.export_price + (facts.import_price - facts.export_price) * (1 + np.sign(grid_kwh)) / 2
+    )
+    price[list(facts.fixed_prices)] = list(facts.fixed_prices.values())
+    return price
+
+
+def _welfare(settings: NemSettings, facts: Facts, net_kwh: Floats, price: Floats) -> tuple[Floats, Floats]:
+    """Each member's utility, and their best surplus alone (Lemma 2), in the slots with a reading.
+
+    What a meter shows is taken for its member's best answer to the price. So what the model cannot explain
+    is demand that answers no price, in the community and alone.
+    """
+    usual_kw = forecast_kw(replace(facts, received_kw={}), left_alone_kw(facts))
+    offer = Offer.of(Demand.of(case_of(settings, facts, usual_kw)))
+    taken = offer.taken_at(price)
+    unexplained_kw = net_kwh.T / SLOT_HOURS - offer.net_kw(taken)
+    alone = offer.taken_alone(unexplained_kw)
+    surplus_alone = offer.utility(alone) - offer.grid_bill(offer.net_kw(alone) + unexplained_kw)
+    read = (facts.connections.quality != Quality.MISSING).T
+    surplus_alone = np.where(read, surplus_alone, -offer.grid_bill(net_kwh.T / SLOT_HOURS))
+    return SLOT_HOURS * (read * offer.utility(taken)).sum(axis=0), SLOT_HOURS * surplus_alone.sum(axis=0)
+
+
+def _beyond_envelopes(settings: NemSettings, facts: Facts) -> Floats:
+    """By direction, member and slot. A reading of over an hour does not tell when a limit was passed."""
+    meters = facts.connections
+    net_kw = np.where(meters.quality == Quality.MEASURED, meters.net_kwh / SLOT_HOURS, 0.0)
+    beyond_kw = np.zeros((len(LIMITS), *net_kw.shape))
+    for beyond, limit, sign in zip(beyond_kw, LIMITS, (1, -1), strict=True):
+        for row, member in enumerate(facts.members):
+            if (most_kw := settings.envelope_of(facts, member, limit)) is not None:
+                beyond[row] = sign * net_kw[row] - most_kw
+    return np.where(beyond_kw.round(6) > settings.breach_tolerance_kw, beyond_kw, 0.0)
+
+
+def _breaches(day: Day, beyond_kw: Floats) -> Iterator[str]:
+    for direction, kw in zip(("Import", "Export"), beyond_kw, strict=True):
+        edges = np.flatnonzero(np.diff(kw > 0, prepend=False, append=False)).tolist()
+        clock = [f"{datetime.fromtimestamp(day.instant(slot), day.zone):%H:%M}" for slot in edges]
+        if spells := [f"{start}-{end}" for start, end in zip(clock[::2], clock[1::2], strict=True)]:
+            more = f" and {len(spells) - SPELLS_LISTED} more times" if len(spells) > SPELLS_LISTED else ""
+            when = f"{day.date} at {', '.join(spells[:SPELLS_LISTED])}{more}"
+            yield f"{direction} was up to {kw.max():.1f} kW beyond the envelope on {when}."

@@ -1,0 +1,166 @@
+"""Members who answer a price, as a case file states them, and the plan that clears them."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import AfterValidator, Field, model_validator
+
+from commonwatt.community.bids import MOST_POINTS, falling
+from commonwatt.optimisation.case import Place, SlotCase
+from commonwatt.optimisation.outcome import Outcome
+from commonwatt.schema import (
+    ElasticitySeries,
+    Frozen,
+    Id,
+    Misfit,
+    NonNegative,
+    NonNegativeSeries,
+    PositiveSeries,
+    Series,
+    require_unique,
+)
+
+NO_MEMORY = "but this market clears each slot on its own"
+
+
+class Solar(Frozen):
+    """Solar panels or a wind turbine."""
+
+    id: Id
+    kind: Literal["pv", "wind"]
+    available_kw: NonNegativeSeries
+    curtailable: bool = True
+
+
+class SharedSolar(Solar):
+    """Plant in front of the members' meters, and so outside their envelopes."""
+
+    shares: dict[Id, NonNegative] = {}
+    """By member, at any scale. Equal if left out."""
+
+
+class FixedLoad(Frozen):
+    id: Id
+    kind: Literal["load"]
+    kw: NonNegativeSeries
+    shift_kw: NonNegativeSeries = Field(default_factory=lambda: np.array(0.0))
+    discomfort: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _stays_where_it_is(self) -> Self:
+        if self.shift_kw.any():
+            raise Misfit(f"is above 0, {NO_MEMORY}; use an elastic_load", "shift_kw")
+        return self
+
+
+class ElasticLoad(Frozen):
+    """Draws `kw x (1 + elasticity x (price / reference_price - 1))`, and no more than at a price of zero."""
+
+    id: Id
+    kind: Literal["elastic_load"]
+    kw: NonNegativeSeries
+    reference_price: PositiveSeries
+    elasticity: ElasticitySeries
+    min_kw: NonNegativeSeries | None = None
+    max_kw: NonNegativeSeries | None = None
+
+    @model_validator(mode="after")
+    def _has_a_range(self) -> Self:
+        low, high = self.min_kw, self.max_kw
+        if low is None or high is None or (low.ndim and high.ndim and len(low) != len(high)):
+            return self
+        if (above := low > high).any():
+            raise Misfit("is above max_kw", "min_kw", *([int(np.argmax(above))] if low.ndim else []))
+        return self
+
+
+class BidCorner(Frozen):
+    price: Series
+    kw: NonNegativeSeries
+
+
+def _falling_in_each_slot(bid: tuple[BidCorner, ...]) -> Any:
+    lengths = {len(series) for corner in bid for series in (corner.price, corner.kw) if series.ndim}
+    return falling(bid) if len(lengths) <= 1 else bid  # The case names a series of the wrong length.
+
+
+Device = Solar | FixedLoad | ElasticLoad
+Curve = Annotated[tuple[BidCorner, ...], Field(max_length=MOST_POINTS), AfterValidator(_falling_in_each_slot)]
+
+
+class NemMember(Frozen):
+    id: Id
+    group: str | None = None
+    import_limit_kw: NonNegativeSeries | None = None
+    export_limit_kw: NonNegativeSeries | None = None
+    base_kw: Series = Field(default_factory=lambda: np.array(0.0))
+    """What answers no price. It is negative where that produces."""
+    bid: Curve | None = None
+    """Demand beside that of the assets."""
+    assets: tuple[Annotated[Device, Field(discriminator="kind")], ...] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _stores_nothing(cls, member: Any) -> Any:
+        assets = member.get("assets") if isinstance(member, dict) else None
+        for n, asset in enumerate(assets if isinstance(assets, list | tuple) else ()):
+            if isinstance(asset, dict) and asset.get("kind") in ("battery", "ev"):
+                raise Misfit(
+                    f"is {asset['kind']}, {NO_MEMORY}; put its power in base_kw", "assets", n, "kind"
+                )
+        return member
+
+
+class NemCase(SlotCase):
+    mechanism: Literal["dynamic_nem"]
+    import_price: Series
+    export_price: Series
+    members: tuple[NemMember, ...]
+    shared: tuple[SharedSolar, ...] = ()
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if not self.members:
+            raise Misfit("is empty; a community needs at least one", "members")
+        require_unique(((m.id, ("members", n, "id")) for n, m in enumerate(self.members)), "member")
+        require_unique(((asset.id, (*at, "id")) for asset, at in self._placed()), "asset")
+        members = {member.id for member in self.members}
+        for n, plant in enumerate(self.shared):
+            for name in plant.shares.keys() - members:
+                raise Misfit("is not a member", "shared", n, "shares", name)
+            if plant.shares and not any(plant.shares.values()):
+                raise Misfit("are all 0; somebody must own the plant", "shared", n, "shares")
+        return self
+
+    def _placed(self) -> Iterator[tuple[Device, Place]]:
+        for m, member in enumerate(self.members):
+            for a, asset in enumerate(member.assets):
+                yield asset, ("members", m, "assets", a)
+        for n, plant in enumerate(self.shared):
+            yield plant, ("shared", n)
+
+
+class NemPlan(Outcome):
+    """The objective is the grid bill less the members' utility."""
+
+    price: Series
+    grid_kw: Series
+    renewable_kw: Series
+    """All the sun and wind there is."""
+    lower_threshold_kw: Series
+    """With less renewable power than this, the price is the import price."""
+    upper_threshold_kw: Series
+    """With more than this, it is the export price."""
+    grid_bill: float
+    utility: float
+    schedule: dict[str, Series]
+    """By asset and shared plant, kW in each slot. Positive is drawn."""
+    bid_kw: dict[str, Series]
+    """By member who has a bid, what it draws under that."""
+    net_kw: dict[str, Series]
+    """By member, at the connection."""
+    surplus: dict[str, float]
+    """By member, utility less payment."""
+    surplus_alone: dict[str, float]
+    """The best that each could do facing the utility alone."""

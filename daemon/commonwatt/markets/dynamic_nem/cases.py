@@ -1,0 +1,133 @@
+"""A live day as a case. Demand with no bid is calibrated: its usual power is its answer to the tariff."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from commonwatt.community import assets
+from commonwatt.community.bids import Bid, BidPoint
+from commonwatt.community.calendar import SLOT_HOURS, SLOT_MINUTES
+from commonwatt.community.members import LIMITS, Member
+from commonwatt.forecasting.left_alone import left_alone_kw
+from commonwatt.forecasting.nowcast import available_kw, corrected
+from commonwatt.forecasting.outlook import Outlook
+from commonwatt.markets.dynamic_nem.case import BidCorner, ElasticLoad, NemCase, NemMember, SharedSolar, Solar
+from commonwatt.markets.dynamic_nem.settings import NemSettings
+from commonwatt.metering.facts import Facts
+from commonwatt.schema import Floats
+
+ALL = slice(None)
+NO_BID = (BidPoint(price=0, kw=0),)
+
+
+def expected_kw(outlook: Outlook) -> dict[str, Floats]:
+    """`Outlook.forecast_kw`, moved by the newest readings, and with batteries and cars."""
+    facts, now = outlook.facts, outlook.elapsed
+    alone, expected = left_alone_kw(facts), {}
+    for name, owner in facts.community.by_id.items():
+        if isinstance(owner, assets.Renewable):
+            expected[name] = available_kw(outlook, owner)
+        elif isinstance(owner, assets.Battery | assets.Vehicle):
+            expected[name] = corrected(_unsteered_kw(facts, owner), facts.energy.kw(name), now)
+        elif isinstance(owner, assets.ShiftableLoad):
+            expected[name] = corrected(outlook.forecast_kw[name], alone[name], now).clip(0)
+    for member in facts.members:
+        # A load with no readings is a part of what the connection shows, and so shares in its error.
+        unread = [a.id for a in member.assets if a.id in alone and np.isnan(alone[a.id]).all()]
+        loads = [name for name in unread if isinstance(facts.community.by_id[name], assets.ShiftableLoad)]
+        usual = sum((expected[name] for name in loads), outlook.forecast_kw[member.id])
+        expected[member.id] = whole = corrected(usual, alone[member.id], now)
+        for name in loads:
+            expected[name] = whole.clip(0) * (expected[name] / np.maximum(usual, 1e-9)).clip(0, 1)
+            expected[member.id] = expected[member.id] - expected[name]
+    return expected
+
+
+def case_of(settings: NemSettings, facts: Facts, kw: Mapping[str, Floats], slots: slice = ALL) -> NemCase:
+    """`kw` is what everything would do with no set-point. The household's own demand has its member's id."""
+    # No line can be drawn through a price of zero, and one near it would make demand vanish at any other.
+    reference = np.maximum(facts.import_price, abs(facts.import_price).mean() / 2 or 1.0)[slots]
+    ids = [member.id for member in facts.members]
+    return NemCase(
+        mechanism="dynamic_nem",
+        slot_minutes=SLOT_MINUTES,
+        import_price=facts.import_price[slots],
+        export_price=facts.export_price[slots],
+        members=tuple(_member(settings, facts, member, kw, reference, slots) for member in facts.members),
+        shared=tuple(
+            SharedSolar(
+                **_solar(plant, kw[plant.id][slots]),
+                shares=dict(zip(ids, settings.shares_in(plant.id, facts.members).tolist(), strict=True)),
+            )
+            for plant in facts.community.supply
+            if isinstance(plant, assets.Renewable)
+        ),
+    )
+
+
+def bids_of(facts: Facts, member: Member) -> list[Bid | None]:
+    return [bid or member.bid for bid in facts.bids.get(member.id, [None] * facts.day.slots)]
+
+
+def _member(
+    settings: NemSettings,
+    facts: Facts,
+    member: Member,
+    kw: Mapping[str, Floats],
+    reference: Floats,
+    slots: slice,
+) -> NemMember:
+    """A bid stands for the household and all of its loads."""
+    bids = bids_of(facts, member)[slots]
+    unbid = np.array([bid is None for bid in bids])
+
+    def load(name: str, usual_kw: Floats, stated: Mapping[str, Any]) -> ElasticLoad:
+        terms = {"reference_price": reference, "elasticity": settings.elasticity, **stated}
+        limits = {"min_kw": stated["min_kw"] * unbid} if stated else {}
+        return ElasticLoad(id=name, kind="elastic_load", kw=usual_kw * unbid, **terms | limits)
+
+    own_kw = kw[member.id][slots]
+    base_kw, devices = np.minimum(own_kw, 0), list[ElasticLoad | Solar]([load(member.id, own_kw.clip(0), {})])
+    for asset in member.assets:
+        if isinstance(asset, assets.Renewable):
+            devices.append(Solar(**_solar(asset, kw[asset.id][slots])))
+        elif isinstance(asset, assets.ShiftableLoad):
+            keys = {"reference_price", "elasticity", "min_kw", "max_kw"}
+            devices.append(
+                load(asset.id, kw[asset.id][slots], asset.model_dump(include=keys, exclude_none=True))
+            )
+        elif asset.id in kw:
+            base_kw = base_kw + kw[asset.id][slots]
+    drawn, fed_in = (settings.envelope_of(facts, member, limit) for limit in LIMITS)
+    return NemMember(
+        id=member.id,
+        import_limit_kw=None if drawn is None else drawn[slots],
+        export_limit_kw=None if fed_in is None else fed_in[slots],
+        base_kw=base_kw,
+        bid=None if unbid.all() else _corners([bid or NO_BID for bid in bids]),
+        assets=tuple(devices),
+    )
+
+
+def _solar(plant: assets.Renewable, kw: Floats) -> dict[str, Any]:
+    return {"id": plant.id, "kind": plant.kind, "available_kw": kw.clip(0), "curtailable": plant.curtailable}
+
+
+def _corners(bids: list[Bid]) -> tuple[BidCorner, ...]:
+    """A bid with fewer points than the others repeats its last."""
+    columns = ([bid[min(n, len(bid) - 1)] for bid in bids] for n in range(max(map(len, bids))))
+    return tuple(
+        BidCorner(price=np.array([p.price for p in points]), kw=np.array([p.kw for p in points]))
+        for points in columns
+    )
+
+
+def _unsteered_kw(facts: Facts, store: assets.Battery | assets.Vehicle) -> Floats:
+    """A battery is expected to rest, and a car to charge straight to its target."""
+    kw, slot = np.zeros(facts.day.slots), np.arange(facts.day.slots)
+    for stay in facts.stays.get(store.id, ()):
+        needed_kwh = (stay.target_soc - stay.arrival_soc) * store.capacity_kwh / store.charge_efficiency
+        left_kw = needed_kwh / SLOT_HOURS - (slot - stay.arrival_slot) * store.charge_kw
+        kw += left_kw.clip(0, store.charge_kw) * ((stay.arrival_slot <= slot) & (slot < stay.departure_slot))
+    return kw

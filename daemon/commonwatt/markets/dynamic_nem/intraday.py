@@ -1,0 +1,66 @@
+"""A quarter-hour's binding price, and each member's best answer to it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from commonwatt.community.assets import ShiftableLoad
+from commonwatt.community.members import LIMITS
+from commonwatt.forecasting.outlook import Outlook
+from commonwatt.markets.dynamic_nem import planning
+from commonwatt.markets.dynamic_nem.cases import case_of, expected_kw
+from commonwatt.markets.dynamic_nem.clearing import community_price
+from commonwatt.markets.dynamic_nem.demand import Demand
+from commonwatt.markets.dynamic_nem.settings import NemSettings
+from commonwatt.markets.market import Dispatch, Order
+from commonwatt.metering.facts import Facts
+from commonwatt.optimisation.outcome import Outcome
+
+
+def binding_price(settings: NemSettings, outlook: Outlook) -> float:
+    """Rounded as it is published, so that a member can work out the same bill."""
+    slot = slice(outlook.elapsed, outlook.elapsed + 1)
+    price = community_price(Demand.of(case_of(settings, outlook.facts, expected_kw(outlook), slot)))
+    return round(float(price[0]), 6) + 0.0
+
+
+def dispatch(settings: NemSettings, outlook: Outlook) -> Dispatch:
+    """The price stands, but the answers to it follow the newest readings and envelopes."""
+    facts, now, usual_kw = outlook.facts, outlook.elapsed, expected_kw(outlook)
+    case, fixed = case_of(settings, facts, usual_kw, slice(now, now + 1)), facts.fixed_prices.get(now)
+    plan = planning.plan(case, None if fixed is None else np.array([fixed]))
+    power = {name: float(kw[0]) for name, kw in plan.schedule.items()}
+    idle = {name: float(usual_kw[name][now]) for name in power}
+    idle |= {plant.id: -idle[plant.id] for plant in planning.plants(case)}
+    for member in facts.members:
+        if member.id in plan.bid_kw:
+            power[member.id] = float(plan.bid_kw[member.id][0])
+            for load in (asset for asset in member.assets if isinstance(asset, ShiftableLoad)):
+                idle[member.id] += idle[load.id]
+                del power[load.id]
+        power[member.id] += min(float(usual_kw[member.id][now]), 0.0)
+    shortfalls = tuple(each.model_copy(update={"slot": now}) for each in plan.shortfalls)
+    return Dispatch(
+        outcome=Outcome(
+            status=plan.status,
+            objective=plan.objective,
+            shortfalls=shortfalls,
+            notes=tuple(_stale(facts, now)),
+        ),
+        orders={name: _order(kw, idle[name]) for name, kw in power.items()},
+        net_kw={member: float(kw[0]) for member, kw in plan.net_kw.items()},
+        figures={name: float(series[0]) for name, series in planning.series_of(case, plan).items()}
+        | {"marginal_price": float(plan.price[0])},
+    )
+
+
+def _order(power_kw: float, idle_kw: float) -> Order:
+    power_kw = round(power_kw, 9) + 0.0
+    return Order(power_kw=power_kw, idle_kw=round(idle_kw, 9) + 0.0, reference_kw=power_kw)
+
+
+def _stale(facts: Facts, now: int) -> Iterator[str]:
+    sent = (each for limit in LIMITS for each in facts.envelopes.get(limit, {}).items())
+    if names := sorted({name for name, kw in sent if np.isnan(kw[now]) and not np.isnan(kw[:now]).all()}):
+        listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
+        yield f"The envelope has run out, so the configured limits hold: {listed}."

@@ -1,0 +1,81 @@
+"""The case study of Bala et al. (2024), on a community's own days: three scenarios, and the solvers."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, get_args
+
+from commonwatt.community.calendar import Day
+from commonwatt.days.hindsight import obeyed
+from commonwatt.forecasting.foresight import foreseen
+from commonwatt.markets.market import MarketDay, Planned
+from commonwatt.markets.shared_storage.billing import storage_incomes
+from commonwatt.markets.shared_storage.market import SharedStorageMarket
+from commonwatt.metering.facts import Facts
+from commonwatt.optimisation.outcome import Limits
+from commonwatt.optimisation.pricing.case import Method, SharedStorageCase, SharedStoragePlan
+from commonwatt.optimisation.pricing.check import best_responses
+from commonwatt.optimisation.pricing.game import Game, Play
+from commonwatt.optimisation.schedule.passive import passive_schedule
+from commonwatt.optimisation.stopwatch import Deadline
+from commonwatt.schema import Floats
+from commonwatt.settlement.accounts import Account
+
+
+class Solved(NamedTuple):
+    plan: SharedStoragePlan
+    seconds: float
+
+
+class Apart(NamedTuple):
+    """A scenario in which each community trades with the grid."""
+
+    bills: dict[str, float]
+    grid_kw: Floats
+
+
+@dataclass(frozen=True)
+class StudiedDay:
+    day: Day
+    case: SharedStorageCase
+    without_storage: Apart
+    with_storage: Apart
+    incomes_apart: dict[str, float]
+    """Of the storage operators."""
+    account: Account
+    """Of the alliance, closed as if the day were a month."""
+    solvers: dict[Method, Solved]
+
+    @property
+    def plan(self) -> SharedStoragePlan:
+        return self.solvers[self.case.method].plan
+
+
+def study_day(market: SharedStorageMarket, limits: Limits, recorded: Facts) -> StudiedDay:
+    case = market.case_for(foreseen(recorded), (), None)
+    solvers = {
+        method: _solved(case.model_copy(update={"method": method}), limits) for method in get_args(Method)
+    }
+    plan = solvers[case.method].plan
+    allied = MarketDay(obeyed(recorded, case, plan.schedule, plan.schedule), Planned(case, plan))
+
+    game = Game(case.model_copy(update={"import_limit_kw": None, "export_limit_kw": None}))
+    tariff = game.day.import_price, game.day.export_price
+    alone = game.play_of(*tariff, best_responses(case, *tariff, Deadline(limits.time_limit_seconds)))
+    schedule = dict(zip(game.day.asset_ids, alone.schedule.power_kw, strict=True))
+    return StudiedDay(
+        day=recorded.day,
+        case=case,
+        without_storage=_apart(case, Play(game, *tariff, passive_schedule(game.day))),
+        with_storage=_apart(case, alone),
+        incomes_apart=storage_incomes(obeyed(recorded, case, schedule, schedule), *tariff),
+        account=market.close(market.settle(allied)),
+        solvers=solvers,
+    )
+
+
+def _solved(case: SharedStorageCase, limits: Limits) -> Solved:
+    stopwatch = Deadline(0)
+    return Solved(SharedStorageMarket.plan(case, limits), -stopwatch.seconds_left)
+
+
+def _apart(case: SharedStorageCase, play: Play) -> Apart:
+    return Apart(dict(zip(case.communities, play.bills.tolist(), strict=True)), play.schedule.grid_kw)
