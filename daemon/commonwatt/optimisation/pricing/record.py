@@ -41,9 +41,7 @@ class Record:
         The profit is what the communities bear less what they cost together, and none bears more than alone.
         """
         best = self.best
-        borne = float(np.maximum(self.most_costs, best.costs).sum())
-        merit = min(borne - self.least_with_penalty, self._most_merit if self._protects else math.inf)
-        return max(min(merit + best.penalty, borne - self.least_cost), best.profit)
+        return max(min(best.profit + self._merit_to_gain, self._borne - self.least_cost), best.profit)
 
     @property
     def proven_gap(self) -> float:
@@ -51,7 +49,18 @@ class Record:
 
     @property
     def is_proven(self) -> bool:
-        return self._protects and self.proven_gap <= self.gap + NO_GAP
+        """Whether no plan earns much more, and none keeps the limits better."""
+        allowance = (self.gap + NO_GAP) * max(abs(self.best.profit), SMALLEST_OBJECTIVE)
+        return self._protects and self._merit_to_gain <= allowance
+
+    @property
+    def _borne(self) -> float:
+        return float(np.maximum(self.most_costs, self.best.costs).sum())
+
+    @property
+    def _merit_to_gain(self) -> float:
+        most = min(self._borne - self.least_with_penalty, self._most_merit if self._protects else math.inf)
+        return most - self.best.profit + self.best.penalty
 
     @property
     def _protects(self) -> bool:
