@@ -18,8 +18,10 @@ class Account(Frozen):
     """By member, numbers that explain the bill and are not part of it, such as `cost_alone`."""
     remarks: dict[str, tuple[str, ...]] = {}
     """By member, sentences for the statement. One that repeats from day to day is shown once."""
+    margin: float = 0.0
+    """What a dispatcher's prices made. It leads to a line and a cost only for a whole month."""
     claim: float = 0.0
-    """What a dispatcher asks of the savings. It becomes a line and a cost only for a whole month."""
+    """The part of that which the dispatcher does not return."""
     savings: dict[str, Amounts] = {}
     """By community, then by member, parts that add up to what the community saved against trading alone."""
 
@@ -35,6 +37,7 @@ def total(accounts: Iterable[Account]) -> Account:
         costs=_add(account.costs for account in accounts),
         figures=_add_by_member(account.figures for account in accounts),
         remarks={member: tuple(sentences) for member, sentences in remarks.items()},
+        margin=sum(account.margin for account in accounts),
         claim=sum(account.claim for account in accounts),
         savings=_add_by_member(account.savings for account in accounts),
     )

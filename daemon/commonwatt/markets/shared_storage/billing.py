@@ -54,7 +54,9 @@ def close(month: Account) -> Account:
     room = _chargeable(month)
     saving, missed = sum(room.values()), sum(lines.get(IMBALANCE, 0.0) for lines in month.lines.values())
     covered = min(max(missed, 0.0), saving)
-    fee = min(max(month.claim, 0.0), saving - covered)
+    # A margin beyond the savings was never earned, so the returned share is a share of the rest.
+    earned = min(month.margin, saving - covered)
+    fee = earned * min(max(month.claim / month.margin, 0.0), 1.0) if earned > 0 else 0.0
     closed = {}
     for member, lines in month.lines.items():
         part = room.get(member, 0.0) / saving if saving else 0.0
@@ -107,6 +109,8 @@ def _account(
         within = (alone[rows].sum() - cost(rows)) / len(rows) if len(rows) > 1 else 0.0
         savings[name] = {ids[row]: float(alone[row] - shares[row] - within) for row in rows}
 
+    # On a day without a plan the dispatcher set no prices, and so earned nothing.
+    margin = takings - bill if day.planned else 0.0
     shown = by_member(ids, figures)
     for member, income in storage_incomes(facts, buy, sell).items():
         shown[member]["storage_income"] = income
@@ -116,8 +120,8 @@ def _account(
         figures=shown,
         remarks=about_unmetered_assets(facts),
         savings=savings,
-        # On a day without a plan the dispatcher set no prices, and so earned nothing.
-        claim=(1 - returned_share) * (takings - bill) if day.planned else 0.0,
+        margin=margin,
+        claim=(1 - returned_share) * margin,
     )
 
 
