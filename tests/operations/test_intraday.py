@@ -7,7 +7,7 @@ from tests.bench import Bench
 BATTERY = {"kind": "battery", "capacity_kwh": 10, "charge_kw": 5, "discharge_kw": 5}
 
 
-@pytest.mark.parametrize("kind", ["coupon", "directrix", "sharing"])
+@pytest.mark.parametrize("kind", ["coupon", "directrix", "shared_storage", "sharing"])
 @pytest.mark.parametrize(
     ("zone", "day", "slots"),
     [
