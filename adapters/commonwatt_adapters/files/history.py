@@ -24,7 +24,7 @@ PAYLOAD_SHOWN = 1000
 
 def meters_by_name(community: Community) -> dict[str, str]:
     """A file may name a meter, or whom it belongs to."""
-    return {meter: meter for meter in community.meters.values()} | community.meters
+    return {meter: meter for meter in community.meter_ids} | community.meters
 
 
 def by_meter(

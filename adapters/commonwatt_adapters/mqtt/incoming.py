@@ -54,7 +54,7 @@ class Heard:
 class Interpreter:
     def __init__(self, community: Settings) -> None:
         self._market = community.mechanism
-        self._owners, self._meters = community.by_id, set(community.meters.values())
+        self._owners, self._meters = community.by_id, community.meter_ids
         lines = community.network.lines if community.network else ()
         self._can_trip = {plant.id for plant in community.supply} | {line.id for line in lines}
 

@@ -27,7 +27,9 @@ class Recorded:
     def facts(self, day: Day) -> Facts:
         """Cars keep their habits, and prices are the tariff's."""
         community, nothing = self._community, np.zeros(0, READING)
-        stored = {name: self._by_meter.get(meter, nothing) for name, meter in community.meters.items()}
+        stored = {
+            name: self._by_meter.get(meter, nothing) for name, meter in community.meters_on(day.date).items()
+        }
         inside = {
             name: some[(ends(some) > day.start) & (some["start"] < day.end)] for name, some in stored.items()
         }

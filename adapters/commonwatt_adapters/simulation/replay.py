@@ -81,7 +81,7 @@ class _Run:
         self._take_in(gate, day.start)
 
     def live(self, day: Day) -> None:
-        conditions, meters = self._conditions(day), self._settings.meters
+        conditions, meters = self._conditions(day), self._settings.meters_on(day.date)
         for slot in range(day.slots):
             start = day.instant(slot)
             self.tick(start)

@@ -29,6 +29,8 @@ class Equipment(Frozen):
     """Names it in topics. A member's asset is called `<member>-<kind>` if this is left out."""
     meter: Id | None = None
     """The id of its own meter, if that is not the asset's id. An asset need not have a meter."""
+    meter_max_kw: Positive | None = None
+    """Its meter is believed up to this power, and never above. If left out, spikes are told by their size."""
     max_age_minutes: Positive | None = None
     """Its meter is listed as silent after this long; as in `timetable` if left out."""
 

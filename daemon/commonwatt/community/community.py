@@ -106,7 +106,7 @@ class Community(Frozen):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         require_unique(((o.id, (*at, "id")) for o, at in self._owners()), "member, asset and plant")
-        require_unique(((o.meter or o.id, (*at, "meter")) for o, at in self._owners()), "meter")
+        self._require_one_user_of_each_meter()
         for key in ("members", "supply"):
             require_buses(self.network, ((o.bus, (key, n, "bus")) for n, o in enumerate(getattr(self, key))))
         lines = enumerate(self.network.lines if self.network else ())
@@ -116,6 +116,21 @@ class Community(Frozen):
             if (self.tariff[n].start or date.min) <= (self.tariff[n - 1].start or date.min):
                 raise Misfit("must be a date after that of the tariff before it", "tariff", n, "from")
         return self
+
+    def _require_one_user_of_each_meter(self) -> None:
+        """A meter can pass from one member to the next, but no day of it can be on two bills."""
+        used: dict[str, list[tuple[str, date, date]]] = {}
+        for owner, at in self._owners():
+            always = [(owner.meter or owner.id, date.min, date.max)]
+            for n, (meter, first, last) in enumerate(
+                owner.tenancies() if isinstance(owner, Member) else always
+            ):
+                for other, since, until in used.setdefault(meter, []):
+                    if max(first, since) <= min(last, until):
+                        advice = "give it an id of its own, or part the two with joined and left"
+                        place = (*at, "moves", n - 1, "meter") if n else (*at, "meter")
+                        raise Misfit(f"uses {meter!r} a second time, while {other} has it; {advice}", *place)
+                used[meter].append((owner.id, first, last))
 
     def _owners(self) -> Iterator[tuple[Member | Equipment, tuple[str | int, ...]]]:
         for m, member in enumerate(self.members):
@@ -132,8 +147,25 @@ class Community(Frozen):
 
     @cached_property
     def meters(self) -> dict[str, str]:
-        """The id of the meter of each member, asset and plant."""
-        return {name: owner.meter or name for name, owner in self.by_id.items()}
+        """The id of the meter of each member, asset and plant, after all moves."""
+        return {name: o.meter or name for name, o in self.by_id.items()} | self._moved(date.max)
+
+    def meters_on(self, day: date) -> dict[str, str]:
+        return self.meters | self._moved(day) if self._movers else self.meters
+
+    @cached_property
+    def meter_ids(self) -> frozenset[str]:
+        """Every meter that is or was anybody's."""
+        return frozenset(
+            [*self.meters.values(), *(m for each in self._movers for m, _, _ in each.tenancies())]
+        )
+
+    @cached_property
+    def _movers(self) -> list[Member]:
+        return [member for member in self.members if member.moves]
+
+    def _moved(self, day: date) -> dict[str, str]:
+        return {member.id: member.meter_on(day) for member in self._movers}
 
     @cached_property
     def calendar(self) -> Calendar:

@@ -1,9 +1,11 @@
 """A member: one connection, and what is behind it."""
 
-from datetime import date
+from collections.abc import Iterator
+from datetime import date, timedelta
+from itertools import pairwise
 from typing import Any, Literal, Self
 
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from commonwatt.community.assets import Asset
 from commonwatt.community.bids import Bid
@@ -11,6 +13,15 @@ from commonwatt.schema import Frozen, Id, Misfit, NonNegative, Positive
 
 Limit = Literal["import_limit_kw", "export_limit_kw"]
 LIMITS: tuple[Limit, ...] = ("import_limit_kw", "export_limit_kw")
+
+
+class Move(Frozen):
+    """The member moves to another connection, or their meter is replaced by one with another id."""
+
+    start: date = Field(alias="from")
+    """The first day on the new meter."""
+    meter: Id
+    """The new meter's id."""
 
 
 class Member(Frozen):
@@ -24,6 +35,10 @@ class Member(Frozen):
     """Members of one group are treated as one party first by the `owen` rule."""
     meter: Id | None = None
     """The id of the connection meter, if that is not the member's id."""
+    moves: tuple[Move, ...] = ()
+    """Later meters, in order of their dates."""
+    meter_max_kw: Positive | None = None
+    """Its meter is believed up to this power, and never above. If left out, spikes are told by their size."""
     max_age_minutes: Positive | None = None
     """Its meter is listed as silent after this long; as in `timetable` if left out."""
     bus: Id | None = None
@@ -58,7 +73,20 @@ class Member(Frozen):
     def _leaves_after_joining(self) -> Self:
         if self.joined and self.left and self.left < self.joined:
             raise Misfit(f"is {self.left}, before joined ({self.joined})", "left")
+        for n, (before, move) in enumerate(pairwise(self.moves), start=1):
+            if move.start <= before.start:
+                raise Misfit("must be a date after that of the move before it", "moves", n, "from")
         return self
+
+    def meter_on(self, day: date) -> str:
+        return next((move.meter for move in reversed(self.moves) if move.start <= day), self.meter or self.id)
+
+    def tenancies(self) -> Iterator[tuple[str, date, date]]:
+        """Each meter, with the first and the last day on which the member is billed for it."""
+        firsts = [date.min, *(move.start for move in self.moves)]
+        lasts = [*(first - timedelta(days=1) for first in firsts[1:]), date.max]
+        for first, last in zip(firsts, lasts, strict=True):
+            yield self.meter_on(first), max(first, self.joined or first), min(last, self.left or last)
 
     def belongs_on(self, day: date) -> bool:
         return (self.joined or date.min) <= day <= (self.left or date.max)

@@ -17,6 +17,7 @@ READING = np.dtype(
         ("soc", "<f4"),  # At the end of the interval.
         ("power_kw", "<f4"),
         ("from_file", "?"),
+        ("estimated", "?"),  # For a register: the count is true, but when it got there is a guess.
         ("entry", "<i8"),  # The ledger's entry that brought it, which orders readings whatever the clock did.
         ("known_at", "<i8"),
     ]
@@ -42,11 +43,12 @@ def readings(
     soc: ArrayLike = np.nan,
     power_kw: ArrayLike = np.nan,
     from_file: bool = False,
+    estimated: bool = False,
 ) -> Readings:
     made = np.zeros(np.size(start), READING)
     made["start"], made["seconds"], made["from_file"] = start, seconds, from_file
     made["import_mwh"], made["export_mwh"] = import_mwh, export_mwh
-    made["soc"], made["power_kw"] = soc, power_kw
+    made["soc"], made["power_kw"], made["estimated"] = soc, power_kw, estimated
     return made
 
 

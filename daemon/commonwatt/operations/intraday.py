@@ -136,13 +136,13 @@ class Intraday(Lane):
 
     def _silent_meters(self, facts: Facts, now: int) -> tuple[str, ...]:
         """An asset is expected to report only if the configuration names its meter."""
-        by_age = defaultdict(list)
+        by_age, meters = defaultdict(list), self.settings.meters_on(facts.day.date)
         assets = (asset for member in facts.members for asset in member.assets)
         for owner in (*facts.members, *assets, *self.settings.supply):
             if isinstance(owner, Member) or owner.meter:
                 minutes = owner.max_age_minutes or self.settings.timetable.max_age_minutes
-                by_age[round(60 * minutes)].append(self.settings.meters[owner.id])
-        silent = (set(meters) - self.ledger.heard_since(meters, now - age) for age, meters in by_age.items())
+                by_age[round(60 * minutes)].append(meters[owner.id])
+        silent = (set(some) - self.ledger.heard_since(some, now - age) for age, some in by_age.items())
         return tuple(sorted(set().union(*silent)))
 
 

@@ -31,7 +31,7 @@ def preview(archive: Archive, month: Month, now: float, progress: Progress = ite
 def unowned(archive: Archive, month: Month) -> str | None:
     """A warning, if a member was removed or given another meter, and so their readings are on no bill."""
     start, end = archive.settings.calendar.span(month)
-    listed = set(archive.settings.meters.values())
+    listed = archive.settings.meter_ids
     stored = archive.ledger.readings(sorted(archive.ledger.meters_read(start, end) - listed), start, end)
     energy = quarter_hours(stored, start, end)
     names = [meter for meter, quality in zip(energy.ids, energy.quality, strict=True) if quality.any()]
