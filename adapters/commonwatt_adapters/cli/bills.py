@@ -8,17 +8,22 @@ from commonwatt.community.money import Currency
 from commonwatt.settlement.statement import Statement
 from commonwatt_adapters.cli.screen import figure, in_words, label, print_table, say, some_of
 
+REMARKS_SHOWN = 4
+
 
 def print_bills(
     statement: Statement, community: Community, corrections: Mapping[str, int] | None = None
 ) -> None:
-    bills, text = statement.members, Currency(statement.currency).text
+    bills, currency = statement.members, Currency(statement.currency)
+    text = currency.text
     lines = dict.fromkeys(name for bill in bills.values() for name in bill.lines)
     money = {label(name): [bill.lines.get(name, 0) for bill in bills.values()] for name in lines}
     money["To pay"] = [bill.total for bill in bills.values()]
     if any(bill.cost_alone is not None for bill in bills.values()):
         money["Alone"] = [bill.cost_alone or 0 for bill in bills.values()]
         money["Saving"] = [(bill.cost_alone or 0) - bill.total for bill in bills.values()]
+    if any("surplus_gain" in bill.figures for bill in bills.values()):
+        money["Better off"] = [currency.round(b.figures.get("surplus_gain", 0.0)) for b in bills.values()]
     if corrections and any(corrections.values()):
         money["Correction"] = [corrections[member] for member in bills]
 
@@ -37,6 +42,11 @@ def print_bills(
         say(
             "Gain is the programme's reward and what plans lost against hindsight. Below zero it is a credit."
         )
+    if "Better off" in money:
+        say(
+            "Balancing is what the published prices left over of the grid bill. Better off is the saving, "
+            "after allowing that alone a member would have used energy differently."
+        )
     if any(money.get("Imbalance", ())):
         say("Imbalance is what the metered days cost beyond the best schedule in hindsight.")
     if "dispatcher_fee" in statement.costs:
@@ -54,7 +64,8 @@ def print_bills(
 def _print_remarks(statement: Statement) -> None:
     about = defaultdict(list)
     for member, bill in statement.members.items():
-        for remark in bill.remarks:
+        more = len(bill.remarks) - REMARKS_SHOWN
+        for remark in (*bill.remarks[:REMARKS_SHOWN], *([f"--json has {more} more."] if more > 0 else [])):
             about[remark].append(member)
     for remark, members in about.items():
         say(f"{some_of(members)}: {remark}")

@@ -9,6 +9,7 @@ from commonwatt.community.calendar import SLOT_HOURS, SLOT_MINUTES
 from commonwatt.community.members import Member
 from commonwatt.days.charge import due_soc, reachable_soc, soc_after
 from commonwatt.forecasting.left_alone import first_known
+from commonwatt.forecasting.nowcast import available_kw, corrected
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.metering.facts import Facts, Stay
 from commonwatt.optimisation.schedule.case import (
@@ -21,11 +22,6 @@ from commonwatt.optimisation.schedule.case import (
     StayCase,
 )
 from commonwatt.schema import Floats
-
-# The latest error of a forecast is expected to last, fading by this factor in each slot.
-FADING = 0.85
-# An error metered more than an hour ago says little about the slot under way.
-RECENT_SLOTS = 4
 
 NO_STAY = StayCase(arrival_slot=0, departure_slot=0, initial_soc=0, target_soc=0)
 
@@ -71,7 +67,7 @@ def ordered_change_kw(facts: Facts, asset: Asset) -> Floats:
 def _member(outlook: Outlook, member: Member) -> MemberCase:
     past = [_past_kw(outlook, asset) for asset in member.assets]
     forecast, metered = outlook.forecast_kw[member.id], outlook.facts.energy.kw(member.id) - sum(past)
-    base = _corrected(forecast, metered, outlook.elapsed)
+    base = corrected(forecast, metered, outlook.elapsed)
     base[: outlook.elapsed] = first_known(metered, forecast)[: outlook.elapsed]
     return member_case(
         member, base, [_asset(outlook, *each) for each in zip(member.assets, past, strict=True)]
@@ -89,28 +85,17 @@ def _past_kw(outlook: Outlook, asset: Asset) -> Floats:
     return np.where(np.isnan(metered), told, metered)
 
 
-def _corrected(forecast: Floats, metered: Floats, now: int) -> Floats:
-    corrected = np.array(forecast, np.float64)
-    for slot in range(now - 1, max(now - RECENT_SLOTS, 0) - 1, -1):
-        if not np.isnan(metered[slot]):
-            corrected[now:] += (metered[slot] - forecast[slot]) * FADING ** np.arange(
-                now - slot - 1, len(forecast) - slot - 1
-            )
-            break
-    return corrected
-
-
 def _asset(outlook: Outlook, asset: Asset, past_kw: Floats) -> AnyAsset:
     facts, now = outlook.facts, outlook.elapsed
     past = past_kw if now else None
     if isinstance(asset, Renewable):
-        available = _available_kw(outlook, asset)
+        available = available_kw(outlook, asset)
         return SolarCase(
             id=asset.id, kind=asset.kind, available_kw=available, curtailable=asset.curtailable, past_kw=past
         )
     if isinstance(asset, ShiftableLoad):
         shifted = ordered_change_kw(facts, asset)
-        unshifted = _corrected(outlook.forecast_kw[asset.id], facts.energy.kw(asset.id) - shifted, now)
+        unshifted = corrected(outlook.forecast_kw[asset.id], facts.energy.kw(asset.id) - shifted, now)
         return LoadCase(
             id=asset.id,
             kind="load",
@@ -126,16 +111,6 @@ def _asset(outlook: Outlook, asset: Asset, past_kw: Floats) -> AnyAsset:
     soc = soc_after(asset, facts.soc[asset.id][: now + 1], past_kw[:now], asset.initial_soc)
     final = min(max(asset.initial_soc, asset.min_soc), asset.max_soc)
     return BatteryCase(**ratings(asset) | {"initial_soc": soc}, final_soc=final, past_kw=past)
-
-
-def _available_kw(outlook: Outlook, plant: Renewable) -> Floats:
-    facts, forecast = outlook.facts, outlook.forecast_kw[plant.id].clip(0)
-    # A curtailed plant does not show what there was.
-    made = np.where(ordered_change_kw(facts, plant) > 1e-6, np.nan, -facts.energy.kw(plant.id))
-    most = np.maximum(plant.peak_kw or np.inf, forecast)
-    if plant.kind == "pv":
-        most[forecast == 0] = 0  # The last sun of the evening does not carry into the night.
-    return _corrected(forecast, made, outlook.elapsed).clip(0, most)
 
 
 def _stay(outlook: Outlook, car: Vehicle, stay: Stay, past_kw: Floats) -> StayCase:
