@@ -9,17 +9,20 @@ from commonwatt.settlement.statement import Bill, Statement
 
 def bill_json(bill: Bill, currency: str) -> dict[str, Any]:
     text = Currency(currency).text
-    alone = (
-        {}
-        if bill.cost_alone is None
-        else {"cost_alone": bill.cost_alone, "saving": bill.cost_alone - bill.total}
-    )
+    alone = {} if bill.cost_alone is None else {"cost_alone": bill.cost_alone, "saving": bill.saving or 0}
     return {
+        **({"number": bill.number} if bill.number else {}),
         "total": text(bill.total),
         "lines": {name: text(amount) for name, amount in bill.lines.items()},
         **{name: text(amount) for name, amount in alone.items()},
         **({} if bill.storage_income is None else {"storage_income": text(bill.storage_income)}),
         **{name: int(value) if name.endswith("_slots") else value for name, value in bill.figures.items()},
+        "estimated_share": round(bill.estimated_share, 6),
+        **(
+            {"corrects": {month: text(n) for month, n in bill.corrections.items()}}
+            if bill.corrections
+            else {}
+        ),
         "remarks": list(bill.remarks),
     }
 

@@ -66,7 +66,7 @@ def test_a_closed_month_keeps_its_totals_and_shows_later_data_as_a_correction(ru
     imported(run, TWO_HOURS.replace("ash,1,", "ash,2,"))
     ash = june(run, "--final")["members"]["ash"]
     assert (ash["total"], ash["correction"]) == (preview["members"]["ash"]["total"], "0.30")
-    assert "Correction" in run("settle elm.yaml --month 2025-06")
+    assert "Added since" in run("settle elm.yaml --month 2025-06")
 
 
 def test_a_month_with_no_readings_is_not_billed_as_zero(run):

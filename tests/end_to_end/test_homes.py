@@ -11,12 +11,15 @@ def billed(month):
     return sum(Decimal(bill["total"]) for bill in month["members"].values())
 
 
-def test_april_is_billed_to_the_cent(tmp_path, shared):
+def test_april_is_billed_to_the_cent_and_the_hour_missing_in_november_is_estimated(tmp_path, shared):
     config, file = configured(tmp_path, shared, {"kind": "sharing"}, equipped=False)
     commonwatt("import", config, file)
     april = json.loads(commonwatt("settle", config, "--month", "2017-04", "--json").stdout)
     assert (april["grid_bill"], billed(april)) == ("1117.35", Decimal("1117.35"))
     assert april["members"]["b01"]["total"] == "73.16"
+    november = json.loads(commonwatt("settle", config, "--month", "2016-11", "--json").stdout)["members"]
+    assert {(bill["estimated_slots"], bill["missing_slots"]) for bill in november.values()} == {(4, 0)}
+    assert november["b01"]["estimated_kwh"] > 0
 
 
 @pytest.mark.parametrize(

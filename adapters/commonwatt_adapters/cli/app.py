@@ -42,6 +42,7 @@ MeterPath = Annotated[Path, Argument(metavar="FILE", help="A plain meter file, i
 Mechanism = Annotated[
     str, Option(metavar="M", help="The market: coupon, directrix, dynamic_nem, shared_storage or sharing.")
 ]
+MonthFlag = Annotated[str, Option(metavar="YYYY-MM", help="The month, such as 2025-04.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON and nothing else.")]
 StampsFlag = Annotated[Stamps, Option(help="Whether the file's times start or end their intervals.")]
 Minutes = Annotated[int | None, Option(min=1, help="The length of an interval, if the file cannot tell.")]
@@ -121,7 +122,7 @@ def export(
     what: Annotated[Exported, Argument(help="The readings, or the messages that were rejected.")],
 ) -> None:
     """Print what the ledger holds, as CSV."""
-    from commonwatt_adapters.cli.history import export_history
+    from commonwatt_adapters.cli.export import export_history
 
     export_history(config, what.value)
 
@@ -129,7 +130,7 @@ def export(
 @app.command()
 def settle(
     config: ConfigPath,
-    month: Annotated[str, Option(metavar="YYYY-MM", help="The month, such as 2025-04.")],
+    month: MonthFlag,
     final: Annotated[bool, Option("--final", help="Close the month. Its bills then never change.")] = False,
     workers: Workers = None,
     as_json: AsJson = False,
@@ -139,6 +140,23 @@ def settle(
     from commonwatt_adapters.cli.settle import show_month
 
     show_month(configured(config, workers), month, final=final, as_json=as_json)
+
+
+@app.command()
+def verify(config: ConfigPath, month: MonthFlag, workers: Workers = None, as_json: AsJson = False) -> None:
+    """Work a closed month out again, to the cent."""
+    from commonwatt_adapters.cli.inputs import configured
+    from commonwatt_adapters.cli.verify import verify_month
+
+    verify_month(configured(config, workers), month, as_json=as_json)
+
+
+@app.command()
+def meters(config: ConfigPath, month: MonthFlag, as_json: AsJson = False) -> None:
+    """List a month's silent meters, spikes and estimates."""
+    from commonwatt_adapters.cli.meters import show_meters
+
+    show_meters(config, month, as_json=as_json)
 
 
 @app.command()

@@ -21,17 +21,19 @@ def print_bills(
     money["To pay"] = [bill.total for bill in bills.values()]
     if any(bill.cost_alone is not None for bill in bills.values()):
         money["Alone"] = [bill.cost_alone or 0 for bill in bills.values()]
-        money["Saving"] = [(bill.cost_alone or 0) - bill.total for bill in bills.values()]
+        money["Saving"] = [bill.saving or 0 for bill in bills.values()]
     if any("surplus_gain" in bill.figures for bill in bills.values()):
         money["Better off"] = [currency.round(b.figures.get("surplus_gain", 0.0)) for b in bills.values()]
     if corrections and any(corrections.values()):
-        money["Correction"] = [corrections[member] for member in bills]
+        money["Added since"] = [corrections[member] for member in bills]
 
     named = {member.id: f"{member.id} ({member.name})" for member in community.members if member.name}
     columns = [["Member", *(named.get(member, member) for member in bills), "All"]]
     for name in ("import_kwh", "export_kwh"):
         energy = [bill.figures.get(name, 0.0) for bill in bills.values()]
         columns.append([label(name), *(figure(kwh, 1) for kwh in (*energy, sum(energy)))])
+    if any(bill.estimated_share for bill in bills.values()):
+        columns.append(["Estimated", *(f"{bill.estimated_share:.1%}" for bill in bills.values()), ""])
     columns += [[name, *map(text, (*amounts, sum(amounts)))] for name, amounts in money.items()]
     print_table(list(zip(*columns, strict=True)))
 
@@ -57,7 +59,9 @@ def print_bills(
             "their batteries earned; the part that the rule leaves them is already in Energy."
         )
     if "Correction" in money:
-        say("A correction is what readings that came after the close add to a bill.")
+        say("Correction is what late readings add to earlier months.")
+    if "Added since" in money:
+        say("Added since is the correction by readings that came after the close, for the next statement.")
     _print_remarks(statement)
 
 

@@ -1,6 +1,5 @@
-"""`commonwatt import` and `commonwatt export`."""
+"""`commonwatt import`."""
 
-import sys
 from collections.abc import Mapping
 from datetime import datetime
 from functools import partial
@@ -13,9 +12,9 @@ from commonwatt.metering.readings import Readings, ends
 from commonwatt_adapters.cli.screen import count, figure, print_table, say, with_progress
 from commonwatt_adapters.clocks import SystemClock
 from commonwatt_adapters.config import load_config
-from commonwatt_adapters.files.history import by_meter, export_readings, export_rejected, import_readings
+from commonwatt_adapters.files.history import by_meter, import_readings
 from commonwatt_adapters.files.meter_file import read_meter_file
-from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
+from commonwatt_adapters.ledger.ledger import SqlLedger
 
 METERS_LISTED = 40
 
@@ -34,13 +33,6 @@ def import_history(
     say(f"Stored {count(new, 'reading')}." + (f" {known:,} were in the ledger already." if known else ""))
     if blank := sum(history.blank_rows for history in histories):
         say(f"Left as gaps, for want of a value: {count(blank, 'row')}.")
-
-
-def export_history(path: Path, what: Literal["readings", "rejected"]) -> None:
-    config = load_config(path)
-    sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
-    with existing_ledger(config.ledger_path, SystemClock()) as ledger:
-        (export_readings if what == "readings" else export_rejected)(ledger, config.calendar.zone, sys.stdout)
 
 
 def _print_summary(offered: Mapping[str, Readings], zone: ZoneInfo) -> None:

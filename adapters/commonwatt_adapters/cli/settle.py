@@ -5,7 +5,8 @@ from functools import partial
 
 from commonwatt.community.calendar import Month
 from commonwatt.operations.archive import Archive
-from commonwatt.operations.month_end import close_month, closed, corrections, preview, unowned
+from commonwatt.operations.corrections import corrections
+from commonwatt.operations.month_end import close_month, closed, preview, unowned
 from commonwatt_adapters.cli.bills import print_bills
 from commonwatt_adapters.cli.screen import print_json, say, with_progress
 from commonwatt_adapters.clocks import SystemClock

@@ -1,25 +1,16 @@
-"""Meter files into the ledger, and the ledger's readings out again as CSV."""
+"""Meter files into the ledger."""
 
-import csv
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
-from functools import cache, partial
 from pathlib import Path
-from typing import TextIO
-from zoneinfo import ZoneInfo
 
-from commonwatt.community.calendar import DAY_SECONDS, SLOT_MINUTES, SLOT_SECONDS, iso, slot_start
+from commonwatt.community.calendar import iso
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
-from commonwatt.metering.energy import MWH_PER_KWH, Quality
-from commonwatt.metering.quarter_hours import quarter_hours
 from commonwatt.metering.readings import AHEAD_SECONDS, LONGEST_SECONDS, Readings, ends, news, readings
 from commonwatt.schema import Refused
 from commonwatt_adapters.files.meter_file import MeterHistory
 from commonwatt_adapters.ledger.ledger import SqlLedger
-
-EXPORTED_AT_ONCE = 92 * DAY_SECONDS
-PAYLOAD_SHOWN = 1000
 
 
 def meters_by_name(community: Community) -> dict[str, str]:
@@ -59,42 +50,3 @@ def import_readings(offered: Mapping[str, Readings], ledger: SqlLedger) -> int:
         new[meter] = news(ledger.readings([meter], first, last)[meter], some)
     ledger.take_in(new, packed=True)
     return sum(map(len, new.values()))
-
-
-def export_readings(ledger: SqlLedger, zone: ZoneInfo, output: TextIO) -> None:
-    """Every meter that the ledger knows, also one that has left the configuration. A gap has no row."""
-    output.write("meter,start,minutes,import_kwh,export_kwh,quality\n")
-    local, labels = cache(partial(iso, zone=zone)), {quality: quality.label for quality in Quality}
-    for meter, (first, last) in ledger.extents().items():
-        for start in range(slot_start(first), last, EXPORTED_AT_ONCE):
-            end = min(start + EXPORTED_AT_ONCE, slot_start(last) + SLOT_SECONDS)
-            energy = quarter_hours(ledger.readings([meter], start, end), start, end)
-            columns = (each[0].tolist() for each in (energy.import_mwh, energy.export_mwh, energy.quality))
-            rows = (  # An id holds nothing that CSV would have to quote.
-                f"{meter},{local(instant)},{SLOT_MINUTES},{_kwh(drawn)},{_kwh(fed_in)},{labels[quality]}\n"
-                for instant, drawn, fed_in, quality in zip(
-                    range(start, end, SLOT_SECONDS), *columns, strict=True
-                )
-                if quality != Quality.MISSING
-            )
-            output.write("".join(rows))
-
-
-def export_rejected(ledger: SqlLedger, zone: ZoneInfo, output: TextIO) -> None:
-    table = csv.writer(output, lineterminator="\n")
-    table.writerow(["received", "topic", "reason", "payload"])
-    for message in ledger.rejected_messages():
-        payload = message.payload[:PAYLOAD_SHOWN].decode(errors="backslashreplace")
-        texts = map(_inert, (message.topic, message.rejected or "", payload))
-        table.writerow([iso(message.received_at, zone), *texts])
-
-
-def _inert(text: str) -> str:
-    """Anyone can send a message. It must not steer a terminal, or be a formula in a spreadsheet."""
-    plain = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
-    return "'" + plain if plain.lstrip().startswith(("=", "+", "-", "@")) else plain
-
-
-def _kwh(mwh: int) -> str:
-    whole, part = divmod(mwh, MWH_PER_KWH)
-    return f"{whole}.{part:06}".rstrip("0").rstrip(".")

@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -13,7 +14,7 @@ from sqlalchemy.exc import IntegrityError
 
 from commonwatt.metering.readings import Readings
 from commonwatt.operations.ports import FOREVER, Clock
-from commonwatt.operations.records import RECORDS, Entry, R, ReadingsStored, Record
+from commonwatt.operations.records import RECORDS, DaySettled, Entry, R, ReadingsStored, Record
 from commonwatt_adapters.ledger import reading_rows
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.tables import cursors, entries, messages
@@ -23,15 +24,19 @@ _of_kind = _entry.kind == bindparam("kind")
 _overlapping = _of_kind, _entry.ends > bindparam("start"), _entry.starts < bindparam("end")
 # Adding zero keeps the planner from walking all entries by id, where the span finds a few.
 _unindexed_id = _entry.id + 0
+_known = _unindexed_id <= bindparam("up_to")
 
 # Built once: building a statement takes several times as long as running it.
 _ENTRIES = select(_entry.id, _entry.known_at, _entry.kind, _entry.body).order_by(_entry.id)
 _FIND = _ENTRIES.where(
-    _entry.id.in_(select(_entry.id).where(*_overlapping, _unindexed_id > bindparam("after")))
+    _entry.id.in_(select(_entry.id).where(*_overlapping, _known, _unindexed_id > bindparam("after")))
 )
-_LATEST = _ENTRIES.where(_entry.id == select(func.max(_entry.id)).where(_of_kind).scalar_subquery())
+_LATEST = _ENTRIES.where(
+    _entry.id
+    == select(func.max(_entry.id)).where(_of_kind, _entry.id <= bindparam("up_to")).scalar_subquery()
+)
 _LATEST_IN = _ENTRIES.where(
-    _entry.id == select(func.max(_unindexed_id)).where(*_overlapping).scalar_subquery()
+    _entry.id == select(func.max(_unindexed_id)).where(*_overlapping, _known).scalar_subquery()
 )
 _SINCE = _ENTRIES.where(_entry.id > bindparam("after"), _entry.kind.in_(bindparam("kinds", expanding=True)))
 _SINCE = _SINCE.limit(bindparam("limit"))
@@ -53,6 +58,7 @@ class RawMessage:
 class SqlLedger:
     def __init__(self, path: Path, clock: Clock, *, durable: bool = True) -> None:
         self._database, self._clock = Database(path, durable=durable), clock
+        self._up_to = FOREVER
 
     def __enter__(self) -> Self:
         return self
@@ -86,15 +92,25 @@ class SqlLedger:
                 arrived.stamp(_insert(connection, _announcement(arrived.spans), now), now)
                 arrived.insert(connection, packed=packed)
 
+    def newest(self) -> int:
+        return int(self._rows(select(func.max(_entry.id)))[0][0] or 0)
+
+    def as_of(self, entry: int) -> Self:
+        view = copy(self)
+        view._up_to = min(entry, self._up_to)
+        return view
+
     def has(self, kind: type[Record], start: int) -> bool:
         return bool(self._rows(_HAS, once=_once(kind, start)))
 
     def find(self, kind: type[R], start: int = 0, end: int = FOREVER, *, after: int = 0) -> list[Entry[R]]:
-        return self._entries(_FIND, kind=kind.kind, start=start, end=end, after=after)
+        # A settled day is no fact, but a result that is found by the fingerprint of its facts.
+        up_to = FOREVER if kind is DaySettled else self._up_to
+        return self._entries(_FIND, kind=kind.kind, start=start, end=end, after=after, up_to=up_to)
 
     def latest(self, kind: type[R], start: int = 0, end: int = FOREVER) -> Entry[R] | None:
         query = _LATEST if (start, end) == (0, FOREVER) else _LATEST_IN
-        return next(iter(self._entries(query, kind=kind.kind, start=start, end=end)), None)
+        return next(iter(self._entries(query, kind=kind.kind, start=start, end=end, up_to=self._up_to)), None)
 
     def since(self, after: int, kinds: Collection[type[Record]], limit: int) -> list[Entry[Record]]:
         return self._entries(_SINCE, after=after, kinds=[kind.kind for kind in kinds], limit=limit)
@@ -109,7 +125,7 @@ class SqlLedger:
 
     def readings(self, meters: Sequence[str], start: int, end: int) -> dict[str, Readings]:
         with self._database.reading() as connection:
-            return reading_rows.load(connection, meters, start, end)
+            return reading_rows.load(connection, meters, start, end, self._up_to)
 
     def heard_since(self, meters: Sequence[str], instant: int) -> set[str]:
         with self._database.reading() as connection:

@@ -12,6 +12,7 @@ from sqlalchemy import Connection, Select, bindparam, delete, func, insert, sele
 from commonwatt.community.calendar import DAY_SECONDS
 from commonwatt.metering.readings import LONGEST_SECONDS, READING, Readings, ends, is_register, joined
 from commonwatt.metering.registers import LONGEST_GLITCH_SECONDS, is_plain
+from commonwatt.operations.ports import FOREVER
 from commonwatt_adapters.ledger.tables import readings
 
 # Registers this far around a span are read with it, so that a glitch looks the same from either side.
@@ -47,23 +48,44 @@ _HEARD = select(_row.meter).where(_of_meters, _either_kind, _row.ends >= bindpar
 _INSERT = insert(readings)
 
 
-def load(connection: Connection, meters: Sequence[str], start: int, end: int) -> dict[str, Readings]:
-    near = _load(connection, meters, start, end, NEAR_SECONDS)
+def load(
+    connection: Connection, meters: Sequence[str], start: int, end: int, up_to: int
+) -> dict[str, Readings]:
+    """Only what came with an entry up to `up_to`."""
+    near = _load(connection, meters, start, end, NEAR_SECONDS, up_to)
     doubtful = [meter for meter, some in near.items() if not is_plain(some)]
-    return near | _load(connection, doubtful, start, end, FAR_SECONDS)
+    return near | _load(connection, doubtful, start, end, FAR_SECONDS, up_to)
 
 
 def _load(
-    connection: Connection, meters: Sequence[str], start: int, end: int, around: int
+    connection: Connection, meters: Sequence[str], start: int, end: int, around: int, up_to: int
 ) -> dict[str, Readings]:
     span = {"start": start, "end": end, "from": start - around, "to": end + around}
+    found = _fetch(connection, meters, span)
+    if up_to < FOREVER:
+        # The nearest register may have come later, and then hides the one that was the nearest.
+        hiding = [meter for meter, some in found.items() if _ends_in_news(some, span, up_to)]
+        found |= _fetch(connection, hiding, span | {"from": 0, "to": FOREVER // 2})
+        found = {meter: some[some["entry"] <= up_to] for meter, some in found.items()}
+    return {meter: _cut(some, span["from"], span["to"]) for meter, some in found.items()}
+
+
+def _fetch(connection: Connection, meters: Sequence[str], span: dict[str, int]) -> dict[str, Readings]:
     found: dict[str, dict[int, bytes]] = {meter: {} for meter in meters}
-    for some in _in_chunks(meters):
+    for some in _in_chunks(list(found)):
         for row, meter, packed, data in connection.execute(
             _BEARING_ON_A_SPAN, {"meters": some, **span}
         ).all():
             found[meter][row] = _unpack(data) if packed else data
-    return {meter: _cut(_in_order(rows), span["from"], span["to"]) for meter, rows in found.items()}
+    return {meter: _in_order(rows) for meter, rows in found.items()}
+
+
+def _ends_in_news(stored: Readings, span: dict[str, int], up_to: int) -> bool:
+    if not len(stored) or stored["entry"][-1] <= up_to:
+        return False
+    points = stored[stored["seconds"] == 0]
+    sides = points[points["start"] < span["from"]], points[points["start"] > span["to"]]
+    return any(len(side) and not is_register(side[side["entry"] <= up_to]).any() for side in sides)
 
 
 def _cut(stored: Readings, start: int, end: int) -> Readings:

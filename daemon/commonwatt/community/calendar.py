@@ -4,7 +4,7 @@ import re
 from collections.abc import Container
 from dataclasses import dataclass, field
 from datetime import UTC, date, datetime, time, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal, Self
 from zoneinfo import ZoneInfo
 
@@ -65,7 +65,9 @@ class Day:
     def quarters(self) -> Integers:
         """Each slot's quarter-hour on the wall clock, from 0 to 95; a repeated hour is there twice."""
         clocks = (datetime.fromtimestamp(t, self.zone) for t in range(self.start, self.end, SLOT_SECONDS))
-        return np.array([(60 * clock.hour + clock.minute) // SLOT_MINUTES for clock in clocks], np.int64)
+        quarters = np.array([(60 * clock.hour + clock.minute) // SLOT_MINUTES for clock in clocks], np.int64)
+        quarters.flags.writeable = False
+        return quarters
 
     @property
     def type(self) -> DayType:
@@ -84,6 +86,10 @@ class Day:
 
     def at(self, minute: int) -> int:
         return local_instant(self.date, minute, self.zone)
+
+
+# The same days are asked for again and again, and their slots take time to work out.
+_day = lru_cache(maxsize=1024)(Day)
 
 
 @dataclass(frozen=True, order=True)
@@ -120,7 +126,7 @@ class Calendar:
     holidays: Container[date] = field(default=frozenset(), compare=False)
 
     def day(self, day: date) -> Day:
-        return Day(day, self.zone, day in self.holidays)
+        return _day(day, self.zone, day in self.holidays)
 
     def day_at(self, instant: float) -> Day:
         day = self.day(datetime.fromtimestamp(instant, self.zone).date())

@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from commonwatt.community.calendar import SLOT_MINUTES, Day
-from commonwatt.schema import Flags, Floats, Frozen, Misfit, Number, TimeOfDay
+from commonwatt.schema import Flags, Floats, Fraction, Frozen, Misfit, Number, TimeOfDay
 
 DayName = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday", "workday", "rest_day"]
 
@@ -81,5 +81,9 @@ class Tariff(Frozen):
     """Paid for energy drawn."""
     export_price: Price = Price.model_construct(price=0.0)
     """Earned for energy fed in."""
+    fixed_fees: dict[Annotated[str, Field(min_length=1, max_length=100)], Number] = {}
+    """By name, money for a whole month. A member pays for the days on which they are one."""
+    tax: Fraction = 0.0
+    """Added to the sum of a bill's lines, if that is above zero: 0.20 for 20 %."""
     start: date | None = Field(None, alias="from")
     """The first day on which it holds. Every tariff in a list needs one, but the first."""

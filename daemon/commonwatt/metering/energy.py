@@ -18,9 +18,10 @@ class Quality(IntEnum):
     MISSING = 0
     PARTIAL = 1
     """Readings cover only a part of the slot."""
-    SPREAD = 2
+    ESTIMATED = 2
+    SPREAD = 3
     """An even part of a reading of over an hour: the sum was measured, the shape was not."""
-    MEASURED = 3
+    MEASURED = 4
 
     @property
     def label(self) -> str:
@@ -44,6 +45,9 @@ class Energy:
         rows = [self._rows[name] for name in ids]
         return Energy(tuple(ids), self.import_mwh[rows], self.export_mwh[rows], self.quality[rows])
 
+    def during(self, slots: slice) -> "Energy":
+        return Energy(self.ids, self.import_mwh[:, slots], self.export_mwh[:, slots], self.quality[:, slots])
+
     @property
     def import_kwh(self) -> Floats:
         return self.import_mwh / MWH_PER_KWH
@@ -58,8 +62,8 @@ class Energy:
 
     @cached_property
     def net_kw(self) -> Floats:
-        """Mean power, positive when drawn, and NaN unless readings cover the whole slot."""
-        return np.where(self.quality > Quality.PARTIAL, self.net_kwh / SLOT_HOURS, np.nan)
+        """Mean power, positive when drawn, and NaN unless the whole slot was measured."""
+        return np.where(self.quality > Quality.ESTIMATED, self.net_kwh / SLOT_HOURS, np.nan)
 
     def kw(self, name: str) -> Floats:
         """One row of `net_kw`."""

@@ -57,6 +57,8 @@ class Facts:
     """By `import_limit_kw` and `export_limit_kw`, then by member, the limits that arrived; else NaN."""
     bids: Mapping[str, tuple[Bid | None, ...]] = field(default_factory=dict)
     """By member, the newest bid that arrived for each slot."""
+    quarantined_kw: Mapping[str, Floats] = field(default_factory=dict)
+    """The spikes that `energy` leaves out, and NaN in other slots; only for those that have any."""
     fixed_prices: Mapping[int, float] = field(default_factory=dict)
     """By slot, the binding prices that were published shortly before it."""
 

@@ -14,27 +14,32 @@ from commonwatt.community.calendar import SLOT_SECONDS
 from commonwatt.metering.energy import Energy, Quality
 from commonwatt.metering.readings import ABSENT, Readings, ends, is_register, joined, topmost
 from commonwatt.metering.registers import CHANNELS, differences
-from commonwatt.schema import Flags, Integers
+from commonwatt.schema import Flags, Floats, Integers
 
 SHAPE_KNOWN_SECONDS = 3600
 
 
 def quarter_hours(stored: Mapping[str, Readings], start: int, end: int) -> Energy:
     """Each meter's readings are in the order in which they became known."""
+    return with_coverage(stored, start, end)[0]
+
+
+def with_coverage(stored: Mapping[str, Readings], start: int, end: int) -> tuple[Energy, Floats]:
+    """And by direction, meter and slot, the part of the slot that readings cover."""
     everything, rows = _in_one_array(dict(enumerate(stored.values())))
     counting = set(rows[is_register(everything)].tolist())
     with_registers = {row: each for row, each in enumerate(stored.values()) if row in counting}
     intervals = everything[everything["seconds"] > 0], rows[everything["seconds"] > 0]
 
-    energy, quality = [], []
+    by_channel = []
     for channel in CHANNELS:
         counted = _in_one_array({row: differences(each, channel) for row, each in with_registers.items()})
-        amounts, grades = _spread(intervals, counted, channel, start, end - start, len(stored))
-        energy.append(amounts.reshape(len(stored), (end - start) // SLOT_SECONDS))
-        quality.append(grades.reshape(energy[0].shape))
+        by_channel.append(_spread(intervals, counted, channel, start, end - start, len(stored)))
+    shape = len(CHANNELS), len(stored), (end - start) // SLOT_SECONDS
+    energy, quality, covered = (np.reshape(each, shape) for each in zip(*by_channel, strict=True))
     worst, best = np.minimum(*quality), np.maximum(*quality)
     both = np.where((worst == Quality.MISSING) & (best != Quality.MISSING), Quality.PARTIAL, worst)
-    return Energy(tuple(stored), energy[0], energy[1], both.astype(np.uint8))
+    return Energy(tuple(stored), energy[0], energy[1], both.astype(np.uint8)), covered / SLOT_SECONDS
 
 
 def _in_one_array(by_row: Mapping[int, Readings]) -> tuple[Readings, Integers]:
@@ -49,12 +54,13 @@ def _spread(
     start: int,
     length: int,
     meters: int,
-) -> tuple[Integers, Integers]:
+) -> tuple[Integers, Integers, Integers]:
     """All meters are laid end to end on one axis of time, cut at every slot and every reading's edge."""
     spans, rows = joined([intervals[0], counted[0]]), np.concatenate([intervals[1], counted[1]])
     boundaries = np.arange(0, meters * length + 1, SLOT_SECONDS)
     if not len(spans):
-        return np.zeros(len(boundaries) - 1, np.int64), np.zeros(len(boundaries) - 1, np.int64)
+        nothing = np.zeros(len(boundaries) - 1, np.int64)
+        return nothing, nothing, nothing
     origin = spans["start"] - start + rows * length
     opens = np.clip(spans["start"] - start, 0, length) + rows * length
     closes = np.clip(ends(spans) - start, 0, length) + rows * length
@@ -82,9 +88,10 @@ def _spread(
     slots = np.searchsorted(edges, boundaries[:-1])
     covered = np.add.reduceat(until - since, slots)
     coarse = np.logical_or.reduceat(held & (seconds > SHAPE_KNOWN_SECONDS), slots)
+    guessed = np.logical_or.reduceat(held & spans["estimated"][holder], slots)
     quality = np.select(
-        [covered == 0, covered < SLOT_SECONDS, coarse],
-        [Quality.MISSING, Quality.PARTIAL, Quality.SPREAD],
+        [covered == 0, covered < SLOT_SECONDS, guessed, coarse],
+        [Quality.MISSING, Quality.PARTIAL, Quality.ESTIMATED, Quality.SPREAD],
         Quality.MEASURED,
     )
-    return np.add.reduceat(pieces, slots), quality
+    return np.add.reduceat(pieces, slots), quality, covered

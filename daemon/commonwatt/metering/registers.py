@@ -1,7 +1,7 @@
 """From a meter's cumulative registers to the energy between one reading and the next.
 
 A count only rises, and no faster than its connection allows. Counts that leave that line and come back to it
-are a glitch, and are passed over. A step that never comes back is a reset or another meter: a gap.
+are a glitch, and are passed over. A fall that stays is a roll-over, or else a gap, as from a reset.
 """
 
 import numpy as np
@@ -25,6 +25,10 @@ USUAL_KW = 30
 STANDS_OUT, NEIGHBOURS = 20, 10
 LEAP_KW, LEAP_FROM_ZERO_KW = 500, 100
 
+# Where a count starts again from zero: a display of three to nine digits of kWh, or 31 or 32 bits of Wh.
+FULL_COUNTS = sorted([*(10**digits * MWH_PER_KWH for digits in range(3, 10)), 2**31 * 1000, 2**32 * 1000])
+NEARLY_FULL = 0.98
+
 
 def differences(stored: Readings, channel: str) -> Readings:
     """Intervals for `import_mwh` or `export_mwh`, which are ABSENT if the meter has no such register."""
@@ -33,8 +37,9 @@ def differences(stored: Readings, channel: str) -> Readings:
         other = next(each for each in CHANNELS if each != channel)
         return differences(stored, other) if len(_points(stored, other)) else points
     points = points[_kept(points["start"], points[channel])]
-    spans, energy = points[:-1].copy(), np.diff(points[channel])
+    spans, energy = points[:-1].copy(), _steps(points["start"], points[channel])
     spans["seconds"], spans[channel] = np.diff(points["start"]), energy
+    spans["estimated"] = points["estimated"][1:]
     spans["entry"] = np.maximum(points["entry"][:-1], points["entry"][1:])
     sound: Readings = spans[(energy >= 0) & ~_leaps(points["start"], points[channel])]
     return sound
@@ -79,6 +84,18 @@ def _points(stored: Readings, channel: str) -> Readings:
 def _kw(times: Integers, counts: Integers) -> Floats:
     kw: Floats = np.diff(counts) / np.diff(times) * (3600 / MWH_PER_KWH)
     return kw
+
+
+def _steps(times: Integers, counts: Integers) -> Integers:
+    """A fall is a roll-over if the count was nearly full, and then leaves a power like that beside it."""
+    steps: Integers = np.diff(counts)
+    for fall in np.flatnonzero(steps < 0):
+        full = FULL_COUNTS[min(np.searchsorted(FULL_COUNTS, counts[fall], "right"), len(FULL_COUNTS) - 1)]
+        beside_kw = _kw(times, counts)[max(fall - NEIGHBOURS, 0) : fall + NEIGHBOURS + 1]
+        kw = (steps[fall] + full) / (times[fall + 1] - times[fall]) * (3600 / MWH_PER_KWH)
+        if counts[fall] > NEARLY_FULL * full and 0 <= kw <= max(USUAL_KW, 3 * beside_kw.max()):
+            steps[fall] += full
+    return steps
 
 
 def _is_steady(times: Integers, counts: Integers) -> bool:

@@ -14,9 +14,12 @@ from commonwatt.community.members import LIMITS
 from commonwatt.forecasting.average import HISTORY_DAYS
 from commonwatt.markets.market import Market, MarketDay, Planned
 from commonwatt.markets.registry import MARKETS
+from commonwatt.metering.energy import Quality
 from commonwatt.metering.facts import Facts, Orders, Stay
 from commonwatt.metering.series import on_slots
+from commonwatt.metering.spikes import quarantine
 from commonwatt.metering.stays import Visit, stays_on
+from commonwatt.operations.gaps import filled
 from commonwatt.operations.metered import MeteredDays, read_meters
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import (
@@ -47,11 +50,16 @@ class Archive:
         self._plans: dict[date, tuple[Market[Any, Any], Planned[Any, Any]]] = {}
 
     def facts(self, day: Day, *, afresh: bool = False) -> Facts:
-        """Bills read `afresh`, so that they never depend on when a day was looked at."""
+        """Bills read `afresh`, so that they never depend on when a day was looked at. Only they estimate."""
         energy, soc = (
             read_meters(self.settings, self.ledger, day.start, day.end) if afresh else self._metered.on(day)
         )
         series, owners = self._series(day), self.settings.by_id
+        energy, quarantined_kw = quarantine(energy, list(owners.values()))
+        if afresh:
+            members = [member.id for member in self.settings.members_on(day.date)]
+            anyone_read = np.any(energy.of(members).quality > Quality.PARTIAL, axis=0)
+            energy = filled(self.settings, self.ledger, day, energy, anyone_read, quarantined_kw)
         return Facts(
             community=self.settings,
             day=day,
@@ -64,6 +72,7 @@ class Archive:
             out=self._outages(day),
             envelopes={limit: series[limit] for limit in LIMITS},
             bids=self._bids(day),
+            quarantined_kw=quarantined_kw,
             fixed_prices=self._fixed_prices(day),
         )
 

@@ -8,7 +8,7 @@ from dataclasses import astuple
 from functools import partial
 from importlib.metadata import version
 from itertools import count, islice
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -20,9 +20,13 @@ from commonwatt.operations.archive import Archive
 from commonwatt.operations.records import DaySettled
 from commonwatt.settings import Settings
 from commonwatt.settlement.accounts import Account, total
+from commonwatt.settlement.charges import with_fees_and_tax
 from commonwatt.settlement.statement import Statement, draw_up
 
 Progress = Callable[[list[Day]], Iterable[Day]]
+# What is done with stored accounts of days: one whose facts are unchanged is used, and with `keep` a new one
+# is stored.
+Memory = Literal["use", "keep", "ignore"]
 
 # Later days are begun early to keep the workers busy, as far as this bound on memory allows.
 METER_DAYS_AHEAD = 20_000
@@ -33,20 +37,21 @@ class DayAccount(NamedTuple):
     account: Account
 
 
-def settle_day(archive: Archive, day: Day, now: float, *, keep: bool = False) -> DayAccount:
-    """With `keep`, a day that is over is stored, and solved again only when its facts change."""
-    return _begin_day(archive, day, now, count(1), keep=keep)()
+def settle_day(archive: Archive, day: Day, now: float, memory: Memory = "use") -> DayAccount:
+    return _begin_day(archive, day, now, count(1), memory)()
 
 
 def _begin_day(
-    archive: Archive, day: Day, now: float, unsettled: Iterator[int], *, keep: bool = False
+    archive: Archive, day: Day, now: float, unsettled: Iterator[int], memory: Memory
 ) -> Callable[[], DayAccount]:
     """`unsettled` counts the days for which no stored account would do."""
     facts, (market, planned) = archive.facts(day, afresh=True), archive.market_on(day)
     fingerprint = _fingerprint(archive.settings, facts, is_planned=planned is not None)
-    stored = archive.ledger.latest(DaySettled, day.start, day.end)
-    if stored and stored.record.fingerprint == fingerprint:
-        return partial(DayAccount, market, stored.record.account)
+    known = [] if memory == "ignore" else archive.ledger.find(DaySettled, day.start, day.end)
+    # Running accounts take a day's newest record, so facts that return to what they were get a new one.
+    for stored in known[-1:] if memory == "keep" else known:
+        if stored.record.fingerprint == fingerprint:
+            return partial(DayAccount, market, stored.record.account)
     settled = (
         market.begin_settling(MarketDay(facts, planned), archive.spread, next(unsettled))
         if facts.members
@@ -55,7 +60,7 @@ def _begin_day(
 
     def finish() -> DayAccount:
         account = _with_energy(settled(), facts, now) if settled else Account()
-        if keep and now >= day.end:
+        if memory == "keep" and now >= day.end:
             archive.ledger.append(
                 DaySettled(start=day.start, end=day.end, fingerprint=fingerprint, account=account)
             )
@@ -72,17 +77,28 @@ def estimate_day(archive: Archive, facts: Facts, now: float) -> DayAccount:
     return DayAccount(market, account)
 
 
-def settle_month(archive: Archive, month: Month, now: float, progress: Progress = iter) -> Statement:
+def settle_days(
+    archive: Archive, month: Month, now: float, progress: Progress = iter, memory: Memory = "use"
+) -> dict[Day, DayAccount]:
     """The days that have begun, by what is known now."""
     days = [day for day in archive.settings.calendar.days_of(month) if day.start <= now]
     unsettled = count(1)
-    coming = (_begin_day(archive, day, now, unsettled) for day in days)
+    coming = (_begin_day(archive, day, now, unsettled, memory) for day in days)
     begun = deque(islice(coming, METER_DAYS_AHEAD // max(len(archive.settings.by_id), 1)))
-    accounts = []
-    for _ in progress(days):
+    accounts = {}
+    for day in progress(days):
         begun.extend(islice(coming, 1))
-        accounts.append(begun.popleft()())
-    return statement_of(month, archive.settings, accounts)
+        accounts[day] = begun.popleft()()
+    return accounts
+
+
+def settle_month(
+    archive: Archive, month: Month, now: float, progress: Progress = iter, memory: Memory = "use"
+) -> Statement:
+    """The month's own money, without corrections of earlier ones."""
+    return statement_of(
+        month, archive.settings, settle_days(archive, month, now, progress, memory).values(), now
+    )
 
 
 def sum_by_market(days: Iterable[DayAccount]) -> list[DayAccount]:
@@ -92,32 +108,45 @@ def sum_by_market(days: Iterable[DayAccount]) -> list[DayAccount]:
     return [DayAccount(some[0].market, total(day.account for day in some)) for some in by_kind.values()]
 
 
-def statement_of(month: Month, settings: Settings, days: Iterable[DayAccount]) -> Statement:
+def statement_of(month: Month, settings: Settings, days: Iterable[DayAccount], now: float) -> Statement:
     sums = sum_by_market(days)
     account = total(market.close(account) for market, account in sums)
-    return draw_up(month, settings.currency, account, has_margin=any(market.has_margin for market, _ in sums))
+    statement = draw_up(month, settings.currency, account, has_margin=any(m.has_margin for m, _ in sums))
+    begun = [day.date for day in settings.calendar.days_of(month) if day.start <= now]
+    return with_fees_and_tax(statement, settings, begun)
 
 
 def _with_energy(account: Account, facts: Facts, now: float) -> Account:
     """Add what every bill shows, and a bill for every member, even one who owes nothing."""
     meters, over = facts.connections, max(facts.day.slot(now), 0)
+    estimated = meters.quality == Quality.ESTIMATED
     columns = {
         "import_kwh": meters.import_kwh.sum(axis=1),
         "export_kwh": meters.export_kwh.sum(axis=1),
-        "metered_slots": (meters.quality != Quality.MISSING).sum(axis=1),
+        "metered_slots": ((meters.quality != Quality.MISSING) & ~estimated).sum(axis=1),
+        "estimated_slots": estimated.sum(axis=1),
+        "estimated_kwh": ((meters.import_kwh + meters.export_kwh) * estimated).sum(axis=1),
         "missing_slots": (meters.quality[:, :over] <= Quality.PARTIAL).sum(axis=1),
     }
     figures = {
         member: {name: float(column[row]) for name, column in columns.items()}
         for row, member in enumerate(meters.ids)
     }
+    for member in figures.keys() & facts.quarantined_kw.keys():
+        figures[member]["quarantined_slots"] = float(np.isfinite(facts.quarantined_kw[member]).sum())
     return total([Account(lines={member: {} for member in meters.ids}, figures=figures), account])
 
 
 def _fingerprint(settings: Settings, facts: Facts, *, is_planned: bool) -> str:
     """A published plan never changes, so it is enough to know that there is one."""
     stays = {car: [astuple(stay) for stay in stays] for car, stays in facts.stays.items()}
-    series = {"soc": facts.soc, "signals": facts.signals, "received": facts.received_kw, **facts.envelopes}
+    series = {
+        "soc": facts.soc,
+        "signals": facts.signals,
+        "received": facts.received_kw,
+        "spikes": facts.quarantined_kw,
+        **facts.envelopes,
+    }
     names = [sorted(facts.orders), *(sorted(named) for named in series.values())]
     said = repr([sorted(facts.bids.items()), sorted(facts.fixed_prices.items())])
     digest = hashlib.sha256(

@@ -8,9 +8,10 @@ import structlog
 
 from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Month, slot_start
 from commonwatt.operations.billing import settle_day
+from commonwatt.operations.corrections import corrections
 from commonwatt.operations.lane import Job, Lane
 from commonwatt.operations.metered import changed_spans
-from commonwatt.operations.month_end import close_month, corrections
+from commonwatt.operations.month_end import close_month
 from commonwatt.operations.ports import FOREVER, Clock, Ledger
 from commonwatt.operations.records import (
     MonthClosed,
@@ -84,7 +85,7 @@ class Bookkeeping(Lane):
             self.ledger.advance(READER, entries[-1].id)
 
     def settle(self, day: date, now: float) -> None:
-        settle_day(self.archive, self.settings.calendar.day(day), now, keep=True)
+        settle_day(self.archive, self.settings.calendar.day(day), now, "keep")
         self._settled.add(day)
 
     def score(self, day: date) -> None:
@@ -137,7 +138,7 @@ class Bookkeeping(Lane):
         return now >= end + grace and now >= self._up_since + min(grace, SLOT_SECONDS)
 
     def _correct(self, month: MonthClosed, now: float) -> None:
-        amounts, billed = corrections(self.archive, month, now), month.statement
+        amounts, billed = corrections(self.archive, month, now, memory="keep"), month.statement
         last = self.ledger.latest(MonthCorrected, month.start, month.end)
         if amounts != (last.record.corrections if last else dict.fromkeys(amounts, 0)):
             span = {"start": month.start, "end": month.end}

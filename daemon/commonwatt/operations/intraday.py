@@ -105,7 +105,7 @@ class Intraday(Lane):
 
     def update_accounts(self, facts: Facts, start: int) -> None:
         accounts = [*self._month_before(facts.day), estimate_day(self.archive, facts, start)]
-        statement = statement_of(Month.of(facts.day.date), self.settings, accounts)
+        statement = statement_of(Month.of(facts.day.date), self.settings, accounts, start)
         self.ledger.append(AccountsUpdated(start=start, end=start + SLOT_SECONDS, statement=statement))
 
     def _prepare(self, facts: Facts) -> Today:

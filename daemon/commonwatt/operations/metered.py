@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,12 +31,13 @@ class Metered(NamedTuple):
 
 
 def read_meters(community: Community, ledger: Ledger, start: int, end: int) -> Metered:
-    meters = community.meters
+    """Within one local day."""
+    meters = community.meters_on(community.calendar.day_at(start).date)
     # A sample of charge counts for the nearest boundary, so one from just outside can count too.
     stored = ledger.readings(list(meters.values()), start - SLOT_SECONDS, end + SLOT_SECONDS)
     stores = (name for name, owner in community.by_id.items() if isinstance(owner, StorageLimits))
     return Metered(
-        replace(quarter_hours(stored, start, end), ids=tuple(meters)),
+        quarter_hours({name: stored[meter] for name, meter in meters.items()}, start, end),
         {name: at_boundaries(stored[meters[name]], "soc", start, end) for name in stores},
     )
 

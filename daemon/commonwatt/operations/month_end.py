@@ -1,15 +1,17 @@
-"""Closing a month, learning from it, and what later data adds to it."""
+"""Closing a month, learning from it, and working it out again."""
 
 import structlog
 
 from commonwatt.community.calendar import Month, iso
 from commonwatt.metering.quarter_hours import quarter_hours
 from commonwatt.operations.archive import Archive
-from commonwatt.operations.billing import Progress, settle_month
+from commonwatt.operations.billing import Memory, Progress, settle_month
+from commonwatt.operations.corrections import outstanding
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import Learned, MonthClosed
 from commonwatt.schema import Refused
 from commonwatt.settings import Settings
+from commonwatt.settlement.charges import numbered, with_corrections
 from commonwatt.settlement.statement import Statement
 
 log = structlog.get_logger()
@@ -21,11 +23,19 @@ def closed(ledger: Ledger, settings: Settings, month: Month) -> MonthClosed | No
     return next((entry.record for entry in found if entry.record.statement.month == str(month)), None)
 
 
-def preview(archive: Archive, month: Month, now: float, progress: Progress = iter) -> Statement:
-    statement = settle_month(archive, month, now, progress)
+def require_closed(ledger: Ledger, settings: Settings, month: Month) -> MonthClosed:
+    if record := closed(ledger, settings, month):
+        return record
+    raise Refused(f"{month} is not closed; close it with settle --final")
+
+
+def preview(
+    archive: Archive, month: Month, now: float, progress: Progress = iter, memory: Memory = "use"
+) -> Statement:
+    statement = settle_month(archive, month, now, progress, memory)
     if not any(bill.figures.get("metered_slots") for bill in statement.members.values()):
         raise Refused(f"there are no readings of any member in {month}; import some, or check the month")
-    return statement
+    return with_corrections(statement, outstanding(archive, month, now, memory))
 
 
 def unowned(archive: Archive, month: Month) -> str | None:
@@ -52,24 +62,31 @@ def close_month(
         raise Refused(f"{month} is not over until {ends}, so it can be previewed but not closed")
     if not by_hand and (warning := unowned(archive, month)):
         raise Refused(f"{warning}; list them again, or close the month with settle --final")
-    statement = preview(archive, month, now, progress)
-    record = MonthClosed(start=start, end=end, statement=statement, terms=archive.settings.terms())
+    # Readings keep arriving, so all days are read as they stood at one moment.
+    known_up_to, terms = archive.ledger.newest(), archive.settings.terms()
+    frozen = Archive(archive.settings, archive.ledger.as_of(known_up_to), archive.spread)
+    statement = numbered(preview(frozen, month, now, progress, "keep"))
+    record = MonthClosed(start=start, end=end, statement=statement, terms=terms, known_up_to=known_up_to)
+    newest = archive.ledger.latest(MonthClosed)
+    if newest and newest.id > known_up_to and not closed(archive.ledger, archive.settings, month):
+        raise Refused(f"{newest.record.statement.month} was closed meanwhile, so close {month} again")
     if archive.ledger.append(record, *_learn(archive, month)):
         log.info("month closed", month=str(month), billed=archive.settings.currency.text(statement.billed))
     # If the service and `settle --final` closed it at the same time, the first of them holds.
     return (closed(archive.ledger, archive.settings, month) or record).statement
 
 
-def corrections(
-    archive: Archive, month: MonthClosed, now: float, progress: Progress = iter
-) -> dict[str, int]:
-    """What today's readings add to each bill, on the terms that were applied and not on today's."""
-    then, billed = (
-        Archive(Settings.model_validate(month.terms), archive.ledger, archive.spread),
-        month.statement,
+def as_billed(archive: Archive, month: MonthClosed) -> Archive:
+    """What was known when the month was closed, on the terms that were applied."""
+    return Archive(
+        Settings.model_validate(month.terms), archive.ledger.as_of(month.known_up_to), archive.spread
     )
-    again = settle_month(then, Month.parse(billed.month), max(now, month.end), progress)
-    return {member: again.members[member].total - bill.total for member, bill in billed.members.items()}
+
+
+def recomputed(archive: Archive, month: MonthClosed, progress: Progress = iter) -> Statement:
+    """From the readings and the published plans alone. It must equal the statement that was sent."""
+    name = Month.parse(month.statement.month)
+    return numbered(preview(as_billed(archive, month), name, month.end, progress, "ignore"))
 
 
 def _learn(archive: Archive, month: Month) -> list[Learned]:

@@ -21,6 +21,12 @@ class Ledger(Protocol):
     def append(self, *records: Record) -> bool:
         """All or none. False if one of them may be there only once, and is."""
 
+    def newest(self) -> int:
+        """The id of the last entry."""
+
+    def as_of(self, entry: int) -> "Ledger":
+        """`find`, `latest` and `readings` see nothing later than this entry, but for settled days."""
+
     def has(self, kind: type[Record], start: int) -> bool:
         """For kinds that are there only once."""
 

@@ -162,6 +162,8 @@ class MonthClosed(Record):
     statement: Statement
     terms: dict[str, Any]
     """The members, tariffs and market that were applied."""
+    known_up_to: int
+    """The last entry of the ledger that the bills rest on."""
 
 
 class MonthCorrected(Record):

@@ -1,4 +1,4 @@
-"""A month's account in whole cents. This is the one place where money is rounded."""
+"""A month's account in whole cents. The markets' money is rounded here and nowhere else."""
 
 import math
 
@@ -6,6 +6,15 @@ from commonwatt.community.calendar import Month
 from commonwatt.community.money import Currency
 from commonwatt.schema import Frozen
 from commonwatt.settlement.accounts import Account, Amounts
+
+# The lines that are no market's.
+CHARGES = FIXED_FEES, TAX, CORRECTION = "fixed_fees", "tax", "correction"
+
+ABOUT_READINGS = {
+    "missing_slots": "Quarter-hours with no full reading or estimate: {}. Only what was metered is billed.",
+    "estimated_slots": "Quarter-hours that are estimated: {}. A reading that comes later corrects them.",
+    "quarantined_slots": "Quarter-hours whose reading was too high to be believed: {}.",
+}
 
 
 class Bill(Frozen):
@@ -18,6 +27,25 @@ class Bill(Frozen):
     """What the member's batteries earned. It explains the bill, and is not paid on top of it."""
     figures: Amounts = {}
     remarks: tuple[str, ...] = ()
+    fees: dict[str, int] = {}
+    """The fixed fees, by name."""
+    tax_rate: float = 0.0
+    corrections: dict[str, int] = {}
+    """By earlier month, what this bill adds to it."""
+    number: str | None = None
+    """Given when the month is closed."""
+
+    @property
+    def saving(self) -> int | None:
+        """Against being alone, before fixed fees and tax."""
+        for_energy = self.total - sum(self.lines.get(line, 0) for line in CHARGES)
+        return None if self.cost_alone is None else self.cost_alone - for_energy
+
+    @property
+    def estimated_share(self) -> float:
+        """Of the energy drawn and fed in."""
+        kwh = self.figures.get("import_kwh", 0.0) + self.figures.get("export_kwh", 0.0)
+        return self.figures.get("estimated_kwh", 0.0) / kwh if kwh else 0.0
 
 
 class Statement(Frozen):
@@ -74,8 +102,9 @@ def _bill(member: str, rest: int, fees: dict[str, int], account: Account, curren
         remarks.append(f"Pays {currency.text(total - alone)} more than alone.")
     if variance := figures.pop("variance", 0.0):
         figures["standard_error"] = math.sqrt(variance)
-    if missing := figures.get("missing_slots"):
-        remarks.append(f"{missing:.0f} quarter-hours lack a full reading; only what was metered is billed.")
+    remarks[:0] = [
+        said.format(f"{n:.0f}") for name, said in ABOUT_READINGS.items() if (n := figures.get(name))
+    ]
     return Bill(
         total=total,
         lines=dict(zip(lines, currency.share(rest, list(lines.values())), strict=True)) | fees,

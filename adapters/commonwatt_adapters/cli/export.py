@@ -1,0 +1,34 @@
+"""`commonwatt export`."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+
+from commonwatt.community.calendar import Day
+from commonwatt.community.community import Community
+from commonwatt.metering.energy import Energy
+from commonwatt.operations.gaps import BASIS_DAYS
+from commonwatt.operations.meter_days import MeterDays
+from commonwatt_adapters.clocks import SystemClock
+from commonwatt_adapters.config import load_config
+from commonwatt_adapters.files.exports import export_readings, export_rejected
+from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
+
+
+def export_history(path: Path, what: str) -> None:
+    config = load_config(path)
+    sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
+    with existing_ledger(config.ledger_path, SystemClock()) as ledger:
+        if what == "readings":
+            export_readings(_all_days(config, ledger), config.calendar.zone, sys.stdout)
+        else:
+            export_rejected(ledger, config.calendar.zone, sys.stdout)
+
+
+def _all_days(community: Community, ledger: SqlLedger) -> Iterator[tuple[Day, Energy]]:
+    """Of every meter that the ledger knows. Estimates can go on after one's last reading."""
+    calendar, days, extents = community.calendar, MeterDays(community, ledger), ledger.extents()
+    newest = calendar.day_at(max((last for _, last in extents.values()), default=0)).date
+    for meter, (first, last) in extents.items():
+        until = min(calendar.after(calendar.day_at(last), BASIS_DAYS).date, newest)
+        yield from days.of(meter, calendar.days(calendar.day_at(first).date, until))

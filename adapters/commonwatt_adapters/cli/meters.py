@@ -1,0 +1,66 @@
+"""`commonwatt meters`."""
+
+from collections.abc import Callable, Mapping
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from commonwatt.community.calendar import SLOT_HOURS, Month, iso
+from commonwatt.operations.archive import Archive
+from commonwatt.operations.meter_report import Soundness, soundness
+from commonwatt.schema import Refused
+from commonwatt_adapters.cli.screen import count, print_json, print_table, say, some_of, with_progress
+from commonwatt_adapters.clocks import SystemClock
+from commonwatt_adapters.config import load_config
+from commonwatt_adapters.ledger.ledger import existing_ledger
+
+SPIKES_SHOWN = 20
+
+
+def show_meters(path: Path, name: str, *, as_json: bool) -> None:
+    config, month, clock = load_config(path), Month.parse(name), SystemClock()
+    zone, days = (
+        config.calendar.zone,
+        [day for day in config.calendar.days_of(month) if day.start <= clock.now()],
+    )
+    if not days:
+        raise Refused(f"{month} has not begun")
+    with existing_ledger(config.ledger_path, clock) as ledger:
+        found = soundness(Archive(config, ledger), with_progress(days, f"Reading {month}"), clock.now())
+    if as_json:
+        meters = {name: _json(each, lambda at: iso(at, zone)) for name, each in found.items()}
+        print_json({"month": str(month), "meters": meters})
+    else:
+        say(f"The meters of {config.community.id} in {month}, by all that is known now")
+        _print(found, lambda at: f"{datetime.fromtimestamp(at, zone):%Y-%m-%d %H:%M}")
+
+
+def _json(each: Soundness, local: Callable[[int], str]) -> dict[str, Any]:
+    return {
+        "meter": each.meter,
+        "silent": each.is_expected and each.is_silent,
+        "measured_until": each.measured_until and local(each.measured_until),
+        **{name: getattr(each, name) for name in ("measured_slots", "estimated_slots", "missing_slots")},
+        "estimated_kwh": round(each.estimated_kwh, 6),
+        "estimated_share": round(each.estimated_share, 6),
+        "quarantined": [{"start": local(start), "kw": kw} for start, kw in each.spikes],
+    }
+
+
+def _print(found: Mapping[str, Soundness], local: Callable[[int], str]) -> None:
+    billed = {name: each for name, each in found.items() if each.is_expected}
+    rows = [
+        ["", "Meter", "Measured until", "Hours measured", "Estimated", "Missing", "Estimated share of kWh"]
+    ]
+    for name, each in billed.items():
+        hours = (
+            f"{SLOT_HOURS * n:g}" for n in (each.measured_slots, each.estimated_slots, each.missing_slots)
+        )
+        until = local(each.measured_until) if each.measured_until else "never"
+        rows.append([name, each.meter, until, *hours, f"{each.estimated_share:.1%}"])
+    print_table(rows)
+    silent = [name for name, each in billed.items() if each.is_silent]
+    say(f"Silent at the end: {some_of(silent, 20)}." if silent else "No meter is silent.")
+    if spikes := [(name, *spike) for name, each in found.items() for spike in each.spikes]:
+        say(f"In quarantine: {count(len(spikes), 'quarter-hour')}. If one is true, raise its meter_max_kw.")
+        print_table([[name, local(start), f"{kw:,.0f} kW"] for name, start, kw in spikes[:SPIKES_SHOWN]])

@@ -1,0 +1,55 @@
+"""`commonwatt verify`."""
+
+from collections.abc import Iterator
+from functools import partial
+
+from commonwatt.community.calendar import Month
+from commonwatt.community.money import Currency
+from commonwatt.operations.archive import Archive
+from commonwatt.operations.month_end import recomputed, require_closed
+from commonwatt.schema import Refused
+from commonwatt.settlement.statement import Statement
+from commonwatt_adapters.cli.screen import count, print_json, say, with_progress
+from commonwatt_adapters.clocks import SystemClock
+from commonwatt_adapters.config import Config
+from commonwatt_adapters.ledger.ledger import existing_ledger
+from commonwatt_adapters.workers import workers
+
+DIFFERENCES_SHOWN = 20
+
+
+def verify_month(config: Config, name: str, *, as_json: bool) -> None:
+    month = Month.parse(name)
+    with existing_ledger(config.ledger_path, SystemClock()) as ledger, workers(config.workers) as spread:
+        record = require_closed(ledger, config, month)
+        again = recomputed(
+            Archive(config, ledger, spread), record, partial(with_progress, doing=f"Settling {month}")
+        )
+    billed, differences = record.statement, list(_differences(record.statement, again))
+    if as_json:
+        print_json({"month": billed.month, "verified": not differences, "differences": differences})
+    if differences:
+        heading = f"{month} does not come out as it was billed, in {count(len(differences), 'place')}:"
+        raise Refused("\n  ".join([heading, *differences[:DIFFERENCES_SHOWN]]))
+    if not as_json:
+        paid = f"{Currency(billed.currency).text(billed.billed)} {billed.currency}"
+        say(
+            f"{month} is verified. From what was known when it was closed, "
+            f"{count(len(billed.members), 'bill')} of {paid} in all come out the same, to the cent."
+        )
+
+
+def _differences(billed: Statement, again: Statement) -> Iterator[str]:
+    text, was, now = Currency(billed.currency).text, _amounts(billed), _amounts(again)
+    for place in was | now:
+        if was.get(place, 0) != now.get(place, 0):
+            yield f"{place} was billed as {text(was.get(place, 0))}, and is now {text(now.get(place, 0))}"
+
+
+def _amounts(statement: Statement) -> dict[str, int]:
+    amounts = dict(statement.costs)
+    for member, bill in statement.members.items():
+        amounts |= {
+            f"{member}: {line}": amount for line, amount in (bill.lines | {"total": bill.total}).items()
+        }
+    return amounts

@@ -1,0 +1,65 @@
+"""One meter's days as bills take them: without spikes, and with estimates."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import date
+from itertools import groupby
+
+import numpy as np
+
+from commonwatt.community.calendar import Day, Month
+from commonwatt.community.community import Community
+from commonwatt.community.members import Member
+from commonwatt.metering.energy import Energy, Quality
+from commonwatt.metering.quarter_hours import quarter_hours
+from commonwatt.metering.spikes import quarantine
+from commonwatt.operations.gaps import filled
+from commonwatt.operations.ports import Ledger
+from commonwatt.schema import Flags
+
+
+class MeterDays:
+    def __init__(self, community: Community, ledger: Ledger) -> None:
+        self._community, self._ledger = community, ledger
+        self._anyone_read: dict[date, Flags] = {}
+        self._users: dict[str, list[Member]] = {}
+        for member in community.members:
+            for meter, _, _ in member.tenancies():
+                self._users.setdefault(meter, []).append(member)
+        self._owners = {meter: community.by_id[name] for name, meter in community.meters.items()}
+
+    def of(self, meter: str, days: Sequence[Day]) -> Iterator[tuple[Day, Energy]]:
+        """A meter that the configuration does not list is given as it was read."""
+        for _, month in groupby(days, lambda day: Month.of(day.date)):
+            some = list(month)
+            start, end = some[0].start, some[-1].end
+            energy = quarter_hours(self._ledger.readings([meter], start, end), start, end)
+            for day in some:
+                yield (
+                    day,
+                    self._billed(day, energy.during(slice(some[0].slot(day.start), some[0].slot(day.end)))),
+                )
+
+    def _billed(self, day: Day, read: Energy) -> Energy:
+        (meter,) = read.ids
+        users = (
+            m for m in self._users.get(meter, ()) if m.belongs_on(day.date) and m.meter_on(day.date) == meter
+        )
+        user = next(users, None)
+        owner = user or self._owners.get(meter)
+        if owner is None:
+            return read
+        energy, spikes = quarantine(replace(read, ids=(owner.id,)), [owner])
+        if (energy.quality <= Quality.PARTIAL).any() and (user or not isinstance(owner, Member)):
+            energy = filled(self._community, self._ledger, day, energy, self._anyone(day), spikes)
+        return replace(energy, ids=read.ids)
+
+    def _anyone(self, day: Day) -> Flags:
+        if day.date not in self._anyone_read:
+            members = self._community.members_on(day.date)
+            stored = self._ledger.readings(
+                [member.meter_on(day.date) for member in members], day.start, day.end
+            )
+            energy, _ = quarantine(quarter_hours(stored, day.start, day.end), members)
+            self._anyone_read[day.date] = np.any(energy.quality > Quality.PARTIAL, axis=0)
+        return self._anyone_read[day.date]
