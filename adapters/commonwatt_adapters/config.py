@@ -9,9 +9,13 @@ from pydantic import AfterValidator, Field, SecretStr, model_validator
 
 from commonwatt.markets.registry import MARKETS
 from commonwatt.schema import Frozen, Misfit, Refused
-from commonwatt.settings import Settings
 from commonwatt_adapters.files.documents import read_document
+from commonwatt_adapters.gateways.settings import Wired
 from commonwatt_adapters.workers import Where
+
+# NATS lets a session have 65,535 messages unacknowledged, and reserves 1,024 for each subscription. Our own
+# topics take 14 of those 63.
+EMBEDDED_SUBSCRIPTIONS = 49
 
 Port = Annotated[int, Field(ge=1, le=65535)]
 
@@ -54,6 +58,11 @@ class Mqtt(Frozen):
     def address(self) -> SplitResult:
         return urlsplit(self.url.get_secret_value() if self.url else f"mqtt://127.0.0.1:{self.port}")
 
+    def filter_for(self, topic: str) -> str:
+        """The embedded broker allows few subscriptions, so there devices of one kind share theirs."""
+        first, *rest = topic.split("/")
+        return topic if self.url else "/".join([first, *("+" for _ in rest[:-1]), *rest[-1:]])
+
 
 class Http(Frozen):
     """The web server."""
@@ -89,7 +98,7 @@ class Influx(Frozen):
         return urlsplit(self.url.get_secret_value())
 
 
-class Config(Settings):
+class Config(Wired):
     data_dir: Path = Path("var")
     """Holds the ledger and the embedded broker's queue. It is relative to the configuration file."""
     mqtt: Mqtt = Field(default_factory=Mqtt)
@@ -103,6 +112,21 @@ class Config(Settings):
 
     Leave it out for one process per core; 1 starts none.
     """
+
+    @model_validator(mode="after")
+    def _suits_its_broker(self) -> Self:
+        for topic, at in () if self.mqtt.url else self.foreign_topics():
+            if " " in topic:
+                advice = "rename the device, or run Mosquitto and set mqtt.url"
+                raise Misfit(f"has a space, for which the embedded broker drops a client; {advice}", *at)
+        heard = [*(t for gateway in self.gateways for t in gateway.topics), *(f.topic for f in self.feeds)]
+        if (
+            not self.mqtt.url
+            and (needed := len({*map(self.mqtt.filter_for, heard)})) > EMBEDDED_SUBSCRIPTIONS
+        ):
+            limit = f"the embedded broker allows {EMBEDDED_SUBSCRIPTIONS}; run Mosquitto and set mqtt.url"
+            raise Misfit(f"and feeds need {needed} subscriptions, and {limit}", "gateways")
+        return self
 
     @property
     def ledger_path(self) -> Path:

@@ -14,6 +14,8 @@ from commonwatt.operations.daemon import Daemon
 from commonwatt.operations.ports import Clock
 from commonwatt.schema import Refused
 from commonwatt_adapters.config import Config, Http
+from commonwatt_adapters.gateways.devices import Devices
+from commonwatt_adapters.gateways.switchboard import Switchboard
 from commonwatt_adapters.influx.copier import Copier
 from commonwatt_adapters.influx.server import InfluxServer
 from commonwatt_adapters.ledger.database import only_service
@@ -41,6 +43,7 @@ class Service:
     intake: Intake
     link: Link
     publisher: Publisher
+    devices: Devices
     copier: Copier | None
     health_url: str
 
@@ -82,12 +85,14 @@ def connected(config: Config, clock: Clock, *, durable: bool = True) -> Iterator
             copier = Copier(
                 config.community.id, ledger, stack.enter_context(closing(InfluxServer(config.influx)))
             )
-        intake = Intake(config, ledger)
+        intake = Intake(config, ledger, Switchboard(config, ledger, clock.now()))
         link = stack.enter_context(Link(config, intake, clock))
         publisher = Publisher(config, ledger, link, clock)
+        devices = Devices(config, ledger, link, clock)
+        stack.callback(devices.release)
         daemon = Daemon(config, ledger, clock, stack.enter_context(workers(config.workers, fall_back=True)))
         url = f"http://{config.http.host}:{listener.getsockname()[1]}/healthz"
-        service = Service(ledger, daemon, broker, intake, link, publisher, copier, url)
+        service = Service(ledger, daemon, broker, intake, link, publisher, devices, copier, url)
         stack.enter_context(serving(listener, service.health))
         yield service
 
@@ -97,6 +102,7 @@ def ticking(service: Service) -> Iterator[None]:
     """One tick in UTC wakes a thread for each lane, so a long solve delays neither dispatch nor readings."""
     publisher = Worker("publisher", service.publisher.catch_up)
     threads = [Worker(type(lane).__name__, lane.tick, then=publisher) for lane in service.daemon.lanes]
+    threads += [Worker("devices", service.devices.tend)]
     threads += [Worker("broker", service.broker.supervise)] if service.broker else []
     threads += [Worker("influx", service.copier.catch_up)] if service.copier else []
 

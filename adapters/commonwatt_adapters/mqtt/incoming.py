@@ -33,6 +33,7 @@ from commonwatt.operations.records import (
 )
 from commonwatt.schema import Floats, Refused
 from commonwatt.settings import Settings
+from commonwatt_adapters.feeds.formats import forecaster, translated
 from commonwatt_adapters.files.problems import describe
 
 TOPICS = "meter", "forecast", "signal", "session", "outage", "envelope", "bid"
@@ -53,7 +54,7 @@ class Heard:
 
 class Interpreter:
     def __init__(self, community: Settings) -> None:
-        self._market = community.mechanism
+        self._market, self._zone = community.mechanism, community.calendar.zone
         self._owners, self._meters = community.by_id, community.meter_ids
         lines = community.network.lines if community.network else ()
         self._can_trip = {plant.id for plant in community.supply} | {line.id for line in lines}
@@ -65,7 +66,7 @@ class Interpreter:
             if kind == "meter":
                 return self._meter(name, _decode(payload), now)
             if kind == "forecast":
-                return Heard(records=[self._forecast(name, _decode(payload), now)])
+                return Heard(records=self._forecasts(name, _decode(payload), now))
             if kind == "signal":
                 return Heard(records=[_signal(name, _decode(payload), now)])
             if kind == "session":
@@ -96,6 +97,10 @@ class Interpreter:
         more = f" (and {len(reasons) - 1} more)" if len(reasons) > 1 else ""
         rejected = reasons[0] + more if reasons else None if items else "the list is empty"
         return Heard({meter: joined(sound)} if sound else {}, rejected=rejected)
+
+    def _forecasts(self, name: str, message: Any, now: float) -> list[SeriesReceived]:
+        runs = translated(message, self._owners.get(name), self._zone) if forecaster(message) else [message]
+        return [self._forecast(name, run, now) for run in runs]
 
     def _forecast(self, name: str, message: Any, now: float) -> SeriesReceived:
         owner = self._owners.get(name)

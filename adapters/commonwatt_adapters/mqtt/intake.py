@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 import structlog
@@ -11,7 +10,9 @@ from commonwatt.community.community import Community
 from commonwatt.metering.readings import Readings, ends, joined
 from commonwatt.operations.records import Record
 from commonwatt.settings import Settings
+from commonwatt_adapters.gateways.switchboard import Switchboard
 from commonwatt_adapters.ledger.ledger import RawMessage, SqlLedger
+from commonwatt_adapters.mqtt.delivery import Delivery
 from commonwatt_adapters.mqtt.incoming import Heard, Interpreter
 
 log = structlog.get_logger()
@@ -19,21 +20,14 @@ log = structlog.get_logger()
 LOGGED_PER_BATCH = 20
 
 
-class Delivery(NamedTuple):
-    topic: str
-    payload: bytes
-    received_at: float
-    retained: bool = False
-    redelivered: bool = False
-
-
 def prefix(community: Community) -> str:
     return f"commonwatt/{community.community.id}/"
 
 
 class Intake:
-    def __init__(self, community: Settings, ledger: SqlLedger) -> None:
+    def __init__(self, community: Settings, ledger: SqlLedger, foreign: Switchboard | None = None) -> None:
         self._interpreter, self._prefix, self._ledger = Interpreter(community), prefix(community), ledger
+        self._foreign, self.foreign_topics = foreign, foreign.topics if foreign else frozenset[str]()
         self.stored = self.rejected = 0
 
     def store(self, batch: Sequence[Delivery]) -> None:
@@ -47,17 +41,38 @@ class Intake:
             records += [record for record in heard.records if not (repeat and self._has(record))]
             topic, payload, at = delivery.topic, delivery.payload, int(delivery.received_at)
             raw.append(RawMessage(at, topic, payload, delivery.retained, heard.rejected))
-        self._ledger.take_in({meter: joined(parts) for meter, parts in readings.items()}, records, raw)
+        self._commit(readings, records, raw, batch[-1].received_at if batch else 0)
 
         rejected = [message for message in raw if message.rejected]
         self.stored, self.rejected = self.stored + len(raw), self.rejected + len(rejected)
         for message in rejected[:LOGGED_PER_BATCH]:
             log.warning("message rejected", topic=message.topic[:200], reason=message.rejected)
 
-    def _hear(self, delivery: Delivery) -> Heard:
+    def store_held(self, now: float) -> None:
+        """What gateways held back to see whether more would follow."""
+        self._commit(defaultdict(list), [], [], now)
+
+    def _commit(
+        self, readings: dict[str, list[Readings]], records: list[Record], raw: list[RawMessage], now: float
+    ) -> None:
+        for meter, some in self._foreign.due(now) if self._foreign else ():
+            readings[meter].append(some)
+        if readings or raw:
+            self._ledger.take_in({meter: joined(parts) for meter, parts in readings.items()}, records, raw)
+            if self._foreign:
+                self._foreign.stored()
+
+    def _interpret(self, delivery: Delivery) -> Heard:
         topic = delivery.topic.removeprefix(self._prefix)
+        if self._foreign and topic == delivery.topic:
+            if topic not in self._foreign.feeds:
+                return Heard(rejected=self._foreign.hear(delivery))
+            topic = self._foreign.feeds[topic]
+        return self._interpreter.hear(topic, delivery.payload, delivery.received_at)
+
+    def _hear(self, delivery: Delivery) -> Heard:
         try:
-            heard = self._interpreter.hear(topic, delivery.payload, delivery.received_at)
+            heard = self._interpret(delivery)
         except Exception as error:  # If it stopped the batch, the broker would deliver it again for ever.
             heard = Heard(rejected=f"the payload cannot be read: {type(error).__name__}")
         if heard.rejected:  # JSON can spell half a character, which no database takes.

@@ -1,0 +1,1 @@
+"""Solar forecasts as Forecast.Solar, Solcast and Open-Meteo give them."""

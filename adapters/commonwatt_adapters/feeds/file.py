@@ -1,0 +1,62 @@
+"""A forecaster's answer that was saved to a file."""
+
+import json
+from pathlib import Path
+
+from commonwatt.community.assets import Renewable
+from commonwatt.community.calendar import iso
+from commonwatt.operations.records import SeriesReceived
+from commonwatt.schema import Refused
+from commonwatt.settings import Settings
+from commonwatt_adapters.feeds.formats import forecaster
+from commonwatt_adapters.files.text import read_text
+from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.mqtt.incoming import Interpreter
+
+# Sixteen days of quarter-hours take a hundredth of this.
+LARGEST_BYTES = 8 * 2**20
+
+
+def is_forecast(path: Path) -> bool:
+    try:
+        return path.stat().st_size <= LARGEST_BYTES and bool(forecaster(json.loads(read_text(path))))
+    except (Refused, OSError, ValueError, RecursionError):
+        return False
+
+
+def import_forecast(
+    config: Settings, path: Path, asset: str | None, ledger: SqlLedger | None, now: float
+) -> str:
+    """`asset` may be a member with one pv asset, or None if the community has one. No ledger: a dry run."""
+    if not is_forecast(path):
+        raise Refused(f"{path} is not an answer from Forecast.Solar, Solcast or Open-Meteo")
+    text, asset = read_text(path), _panels(config, path, asset)
+    heard = Interpreter(config).hear(f"forecast/{asset}", text.encode(), now)
+    if heard.rejected:
+        raise Refused(f"{path}: {heard.rejected}")
+    runs = [record for record in heard.records if isinstance(record, SeriesReceived)]
+    kwh = sum(run.values.sum() * run.seconds / 3600 for run in runs)
+    first, last = (iso(instant, config.calendar.zone) for instant in (runs[0].start, runs[-1].end))
+    said = f"{forecaster(json.loads(text))} forecasts {kwh:.2f} kWh for {asset} from {first} to {last}"
+    if ledger is None:
+        return f"{said}; nothing was stored."
+    if all(_holds(run, ledger) for run in runs):
+        return f"{said}; the ledger has that already."
+    ledger.append(*runs)
+    return f"{said}."
+
+
+def _panels(config: Settings, path: Path, name: str | None) -> str:
+    owner = config.by_id.get(name or "")
+    among = getattr(owner, "assets", [owner]) if name else config.by_id.values()
+    found = [each.id for each in among if isinstance(each, Renewable) and each.kind == "pv"]
+    if len(found) == 1:
+        return found[0]
+    choice = f"one of {', '.join(found[:8])}" if found else "a pv asset of the configuration"
+    raise Refused(f"{path} is a solar forecast; say whose it is, by the id of {choice}")
+
+
+def _holds(run: SeriesReceived, ledger: SqlLedger) -> bool:
+    records = (entry.record for entry in ledger.find(SeriesReceived, run.start, run.end))
+    ours = [record for record in records if (record.topic, record.name) == (run.topic, run.name)]
+    return bool(ours) and ours[-1].model_dump_json() == run.model_dump_json()
