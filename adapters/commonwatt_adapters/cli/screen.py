@@ -11,6 +11,12 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import track
 
+from commonwatt_adapters.words import count as count
+from commonwatt_adapters.words import figure as figure
+from commonwatt_adapters.words import in_words as in_words
+from commonwatt_adapters.words import label as label
+from commonwatt_adapters.words import some_of as some_of
+
 T = TypeVar("T")
 
 WIDTH = 100
@@ -38,26 +44,6 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
         figures = (pad + cell for pad, cell in zip(pads[1:], row[1:], strict=True))
         print("  ".join([row[0] + pads[0], *figures]).rstrip())
     sys.stdout.flush()
-
-
-def figure(value: float, digits: int) -> str:
-    return f"{round(value, digits) + 0.0:.{digits}f}"  # Adding zero turns -0.0 into 0.0.
-
-
-def in_words(name: str) -> str:
-    return name.replace("_", " ").replace(" kwh", " kWh").replace(" kw", " kW")
-
-
-def label(name: str) -> str:
-    return name[:1].upper() + in_words(name)[1:]
-
-
-def count(number: int, one: str, many: str | None = None) -> str:
-    return f"{number:,} {one if number == 1 else many or one + 's'}"
-
-
-def some_of(names: Sequence[str], shown: int = 5) -> str:
-    return ", ".join(names[:shown]) + (f" and {len(names) - shown} more" if len(names) > shown else "")
 
 
 def with_progress(items: Iterable[T], doing: str, total: int | None = None) -> Iterator[T]:

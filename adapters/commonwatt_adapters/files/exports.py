@@ -11,6 +11,8 @@ from commonwatt.metering.energy import MWH_PER_KWH, Energy, Quality
 from commonwatt_adapters.ledger.ledger import SqlLedger
 
 PAYLOAD_SHOWN = 1000
+# They do not print, but names in Persian and the Indic scripts need them, and some have wide spaces.
+JOINERS = "\u200c\u200d\u00a0\u3000"
 
 
 def export_readings(days: Iterable[tuple[Day, Energy]], zone: ZoneInfo, output: TextIO) -> None:
@@ -39,8 +41,8 @@ def export_rejected(ledger: SqlLedger, zone: ZoneInfo, output: TextIO) -> None:
 
 
 def inert(text: str) -> str:
-    """Anyone can send a message. It must not steer a terminal, or be a formula in a spreadsheet."""
-    plain = "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    """Anyone's text must not steer a terminal, or be a formula in a spreadsheet."""
+    plain = "".join(c if c.isprintable() or c in JOINERS else repr(c)[1:-1] for c in text)
     return "'" + plain if plain.lstrip().startswith(("=", "+", "-", "@")) else plain
 
 

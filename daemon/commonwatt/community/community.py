@@ -78,6 +78,12 @@ class Identity(Frozen):
     """Days, months and tariffs follow this zone, never the host's."""
     currency: Annotated[str, AfterValidator(_known_currency)]
     """ISO 4217 code. Bills are rounded to its smallest unit."""
+    name: str | None = None
+    """Shown on statements and pages."""
+    address: str | None = None
+    """Shown on statements, with anything else that must name the sender, such as a tax number."""
+    statement_note: str | None = None
+    """Printed on every statement, such as where to pay."""
     holidays: Holidays = Field(default_factory=Holidays)
     """Public holidays."""
 

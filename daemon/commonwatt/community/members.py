@@ -31,6 +31,8 @@ class Member(Frozen):
     """Names the member in topics, files and bills."""
     name: str | None = None
     """Shown on statements."""
+    address: str | None = None
+    """Shown on statements, line by line."""
     group: str | None = None
     """Members of one group are treated as one party first by the `owen` rule."""
     meter: Id | None = None

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, TypeVar
 
 from commonwatt.community.community import Community
+from commonwatt.community.members import Member
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.outcome import Limits, Outcome
-from commonwatt.schema import Frozen, Series
+from commonwatt.schema import Floats, Frozen, Series
 from commonwatt.settlement.accounts import Account
 from commonwatt.spread import Spread
 
@@ -97,6 +98,8 @@ class Market(Frozen, Generic[CaseT, PlanT]):
     plan_type: ClassVar[type[Outcome]]
     has_margin: ClassVar[bool] = False
     """Whether the operator keeps the difference between bills and costs. If not, there is none."""
+    lines: ClassVar[dict[str, str]] = {}
+    """How each line of its bills arises, in words for a member. `{rule}` stands for the allocation rule."""
     topics: ClassVar[tuple[str, ...]] = ()
     """Which of the topics `envelope` and `bid` it heeds."""
 
@@ -152,6 +155,16 @@ class Market(Frozen, Generic[CaseT, PlanT]):
     def estimate(self, day: MarketDay[CaseT, PlanT]) -> Account:
         """The day so far, for running accounts. It is asked for in every slot, so it must be cheap."""
         return self.settle(day)
+
+    def rates(self, day: MarketDay[CaseT, PlanT], member: Member) -> dict[str, Floats]:
+        """By name, what a member's bill rests on in each slot, beside their energy."""
+        facts = day.facts
+        together_kwh = facts.connections.net_kwh.sum(axis=0)
+        return {
+            "import_price": facts.import_price,
+            "export_price": facts.export_price,
+            "all_net_kwh": together_kwh,
+        }
 
     def close(self, month: Account) -> Account:
         """Apply the rules that hold for a month's sum."""

@@ -2,10 +2,10 @@
 
 import structlog
 
-from commonwatt.community.calendar import Month, iso
+from commonwatt.community.calendar import Day, Month, iso
 from commonwatt.metering.quarter_hours import quarter_hours
 from commonwatt.operations.archive import Archive
-from commonwatt.operations.billing import Memory, Progress, settle_month
+from commonwatt.operations.billing import DayAccount, Memory, Progress, settle_days, statement_of
 from commonwatt.operations.corrections import outstanding
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import Learned, MonthClosed
@@ -30,9 +30,16 @@ def require_closed(ledger: Ledger, settings: Settings, month: Month) -> MonthClo
 
 
 def preview(
-    archive: Archive, month: Month, now: float, progress: Progress = iter, memory: Memory = "use"
+    archive: Archive,
+    month: Month,
+    now: float,
+    progress: Progress = iter,
+    memory: Memory = "use",
+    days: dict[Day, DayAccount] | None = None,
 ) -> Statement:
-    statement = settle_month(archive, month, now, progress, memory)
+    """`days` spares settling them, where the caller has."""
+    days = settle_days(archive, month, now, progress, memory) if days is None else days
+    statement = statement_of(month, archive.settings, days.values(), now)
     if not any(bill.figures.get("metered_slots") for bill in statement.members.values()):
         raise Refused(f"there are no readings of any member in {month}; import some, or check the month")
     return with_corrections(statement, outstanding(archive, month, now, memory))
@@ -66,7 +73,9 @@ def close_month(
     known_up_to, terms = archive.ledger.newest(), archive.settings.terms()
     frozen = Archive(archive.settings, archive.ledger.as_of(known_up_to), archive.spread)
     statement = numbered(preview(frozen, month, now, progress, "keep"))
-    record = MonthClosed(start=start, end=end, statement=statement, terms=terms, known_up_to=known_up_to)
+    record = MonthClosed(
+        start=start, end=end, statement=statement, terms=terms, known_up_to=known_up_to, closed_at=int(now)
+    )
     newest = archive.ledger.latest(MonthClosed)
     if newest and newest.id > known_up_to and not closed(archive.ledger, archive.settings, month):
         raise Refused(f"{newest.record.statement.month} was closed meanwhile, so close {month} again")

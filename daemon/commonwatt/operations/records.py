@@ -164,6 +164,7 @@ class MonthClosed(Record):
     """The members, tariffs and market that were applied."""
     known_up_to: int
     """The last entry of the ledger that the bills rest on."""
+    closed_at: int
 
 
 class MonthCorrected(Record):

@@ -18,6 +18,8 @@ from commonwatt.spread import Spread
 # By name, a number for each member, in the order of the day's members.
 Figures = dict[str, Floats]
 
+SHARE_IN_WORDS = "Your share of the least grid bill that the community could have had on each day, by {rule}."
+
 
 class Pool:
     """Hands its solves to `spread` at once, and waits for them when it is asked. None is done twice."""

@@ -5,17 +5,18 @@ from typing import Literal
 
 from commonwatt.community.assets import Renewable
 from commonwatt.community.community import Community
+from commonwatt.community.members import Member
 from commonwatt.community.network import require_buses
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.coupon import billing, day_ahead, learning
 from commonwatt.markets.coupon.intraday import Dispatcher
-from commonwatt.markets.coupon.prices import CouponDay, CouponPlanned
+from commonwatt.markets.coupon.prices import CouponDay, CouponPlanned, coupons_of
 from commonwatt.markets.coupon.settings import CouponSettings
 from commonwatt.markets.market import Announcement, Dispatch, Lesson, Market
 from commonwatt.optimisation.commitment import planning
 from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan
 from commonwatt.optimisation.outcome import Limits
-from commonwatt.schema import Misfit
+from commonwatt.schema import Floats, Misfit
 from commonwatt.settlement.accounts import Account
 
 
@@ -27,6 +28,14 @@ class CouponMarket(CouponSettings, Market[CommitmentCase, CommitmentPlan]):
     case_type = CommitmentCase
     plan_type = CommitmentPlan
     has_margin = True
+    lines = {
+        "energy": "What you drew in each quarter-hour, times its import price.",
+        "feed_in": "What you fed in, times the export price.",
+        "bonus": (
+            "What you drew in each quarter-hour, times its coupon points and their value. A month's bonus is "
+            "never a charge."
+        ),
+    }
 
     def check(self, community: Community) -> list[str]:
         if self.grid is None and not community.supply:
@@ -72,6 +81,13 @@ class CouponMarket(CouponSettings, Market[CommitmentCase, CommitmentPlan]):
 
     def settle(self, day: CouponDay) -> Account:
         return billing.settle(self, day)
+
+    def rates(self, day: CouponDay, member: Member) -> dict[str, Floats]:
+        rates = {"import_price": day.facts.import_price, "export_price": day.facts.export_price}
+        if day.planned:
+            points = coupons_of(day.planned, [member])[0]
+            rates |= {"points_per_kwh": points, "bonus_per_kwh": day.planned.case.coupon_value * points}
+        return rates
 
     def close(self, month: Account) -> Account:
         return billing.close(month)

@@ -16,6 +16,7 @@ from commonwatt.optimisation.outcome import Limits
 from commonwatt.optimisation.schedule import planning
 from commonwatt.optimisation.schedule.case import CommunityCase, DirectrixCase, SchedulePlan, SharingCase
 from commonwatt.settlement.accounts import Account
+from commonwatt.settlement.pool import SHARE_IN_WORDS
 from commonwatt.spread import Spread, in_turn
 
 CaseT = TypeVar("CaseT", bound=CommunityCase)
@@ -25,6 +26,13 @@ class CommunityMarket(ConnectionSettings, Market[CaseT, SchedulePlan], Generic[C
     """Whether there is a programme is in the case, so all later steps are the same for both markets."""
 
     plan_type = SchedulePlan
+    lines = {
+        "energy": SHARE_IN_WORDS,
+        "gain": (
+            "Your part of any programme's reward, less what the real days cost beyond that least bill. A "
+            "gain goes to those who moved their demand as asked, and anything else by metered energy."
+        ),
+    }
 
     def check(self, community: Community) -> list[str]:
         refuse_plant_and_lines(community, self.kind)

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import datetime
+from typing import NamedTuple
 
 import numpy as np
 
 from commonwatt.community.calendar import SLOT_HOURS, Day
-from commonwatt.community.members import LIMITS
+from commonwatt.community.members import LIMITS, Member
 from commonwatt.forecasting.forecast import forecast_kw
 from commonwatt.forecasting.left_alone import left_alone_kw
 from commonwatt.markets.dynamic_nem.cases import case_of
@@ -22,18 +23,39 @@ from commonwatt.settlement.accounts import Account
 SPELLS_LISTED = 4
 
 
-def settle(settings: NemSettings, facts: Facts) -> Account:
-    meters, buy, sell = facts.connections, facts.import_price, facts.export_price
-    shared_kwh = np.zeros(meters.import_mwh.shape)
+class Slots(NamedTuple):
+    shared_kwh: Floats
+    """By member and slot, as is the next."""
+    metered_kwh: Floats
+    price: Floats
+    balancing_per_kwh: Floats
+    grid_bill: Floats
+
+
+def _slots(settings: NemSettings, facts: Facts) -> Slots:
+    meters, shared_kwh = facts.connections, np.zeros(facts.connections.quality.shape)
     for plant in facts.community.supply:
         shared_kwh += np.outer(
             settings.shares_in(plant.id, facts.members), facts.energy.of([plant.id]).net_kwh
         )
-    net_kwh = meters.net_kwh + shared_kwh
-    grid_kwh = net_kwh.sum(axis=0).round(9)
-    price, grid_bill = _prices(facts, grid_kwh), grid_kwh * np.where(grid_kwh > 0, buy, sell)
-    metered_kwh = meters.import_kwh + meters.export_kwh + abs(shared_kwh)
+    grid_kwh = (meters.net_kwh + shared_kwh).sum(axis=0).round(9)
+    grid_bill = grid_kwh * np.where(grid_kwh > 0, facts.import_price, facts.export_price)
+    price, metered_kwh = _prices(facts, grid_kwh), meters.import_kwh + meters.export_kwh + abs(shared_kwh)
     per_kwh = (grid_bill - price * grid_kwh) / np.maximum(metered_kwh.sum(axis=0), 1e-12)
+    return Slots(shared_kwh, metered_kwh, price, per_kwh, grid_bill)
+
+
+def rates(settings: NemSettings, facts: Facts, member: Member) -> dict[str, Floats]:
+    slots = _slots(settings, facts)
+    share = {"shared_solar_kwh": -slots.shared_kwh[facts.connections.ids.index(member.id)]}
+    prices = {"price": slots.price, "balancing_per_kwh": slots.balancing_per_kwh}
+    return share | prices if facts.community.supply else prices
+
+
+def settle(settings: NemSettings, facts: Facts) -> Account:
+    meters, buy, sell = facts.connections, facts.import_price, facts.export_price
+    shared_kwh, metered_kwh, price, per_kwh, grid_bill = _slots(settings, facts)
+    net_kwh = meters.net_kwh + shared_kwh
     lines = {"energy": meters.net_kwh @ price}
     lines |= {"shared_solar": shared_kwh @ price} if facts.community.supply else {}
     lines["balancing"] = metered_kwh @ per_kwh

@@ -7,6 +7,7 @@ from typing import Literal
 from commonwatt.community.assets import ElasticLoad, Renewable, StorageLimits
 from commonwatt.community.calendar import SLOT_HOURS
 from commonwatt.community.community import Community
+from commonwatt.community.members import Member
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.dynamic_nem import billing, intraday, planning
 from commonwatt.markets.dynamic_nem.case import NemCase, NemPlan
@@ -15,7 +16,7 @@ from commonwatt.markets.dynamic_nem.check import check_plan
 from commonwatt.markets.dynamic_nem.settings import NemSettings
 from commonwatt.markets.market import Announcement, Dispatch, Lesson, Market, MarketDay, Planned
 from commonwatt.optimisation.outcome import Limits
-from commonwatt.schema import Misfit
+from commonwatt.schema import Floats, Misfit
 from commonwatt.settlement.accounts import Account
 
 NemDay = MarketDay[NemCase, NemPlan]
@@ -28,6 +29,11 @@ class DynamicNemMarket(NemSettings, Market[NemCase, NemPlan]):
     """Selects this market."""
     case_type = NemCase
     plan_type = NemPlan
+    lines = {
+        "energy": "What you drew less what you fed in, times the community's price, in each quarter-hour.",
+        "shared_solar": "Your share of what the community's own plant made, at the same prices.",
+        "balancing": "What those prices left over of the grid bill in each quarter-hour, by metered energy.",
+    }
     topics = "envelope", "bid"
 
     @property
@@ -109,3 +115,6 @@ class DynamicNemMarket(NemSettings, Market[NemCase, NemPlan]):
 
     def settle(self, day: NemDay) -> Account:
         return billing.settle(self, day.facts)
+
+    def rates(self, day: NemDay, member: Member) -> dict[str, Floats]:
+        return billing.rates(self, day.facts, member)

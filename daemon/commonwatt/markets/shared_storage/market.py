@@ -16,6 +16,7 @@ from commonwatt.optimisation.outcome import Limits
 from commonwatt.optimisation.pricing import planning
 from commonwatt.optimisation.pricing.case import SharedStorageCase, SharedStoragePlan, communities_of
 from commonwatt.settlement.accounts import Account
+from commonwatt.settlement.pool import SHARE_IN_WORDS
 from commonwatt.spread import Spread, in_turn
 
 PlannedDay = Planned[SharedStorageCase, SharedStoragePlan]
@@ -28,6 +29,14 @@ class SharedStorageMarket(SharedStorageSettings, Market[SharedStorageCase, Share
     """Selects this market."""
     case_type = SharedStorageCase
     plan_type = SharedStoragePlan
+    lines = {
+        "energy": SHARE_IN_WORDS,
+        billing.IMBALANCE: (
+            "Your part of what the real days cost beyond that least bill. For the month it is divided by "
+            "what each saved, as far as the savings reach, and beyond that by metered energy."
+        ),
+        billing.FEE: "The part of its margin that the dispatcher keeps, divided by what each saved.",
+    }
 
     def check(self, community: Community) -> list[str]:
         refuse_plant_and_lines(community, self.kind)

@@ -13,6 +13,14 @@ from commonwatt.settlement.allocation.game import Answers, Division, Estimate, G
 # Solves for one division: enough for exact Shapley values of seven players who all have flexible assets.
 BUDGET = 150
 
+IN_WORDS: dict[Rule, str] = {
+    "owen": "first each group, and then each member within it, pays what they add to the bill on average",
+    "owen_classic": "you pay what you add to the bill, averaged over the orders that keep groups whole",
+    "owen_bilateral": "groups pay what they add on average, and you between your cost alone and last in",
+    "shapley": "you pay what you add to the bill, averaged over all the orders in which members could join",
+    "proportional": "your cost alone, less a part of the saving that goes by your metered energy",
+}
+
 
 @dataclass(frozen=True)
 class Shares:

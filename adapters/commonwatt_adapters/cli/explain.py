@@ -1,0 +1,97 @@
+"""`commonwatt explain`."""
+
+from datetime import date
+from functools import partial
+from typing import Any
+
+from commonwatt.community.calendar import Day, Month, iso
+from commonwatt.community.money import Currency
+from commonwatt.markets.market import MarketDay
+from commonwatt.metering.energy import MWH_PER_KWH, Quality
+from commonwatt.metering.readings import ABSENT, ends, is_register
+from commonwatt.operations.archive import Archive
+from commonwatt.operations.detail import Detail, in_detail
+from commonwatt.schema import Refused
+from commonwatt_adapters.cli.screen import heading, print_json, print_table, say, with_progress
+from commonwatt_adapters.clocks import SystemClock
+from commonwatt_adapters.config import Config
+from commonwatt_adapters.ledger.ledger import existing_ledger
+from commonwatt_adapters.statements.sheet import DAYS_NOTE, day_table, rule_of
+from commonwatt_adapters.words import label
+from commonwatt_adapters.workers import workers
+
+Rows = list[dict[str, Any]]
+
+
+def explain_bill(
+    config: Config, name: str, member: str, line: str | None, on: date | None, *, as_json: bool
+) -> None:
+    month, clock = Month.parse(name), SystemClock()
+    with existing_ledger(config.ledger_path, clock) as ledger, workers(config.workers) as spread:
+        progress = partial(with_progress, doing=f"Settling {month}")
+        detail = in_detail(Archive(config, ledger, spread), month, clock.now(), progress)
+        bill, money = detail.statement.members[detail.member(member).id], Currency(detail.statement.currency)
+        days = [each for each in detail.days_of(member) if on in (None, each.day.date)]
+        if on and not days:
+            raise Refused(f"--day is {on}, which is not on {member}'s bill for {month}")
+        if line and line not in bill.lines:
+            raise Refused(f"--line is {line!r}; this bill has {', '.join(bill.lines)}")
+        traced = _trace(detail, member, days[0].day) if on else {}
+    lines = {n: {"amount": money.text(bill.lines[n]), "rule": rule_of(detail, bill, n)} for n in bill.lines}
+    lines = {line: lines[line]} if line else lines
+    if as_json:
+        by_day = {str(each.day.date): {"lines": each.lines, **each.figures} for each in days}
+        about = {"month": str(month), "member": member, "final": bool(detail.closed_at)}
+        print_json({**about, "total": money.text(bill.total), "lines": lines, "days": by_day, **traced})
+        return
+    known = "as it was billed" if detail.closed_at else "as it stands now"
+    say(f"{member} pays {money.text(bill.total)} {money.code} for {month}, {known}.")
+    for each, said in lines.items():
+        heading(f"{label(each)}: {said['amount']}")
+        say(said["rule"])
+    if days:
+        print()
+        print_table(day_table(days, list(lines), money)[: 2 if on else None])
+        say(DAYS_NOTE + ("" if on else " --day shows a day's quarter-hours and readings."))
+    for title, rows in traced.items():
+        heading(f"{label(title)} of {on}" + ("" if rows else ": none"))
+        print_table([[*map(label, rows[0])], *([*map(_cell, row.values())] for row in rows)] if rows else [])
+
+
+def _trace(detail: Detail, name: str, day: Day) -> dict[str, Rows]:
+    archive, member = detail.archive, detail.member(name)
+    facts, (market, planned) = archive.facts(day, afresh=True), archive.market_on(day)
+    energy = facts.energy.of([name])
+    columns: dict[str, Any] = {"start": [iso(day.instant(slot), day.zone) for slot in range(day.slots)]}
+    columns |= {"import_kwh": energy.import_kwh[0].tolist(), "export_kwh": energy.export_kwh[0].tolist()}
+    columns["quality"] = [Quality(each).label for each in energy.quality[0]]
+    columns |= {
+        rate: each.round(9).tolist() for rate, each in market.rates(MarketDay(facts, planned), member).items()
+    }
+    slots = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+    return {"quarter_hours": slots, "readings": _readings(archive, member.meter_on(day.date), day)}
+
+
+def _readings(archive: Archive, meter: str, day: Day) -> Rows:
+    """In order of time, and then of arrival. Registers include the nearest outside the day."""
+    stored = archive.ledger.readings([meter], day.start, day.end)[meter]
+    counts, times = is_register(stored), stored["start"]
+    first = max(times[counts & (times <= day.start)], default=day.start)
+    last = min(times[counts & (times >= day.end)], default=day.end)
+    inside = (stored["seconds"] > 0) & (ends(stored) > day.start) & (times < day.end)
+    stored = stored[inside | (counts & (times >= first) & (times <= last))]
+    return [
+        {
+            "time": iso(each["start"], day.zone),
+            "minutes": each["seconds"].item() / 60 or "register",
+            "import_kwh": None if each["import_mwh"] == ABSENT else each["import_mwh"].item() / MWH_PER_KWH,
+            "export_kwh": None if each["export_mwh"] == ABSENT else each["export_mwh"].item() / MWH_PER_KWH,
+            "source": "file" if each["from_file"] else "gateway",
+            "known_since": iso(each["known_at"], day.zone),
+        }
+        for each in stored[stored["start"].argsort(kind="stable")]
+    ]
+
+
+def _cell(value: object) -> str:
+    return f"{value + 0.0:.6f}".rstrip("0").rstrip(".") if isinstance(value, float) else str(value or "")

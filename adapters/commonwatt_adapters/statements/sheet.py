@@ -1,0 +1,168 @@
+"""One member's statement as text and numbers, from which both the page and the PDF are set."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+
+from commonwatt.community.calendar import Month
+from commonwatt.community.money import Currency
+from commonwatt.operations.detail import Detail, MemberDay
+from commonwatt.settlement.statement import CHARGES, CORRECTION, FIXED_FEES, TAX, Bill
+from commonwatt_adapters.words import figure, label
+
+DAYS_NOTE = (
+    "Days are not rounded to the cent. The month is rounded once, so that all bills add up to the costs."
+)
+
+
+@dataclass(frozen=True)
+class Line:
+    name: str
+    amount: str
+    rule: str
+
+
+@dataclass(frozen=True)
+class Bar:
+    """Heights are parts of the plot's."""
+
+    day: int
+    drawn: float
+    fed_in: float
+    is_estimated: bool
+
+
+@dataclass(frozen=True)
+class Plot:
+    bars: list[Bar]
+    zero: float
+    """How far down the axis lies, as a part of the height."""
+    top: str
+    bottom: str
+
+
+@dataclass(frozen=True)
+class Sheet:
+    title: str
+    number: str | None
+    sender: list[str]
+    addressee: list[str]
+    facts: list[tuple[str, str]]
+    lines: list[Line]
+    total: tuple[str, str]
+    sentences: list[str]
+    plot: Plot | None
+    days: list[list[str]]
+    """With a heading as the first row, and the sums as the last."""
+    days_note: str
+    footer: str
+
+
+def sheet_of(detail: Detail, name: str) -> Sheet:
+    member, identity, statement = detail.member(name), detail.archive.settings.community, detail.statement
+    bill, money, days = statement.members[name], Currency(statement.currency), detail.days_of(name)
+    month = f"{Month.parse(statement.month).first:%B %Y}"
+    return Sheet(
+        title=f"Statement for {month}" if bill.number else f"Preview of {month}: not yet a bill",
+        number=bill.number,
+        sender=[identity.name or identity.id, *(identity.address or "").splitlines()],
+        addressee=[member.name or member.id, *(member.address or "").splitlines()],
+        facts=list(_facts(detail, name, days)),
+        lines=[
+            Line(label(line), money.text(n), rule_of(detail, bill, line)) for line, n in bill.lines.items()
+        ],
+        total=("To pay" if bill.total >= 0 else "To receive", f"{money.text(abs(bill.total))} {money.code}"),
+        sentences=[*_benefits(bill, money), *bill.remarks],
+        plot=_plot(days) if days else None,
+        days=day_table(days, [line for line in bill.lines if line not in CHARGES], money) if days else [],
+        days_note=DAYS_NOTE,
+        footer=identity.statement_note or "",
+    )
+
+
+def rule_of(detail: Detail, bill: Bill, line: str) -> str:
+    text = Currency(detail.statement.currency).text
+    if line == FIXED_FEES:
+        return f"For your days as a member: {'; '.join(f'{fee} {text(n)}' for fee, n in bill.fees.items())}."
+    if line == TAX:
+        taxed = bill.total - bill.lines[TAX] - bill.lines.get(CORRECTION, 0)
+        return f"{100 * bill.tax_rate:g} % of {text(taxed)}." if taxed > 0 else "None, as you pay nothing."
+    if line == CORRECTION:
+        months = "; ".join(f"{month} {text(amount)}" for month, amount in bill.corrections.items())
+        return f"What readings that came late have changed in earlier months, with any tax: {months}."
+    return detail.rules.get(line, "")
+
+
+def day_table(days: list[MemberDay], lines: list[str], money: Currency) -> list[list[str]]:
+    """A line that arises only for the whole month has no column."""
+    energy = {"import_kwh": "Drawn, kWh", "export_kwh": "Fed in, kWh"}
+    energy |= {"estimated_kwh": "Estimated, kWh"} if any(d.figures["estimated_kwh"] for d in days) else {}
+    columns = {title: ([d.figures[key] for d in days], 3) for key, title in energy.items()}
+    for line in (line for line in lines if any(line in day.lines for day in days)):
+        columns[label(line)] = [day.lines.get(line, 0.0) for day in days], money.digits + 2
+    cells = [
+        [title, *(figure(v, n) for v in (*values, math.fsum(values)))]
+        for title, (values, n) in columns.items()
+    ]
+    return [list(row) for row in zip(["Day", *(str(d.day.date) for d in days), "Sum"], *cells, strict=True)]
+
+
+def _facts(detail: Detail, name: str, days: list[MemberDay]) -> Iterator[tuple[str, str]]:
+    bill, member = detail.statement.members[name], detail.member(name)
+    if bill.number and detail.closed_at:
+        yield "Number", bill.number
+        yield (
+            "Date",
+            str(datetime.fromtimestamp(detail.closed_at, detail.archive.settings.calendar.zone).date()),
+        )
+    yield "Member", name
+    if days:
+        yield "Days", f"{days[0].day.date} to {days[-1].day.date}"
+        yield "Meter", ", then ".join(dict.fromkeys(member.meter_on(each.day.date) for each in days))
+        yield "Drawn", f"{bill.figures['import_kwh']:,.1f} kWh"
+        yield "Fed in", f"{bill.figures['export_kwh']:,.1f} kWh"
+    if bill.estimated_share:
+        yield (
+            "Estimated",
+            f"{100 * bill.estimated_share:.2g} % of that" if bill.estimated_share < 0.99 else "All",
+        )
+
+
+def _benefits(bill: Bill, money: Currency) -> Iterator[str]:
+    if bill.cost_alone is not None and bill.saving is not None and bill.saving >= 0:
+        alone = (
+            f"cost {money.text(bill.cost_alone)}"
+            if bill.cost_alone >= 0
+            else f"earned {money.text(-bill.cost_alone)}"
+        )
+        saved = f"{money.text(bill.saving)} {money.code}"
+        before = ", before fees and tax" if bill.lines.keys() & {FIXED_FEES, TAX} else ""
+        yield f"You saved {saved}{before}. Alone, your energy would have {alone}."
+    if "surplus_gain" in bill.figures:
+        gain = money.text(money.round(bill.figures["surplus_gain"]))
+        yield f"Allowing that alone you would have used energy differently, you are better off by {gain}."
+    if bill.storage_income is not None:
+        yield f"Your batteries earned {money.text(bill.storage_income)}. That is in the lines above."
+    if error := bill.figures.get("standard_error"):
+        yield f"Your share was sampled, and is likely within {error:.{money.digits + 1}f} of the exact one."
+
+
+def _plot(days: list[MemberDay]) -> Plot:
+    top, bottom = (_round_up(max(d.figures[key] for d in days)) for key in ("import_kwh", "export_kwh"))
+    top = top or (0.0 if bottom else 1.0)
+    bars = [
+        Bar(
+            each.day.date.day,
+            each.figures["import_kwh"] / (top + bottom),
+            each.figures["export_kwh"] / (top + bottom),
+            each.figures["estimated_slots"] > 0,
+        )
+        for each in days
+    ]
+    return Plot(bars, top / (top + bottom), f"{top:,g}" if top else "", f"{bottom:,g}" if bottom else "")
+
+
+def _round_up(kwh: float) -> float:
+    step = 10.0 ** math.floor(math.log10(kwh)) / 2 if kwh > 0 else 1.0
+    return math.ceil(kwh / step) * step
