@@ -13,7 +13,7 @@ from commonwatt.metering.quarter_hours import quarter_hours
 from commonwatt.metering.readings import ends
 from commonwatt.settings import Settings
 from commonwatt_adapters.files.history import by_meter
-from commonwatt_adapters.files.meter_file import read_meter_file
+from commonwatt_adapters.files.meters.reader import read_meter_file
 from tests.builders import facts
 from tests.homes import homes
 from tests.servers import ROOT
@@ -26,7 +26,7 @@ def recorded_days(shared):
     """Each whole day of the meter file, as the ledger would give it. The homes' batteries stay idle."""
     settings = Settings.model_validate(homes(shared, {"kind": "sharing"}, equipped=True))
     path, calendar = shared / "data/homes/homes.csv.gz", settings.calendar
-    recorded = by_meter(read_meter_file(path, calendar.zone), settings, path, float("inf"))
+    recorded = by_meter(read_meter_file(path, calendar.zone).histories, settings)
     some = next(iter(recorded.values()))
     start, end = int(some["start"].min()), int(ends(some).max())
     days = []

@@ -54,10 +54,11 @@ def test_a_path_that_is_no_file_is_refused(tmp_path, name, cause):
 
 
 def test_a_file_without_permission_is_refused(tmp_path, monkeypatch):
-    def denied(path):  # Modes do not bind root, as whom containers run.
+    def denied(path, mode):  # Modes do not bind root, as whom containers run.
         raise PermissionError(13, os.strerror(13))
 
-    monkeypatch.setattr(type(tmp_path), "read_bytes", denied)
+    (tmp_path / "file").touch()
+    monkeypatch.setattr(type(tmp_path), "open", denied)
     with pytest.raises(Refused, match="file cannot be read: permission denied"):
         read_text(tmp_path / "file")
 

@@ -12,6 +12,9 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
+from commonwatt_adapters.cli.file_flags import with_file_flags
+from commonwatt_adapters.files.meters.hints import Hints
+
 app = typer.Typer(
     help="Runs an energy community from meter to bill. To see it work: commonwatt demo",
     no_args_is_help=True,
@@ -22,9 +25,10 @@ app = typer.Typer(
 )
 
 
-class Stamps(StrEnum):
-    start = "start"
-    end = "end"
+class Imported(StrEnum):
+    readings = "readings"
+    prices = "prices"
+    forecast = "forecast"
 
 
 class Exported(StrEnum):
@@ -38,14 +42,12 @@ def _day(flag: str, meaning: str) -> typer.models.OptionInfo:
 
 
 ConfigPath = Annotated[Path, Argument(metavar="CONFIG", help="The configuration file.")]
-MeterPath = Annotated[Path, Argument(metavar="FILE", help="A plain meter file, in CSV.")]
+MeterPath = Annotated[Path, Argument(metavar="FILE", help="A utility's export, or a plain meter file.")]
 Mechanism = Annotated[
     str, Option(metavar="M", help="The market: coupon, directrix, dynamic_nem, shared_storage or sharing.")
 ]
 MonthFlag = Annotated[str, Option(metavar="YYYY-MM", help="The month, such as 2025-04.")]
 AsJson = Annotated[bool, Option("--json", help="Print JSON and nothing else.")]
-StampsFlag = Annotated[Stamps, Option(help="Whether the file's times start or end their intervals.")]
-Minutes = Annotated[int | None, Option(min=1, help="The length of an interval, if the file cannot tell.")]
 Workers = Annotated[
     str | None, Option(metavar="N|ADDRESS", help="A number of processes, or a Dask scheduler's address.")
 ]
@@ -85,6 +87,17 @@ def check(config: ConfigPath) -> None:
 
 
 @app.command()
+def probe(
+    target: Annotated[str, Argument(metavar="URL|CONFIG", help="mqtt://host:1883, or a configuration file.")],
+    seconds: Annotated[float, Option(min=0.1, max=86400, help="How long to listen.")] = 65,
+) -> None:
+    """Listen to a broker, and print the configuration for the gateways on it."""
+    from commonwatt_adapters.cli.probe import probe
+
+    probe(target, seconds)
+
+
+@app.command()
 def run(config: ConfigPath) -> None:
     """Run the service until it is stopped."""
     from commonwatt_adapters.cli.stopping import leave_at_once, stop_on_signal
@@ -101,19 +114,21 @@ def run(config: ConfigPath) -> None:
 
 
 @app.command("import")
+@with_file_flags
 def import_file(
     config: ConfigPath,
     file: MeterPath,
-    member: Annotated[
-        str | None, Option(metavar="ID", help="Whose file it is, or whose rows to take.")
+    kind: Annotated[
+        Imported | None, Option("--as", help="What the file holds; by default as it looks.")
     ] = None,
-    stamps: StampsFlag = Stamps.start,
-    minutes: Minutes = None,
+    dry_run: Annotated[bool, Option("--dry-run", help="Say what the file holds, and store nothing.")] = False,
+    *,
+    hints: Hints,
 ) -> None:
-    """Put meter history into the ledger."""
+    """Put meter history, day-ahead prices or a solar forecast into the ledger."""
     from commonwatt_adapters.cli.history import import_history
 
-    import_history(config, file, member, stamps.value, minutes)
+    import_history(config, file, hints, kind and kind.value, dry_run=dry_run)
 
 
 @app.command()
@@ -143,6 +158,38 @@ def settle(
 
 
 @app.command()
+def statements(
+    config: ConfigPath,
+    month: MonthFlag,
+    member: Annotated[str | None, Option(metavar="ID", help="Only this member's.")] = None,
+    folder: Annotated[Path, Option(metavar="PATH", help="Where to put them.")] = Path("statements"),
+    workers: Workers = None,
+) -> None:
+    """Write a month's statements as HTML, PDF and CSV."""
+    from commonwatt_adapters.cli.inputs import configured
+    from commonwatt_adapters.cli.statements import write_statements
+
+    write_statements(configured(config, workers), month, member, folder)
+
+
+@app.command()
+def explain(
+    config: ConfigPath,
+    month: MonthFlag,
+    member: Annotated[str, Option(metavar="ID", help="Whose bill.")],
+    line: Annotated[str | None, Option(metavar="NAME", help="Only this line, such as energy.")] = None,
+    day: Annotated[datetime | None, _day("--day", "Show this day's quarter-hours and readings.")] = None,
+    workers: Workers = None,
+    as_json: AsJson = False,
+) -> None:
+    """Trace a member's bill to its rules and readings."""
+    from commonwatt_adapters.cli.explain import explain_bill
+    from commonwatt_adapters.cli.inputs import configured
+
+    explain_bill(configured(config, workers), month, member, line, day and day.date(), as_json=as_json)
+
+
+@app.command()
 def verify(config: ConfigPath, month: MonthFlag, workers: Workers = None, as_json: AsJson = False) -> None:
     """Work a closed month out again, to the cent."""
     from commonwatt_adapters.cli.inputs import configured
@@ -160,25 +207,27 @@ def meters(config: ConfigPath, month: MonthFlag, as_json: AsJson = False) -> Non
 
 
 @app.command()
+@with_file_flags
 def replay(
     config: ConfigPath,
     file: MeterPath,
     first: Annotated[datetime, _day("--from", "The first day, such as 2025-04-01.")],
     last: Annotated[datetime, _day("--to", "The last day, which is included.")],
-    stamps: StampsFlag = Stamps.start,
-    minutes: Minutes = None,
     workers: Workers = None,
     as_json: AsJson = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Run the daemon over recorded data, in a scratch ledger."""
     from commonwatt_adapters.cli.inputs import configured, recorded
     from commonwatt_adapters.cli.replay import show_replay
 
     settings, days = configured(config, workers), (first.date(), last.date())
-    show_replay(settings, recorded(settings, file, stamps.value, minutes), days, as_json=as_json)
+    show_replay(settings, recorded(settings, file, hints), days, as_json=as_json)
 
 
 @app.command()
+@with_file_flags
 def compare(
     config: ConfigPath,
     file: MeterPath,
@@ -193,10 +242,10 @@ def compare(
     sweep_days: Annotated[
         int | None, Option(min=0, metavar="N", help="The most days to sweep; 0 for no sweep.")
     ] = None,
-    stamps: StampsFlag = Stamps.start,
-    minutes: Minutes = None,
     workers: Workers = None,
     as_json: AsJson = False,
+    *,
+    hints: Hints,
 ) -> None:
     """Compare schemes on recorded data."""
     from commonwatt_adapters.cli.compare import show_comparison
@@ -205,7 +254,7 @@ def compare(
 
     days = first and first.date(), last and last.date()
     sweeps = {"--incentives": incentives, "--gammas": gammas, "--envelopes": envelopes}
-    wishes = Wishes(file, stamps.value, minutes, *days, sweeps, sweep_days, report)
+    wishes = Wishes(file, hints, *days, sweeps, sweep_days, report)
     show_comparison(configured(config, workers), wishes, as_json=as_json)
 
 

@@ -1,48 +1,112 @@
 """`commonwatt import`."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from datetime import datetime
-from functools import partial
 from pathlib import Path
-from typing import Literal
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from commonwatt.metering.energy import MWH_PER_KWH
-from commonwatt.metering.readings import Readings, ends
-from commonwatt_adapters.cli.screen import count, figure, print_table, say, with_progress
+from commonwatt.metering.readings import ABSENT, MOST_KW
+from commonwatt.schema import Integers, Refused
+from commonwatt_adapters.cli.inputs import meter_file
+from commonwatt_adapters.cli.screen import count, figure, print_table, say, some_of
 from commonwatt_adapters.clocks import SystemClock
-from commonwatt_adapters.config import load_config
-from commonwatt_adapters.files.history import by_meter, import_readings
-from commonwatt_adapters.files.meter_file import read_meter_file
+from commonwatt_adapters.config import Config, load_config
+from commonwatt_adapters.feeds.file import import_forecast, is_forecast
+from commonwatt_adapters.files.history import import_readings, require_storable
+from commonwatt_adapters.files.meters.hints import Hints
+from commonwatt_adapters.files.meters.series import MeterHistory, is_absurd
+from commonwatt_adapters.files.prices import as_signals, has_prices, read_prices, unknown_to
 from commonwatt_adapters.ledger.ledger import SqlLedger
 
-METERS_LISTED = 40
+METERS_LISTED, NOTES_LISTED = 40, 30
+DRY_RUN = "Nothing was stored, as this is a dry run."
 
 
-def import_history(
-    path: Path, file: Path, member: str | None, stamps: Literal["start", "end"], minutes: int | None
-) -> None:
-    config, clock = load_config(path), SystemClock()
-    zone, reading = config.calendar.zone, partial(with_progress, doing="Reading")
-    histories = read_meter_file(file, zone, member=member, stamps=stamps, minutes=minutes, progress=reading)
-    offered = by_meter(histories, config, file, clock.now())
-    with SqlLedger(config.ledger_path, clock) as ledger:
-        new = import_readings(offered, ledger)
-    _print_summary(offered, zone)
-    known = sum(map(len, offered.values())) - new
-    say(f"Stored {count(new, 'reading')}." + (f" {known:,} were in the ledger already." if known else ""))
-    if blank := sum(history.blank_rows for history in histories):
+def import_history(path: Path, file: Path, hints: Hints, kind: str | None, *, dry_run: bool) -> None:
+    config = load_config(path)
+    if kind == "forecast" or (kind is None and is_forecast(file)):
+        _import_forecast(config, file, hints.member, dry_run)
+    elif kind == "prices" or (kind is None and not hints.member and has_prices(file, hints)):
+        _import_prices(config, path, file, hints, dry_run)
+    else:
+        _import_readings(config, file, hints, dry_run)
+
+
+def _import_readings(config: Config, file: Path, hints: Hints, dry_run: bool) -> None:
+    read, clock = meter_file(config, file, hints), SystemClock()
+    require_storable(read.histories, config, file, clock.now())
+    for note in read.notes[:NOTES_LISTED]:
+        say(note)
+    if more := len(read.notes[NOTES_LISTED:]):
+        say(f"and {count(more, 'more note')}")
+    _print_summary([history for history in read.histories if len(history.start)], config.calendar.zone)
+    if blank := sum(history.blank_rows for history in read.histories):
         say(f"Left as gaps, for want of a value: {count(blank, 'row')}.")
+    if absurd := [str(line) for history in read.histories for line in history.absurd_lines]:
+        say(f"Over {MOST_KW // 1000} MW, and so left out of these totals: line {some_of(absurd)}.")
+    if dry_run:
+        return say(DRY_RUN)
+    with SqlLedger(config.ledger_path, clock) as ledger:
+        new, known = import_readings(read.histories, config, ledger)
+    say(f"Stored {count(new, 'reading')}." + (f" {known:,} were in the ledger already." if known else ""))
 
 
-def _print_summary(offered: Mapping[str, Readings], zone: ZoneInfo) -> None:
-    rows = [["Meter", "From", "To", "Readings", "Import kWh", "Export kWh", "Hours missing"]]
-    for meter, some in list(offered.items())[:METERS_LISTED]:
-        first, last = int(some["start"].min()), int(ends(some).max())
-        span = (f"{datetime.fromtimestamp(instant, zone):%Y-%m-%d %H:%M}" for instant in (first, last))
-        energy = (figure(some[name].sum() / MWH_PER_KWH, 1) for name in ("import_mwh", "export_mwh"))
-        missing = max(last - first - int(some["seconds"].sum(dtype="int64")), 0) / 3600
-        rows.append([meter, *span, f"{len(some):,}", *energy, f"{missing:g}"])
+def _import_prices(config: Config, path: Path, file: Path, hints: Hints, dry_run: bool) -> None:
+    if hints.member:
+        raise Refused("prices are the whole community's; leave out --member")
+    prices, zone = read_prices(file, config.calendar.zone, hints), config.calendar.zone
+    signals, values = as_signals(prices, config, path), prices.per_kwh
+    for note in prices.notes:
+        say(note)
+    first, last, minutes, missing = _span(prices.start, prices.end - prices.start, zone)
+    say(f"{count(len(values), 'price')} of {minutes} minutes from {first} to {last}; {missing} h missing.")
+    say(f"Per kWh they run from {values.min():g} to {values.max():g}, with a mean of {values.mean():.5f}.")
+    if prices.currency not in (None, config.currency.code):
+        say(
+            f"They are in {prices.currency} and bills in {config.currency.code}: put the rate in feed_factor."
+        )
+    if dry_run:
+        return say(DRY_RUN)
+    with SqlLedger(config.ledger_path, SystemClock()) as ledger:
+        new = unknown_to(ledger, signals)
+        ledger.take_in({}, new)
+    for name in dict.fromkeys(signal.name for signal in signals):
+        days = {config.calendar.day_at(signal.start).date for signal in new if signal.name == name}
+        say(f"Stored {count(len(days), 'new or changed day')} of {name}.")
+
+
+def _import_forecast(config: Config, file: Path, asset: str | None, dry_run: bool) -> None:
+    clock = SystemClock()
+    said = import_forecast(config, file, asset, None, clock.now())  # A faulty file must create no ledger.
+    if not dry_run:
+        with SqlLedger(config.ledger_path, clock) as ledger:
+            said = import_forecast(config, file, asset, ledger, clock.now())
+    say(said)
+
+
+def _print_summary(histories: Sequence[MeterHistory], zone: ZoneInfo) -> None:
+    rows = [["Member", "From", "To", "Minutes", "Readings", "Import kWh", "Export kWh", "Hours missing"]]
+    for each in histories[:METERS_LISTED]:
+        first, last, minutes, missing = _span(each.start, each.seconds, zone)
+        energy = (_total(mwh, each.seconds) for mwh in (each.import_mwh, each.export_mwh))
+        rows.append([each.name, first, last, minutes, f"{len(each.start):,}", *energy, missing])
     print_table(rows)
-    if len(offered) > METERS_LISTED:
-        say(f"and {count(len(offered) - METERS_LISTED, 'more meter')}")
+    if len(histories) > METERS_LISTED:
+        say(f"and {count(len(histories) - METERS_LISTED, 'more member')}")
+
+
+def _span(start: Integers, seconds: Integers, zone: ZoneInfo) -> tuple[str, str, str, str]:
+    """From, to, the minutes of an interval, and the hours missing."""
+    edges = int(start[0]), int(start[-1] + seconds[-1])
+    first, last = (f"{datetime.fromtimestamp(instant, zone):%Y-%m-%d %H:%M}" for instant in edges)
+    minutes = "-".join(f"{round(length / 60, 1):g}" for length in np.unique([seconds.min(), seconds.max()]))
+    return first, last, minutes, f"{round((edges[1] - edges[0] - int(seconds.sum())) / 3600, 2):g}"
+
+
+def _total(mwh: Integers, seconds: Integers) -> str:
+    if (mwh == ABSENT).all():
+        return "-"
+    return figure(mwh[~is_absurd(mwh, seconds)].clip(0).sum() / MWH_PER_KWH, 3)

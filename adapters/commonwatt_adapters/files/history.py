@@ -1,52 +1,102 @@
 """Meter files into the ledger."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
 from difflib import get_close_matches
 from pathlib import Path
+
+import numpy as np
 
 from commonwatt.community.calendar import iso
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
-from commonwatt.metering.readings import AHEAD_SECONDS, LONGEST_SECONDS, Readings, ends, news, readings
+from commonwatt.metering.readings import (
+    AHEAD_SECONDS,
+    LONGEST_SECONDS,
+    Readings,
+    ends,
+    joined,
+    news,
+    readings,
+)
 from commonwatt.schema import Refused
-from commonwatt_adapters.files.meter_file import MeterHistory
+from commonwatt_adapters.files.meters.series import MeterHistory
 from commonwatt_adapters.ledger.ledger import SqlLedger
 
+READINGS_AT_ONCE = 500_000
 
-def meters_by_name(community: Community) -> dict[str, str]:
+
+def known_names(community: Community) -> set[str]:
     """A file may name a meter, or whom it belongs to."""
-    return {meter: meter for meter in community.meter_ids} | community.meters
+    return {*community.meter_ids, *community.meters}
 
 
-def by_meter(
-    histories: Iterable[MeterHistory], community: Community, path: Path, now: float
-) -> dict[str, Readings]:
-    """`pv_kwh` is also the reading of a member's one solar asset."""
-    meters, found = meters_by_name(community), {}
+def meters_of(community: Community, name: str | None) -> list[str]:
+    owner = community.by_id.get(name or "")
+    if isinstance(owner, Member):
+        return [meter for meter, _, _ in owner.tenancies()]
+    return [community.meters[name]] if name in community.meters else []
+
+
+def require_storable(histories: Iterable[MeterHistory], community: Community, path: Path, now: float) -> None:
+    names = known_names(community)
     for history in histories:
         place = f"{path}, line {history.first_line}"
-        if history.name not in meters:
-            nearest = "".join(f" (is it {name}?)" for name in get_close_matches(history.name, meters, 1, 0.8))
+        if history.name not in names:
+            nearest = "".join(f" (is it {name}?)" for name in get_close_matches(history.name, names, 1, 0.8))
             advice = "add it, or import one member at a time with --member"
             raise Refused(f"{place}: the configuration has no member {history.name!r}{nearest}; {advice}")
         if history.seconds.max(initial=0) > LONGEST_SECONDS:
             raise Refused(f"{place}: {history.name} has an interval of more than two months")
         if (last := int((history.start + history.seconds).max(initial=0))) > now + AHEAD_SECONDS:
             raise Refused(f"{place}: {history.name} has readings up to {iso(last)}, which is in the future")
-        span = history.start, history.seconds
-        found[meters[history.name]] = readings(*span, history.import_mwh, history.export_mwh, from_file=True)
-        owner = community.by_id.get(history.name)
-        panels = [asset for asset in owner.assets if asset.kind == "pv"] if isinstance(owner, Member) else []
-        if history.pv_mwh is not None and len(panels) == 1:
-            found.setdefault(meters[panels[0].id], readings(*span, 0, history.pv_mwh.clip(0), from_file=True))
-    return {meter: some for meter, some in found.items() if len(some)}
 
 
-def import_readings(offered: Mapping[str, Readings], ledger: SqlLedger) -> int:
-    """All or nothing. Returns how many readings were new or different."""
-    new = {}
-    for meter, some in offered.items():
-        first, last = int(some["start"].min()), int(ends(some).max())
-        new[meter] = news(ledger.readings([meter], first, last)[meter], some)
-    ledger.take_in(new, packed=True)
-    return sum(map(len, new.values()))
+def by_meter(histories: Sequence[MeterHistory], community: Community) -> dict[str, Readings]:
+    found: dict[str, Readings] = {}
+    for meter, some in _meters(histories, community):
+        found[meter] = joined([found[meter], some]) if meter in found else some
+    return found
+
+
+def import_readings(
+    histories: Sequence[MeterHistory], community: Community, ledger: SqlLedger
+) -> tuple[int, int]:
+    """All or nothing. Returns how many readings were new or different, and how many were known."""
+    stored = offered = 0
+
+    def batches() -> Iterator[dict[str, Readings]]:
+        nonlocal stored, offered
+        batch, sent = dict[str, Readings](), 0
+        for meter, some in _meters(histories, community):
+            if meter in batch or stored - sent > READINGS_AT_ONCE:
+                yield batch
+                batch, sent = {}, stored
+            first, last = int(some["start"].min()), int(ends(some).max())
+            batch[meter] = news(ledger.readings([meter], first, last)[meter], some)
+            stored, offered = stored + len(batch[meter]), offered + len(some)
+        yield batch
+
+    ledger.take_in_batches(batches())
+    return stored, offered - stored
+
+
+def _meters(histories: Sequence[MeterHistory], community: Community) -> Iterator[tuple[str, Readings]]:
+    """`pv_kwh` is also the reading of a member's one solar asset, unless the file has rows of that."""
+    named = {community.meters.get(history.name, history.name) for history in histories}
+    for history in (history for history in histories if len(history.start)):
+        span, owner = (history.start, history.seconds), community.by_id.get(history.name)
+        some = readings(*span, history.import_mwh, history.export_mwh, from_file=True)
+        if not isinstance(owner, Member):
+            yield community.meters.get(history.name, history.name), some
+            continue
+        cuts = np.searchsorted(
+            history.start, [community.calendar.day(move.start).start for move in owner.moves]
+        )
+        firsts = [date.min, *(move.start for move in owner.moves)]
+        for first, part in zip(firsts, np.split(some, cuts), strict=True):
+            if len(part):
+                yield owner.meter_on(first), part
+        panels = [community.meters[asset.id] for asset in owner.assets if asset.kind == "pv"]
+        if history.pv_mwh is not None and len(panels) == 1 and panels[0] not in named:
+            yield panels[0], readings(*span, 0, history.pv_mwh.clip(0), from_file=True)

@@ -2,6 +2,7 @@
 
 import codecs
 import gzip
+import io
 import re
 import zlib
 from contextlib import suppress
@@ -9,6 +10,8 @@ from pathlib import Path
 
 from commonwatt.schema import Refused
 
+# For files that are read whole: configurations, cases and networks.
+MOST_BYTES = 256 << 20
 # UTF-32 comes first, as its mark begins with that of UTF-16.
 MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -45,13 +48,20 @@ def read_text(path: Path) -> str:
     return text
 
 
+def require_file(path: Path, most_bytes: int) -> None:
+    if path.is_dir():
+        raise Refused(f"{path} is a directory; name a file")
+    if not path.exists():
+        raise Refused(f"{path} does not exist")
+    if path.stat().st_size > most_bytes:
+        raise Refused(f"{path} is larger than the limit of {most_bytes >> 20:,} MB; split it")
+
+
 def _content(path: Path) -> bytes:
     try:
-        if path.is_dir():
-            raise Refused(f"{path} is a directory; name a file")
-        return path.read_bytes()
-    except FileNotFoundError:
-        raise Refused(f"{path} does not exist") from None
+        require_file(path, MOST_BYTES)
+        with path.open("rb") as stream:
+            return _at_most(stream, path)
     except OSError as error:
         raise Refused(f"{path} cannot be read: {(error.strerror or str(error)).lower()}") from None
 
@@ -60,15 +70,22 @@ def _unpacked(content: bytes, path: Path) -> bytes:
     if not content.startswith(b"\x1f\x8b"):
         return content
     try:
-        return gzip.decompress(content)
+        return _at_most(gzip.GzipFile(fileobj=io.BytesIO(content)), path)
     except EOFError:
         raise Refused(f"{path} is a gzip file that is cut short; copy or download it again") from None
     except (OSError, zlib.error):
         raise Refused(f"{path} is a damaged gzip file; copy or download it again") from None
 
 
+def _at_most(stream: io.BufferedIOBase, path: Path) -> bytes:
+    content = stream.read(MOST_BYTES + 1)
+    if len(content) > MOST_BYTES:
+        raise Refused(f"{path} holds more than the limit of {MOST_BYTES >> 20} MB")
+    return content
+
+
 def _decoded(content: bytes, path: Path) -> str:
-    if encoding := _wide_encoding(content):
+    if encoding := wide_encoding(content):
         try:
             return content.decode(encoding)
         except UnicodeDecodeError:
@@ -83,10 +100,12 @@ def _decoded(content: bytes, path: Path) -> str:
     raise Refused(f"{path}, line {line}: this is binary data or an unknown encoding; save the file as UTF-8")
 
 
-def _wide_encoding(content: bytes) -> str | None:
+def wide_encoding(content: bytes) -> str | None:
     for mark, encoding in MARKS.items():
         if content.startswith(mark):
             return encoding
-    if re.match(rb"([^\0]\0){2}", content):
-        return "utf-16-le"
-    return "utf-16-be" if re.match(rb"(\0[^\0]){2}", content) else None
+    # Without a mark, the high bytes of Latin letters are zeros.
+    even, odd = (content[first:200:2].count(0) for first in (0, 1))
+    if max(even, odd) < max(2, len(content[:200]) // 4) or 4 * min(even, odd) > max(even, odd):
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"

@@ -1,7 +1,7 @@
 """The ledger that the jobs ask for, and the way in for readings and messages."""
 
 import zlib
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from copy import copy
 from dataclasses import dataclass
@@ -91,6 +91,15 @@ class SqlLedger:
             if arrived.spans:
                 arrived.stamp(_insert(connection, _announcement(arrived.spans), now), now)
                 arrived.insert(connection, packed=packed)
+
+    def take_in_batches(self, batches: Iterable[Mapping[str, Readings]]) -> None:
+        """A file's readings in one transaction, with only a batch of them in memory at a time."""
+        now = int(self._clock.now())
+        with self._database.writing() as connection:
+            for arrived in map(reading_rows.Rows, batches):
+                if arrived.spans:
+                    arrived.stamp(_insert(connection, _announcement(arrived.spans), now), now)
+                    arrived.insert(connection, packed=True)
 
     def newest(self) -> int:
         return int(self._rows(select(func.max(_entry.id)))[0][0] or 0)

@@ -9,7 +9,7 @@ from hypothesis.extra.numpy import arrays
 
 from commonwatt.community.calendar import Day
 from commonwatt.settlement.allocation import NettingGame, TableGame, allocate, netting
-from commonwatt_adapters.files.meter_file import read_meter_file
+from commonwatt_adapters.files.meters.reader import read_meter_file
 from tests.settlement.allocation.definitions import RULES, by_definition, homes
 
 SAMPLED_RULES = [rule for rule in RULES if rule != "proportional"]
@@ -119,7 +119,7 @@ def test_an_unknown_energy_or_price_is_not_divided(net, price):
 def test_the_seventeen_homes_owe_their_known_bill_for_april(shared):
     zone = ZoneInfo("America/Los_Angeles")
     start, end = (Day(date(2017, month, 1), zone).start for month in (4, 5))
-    histories = read_meter_file(shared / "data/homes/homes.csv.gz", zone)
+    histories = read_meter_file(shared / "data/homes/homes.csv.gz", zone).histories
     net = [(h.import_mwh - h.export_mwh)[(start <= h.start) & (h.start < end)] / 1e6 for h in histories]
     result = allocate(NettingGame(net, 0.30, 0.05), "shapley", [None] * 17)
     assert result.shares.sum() == pytest.approx(1117.35, abs=0.005)

@@ -15,14 +15,14 @@ from commonwatt.schema import Refused
 from commonwatt_adapters.cli.inputs import recorded
 from commonwatt_adapters.cli.screen import count, some_of
 from commonwatt_adapters.config import Config
+from commonwatt_adapters.files.meters.hints import Hints
 from commonwatt_adapters.simulation.recorded import Recorded
 
 
 @dataclass(frozen=True)
 class Wishes:
     file: Path
-    stamps: str
-    minutes: int | None
+    hints: Hints
     first: date | None
     last: date | None
     sweeps: dict[str, str | None]
@@ -64,7 +64,7 @@ def study_limits(config: Config) -> Limits:
 
 def days_in_file(config: Config, wishes: Wishes, usually: int = 7) -> tuple[Recorded, list[Facts], list[str]]:
     """The file, those of the days asked for that have readings, and notes on them."""
-    file = recorded(config, wishes.file, wishes.stamps, wishes.minutes)
+    file = recorded(config, wishes.file, wishes.hints)
     days = [file.facts(day) for day in file.days(*span(*file.whole_days(), wishes, usually))]
     return file, [facts for facts in days if facts.connections.quality.any()], list(_about_the_data(days))
 

@@ -1,14 +1,19 @@
-"""One member's rows in order of time, each time once."""
+"""One channel's rows in order of time, each time once."""
+
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
-from commonwatt.metering.readings import ABSENT
 from commonwatt.schema import Flags
-from commonwatt_adapters.files.meter_rows import Rows
+
+# `stamp` and `later` differ for a local time that happened twice. `seconds` is 0 unless the row gives it.
+ROW = np.dtype([*((name, np.int64) for name in ("line", "stamp", "later", "seconds")), ("value", np.float64)])
+Rows: TypeAlias = NDArray[Any]
 
 
 class RowFault(Exception):
-    """The message continues the member's name."""
+    """The message continues the channel's name."""
 
     def __init__(self, cause: str, line: int) -> None:
         super().__init__(cause)
@@ -16,17 +21,19 @@ class RowFault(Exception):
 
 
 def is_blank(rows: Rows) -> Flags:
-    """With one cell blank, what crossed the connection is not known."""
-    blank: Flags = (rows["first"] == ABSENT) | (rows["second"] == ABSENT)
+    blank: Flags = np.isnan(rows["value"])
     return blank
 
 
-def in_order(rows: Rows) -> Rows:
+def in_order(rows: Rows, *, strict: bool = True) -> Rows:
+    """Unless `strict`, the first of several values for one time holds."""
     rows = _with_autumn_settled(rows)
+    if (np.diff(rows["stamp"]) > 0).all():
+        return rows
     rows = rows[np.lexsort((is_blank(rows), rows["stamp"]))]
     repeats = np.diff(rows["stamp"]) == 0
-    differs = np.logical_or.reduce([np.diff(rows[field]) != 0 for field in ("seconds", "first", "second")])
-    for row in np.flatnonzero(repeats & differs & ~is_blank(rows)[1:])[:1]:
+    differs = np.logical_or.reduce([np.diff(rows[field]) != 0 for field in ("seconds", "value")])
+    for row in np.flatnonzero(repeats & differs & ~is_blank(rows)[1:] & strict)[:1]:
         cause = f"has other values for the same time on line {rows['line'][row]}; remove the wrong row"
         raise RowFault(cause, rows["line"][row + 1])
     once: Rows = rows[np.append(True, ~repeats)]
@@ -52,7 +59,7 @@ def _with_autumn_settled(rows: Rows) -> Rows:
 
 def _second_pass(rows: Rows, same: np.ndarray, copies: int) -> Flags:
     """Among rows of one local time. `copies` is how often the file repeats an ordinary row nearby."""
-    values = rows[["first", "second"]][same]
+    values = np.nan_to_num(rows["value"][same], nan=np.inf)
     if (other := np.asarray(values != values[0])).any():
         return other
     if len(same) > copies:

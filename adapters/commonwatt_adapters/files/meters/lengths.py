@@ -1,17 +1,15 @@
-"""How long the rows of a meter file last. A member has one length, so a longer step is a gap."""
+"""How long the rows of a meter file last. A longer step is a gap, unless it goes on."""
 
 from calendar import monthrange
 from dataclasses import dataclass
 from datetime import date, datetime, timedelta, timezone, tzinfo
 from typing import Literal, Self
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from commonwatt.community.calendar import DAY_SECONDS
 from commonwatt.schema import Integers
-from commonwatt_adapters.files.meter_order import RowFault
-from commonwatt_adapters.files.meter_rows import Rows
+from commonwatt_adapters.files.meters.order import RowFault, Rows
 
 HOUR_SECONDS = 3600
 SHORTEST_SECONDS = 60
@@ -45,7 +43,7 @@ class Length:
         return f"{count:g} {unit}{'' if count == 1 else 's'}"
 
 
-def infer_length(rows: Rows, zone: ZoneInfo) -> Length:
+def infer_length(rows: Rows, zone: tzinfo) -> Length:
     """The rows are in order, and include the blank ones, which show the step as well as any."""
     lines, ask = rows["line"], "say how long a row lasts with --minutes"
     if len(rows) == 1:
@@ -65,7 +63,22 @@ def infer_length(rows: Rows, zone: ZoneInfo) -> Length:
     return length
 
 
-def other_ends(stamps: Integers, length: Length, zone: ZoneInfo, direction: int) -> Integers:
+def changing_lengths(stamps: Integers, direction: int) -> Integers | None:
+    """Each row's seconds, where long runs of steps show that the meter went over to another length."""
+    steps = np.diff(stamps[::direction]) * direction
+    starts = np.flatnonzero(np.diff(steps, prepend=0))
+    runs = np.diff(starts, append=len(steps))
+    usual = (HOUR_SECONDS % steps[starts] == 0) | (steps[starts] == DAY_SECONDS)
+    long = (runs >= STEPS_OF_A_CHANGE) | ((runs >= STEPS_TO_BELIEVE) & (4 * runs >= len(steps)))
+    believed = starts[usual & long]
+    if len(np.unique(steps[believed])) < 2:
+        return None
+    run = (np.searchsorted(believed, np.arange(len(stamps)), "right") - 1).clip(0)
+    lengths: Integers = np.minimum(steps[believed][run], np.append(steps, DAY_SECONDS))[::direction]
+    return lengths
+
+
+def other_ends(stamps: Integers, length: Length, zone: tzinfo, direction: int) -> Integers:
     """The ends of the intervals, or with a direction of -1 their starts. A day may have 23 or 25 hours."""
     count = direction * length.count
     dates = None if length.unit == "second" else _dates(stamps, zone)
@@ -76,7 +89,7 @@ def other_ends(stamps: Integers, length: Length, zone: ZoneInfo, direction: int)
     return dates.instants([_months_on(day, count, dates.day_of_month or day.day) for day in dates.days])
 
 
-def _steps(stamps: Integers, zone: ZoneInfo) -> tuple[Integers, Literal["second", "day", "month"]]:
+def _steps(stamps: Integers, zone: tzinfo) -> tuple[Integers, Literal["second", "day", "month"]]:
     dates = _dates(stamps, zone)
     if dates is None:
         return np.diff(stamps), "second"
@@ -115,7 +128,7 @@ class _Dates:
         return np.array([(midnight + self.time_of_day).timestamp() for midnight in midnights], np.int64)
 
 
-def _dates(stamps: Integers, zone: ZoneInfo) -> _Dates | None:
+def _dates(stamps: Integers, zone: tzinfo) -> _Dates | None:
     """On the community's clock, or on one with no summer time that shows midnight at the first stamp."""
     if len(stamps) > 1 and np.diff(stamps).min() < DAY_SECONDS - 2 * HOUR_SECONDS:
         return None

@@ -6,8 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from commonwatt.schema import Refused
-from commonwatt_adapters.files import meter_rows
-from commonwatt_adapters.files.meter_file import read_meter_file
+from commonwatt_adapters.files.meters import table as tables
+from commonwatt_adapters.files.meters.hints import Hints
+from commonwatt_adapters.files.meters.reader import read_meter_file
 
 VIENNA = ZoneInfo("Europe/Vienna")
 HEADER = "time,member,import_kwh,export_kwh\n"
@@ -18,9 +19,9 @@ TWO_HOURS = HEADER + "2024-06-01T12:00:00+02:00,a,1.5,0\n2024-06-01T13:00:00+02:
 def read(tmp_path_factory):
     path = tmp_path_factory.mktemp("meters") / "meters.csv"
 
-    def read(text, zone=VIENNA, **options):
+    def read(text, zone=VIENNA, progress=None, **options):
         path.write_text(text, encoding="utf-8")
-        return read_meter_file(path, zone, **options)
+        return read_meter_file(path, zone, Hints(**options), progress=progress).histories
 
     return read
 
@@ -91,6 +92,11 @@ def test_gaps_and_blank_cells_are_neither_zeros_nor_longer_intervals(read):
     assert home.blank_rows == 2
 
 
+def test_a_direction_that_is_blank_throughout_is_absent(read):
+    (home,) = read(HEADER + june("12:00", "13:00").replace(",0\n", ",\n"))
+    assert (home.import_mwh.tolist(), home.export_mwh.tolist()) == ([1_000_000, 2_000_000], [-1, -1])
+
+
 def test_a_reading_fills_a_blank_row_of_the_same_time(read):
     (home,) = read(HEADER + "2024-06-01 12:00,a,,\n" + june("12:00", "13:00"))
     assert (len(home.start), home.blank_rows) == (2, 0)
@@ -151,7 +157,7 @@ def test_member_names_the_owner_of_a_file_without_that_column(read):
 
 
 def test_member_picks_one_whatever_is_wrong_with_the_others(read):
-    assert [home.name for home in read(TWO_HOURS + "never,b,-1,x\n", member="a")] == ["a"]
+    assert [home.name for home in read(TWO_HOURS + "2024-06-01 12:00,b,-1,x\n", member="a")] == ["a"]
 
 
 def test_an_export_is_read_back_without_what_was_not_measured(read):
@@ -176,7 +182,7 @@ def test_a_file_read_in_parts_loses_no_row_and_shows_progress(read, monkeypatch)
             shown.append(part)
 
     whole = table(read(TWO_HOURS)[0])
-    monkeypatch.setattr(meter_rows, "CHARACTERS_AT_ONCE", 10)
+    monkeypatch.setattr(tables, "CHARACTERS_AT_ONCE", 10)
     assert table(read(TWO_HOURS, progress=progress)[0]) == whole
     assert shown == list(range(0, len(TWO_HOURS), 10))
 
@@ -185,24 +191,20 @@ def test_a_file_read_in_parts_loses_no_row_and_shows_progress(read, monkeypatch)
     ("row", "cause"),
     [
         ("2024-06-01 14:00,a,-1,0", "import_kwh is -1; it cannot be negative"),
-        ("2024-06-01 14:00,a,0,NaN", "export_kwh is 'NaN'; it must be a number"),
         ("2024-06-01 14:00,a,inf,0", "import_kwh is 'inf'; it must be a number"),
-        ("2024-06-01 14:00,a,1e999,0", "import_kwh is inf, which is not plausible"),
+        ("2024-06-01 14:00,a,1e999,0", "import_kwh is '1e999'; that is not plausible"),
         (
-            "2024-06-01 14:00,a,4000000,0",
-            "a has import_kwh of 4,000,000 in 60 minutes, which is not plausible",
+            '2024-06-01 14:00,a,"1,234",0',
+            "import_kwh is '1,234'; other rows have '.', so use one decimal mark",
         ),
-        ('2024-06-01 14:00,a,"1,234",0', "import_kwh is 1,234, after 1.5; use one decimal mark"),
         ("2024-06-01 14:00,a,1,5,0,5", "the header has 4 cells and this row has 6; with decimal commas"),
         ("2024-06-01 14:00,a,1", "the header has 4 cells and this row has 3"),
         ('2024-06-01 14:00,a,1,"0\n2024-06-01 15:00,a,1,0', "a cell does not end"),
         ("2024-06-01 14:00,,1,0", "member is empty"),
         ("2024-06-01 12:00,a,9,0", "a has other values for the same time on line 2"),
         ("2024-06-31 14:00,a,1,0", "time is '2024-06-31 14:00'; write a real time"),
-        ("01/06/2024 14:00,a,1,0", "time is '01/06/2024 14:00', where day and month could be either way"),
-        ("1717243200,a,1,0", "time is '1717243200'; write a real time"),
         ("#####,a,1,0", "time is '#####'"),
-        ("1970-01-01T00:00Z,a,1,0", "time is '1970-01-01T00:00Z'; the year 1970 is not plausible"),
+        ("1970-01-01T00:00Z,a,1,0", "time is '1970-01-01T00:00Z'; write a real time"),
         ("2024-03-31 02:00,a,1,0", "time is '2024-03-31 02:00', which the clocks skipped in Europe/Vienna"),
     ],
 )
@@ -215,15 +217,12 @@ def test_a_bad_row_is_refused_with_its_file_line_column_and_cause(read, row, cau
 @pytest.mark.parametrize(
     ("text", "options", "cause"),
     [
-        (HEADER, {}, "has a header but no readings"),
-        (june("12:00", "13:00"), {}, "line 1: there is no header"),
-        (TWO_HOURS.replace("export_kwh", "export_kw"), {}, "line 1: no column export_kwh among"),
-        (TWO_HOURS.replace("\n", ",time\n", 1), {}, "two columns time"),
+        (HEADER, {}, "has no rows that hold a date"),
+        (june("12:00", "13:00"), {}, "line 1: the readings could be in 'column 3', 'column 4'"),
         (TWO_HOURS.replace("member", "owner"), {}, "no column member; .* --member"),
         (TWO_HOURS, {"member": "b"}, "has no rows of 'b'; it has a"),
         (TWO_HOURS, {"minutes": 0}, "--minutes is 0"),
         (TWO_HOURS, {"minutes": 120}, "line 3: a has an interval that overlaps the one .* on line 2"),
-        (TWO_HOURS, {"stamps": "middle"}, "must be start or end"),
         (HEADER + june("12:00"), {}, "line 2: a has only one row; .* --minutes"),
         (HEADER + june("12:00", "15:00"), {}, "could be a gap; .* --minutes"),
         (HEADER + june("12:00:00", "12:00:10"), {}, "lasts a minute or more"),
@@ -233,13 +232,8 @@ def test_a_bad_row_is_refused_with_its_file_line_column_and_cause(read, row, cau
             {},
             "if the length changes, add a column",
         ),
-        (
-            HEADER + june("12:00", "13:00").replace(",0\n", ",\n"),
-            {},
-            "export_kwh empty in every row; write 0",
-        ),
         (HEADER + "2024-06-01,a,,\n2024-06-02,a,,\n", {}, "has no readings"),
-        (HEADER + '2024-06-01,a,"1,234",0\n', {}, "the comma could mark thousands"),
+        (HEADER + '2024-06-01,a,"1,234",0\n', {}, "could mark decimals or thousands; .* --decimal"),
     ],
     ids=lambda value: str(value)[-25:],
 )
@@ -283,7 +277,7 @@ def test_a_damaged_file_is_refused_or_gives_sound_intervals(read, damage):
     try:
         for home in read(text):
             assert (
-                (home.seconds >= 60).all() and (home.import_mwh >= 0).all() and (home.export_mwh >= 0).all()
+                (home.seconds >= 60).all() and (home.import_mwh >= -1).all() and (home.export_mwh >= -1).all()
             )
             assert ((home.start + home.seconds)[:-1] <= home.start[1:]).all()
     except Refused as refusal:

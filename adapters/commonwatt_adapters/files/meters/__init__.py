@@ -1,0 +1,1 @@
+"""Meter exports of any utility, read by what they contain."""

@@ -1,0 +1,230 @@
+"""Which columns tell the time, and the time of each row."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from commonwatt.community.calendar import DAY_SECONDS
+from commonwatt.schema import Integers
+from commonwatt_adapters.files.meters import time_cells as cells
+from commonwatt_adapters.files.meters import words
+from commonwatt_adapters.files.meters.clock import ORDERS, date_order, zone_named, zone_of
+from commonwatt_adapters.files.meters.columns import Column, Indices, Table
+from commonwatt_adapters.files.meters.hints import Hints
+from commonwatt_adapters.files.meters.numbers import is_number
+
+UNREAD = -(1 << 40)
+OFFSET_OR_END = re.compile(r"(?<=\d)-(\d\d?:\d\d)$")
+COUNT = re.compile(r"(\d{1,3})(?: ?[-\u2013] ?\d\d?)?", re.ASCII)
+BOOKKEEPING = words.Words("creat revis updat modif publish erstellt")
+
+
+@dataclass(frozen=True)
+class Stamp:
+    """A date, with its time of day in the same cell or in another."""
+
+    day: Column
+    clock: Column | None = None
+    order: str = "dmy"
+
+    @property
+    def name(self) -> str:
+        return " ".join(dict.fromkeys(column.name for column in (self.day, self.clock) if column))
+
+    def cell(self, row: int) -> str:
+        return " ".join(column.cell(row) for column in (self.day, self.clock) if column).strip()
+
+
+class Walls:
+    """A stamp's wall times and offsets."""
+
+    def __init__(
+        self, stamp: Stamp, read_clock: Callable[[str], tuple[int, int]] = cells.time_of_day
+    ) -> None:
+        self.stamp = stamp
+        self._days = _each(stamp.day, lambda text: cells.moment(text, stamp.order))
+        self.clocks = _each(stamp.clock, read_clock) if stamp.clock else None
+
+    def wall(self, rows: Indices | slice) -> Integers:
+        walls: Integers = self._days[0][self.stamp.day.codes[rows]]
+        if self.stamp.clock and self.clocks is not None:
+            walls += self.clocks[0][self.stamp.clock.codes[rows]] - walls % DAY_SECONDS
+        return walls
+
+    def midnight(self, rows: Indices) -> Integers:
+        return np.asarray(self._days[0][self.stamp.day.codes[rows]] // DAY_SECONDS * DAY_SECONDS)
+
+    def offset(self, rows: Indices) -> Integers:
+        if self.stamp.clock and self.clocks is not None:
+            return np.asarray(self.clocks[1][self.stamp.clock.codes[rows]])
+        return np.asarray(self._days[1][self.stamp.day.codes[rows]])
+
+
+@dataclass(frozen=True)
+class Timeline:
+    first: Walls
+    last: Walls | None
+    """Where the file states both ends."""
+    numbered: bool
+    """The clock of `first` counts the hours or periods of a day from 1."""
+    zone: tzinfo
+    rows: Indices
+    used: list[Column]
+    notes: list[str]
+
+
+def find_timeline(table: Table, hints: Hints, zone: ZoneInfo) -> Timeline:
+    days, clocks, used = _time_columns(table)
+    counter = None if clocks else _counter(table, days[0], used)
+    stamps = _stamps(days, [counter] if counter else clocks)
+    within_days = bool(stamps[0].clock) or not _only_dates(days[0])
+    order, decided = date_order(table, stamps[0].day, hints.dates, within_days)
+    stamps = [replace(stamp, order=order) for stamp in stamps]
+    first, numbered = _counted(stamps[0], hints.stamps == "end") if counter else _clocked(stamps[0])
+    rows, notes = _dated_rows(table, first)
+    last = None if numbered else _ends(first, stamps[1:], rows)
+    if last and (last.wall(rows[:99]) < first.wall(rows[:99])).mean() > 0.9:
+        first, last = last, first
+    clock = zone_of(table, first.stamp.name, hints.timezone, zone)
+    said = "with their own offsets" if (first.offset(rows[:99]) != cells.NO_OFFSET).all() else f"in {clock}"
+    names = " and ".join(dict.fromkeys(repr(walls.stamp.name) for walls in (first, last) if walls))
+    notes.insert(0, f"Times: {names}, {said}{f', {ORDERS[order]}' if decided else ''}.")
+    return Timeline(first, last, numbered, clock, rows, [*used, *([counter] if counter else [])], notes)
+
+
+def _each(column: Column, read: Callable[[str], tuple[int, int]]) -> Integers:
+    def safely(text: str) -> tuple[int, int]:
+        try:
+            return read(text)
+        except ValueError:
+            return UNREAD, 0
+
+    return np.ascontiguousarray(column.each(safely, np.dtype((np.int64, 2))).T)
+
+
+def _time_columns(table: Table) -> tuple[list[Column], list[Column], list[Column]]:
+    days, clocks, used = list[Column](), list[Column](), list[Column]()
+    for column in table.columns:
+        named = words.TIME(column.name) or words.END(column.name) or column.name == "column 1"
+        named = named and not words.unit_in(column.name) and not words.flow_in(column.name)
+        if not column.mostly(cells.is_time) and not (named and column.mostly(cells.is_counted_time)):
+            continue
+        used.append(column)
+        # In `13.06.2024 12:00-13:00` the end looks like an offset, but a zone has no more than two.
+        if len({found[0] for text in column.sample if (found := OFFSET_OR_END.search(text))}) > 2:
+            column = column.derived(column.name, lambda text: OFFSET_OR_END.sub(r" - \1", text))
+        parts = [_half(column, 0), _half(column, 1)] if column.mostly(cells.halves) else [column]
+        for part in parts if not BOOKKEEPING(column.name) and not words.LENGTH(column.name) else []:
+            (clocks if part.mostly(cells.is_clock) else days).append(part)
+    if not days:
+        names = ", ".join(column.name for column in table.columns)
+        raise table.fault(f"no column holds dates among {names:.200}; name the one that does `time`")
+    return days, clocks, used
+
+
+def _half(column: Column, side: int) -> Column:
+    return column.derived(column.name, lambda text: (cells.halves(text) or (text, text))[side])
+
+
+def _only_dates(column: Column) -> bool:
+    walls = _each(replace(column, packs=["\0".join(column.sample)]), _any_order)[0]
+    return not (walls[walls > 0] % DAY_SECONDS).any()
+
+
+def _any_order(text: str) -> tuple[int, int]:
+    day = cells.day_text(text)
+    return cells.moment(words.folded(text).replace(day, "2000-01-01") if day else text, "ymd")
+
+
+def _counter(table: Table, day: Column, used: list[Column]) -> Column | None:
+    for column in table.columns if _only_dates(day) else []:
+        named = words.COUNTED_HOUR(column.name) or words.COUNTED_PERIOD(column.name)
+        free = column not in used and column.sample[1:] and not words.unit_in(column.name)
+        if named and free and column.mostly(COUNT.fullmatch):
+            return column
+    return None
+
+
+def _stamps(days: list[Column], clocks: list[Column]) -> list[Stamp]:
+    """The best comes first. Of a time in UTC and a local one, the first has no doubtful hour."""
+    dates = [day for day in days if _only_dates(day)]
+    whole = [Stamp(day) for day in days if day not in dates]
+    if dates and clocks:
+        joined = [Stamp(dates[min(n, len(dates) - 1)], clock) for n, clock in enumerate(clocks[:2])]
+    else:
+        joined = (
+            [Stamp(whole[0].day, clock) for clock in clocks[:1] if whole] if whole else [*map(Stamp, dates)]
+        )
+    stamps = whole + joined if whole[1:] or not dates else joined + whole
+    if whole and not clocks:
+        stamps = whole
+    zoned = [stamp for stamp in stamps if zone_named(stamp.name)]
+    return [s for s in zoned if zone_named(s.name) == zone_named(zoned[0].name)] + [
+        s for s in stamps if s not in zoned
+    ]
+
+
+def _counted(stamp: Stamp, ends: bool) -> tuple[Walls, bool]:
+    """Hours or periods from 1, or from 0, or hours as in `07-08`."""
+    assert stamp.clock
+    numbers = [int(found[1]) for text in stamp.clock.texts() if (found := COUNT.fullmatch(text))]
+    per_hour = next((n for n in (1, 2, 4, 6) if max(numbers) <= 25 * n), 12)
+    seconds, from_one = 3600 // per_hour, stamp.clock.mostly(str.isdecimal) and (ends or min(numbers) > 0)
+    return Walls(stamp, lambda text: ((int(re.split(r"\D", text)[0]) - from_one) * seconds, -seconds)), True
+
+
+def _clocked(stamp: Stamp) -> tuple[Walls, bool]:
+    """Hours that run to 25:00 are counted, and are no times of day."""
+    walls = Walls(stamp)
+    if walls.clocks is None or walls.clocks[0].max() != 25 * 3600:
+        return walls, False
+    return Walls(stamp, lambda text: (cells.time_of_day(text)[0] - 3600, -3600)), True
+
+
+def _ends(first: Walls, others: list[Stamp], rows: Indices) -> Walls | None:
+    some = rows[:2000]
+    steps = np.diff(np.unique(first.wall(some)))
+    for stamp in others:
+        other = Walls(stamp)
+        apart = np.median(abs(other.wall(some) - first.wall(some)))
+        named = words.END(stamp.name) != words.END(first.stamp.name) or (
+            apart and stamp.name == first.stamp.name
+        )
+        same_clock = zone_named(stamp.name) == zone_named(first.stamp.name)
+        alike = same_clock and np.median(other.offset(some) - first.offset(some)) == 0
+        varies = not len(steps) or np.ptp(other.wall(some)) > 0
+        if alike and varies and (named or (len(steps) and 0 <= steps.min() - apart <= 60 and apart)):
+            return other
+    return None
+
+
+def _dated_rows(table: Table, walls: Walls) -> tuple[Indices, list[str]]:
+    """A row without a time is passed over only where it cannot be a reading."""
+    dated, passed = walls.wall(slice(None)) > 0, []
+    names = [column.name for column in table.columns]
+    for row in np.flatnonzero(~dated).tolist():
+        texts = [column.cell(row) for column in table.columns]
+        filled = [text for text in texts if text]
+        time = walls.stamp.cell(row)
+        if not filled or texts == names or filled[0].startswith("# "):
+            continue
+        summary = any(words.TOTAL(text) or words.STATISTIC(text) for text in (time, filled[0]))
+        below = not time[:1].isdigit() and not time.startswith("#") and not dated[row:].any()
+        if (
+            not summary
+            and not (below and not table.is_plain)
+            and any(map(is_number, filled[not time :] or filled))
+        ):
+            advice = "write a real time, such as 2025-06-01T12:00:00+02:00"
+            raise table.fault(f"{walls.stamp.name} is {repr(time) if time else 'empty':.40}; {advice}", row)
+        passed.append(int(table.lines[row]))
+    if not dated.any():
+        raise table.fault("no row has a real time; if the dates are in another order, give --dates")
+    lines = ", ".join(map(str, list(dict.fromkeys(passed))[:5])) + (" and more" if len({*passed}) > 5 else "")
+    return np.flatnonzero(dated).astype(np.int32), [f"Passed over, as totals or notes: line {lines}."] * bool(
+        passed
+    )

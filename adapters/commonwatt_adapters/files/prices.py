@@ -1,0 +1,155 @@
+"""Day-ahead prices as downloaded, into the signals that a tariff with `feed: true` follows."""
+
+import re
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from commonwatt.community.calendar import SLOT_SECONDS
+from commonwatt.community.community import Community
+from commonwatt.metering.series import on_slots
+from commonwatt.operations.records import SeriesReceived
+from commonwatt.schema import Floats, Integers, Refused
+from commonwatt_adapters.files.meters import words
+from commonwatt_adapters.files.meters.by_day import by_interval
+from commonwatt_adapters.files.meters.channels import Channel, channels, find_roles
+from commonwatt_adapters.files.meters.choice import listed, named
+from commonwatt_adapters.files.meters.columns import Table
+from commonwatt_adapters.files.meters.hints import Hints
+from commonwatt_adapters.files.meters.order import RowFault
+from commonwatt_adapters.files.meters.reader import chosen_parts
+from commonwatt_adapters.files.meters.spans import Spans
+from commonwatt_adapters.files.meters.table import NoTable, read_table
+from commonwatt_adapters.files.meters.timeline import find_timeline
+from commonwatt_adapters.ledger.ledger import SqlLedger
+
+LARGEST_RECOGNISED = 16 << 20
+SIGNALS = "import_price", "export_price"
+CENTS = words.Words("", r"ct cents? c(?=/) p(?=/) pence ore rp")
+PER = re.compile(r"(?:/|per|pro) ?([km]) ?wh")
+CURRENCIES = {"EUR": words.Words("€", "eur euro")} | {
+    code: words.Words("", code.lower()) for code in ("CHF", "CZK", "DKK", "GBP", "NOK", "PLN", "SEK", "USD")
+}
+
+
+@dataclass(frozen=True)
+class Prices:
+    start: Integers
+    end: Integers
+    per_kwh: Floats
+    currency: str | None
+    notes: list[str]
+
+
+def has_prices(path: Path, hints: Hints) -> bool:
+    """Whether the first table has money per kWh or MWh, and no energy."""
+    with suppress(Refused):
+        if path.is_file() and path.stat().st_size <= LARGEST_RECOGNISED:
+            for part in chosen_parts(path, hints):
+                names = [column.name for column in read_table(part).columns]
+                priced = [name for name in names if PER.search(words.folded(name)) or words.PRICE(name)]
+                others = [name for name in names if name not in priced]
+                return bool(priced) and not any(words.unit_in(name) or words.flow_in(name) for name in others)
+    return False
+
+
+def read_prices(path: Path, zone: ZoneInfo, hints: Hints) -> Prices:
+    """Of several sheets, the first that has a table."""
+    refusal = None
+    for part in chosen_parts(path, hints):
+        try:
+            return _prices(by_interval(read_table(part)), zone, hints)
+        except NoTable as none:
+            refusal = none
+        except RowFault as fault:
+            raise Refused(f"{part.place}, line {fault.line}: the file {fault}") from None
+    raise refusal or Refused(f"{path} has no prices")
+
+
+def _prices(table: Table, zone: ZoneInfo, hints: Hints) -> Prices:
+    timeline = find_timeline(table, hints, zone)
+    roles, spans = find_roles(table, timeline, hints), Spans(table, timeline, hints, zone)
+    channel = _chosen(table, list(channels(roles, timeline.rows, timeline)), hints)
+    said = next(
+        (t for t in (hints.unit, channel.name, *table.above) if t and PER.search(words.folded(t))), None
+    )
+    per = PER.search(words.folded(said or f"/{hints.unit}"))
+    if not per:
+        raise table.fault(f"nothing names the unit of {channel.name!r}; say --unit MWh or --unit kWh")
+    if hints.unit:
+        per = PER.search(f"/{hints.unit.lower()}") or per
+    cents = CENTS(said or "")
+    stamps = spans.settle_stamps(channel.rows, "start")
+    rows = spans.ordered(channel.rows, channel.numbers.at(channel.rows))
+    filled = ~np.isnan(rows["value"])
+    if not filled.any():
+        raise table.fault(f"{channel.name!r} has no prices; choose another with --column")
+    start, end = spans.intervals(rows)
+    unit = f"{'hundredths ' * cents}per {'MWh' if per[1] == 'm' else 'kWh'}"
+    per_kwh = rows["value"][filled] / (1000 if per[1] == "m" else 1) / (100 if cents else 1)
+    currency = next((code for code, says in CURRENCIES.items() if says(said or "")), None)
+    notes = [*timeline.notes, stamps, f"Read {channel.name!r} as prices {unit}."]
+    return Prices(start[filled], end[filled], per_kwh, currency, notes)
+
+
+def _chosen(table: Table, offered: list[Channel], hints: Hints) -> Channel:
+    filled = [channel for channel in offered if not np.isnan(channel.values).all()]
+    priced = [c for c in filled if PER.search(words.folded(c.name)) or words.PRICE(c.name)] or filled
+    if not priced:
+        raise table.fault("there is no column of prices")
+    # The zone may also be a label in each row, which `named` finds as well.
+    chosen = [c for wish in hints.column for c in named(table, offered, wish)] or priced
+    if len(chosen) > 1:
+        raise table.fault(f"choose one bidding zone with --column, from {listed(chosen)}")
+    if chosen[0] not in filled:
+        raise table.fault(f"{chosen[0].name!r} has no prices; choose with --column from {listed(priced)}")
+    return chosen[0]
+
+
+def as_signals(prices: Prices, community: Community, config: Path) -> list[SeriesReceived]:
+    signals = list(_signals(prices, community))
+    if not signals:
+        advice = "write import_price: {price: 0.30, feed: true}, or the same for export_price"
+        raise Refused(f"{config}: no price of the tariff follows a feed on the days of this file; {advice}")
+    return signals
+
+
+def _signals(prices: Prices, community: Community) -> Iterator[SeriesReceived]:
+    calendar = community.calendar
+    first, last = (calendar.day_at(int(at)).date for at in (prices.start[0], prices.end[-1] - 1))
+    for day in calendar.days(first, last):
+        rows = range(np.searchsorted(prices.end, day.start, "right"), np.searchsorted(prices.start, day.end))
+        tariff = community.tariff_on(day.date)
+        spans = (
+            (int(prices.start[n]), int(prices.end[n] - prices.start[n]), prices.per_kwh[n : n + 1])
+            for n in rows
+        )
+        slots = on_slots(day, spans)
+        edges = np.flatnonzero(np.diff(~np.isnan(slots), prepend=False, append=False)).reshape(-1, 2).tolist()
+        for name in (name for name in SIGNALS if getattr(tariff, name).feed):
+            values = (slots * _feed_units(getattr(tariff, name).feed_factor)).round(9)
+            for a, b in edges:
+                start, end = day.start + a * SLOT_SECONDS, day.start + b * SLOT_SECONDS
+                yield SeriesReceived(
+                    start=start, end=end, topic="signal", name=name, seconds=SLOT_SECONDS, values=values[a:b]
+                )
+
+
+def _feed_units(factor: float) -> int:
+    """A factor near 0.001 converts from MWh and one near 0.01 from cents, so the signal must be in those."""
+    return 1000 if abs(factor) < 0.004 else 100 if abs(factor) < 0.04 else 1
+
+
+def unknown_to(ledger: SqlLedger, signals: list[SeriesReceived]) -> list[SeriesReceived]:
+    """Those that differ from the newest record about their time."""
+
+    def is_known(signal: SeriesReceived) -> bool:
+        held = [entry.record for entry in ledger.find(SeriesReceived, signal.start, signal.end)]
+        held = [record for record in held if (record.topic, record.name) == (signal.topic, signal.name)]
+        return bool(held) and held[-1].model_dump_json() == signal.model_dump_json()
+
+    return [signal for signal in signals if not is_known(signal)]

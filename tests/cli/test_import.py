@@ -1,0 +1,84 @@
+import csv
+import json
+from pathlib import Path
+
+import pytest
+
+from tests.builders import description
+from tests.files.meters.days import written
+
+DRAWN = written("Zeit;Bezug kWh", lambda h: f"{h.end:%d.%m.%Y %H:%M};{h.d}")
+FED = written("Zeit;Einspeisung kWh", lambda h: f"{h.end:%d.%m.%Y %H:%M};{h.f}")
+PRICES = written(
+    '"MTU (CET/CEST)","Day-ahead Price [EUR/MWh]","Currency","BZN|AT"',
+    lambda h: f'"{h.start:%d.%m.%Y %H:%M} - {h.end:%d.%m.%Y %H:%M}","{-20 if h.n == 13 else 100}","EUR"',
+)
+
+
+def configure(**changes):
+    Path("elm.yaml").write_text(json.dumps(description(mechanism={"kind": "sharing"}, **changes)))
+
+
+def imported(run, text, flags="--member ash", **outcome):
+    Path("file.csv").write_text(text)
+    return " ".join(run(f"import elm.yaml file.csv {flags}", **outcome).split())
+
+
+def exported(run):
+    return list(csv.DictReader(run("export elm.yaml readings").splitlines()))
+
+
+def test_a_dry_run_says_what_it_understood_and_creates_nothing(run):
+    said = imported(run, DRAWN, "--member ash --dry-run")
+    assert "Each time ends its interval" in said and "Read 'Bezug kWh' as import: energy in kWh" in said
+    assert "ash 2024-06-13 00:00 2024-06-14 00:00 60 24 12.000 - 0" in said
+    assert not Path("var").exists()
+
+
+def test_a_file_for_each_direction_gives_both(run):
+    imported(run, DRAWN)
+    imported(run, FED)
+    rows = exported(run)
+    assert [sum(float(row[way]) for row in rows) for way in ("import_kwh", "export_kwh")] == [12, 0.75]
+    assert (len(rows), {row["quality"] for row in rows}) == (96, {"measured"})
+
+
+def test_one_absurd_value_is_named_and_left_out_of_the_totals(run):
+    said = imported(run, DRAWN.replace("0,500", "4000000", 1))
+    assert "11.500" in said and "left out of these totals: line 3" in said and "Stored 24" in said
+
+
+def test_the_rows_of_a_member_who_moves_go_to_the_meter_of_their_day(run):
+    configure(members=[{"id": "ash", "moves": [{"from": "2024-06-14", "meter": "new"}]}])
+    imported(run, "Start,kWh\n2024-06-13 23:45,1\n2024-06-14 00:00,2\n")
+    assert [(row["meter"], row["import_kwh"]) for row in exported(run)] == [("ash", "1"), ("new", "2")]
+
+
+def test_replay_takes_any_file_that_import_takes(run):
+    Path("file.csv").write_text(DRAWN)
+    configure(members=[{"id": "ash"}])
+    said = run("replay elm.yaml file.csv --member ash --from 2024-06-13 --to 2024-06-13 --json")
+    assert json.loads(said)["members"]["ash"]["total"] == "3.60"
+
+
+@pytest.mark.parametrize("factor", [1, 0.001])
+def test_prices_per_mwh_are_converted_once_and_stored_once(run, factor):
+    configure(
+        tariff={"import_price": {"price": 9, "feed": True, "feed_factor": factor}}, members=[{"id": "ash"}]
+    )
+    assert "Stored 1 new or changed day of import_price" in imported(run, PRICES, "")
+    assert "Stored 0 new" in imported(run, PRICES, "--as prices")
+    imported(run, DRAWN)
+    # 11.5 kWh at 0.10, and 0.5 kWh at -0.02.
+    assert json.loads(run("settle elm.yaml --month 2024-06 --json"))["grid_bill"] == "1.14"
+
+
+def test_prices_need_a_tariff_that_follows_them(run):
+    assert "feed: true" in imported(run, PRICES, "--as prices", fails=True)
+
+
+def test_a_real_price_workbook_needs_its_bidding_zone(run, shared):
+    configure(tariff={"import_price": {"price": 0.3, "feed": True}})
+    line = f"import elm.yaml {next((shared / 'data/prices').glob('*.xlsx'))}"
+    assert "choose one bidding zone with --column" in run(line, fails=True)
+    assert "2,976 prices of 15 minutes from 2025-12-01 00:00" in run(f"{line} --column Österreich")
