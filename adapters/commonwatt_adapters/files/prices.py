@@ -15,13 +15,13 @@ from commonwatt.metering.series import on_slots
 from commonwatt.operations.records import SeriesReceived
 from commonwatt.schema import Floats, Integers, Refused
 from commonwatt_adapters.files.meters import words
-from commonwatt_adapters.files.meters.by_day import by_interval
 from commonwatt_adapters.files.meters.channels import Channel, channels, find_roles
 from commonwatt_adapters.files.meters.choice import listed, named
 from commonwatt_adapters.files.meters.columns import Table
 from commonwatt_adapters.files.meters.hints import Hints
 from commonwatt_adapters.files.meters.order import RowFault
 from commonwatt_adapters.files.meters.reader import chosen_parts
+from commonwatt_adapters.files.meters.sideways import by_interval
 from commonwatt_adapters.files.meters.spans import Spans
 from commonwatt_adapters.files.meters.table import NoTable, read_table
 from commonwatt_adapters.files.meters.timeline import find_timeline

@@ -106,7 +106,8 @@ def green_button(*meters):
     entries = "".join(
         f'<entry><link rel="self" href="Type/{n}"/><e:ReadingType><e:uom>{uom}</e:uom><e:flowDirection>{flow}'
         f"</e:flowDirection><e:powerOfTenMultiplier>{power}</e:powerOfTenMultiplier></e:ReadingType></entry>"
-        f'<entry><link rel="self" href="M/{n}"/><link rel="related" href="Type/{n}"/><e:MeterReading/></entry>'
+        f'<entry><link rel="self" href="M/{n}"/><link rel="related" href="Type/{n}"/>'
+        "<e:MeterReading/></entry>"
         f'<entry><link rel="self" href="M/{n}/Block"/><e:IntervalBlock><e:IntervalReading><e:timePeriod>'
         "<e:duration>900</e:duration><e:start>1718236800</e:start></e:timePeriod><e:value>2500</e:value>"
         "</e:IntervalReading></e:IntervalBlock></entry>"

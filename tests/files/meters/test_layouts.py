@@ -1,4 +1,4 @@
-from datetime import datetime
+from datetime import datetime, timedelta
 
 import pytest
 from hypothesis import given
@@ -160,6 +160,35 @@ LAYOUTS = {
         "Dato;Time;Forbrug kWh",
         lambda h: f"{h.start:%d.%m.%Y;%H}-{h.end:%H};{h.d}",
     ),
+    "days and hours side by side": (
+        "i",
+        "Strom - Wirkenergie (kWh);;;Strom - Wirkenergie (kWh);;\n"
+        + ";".join(["DATE_FROM;DATE_TO;VALUE"] * 2),
+        lambda h: (
+            (f"{h.start:%d.%m.%Y};{h.start:%d.%m.%Y};12" if h.n == 0 else ";;")
+            + f";{h.start:%d.%m.%Y %H:%M};{h.end:%d.%m.%Y %H:%M};{h.d}"
+        ),
+    ),
+    "the day's sum among its hours": (
+        "i",
+        "BeginDate;EndDate;Netztarif;Unit",
+        lambda h: (
+            (h.n == 0) * f"{h.start:%F %T};{h.start + timedelta(1):%F %T};12;kWh\n"
+            + f"{h.start:%F %T};{h.end:%F %T};{h.d};kWh"
+        ),
+    ),
+    "the span of the export in every row": (
+        "i",
+        "Angezeigter Zeitraum;Zeitstempel;Obiscode;Wert (kWh)",
+        lambda h: f"01.01.2024 - 31.12.2024;{h.end:%d.%m.%Y %H:%M};1.8.0;{h.d}",
+    ),
+    "dates above the header, and power beside energy": (
+        "i",
+        "Kundenname;Max Muster\nBeginn;01.01.2024\nEnergierichtung;Netzbezug\nDatum;Zeit;kWh;kW;Status",
+        lambda h: f"{h.start:%d.%m.%Y;%H:%M:%S};{h.d};9;gemessen",
+    ),
+    "a column named by its meter": ("i", "Datum;AT0051000001", lambda h: f"{h.end:%d.%m.%Y %H:%M};{h.drawn}"),
+    "a unit that was spaced out": ("i", "Time,Import K Wh", lambda h: f"{h.start:%F %T},{h.drawn}"),
     "units in the cells": ("i", "Ora;Prelievo", lambda h: f"{h.start:%d/%m/%Y %H.%M};{h.d} kWh"),
 }
 REGISTERS = {

@@ -16,6 +16,7 @@ from commonwatt_adapters.files.meters.numbers import SUFFIX, Numbers, decimal_ma
 from commonwatt_adapters.files.meters.timeline import Timeline
 
 MOST_LABELS = 100
+DECIMAL = re.compile(r"\d+[.,]\d+")
 MONEY = re.compile(r"[-(]?[€$£][-\d\s.,)]+|[-\d\s.,]+[€$£]")
 NAMES = words.Words("name adress address naam", "nom nome nombre")
 # A heading such as `Export of 1 June` speaks of the file, so only plainer words count above a table.
@@ -82,7 +83,7 @@ class Roles:
 def find_roles(table: Table, timeline: Timeline, hints: Hints) -> Roles:
     rest = [column for column in table.columns if column not in timeline.used and column.sample]
     points = [c for c in rest if words.POINT(c.name) and not _measures(c.name)]
-    points = [c for c in points if table.is_plain or len(c.name) < 40]
+    points = [c for c in points if table.is_plain or (len(c.name) < 40 and not c.mostly(DECIMAL.fullmatch))]
     point = min(points, key=lambda c: words.folded(c.name).startswith("meter"), default=None)
     rest = [column for column in rest if column not in points]
     quality = next((c for c in rest if c.name.lower() == "quality" and table.is_plain), None)

@@ -27,7 +27,7 @@ def choose(table: Table, offered: list[Channel], hints: Hints, notes: list[str])
         chosen = _by_flow(table, list(dict.fromkeys(picked)), hints, notes, all_count=True)
     elif table.is_plain:
         chosen = _plain(table, offered)
-    elif active := [channel for channel in filled if not reasons[channel]]:
+    elif active := [c for c in filled if not reasons[c]] or [c for c in filled if words.REMAINDER(c.name)]:
         chosen = _by_flow(table, _likeliest(active), hints, notes, all_count=False)
         chosen |= _substitutes(chosen, active)
     else:

@@ -10,6 +10,7 @@ from commonwatt.schema import Flags
 # `stamp` and `later` differ for a local time that happened twice. `seconds` is 0 unless the row gives it.
 ROW = np.dtype([*((name, np.int64) for name in ("line", "stamp", "later", "seconds")), ("value", np.float64)])
 Rows: TypeAlias = NDArray[Any]
+SHORTEST_DAY = 23 * 3600
 
 
 class RowFault(Exception):
@@ -30,14 +31,27 @@ def in_order(rows: Rows, *, strict: bool = True) -> Rows:
     rows = _with_autumn_settled(rows)
     if (np.diff(rows["stamp"]) > 0).all():
         return rows
-    rows = rows[np.lexsort((is_blank(rows), rows["stamp"]))]
-    repeats = np.diff(rows["stamp"]) == 0
+    long = rows["seconds"] >= SHORTEST_DAY
+    order = np.lexsort((is_blank(rows), ~long, rows["stamp"]))
+    rows = rows[order]
+    repeats = (np.diff(rows["stamp"]) == 0) & ~np.diff(long[order])
     differs = np.logical_or.reduce([np.diff(rows[field]) != 0 for field in ("seconds", "value")])
     for row in np.flatnonzero(repeats & differs & ~is_blank(rows)[1:] & strict)[:1]:
         cause = f"has other values for the same time on line {rows['line'][row]}; remove the wrong row"
         raise RowFault(cause, rows["line"][row + 1])
     once: Rows = rows[np.append(True, ~repeats)]
     return once
+
+
+def holds_others(rows: Rows) -> Flags:
+    """Rows of a day or more that have shorter rows inside them."""
+    long = rows["seconds"] >= SHORTEST_DAY
+    if not long.any():
+        return long
+    short = rows["stamp"][~long]
+    ends = rows["stamp"] + rows["seconds"] - 3600  # The day may be one of 23 hours.
+    holding: Flags = long & (np.searchsorted(short, ends) > np.searchsorted(short, rows["stamp"]))
+    return holding
 
 
 def _with_autumn_settled(rows: Rows) -> Rows:

@@ -17,6 +17,7 @@ from commonwatt_adapters.files.meters.green_button import read_green_button
 from commonwatt_adapters.files.meters.hints import Hints
 from commonwatt_adapters.files.meters.nem12 import nem12_separator, read_nem12
 from commonwatt_adapters.files.meters.series import Found, MeterHistory, Series, history, overlap
+from commonwatt_adapters.files.meters.sideways import blocks
 from commonwatt_adapters.files.meters.sources import Text, parts
 from commonwatt_adapters.files.meters.table import NoTable, Progress, read_table
 from commonwatt_adapters.files.meters.tabular import read_tabular
@@ -89,33 +90,34 @@ def _founds(
     passed, read = [], 0
     for part in chosen_parts(path, hints):
         try:
-            found = _read(part, zone, hints, wanted, progress)
+            founds = _read(part, zone, hints, wanted, progress)
         except (NoTable, NoEnergy) as refusal:
             passed.append(refusal)
             notes.append(f"Passed over, as it has no readings: {part.place}.")
             continue
         read += 1
-        notes += [f"From {part.place}."] * (part.place != str(path)) + list(dict.fromkeys(found.notes))
-        yield found
+        for found in founds:
+            notes += [f"From {found.place}."] * (found.place != str(path)) + list(dict.fromkeys(found.notes))
+            yield found
     if not read:
         raise max(passed, key=lambda refusal: isinstance(refusal, NoEnergy))
 
 
 def _read(
     part: Text | Sheet, zone: ZoneInfo, hints: Hints, wanted: set[str], progress: Progress | None
-) -> Found:
+) -> list[Found]:
     form = "a workbook"
     if isinstance(part, Text):
         if (head := part.head()).lstrip().startswith("<"):
-            return read_green_button(part)
+            return [read_green_button(part)]
         if separator := nem12_separator(head):
-            return read_nem12(part, separator, hints)
+            return [read_nem12(part, separator, hints)]
         form = f"{part.encoding} text"
     table = read_table(part, progress)
-    found = read_tabular(table, zone, hints, wanted)
+    founds = [read_tabular(block, zone, hints, wanted) for block in blocks(table)]
     form += f" with {SEPARATED[table.separator]}" if table.separator else ""
-    found.notes.insert(0, f"Format: {form}, header on line {table.header_line}.")
-    return found
+    founds[0].notes.insert(0, f"Format: {form}, header on line {table.header_line}.")
+    return founds
 
 
 def _points(founds: list[Found], notes: list[str]) -> dict[str, list[Series]]:
@@ -142,7 +144,7 @@ def _beside(series: Series, held: list[Series], place: str, notes: list[str]) ->
         differs = (start[row] == series.start) & (end[row] == series.end) & (abs(theirs[row] - kwh) > 1e-6)
         for line in series.lines[differs][:1]:
             cause = f"another part of the file has another {series.flow} for this time"
-            raise Refused(f"{place}, line {line}: {cause}; import one part at a time with --sheet")
+            raise Refused(f"{place}, line {line}: {cause}; import one part at a time, as with --sheet")
         kwh[covered] = np.nan
         notes.append(f"Left out of {place}: times that another part gives already.")
     kept = ~np.isnan(kwh) | np.isnan(series.kwh)

@@ -101,18 +101,11 @@ def _header(above: list[Row], column: int) -> tuple[int, Row]:
     first, names = last, [cleaned(cell) for cell in above[last]]
     while first > max(last - 3, 0) and _is_header(above[first - 1], column):
         filled = [name for name in names if name]
-        bare = any(words.folded(name).strip("[]() ") in words.UNITS for name in filled)
-        if words.TIME(names[column]) and len({*filled}) == len(filled) and not bare:
+        blocks = names.count(names[column])
+        if words.TIME(names[column]) and len({*filled}) * blocks >= len(filled):
             break
         first -= 1
         upper = [cleaned(cell) for cell in above[first]]
-        if (
-            sum(map(bool, upper)) < 2
-            and words.TIME(names[column])
-            and not bare
-            and len({*filled}) == len(filled)
-        ):
-            break
         for n in range(column + 2, len(upper)):  # A merged cell has its text in the first of its columns.
             upper[n] = upper[n] or (upper[n - 1] if names[n:] and names[n] else "")
         names = [" ".join(filter(None, pair)) for pair in zip_longest(upper, names)]

@@ -10,13 +10,13 @@ from commonwatt.metering.readings import MOST_KW, readings
 from commonwatt.metering.registers import differences
 from commonwatt.schema import Floats, Refused
 from commonwatt_adapters.files.meters import words
-from commonwatt_adapters.files.meters.by_day import by_interval
 from commonwatt_adapters.files.meters.channels import Channel, Roles, channels, find_roles, unit_above
 from commonwatt_adapters.files.meters.choice import NoEnergy, choose, kind_of
 from commonwatt_adapters.files.meters.columns import Indices, Table, groups
 from commonwatt_adapters.files.meters.hints import Hints
-from commonwatt_adapters.files.meters.order import RowFault, Rows
+from commonwatt_adapters.files.meters.order import RowFault, Rows, holds_others
 from commonwatt_adapters.files.meters.series import MOST_KWH, Found, Series
+from commonwatt_adapters.files.meters.sideways import by_interval
 from commonwatt_adapters.files.meters.spans import Spans
 from commonwatt_adapters.files.meters.timeline import find_timeline
 
@@ -74,13 +74,16 @@ class _Reader:
             self._settled = True
         for channel, flow in sorted(chosen.items(), key=lambda pair: -len(pair[0].rows)):
             kind, values = kinds[channel], self._values(channel)
-            unit = self._unit(channel, kind, values)
+            unit = self._unit(channel, values)
             flow, values = self._signed(channel, flow, values, alone=len({*chosen.values()}) == 1)
             said = "import where positive and export where negative" if flow == "net" else flow
             self._notes.append(f"Read {channel.name!r} as {said}: {KINDS[kind]} {unit}.")
             ordered = self._spans.ordered(
                 channel.rows, values * words.KILO[unit], register=kind == "register"
             )
+            if (sums := holds_others(ordered)).any():
+                line, ordered = ordered["line"][sums][0], ordered[~sums]
+                self._notes.append(f"Left out: rows such as line {line}, which sum up shorter ones.")
             if not len(ordered):
                 continue
             whole = _counted(flow, ordered) if kind == "register" else self._measured(flow, ordered, kind)
@@ -108,13 +111,12 @@ class _Reader:
             values[self._guessed[self._roles.quality.codes[channel.rows]]] = np.nan
         return values
 
-    def _unit(self, channel: Channel, kind: str, values: Floats) -> str:
+    def _unit(self, channel: Channel, values: Floats) -> str:
         if unit := self._hints.unit or channel.unit or unit_above(self._table):
             return unit
-        energy = channel.flow or words.ENERGY(channel.name) or self._table.by_day or kind == "register"
         # Wh and W come as whole numbers.
         fractions = np.nansum(values % 1) > 0 or not np.nansum(values)
-        if not energy or words.POWER(channel.name) or not (fractions or words.OBIS(channel.name)):
+        if words.POWER(channel.name) or not (fractions or words.OBIS(channel.name)):
             advice = "give it with --unit, such as --unit kWh or --unit W"
             raise self._table.fault(f"nothing names the unit of {channel.name!r}; {advice}")
         self._notes.append(f"The file names no unit for {channel.name!r}; if it is not kWh, give --unit.")

@@ -120,6 +120,8 @@ def _time_columns(table: Table) -> tuple[list[Column], list[Column], list[Column
         parts = [_half(column, 0), _half(column, 1)] if column.mostly(cells.halves) else [column]
         for part in parts if not BOOKKEEPING(column.name) and not words.LENGTH(column.name) else []:
             (clocks if part.mostly(cells.is_clock) else days).append(part)
+    if any(len(day.sample) > 3 for day in days):  # Then one that never changes is the span of the export.
+        days = [day for day in days if len({*day.sample}) > 1 or (clocks and _only_dates(day))]
     if not days:
         names = ", ".join(column.name for column in table.columns)
         raise table.fault(f"no column holds dates among {names:.200}; name the one that does `time`")

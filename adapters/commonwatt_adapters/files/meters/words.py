@@ -53,12 +53,13 @@ POINT = Words(
 )
 STATUS = Words("status qualit kwalit calidad kvalit laatu validat estado metodo statut", "stato flag notes?")
 TOTAL = Words(
-    "total gesamt summ totaal yhteensa celkem lacznie" + _obis("1|2", tariff="0"),
+    "total gesamt einheitstarif summ totaal yhteensa celkem lacznie" + _obis("1|2", tariff="0"),
     "sum suma soma somme razem i~alt",
 )
 STATISTIC = Words("average mittel durchschn moyenne gemiddeld maxim minim", "mean min max avg media")
 TARIFF = Words(
-    "tarif taryf strefa peak shoulder pleine creuse controlled~load" + _obis("1|2", tariff="[1-9]"),
+    "(?<!einheits)tarif taryf strefa peak shoulder pleine creuse controlled~load"
+    + _obis("1|2", tariff="[1-9]"),
     r"[tlpf]~[1-6] ht nt vt hp hc day night dag nacht jour nuit dal piek normaal normal laag hoog low high "
     r"punta llano valle ponta cheias? vazio (?:rate|phase|electricity)~\d",
 )
@@ -81,6 +82,7 @@ EXPORT = Words("export eksport esport received", "as(?=~kwh) sold")
 MADE = Words(r"produ(?![ck]t\b|it\b) erzeug generat generac opwek tuotanto vyrob (?<!v)ertrag yield", "gen")
 # Said by the grid it is import, and said by the customer it is export.
 HANDED_OVER = Words("lieferung abgabe")
+REMAINDER = Words("restnetz restverbr restuberschuss")
 SUBSTITUTE = Words("ersatzwert substitut estimat geschatzt")
 SOLAR = Words("solar photovolt fotovolt", "pv")
 NET = Words("saldo balance bilans", "net netto")
@@ -95,7 +97,7 @@ OTHER = {
     "reactive or apparent": Words(
         "reactiv reaktiv reattiv blind bierna jalov induct indukt capacit kapazit apparent schein loisteho"
         + _obis("[3-9]"),
-        r"[km]?varh? [km]?vah? r[1-4ic]\+? q[1-4]",
+        r"[km]?varh? [km]vah? vah r[1-4ic]\+? q[1-4]",
     ),
     "not electricity": Words(
         "water wasser temperat lampotila co2 volt(?!ai) spannung", "gas gaz m3 therms? hz"
@@ -105,7 +107,8 @@ OTHER = {
         "eur usd gbp chf dkk sek nok pln czk ct pence pris cena importe",
     ),
     "a share of the energy": Words(
-        "restnetz restuberschuss eigendeck anteil gemeinschaft eigenverbr direkt~verbr self~consum autocons "
+        "restnetz restverbr restuberschuss eigendeck anteil gemeinschaft "
+        "eigenverbr direkt~verbr self~consum autocons "
         r"shared gedeeld communit consumed~directly (?<![a-z])(?:g\.0[23]|g\.01t|p\.01) %",
         "eeg",
     ),
@@ -120,6 +123,7 @@ UNIT = re.compile(r"(?<![a-z])(kwh|mwh|wh|kw|mw|w(?=\s*(?:$|[])|;])))(?![a-z])")
 
 def unit_in(text: str) -> str | None:
     plain = re.sub(r"watt?[ -]?(hours?|stunden?)", "wh", folded(text).replace("kilow", "kw"))
+    plain = re.sub(r"(?<![a-z])([km]) ?w ?(h?)(?![a-z])", r"\1w\2", plain)
     found = {UNITS[unit] for unit in UNIT.findall(re.sub(r"watts?\b", "w", plain))}
     return found.pop() if len(found) == 1 else None
 

@@ -1,19 +1,34 @@
-"""A table with a row for each day and a column for each interval, as one with a row for each interval."""
+"""Tables that run sideways, as tables with one row for each interval."""
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
 from commonwatt_adapters.files.meters import words
 from commonwatt_adapters.files.meters.columns import Column, Table
-from commonwatt_adapters.files.meters.time_cells import halves, is_clock
+from commonwatt_adapters.files.meters.numbers import is_numeric
+from commonwatt_adapters.files.meters.time_cells import halves, is_clock, is_time
 
 FEWEST_COLUMNS = 23
 NUMBERED = re.compile(r"\D{0,12}?(\d{1,3})\D{0,8}")
 
 
+def blocks(table: Table) -> list[Table]:
+    """Tables that stand side by side, each with times of its own, repeat the name of their first column."""
+    first = table.columns[0]
+    cuts = [n for n, column in enumerate(table.columns) if column.name == first.name and column.sample]
+    parts = [table.columns[a:b] for a, b in pairwise([*cuts, len(table.columns)])]
+    if len(parts) < 2 or not all(part[0].mostly(is_time) and any(map(is_numeric, part)) for part in parts):
+        return [table]
+    return [
+        replace(table, place=f"{table.place}, table {n}", columns=p) for n, p in enumerate(parts, start=1)
+    ]
+
+
 def by_interval(table: Table) -> Table:
+    """From a row for each day, with a column for each interval."""
     labels = {column: _without_unit(column.name) for column in table.columns}
     slots = {column: label for column, label in labels.items() if is_clock(label) or halves(label)}
     name = "time of day"
