@@ -29,6 +29,7 @@ from commonwatt.operations.records import (
 )
 from commonwatt.optimisation.outcome import Outcome
 from commonwatt.schema import Floats
+from commonwatt.settlement.statement import Statement
 
 LOGGED = (
     SeriesReceived,
@@ -43,6 +44,7 @@ LOGGED = (
     Missed,
 )
 SERIES = {"forecast": ("forecasts", "received_kw"), "signal": ("signals", "value")}
+SILENT_METERS_NAMED = 20
 
 Point = tuple[str, dict[str, str], Mapping[str, float | str | None], int]
 
@@ -95,7 +97,10 @@ def record_points(record: Record) -> Iterator[Point]:
     elif isinstance(record, Learned):
         yield from _lesson(record)
     elif isinstance(record, Missed):
-        yield "missed", {"job": record.job}, {"minutes": (record.end - record.start) / 60}, record.start
+        downtime = {"minutes": (record.end - record.start) / 60}
+        yield "missed", {"job": record.job}, downtime, record.start
+        # An alert looks back only so far, and a long downtime began before that.
+        yield "resumed", {"job": record.job}, downtime, record.end
 
 
 def _plan(plan: PlanPublished) -> Iterator[Point]:
@@ -128,7 +133,14 @@ def _scores(day: ForecastsScored) -> Iterator[Point]:
 
 
 def _dispatch(slot: Dispatched) -> Iterator[Point]:
-    yield "dispatch", {}, {**slot.dispatch.figures, "silent_meters": len(slot.silent)}, slot.start
+    fields: dict[str, float | str | None] = {
+        **slot.dispatch.figures,
+        "price": slot.price,
+        "members_kw": sum(slot.dispatch.net_kw.values()) if slot.dispatch.net_kw else None,
+        "silent_meters": len(slot.silent),
+        "silent_ids": ", ".join(slot.silent[:SILENT_METERS_NAMED]),
+    }
+    yield "dispatch", {}, fields, slot.start
     for bus, price in slot.dispatch.bus_prices.items():
         yield "buses", {"bus": bus}, {"price": price}, slot.start
     orders = {name: order.power_kw for name, order in slot.dispatch.orders.items()}
@@ -145,6 +157,22 @@ def _statement(record: AccountsUpdated | MonthClosed) -> Iterator[Point]:
     if is_final:
         books = {**statement.costs, "billed": statement.billed, "operator_margin": statement.margin}
         yield "books", {}, _money(books, statement.currency), record.start
+    else:
+        yield _totals(statement, record.start)
+
+
+def _totals(statement: Statement, until: int) -> Point:
+    """Connections only: a sum over `readings` would count the assets behind them again.
+
+    It is stamped at the last slot that it covers, so that its rise lines up with that slot's plan.
+    """
+    bills = statement.members.values()
+    fields = {
+        name: math.fsum(bill.figures.get(name, 0.0) for bill in bills)
+        for name in ("import_kwh", "export_kwh", "estimated_kwh")
+    }
+    fields |= {"members": len(bills), **_money({"billed": statement.billed}, statement.currency)}
+    return "totals", {}, fields, until - SLOT_SECONDS
 
 
 def _lesson(learned: Learned) -> Iterator[Point]:
