@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: Commonwatt
+    folder: Commonwatt
+    type: file
+    options:
+      path: /var/lib/grafana/dashboards

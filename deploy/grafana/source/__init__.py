@@ -1,0 +1,1 @@
+"""The source of the dashboards and the alert rules. `python -m deploy.grafana.source` writes them."""
