@@ -89,7 +89,7 @@ def _prices(table: Table, zone: ZoneInfo, hints: Hints) -> Prices:
     if not filled.any():
         raise table.fault(f"{channel.name!r} has no prices; choose another with --column")
     start, end = spans.intervals(rows)
-    unit = f"{'hundredths ' * cents}per {'MWh' if per[1] == 'm' else 'kWh'}"
+    unit = f"{'in cents ' * cents}per {'MWh' if per[1] == 'm' else 'kWh'}"
     per_kwh = rows["value"][filled] / (1000 if per[1] == "m" else 1) / (100 if cents else 1)
     currency = next((code for code, says in CURRENCIES.items() if says(said or "")), None)
     notes = [*timeline.notes, stamps, f"Read {channel.name!r} as prices {unit}."]

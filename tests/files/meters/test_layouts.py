@@ -189,6 +189,7 @@ LAYOUTS = {
     ),
     "a column named by its meter": ("i", "Datum;AT0051000001", lambda h: f"{h.end:%d.%m.%Y %H:%M};{h.drawn}"),
     "a unit that was spaced out": ("i", "Time,Import K Wh", lambda h: f"{h.start:%F %T},{h.drawn}"),
+    "digits only": ("i", "Data;Ora;Prelievo kWh", lambda h: f"{h.start:%Y%m%d;%H%M};{h.d}"),
     "units in the cells": ("i", "Ora;Prelievo", lambda h: f"{h.start:%d/%m/%Y %H.%M};{h.d} kWh"),
 }
 REGISTERS = {
@@ -332,6 +333,23 @@ def test_a_point_for_each_direction_is_one_connection(load):
     )
     assert energy(load(text).histories[0]) == expected("ie")
     assert energy(load(text, meter="AT2").histories[0]) == expected("e")
+
+
+def test_values_that_keep_rising_are_registers_only_if_they_are_large(load):
+    def day(first, step):
+        return "Start,kWh\n" + "".join(
+            f"2024-06-13 {n // 4}:{n % 4 * 15:02},{first + n * step}\n" for n in range(96)
+        )
+
+    assert load(day(1000, 0.25)).histories[0].import_mwh.sum() == 95 * 250_000
+    assert load(day(0.5, 0.01)).histories[0].import_mwh[0] == 500_000
+    with pytest.raises(Refused, match="--values registers or --values intervals"):
+        load(day(0, 0.25))
+
+
+def test_a_register_in_whole_numbers_that_counts_slowly_is_in_kwh(load):
+    (home,) = load("Datum;Stand\n2024-06-13;1000\n2024-06-14;1009\n2024-06-15;1020\n").histories
+    assert home.import_mwh.tolist() == [9_000_000, 11_000_000]
 
 
 def test_gas_is_not_taken_for_electricity(load):

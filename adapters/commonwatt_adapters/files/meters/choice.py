@@ -9,6 +9,8 @@ from commonwatt_adapters.files.meters.columns import Table
 from commonwatt_adapters.files.meters.hints import Hints
 
 VALUE = words.Words("value wert valeur valor waarde vaerdi varde verdi wartosc hodnota", "arvo state amount")
+# Between these, values that keep rising could be either.
+USUAL_INTERVAL_KWH, LEAST_REGISTER_KWH = 3, 50
 
 
 class NoEnergy(Refused):
@@ -67,10 +69,18 @@ def kind_of(channel: Channel, peers: list[Channel], table: Table, hints: Hints) 
         return "register" if hints.values == "registers" else "energy"
     if channel.counts_up is None:  # A tariff that was not in use stands still.
         high = np.nanmax(channel.values, initial=0) > 0
-        alike = [peer.counts_up for peer in peers if peer.counts_up is not None]
+        moving = [peer for peer in peers if peer.counts_up is not None and not words.other_in(peer.name)]
+        alike = [kind_of(peer, peers, table, hints) == "register" for peer in moving]
         stands = words.REGISTER(channel.name) or (any(alike) and (high or all(alike)))
         return "register" if stands else "energy"
-    return "register" if channel.counts_up else "energy"
+    if not channel.counts_up or words.REGISTER(channel.name):
+        return "register" if channel.counts_up else "energy"
+    counting = [peer for peer in peers if peer.counts_up]
+    kwh = max(np.nanmax(c.values) * words.KILO[hints.unit or c.unit or "kWh"] for c in counting)
+    if USUAL_INTERVAL_KWH < kwh < LEAST_REGISTER_KWH:
+        cause = f"{channel.name!r} keeps rising, as a new meter's register would"
+        raise table.fault(f"{cause}; say --values registers or --values intervals")
+    return "register" if kwh >= LEAST_REGISTER_KWH else "energy"
 
 
 def _plain(table: Table, offered: list[Channel]) -> dict[Channel, str]:

@@ -20,6 +20,7 @@ from commonwatt_adapters.files.meters.sideways import by_interval
 from commonwatt_adapters.files.meters.spans import Spans
 from commonwatt_adapters.files.meters.timeline import find_timeline
 
+MEAN_KW_OF_A_HOME = 5
 KINDS = {"energy": "energy in", "register": "a register in", "power": "mean power in"}
 # The remains of a subtraction, such as -1e-17, are nothing.
 NOTHING = 0.5 / MWH_PER_KWH
@@ -74,7 +75,7 @@ class _Reader:
             self._settled = True
         for channel, flow in sorted(chosen.items(), key=lambda pair: -len(pair[0].rows)):
             kind, values = kinds[channel], self._values(channel)
-            unit = self._unit(channel, values)
+            unit = self._unit(channel, kind, values)
             flow, values = self._signed(channel, flow, values, alone=len({*chosen.values()}) == 1)
             said = "import where positive and export where negative" if flow == "net" else flow
             self._notes.append(f"Read {channel.name!r} as {said}: {KINDS[kind]} {unit}.")
@@ -111,12 +112,15 @@ class _Reader:
             values[self._guessed[self._roles.quality.codes[channel.rows]]] = np.nan
         return values
 
-    def _unit(self, channel: Channel, values: Floats) -> str:
+    def _unit(self, channel: Channel, kind: str, values: Floats) -> str:
         if unit := self._hints.unit or channel.unit or unit_above(self._table):
             return unit
         # Wh and W come as whole numbers.
-        fractions = np.nansum(values % 1) > 0 or not np.nansum(values)
-        if words.POWER(channel.name) or not (fractions or words.OBIS(channel.name)):
+        like_kwh = np.nansum(values % 1) > 0 or not np.nansum(values)
+        if kind == "register" and not like_kwh:  # In Wh, so slow a count would be a home that draws 5 W.
+            hours = np.ptp(self._spans.timeline.first.wall(channel.rows)) / 3600
+            like_kwh = np.nanmax(values) - np.nanmin(values) < MEAN_KW_OF_A_HOME * hours
+        if words.POWER(channel.name) or not (like_kwh or words.OBIS(channel.name)):
             advice = "give it with --unit, such as --unit kWh or --unit W"
             raise self._table.fault(f"nothing names the unit of {channel.name!r}; {advice}")
         self._notes.append(f"The file names no unit for {channel.name!r}; if it is not kWh, give --unit.")

@@ -1,4 +1,4 @@
-"""Which columns tell the time, and the time of each row."""
+"""The time of each row of a table."""
 
 import re
 from collections.abc import Callable
@@ -16,27 +16,15 @@ from commonwatt_adapters.files.meters.clock import ORDERS, date_order, zone_name
 from commonwatt_adapters.files.meters.columns import Column, Indices, Table
 from commonwatt_adapters.files.meters.hints import Hints
 from commonwatt_adapters.files.meters.numbers import is_number
-
-UNREAD = -(1 << 40)
-OFFSET_OR_END = re.compile(r"(?<=\d)-(\d\d?:\d\d)$")
-COUNT = re.compile(r"(\d{1,3})(?: ?[-\u2013] ?\d\d?)?", re.ASCII)
-BOOKKEEPING = words.Words("creat revis updat modif publish erstellt")
-
-
-@dataclass(frozen=True)
-class Stamp:
-    """A date, with its time of day in the same cell or in another."""
-
-    day: Column
-    clock: Column | None = None
-    order: str = "dmy"
-
-    @property
-    def name(self) -> str:
-        return " ".join(dict.fromkeys(column.name for column in (self.day, self.clock) if column))
-
-    def cell(self, row: int) -> str:
-        return " ".join(column.cell(row) for column in (self.day, self.clock) if column).strip()
+from commonwatt_adapters.files.meters.time_columns import (
+    COUNT,
+    Stamp,
+    counting_column,
+    each_time,
+    only_dates,
+    stamps_of,
+    time_columns,
+)
 
 
 class Walls:
@@ -46,8 +34,8 @@ class Walls:
         self, stamp: Stamp, read_clock: Callable[[str], tuple[int, int]] = cells.time_of_day
     ) -> None:
         self.stamp = stamp
-        self._days = _each(stamp.day, lambda text: cells.moment(text, stamp.order))
-        self.clocks = _each(stamp.clock, read_clock) if stamp.clock else None
+        self._days = each_time(stamp.day, lambda text: cells.moment(text, stamp.order))
+        self.clocks = each_time(stamp.clock, read_clock) if stamp.clock else None
 
     def wall(self, rows: Indices | slice) -> Integers:
         walls: Integers = self._days[0][self.stamp.day.codes[rows]]
@@ -78,10 +66,10 @@ class Timeline:
 
 
 def find_timeline(table: Table, hints: Hints, zone: ZoneInfo) -> Timeline:
-    days, clocks, used = _time_columns(table)
-    counter = None if clocks else _counter(table, days[0], used)
-    stamps = _stamps(days, [counter] if counter else clocks)
-    within_days = bool(stamps[0].clock) or not _only_dates(days[0])
+    days, clocks, used = time_columns(table)
+    counter = None if clocks else counting_column(table, days[0], used)
+    stamps = stamps_of(days, [counter] if counter else clocks)
+    within_days = bool(stamps[0].clock) or not only_dates(days[0])
     order, decided = date_order(table, stamps[0].day, hints.dates, within_days)
     stamps = [replace(stamp, order=order) for stamp in stamps]
     first, numbered = _counted(stamps[0], hints.stamps == "end") if counter else _clocked(stamps[0])
@@ -94,80 +82,6 @@ def find_timeline(table: Table, hints: Hints, zone: ZoneInfo) -> Timeline:
     names = " and ".join(dict.fromkeys(repr(walls.stamp.name) for walls in (first, last) if walls))
     notes.insert(0, f"Times: {names}, {said}{f', {ORDERS[order]}' if decided else ''}.")
     return Timeline(first, last, numbered, clock, rows, [*used, *([counter] if counter else [])], notes)
-
-
-def _each(column: Column, read: Callable[[str], tuple[int, int]]) -> Integers:
-    def safely(text: str) -> tuple[int, int]:
-        try:
-            return read(text)
-        except ValueError:
-            return UNREAD, 0
-
-    return np.ascontiguousarray(column.each(safely, np.dtype((np.int64, 2))).T)
-
-
-def _time_columns(table: Table) -> tuple[list[Column], list[Column], list[Column]]:
-    days, clocks, used = list[Column](), list[Column](), list[Column]()
-    for column in table.columns:
-        named = words.TIME(column.name) or words.END(column.name) or column.name == "column 1"
-        named = named and not words.unit_in(column.name) and not words.flow_in(column.name)
-        if not column.mostly(cells.is_time) and not (named and column.mostly(cells.is_counted_time)):
-            continue
-        used.append(column)
-        # In `13.06.2024 12:00-13:00` the end looks like an offset, but a zone has no more than two.
-        if len({found[0] for text in column.sample if (found := OFFSET_OR_END.search(text))}) > 2:
-            column = column.derived(column.name, lambda text: OFFSET_OR_END.sub(r" - \1", text))
-        parts = [_half(column, 0), _half(column, 1)] if column.mostly(cells.halves) else [column]
-        for part in parts if not BOOKKEEPING(column.name) and not words.LENGTH(column.name) else []:
-            (clocks if part.mostly(cells.is_clock) else days).append(part)
-    if any(len(day.sample) > 3 for day in days):  # Then one that never changes is the span of the export.
-        days = [day for day in days if len({*day.sample}) > 1 or (clocks and _only_dates(day))]
-    if not days:
-        names = ", ".join(column.name for column in table.columns)
-        raise table.fault(f"no column holds dates among {names:.200}; name the one that does `time`")
-    return days, clocks, used
-
-
-def _half(column: Column, side: int) -> Column:
-    return column.derived(column.name, lambda text: (cells.halves(text) or (text, text))[side])
-
-
-def _only_dates(column: Column) -> bool:
-    walls = _each(replace(column, packs=["\0".join(column.sample)]), _any_order)[0]
-    return not (walls[walls > 0] % DAY_SECONDS).any()
-
-
-def _any_order(text: str) -> tuple[int, int]:
-    day = cells.day_text(text)
-    return cells.moment(words.folded(text).replace(day, "2000-01-01") if day else text, "ymd")
-
-
-def _counter(table: Table, day: Column, used: list[Column]) -> Column | None:
-    for column in table.columns if _only_dates(day) else []:
-        named = words.COUNTED_HOUR(column.name) or words.COUNTED_PERIOD(column.name)
-        free = column not in used and column.sample[1:] and not words.unit_in(column.name)
-        if named and free and column.mostly(COUNT.fullmatch):
-            return column
-    return None
-
-
-def _stamps(days: list[Column], clocks: list[Column]) -> list[Stamp]:
-    """The best comes first. Of a time in UTC and a local one, the first has no doubtful hour."""
-    dates = [day for day in days if _only_dates(day)]
-    whole = [Stamp(day) for day in days if day not in dates]
-    if dates and clocks:
-        joined = [Stamp(dates[min(n, len(dates) - 1)], clock) for n, clock in enumerate(clocks[:2])]
-    else:
-        joined = (
-            [Stamp(whole[0].day, clock) for clock in clocks[:1] if whole] if whole else [*map(Stamp, dates)]
-        )
-    stamps = whole + joined if whole[1:] or not dates else joined + whole
-    if whole and not clocks:
-        stamps = whole
-    zoned = [stamp for stamp in stamps if zone_named(stamp.name)]
-    return [s for s in zoned if zone_named(s.name) == zone_named(zoned[0].name)] + [
-        s for s in stamps if s not in zoned
-    ]
 
 
 def _counted(stamp: Stamp, ends: bool) -> tuple[Walls, bool]:
