@@ -184,6 +184,12 @@ def test_probe_recognises_every_sample_and_prints_what_check_accepts(tmp_path, m
     assert "is valid" in commonwatt("check", tmp_path / "elm.yaml").stdout
 
 
+def test_probe_offers_a_mapping_for_the_unknown_number_that_sounds_like_energy():
+    lines = report({"attic/heat": [b"21.5"], "shed/box": [b'{"rssi": -70, "m": {"total": 12.5}}']}, None)
+    (gateway,) = configured(gateways=yaml.safe_load(lines[-1][1:].replace("METER", "ash"))).gateways
+    assert (gateway.topic, gateway.import_total[0].path) == ("shed/box", "m.total")
+
+
 def test_probe_never_guesses_whose_meter_it_hears_and_keeps_text_inert():
     said = [SAMPLES["tasmota"]["messages"]["SENSOR"].encode()]
     odd = 'tele/birch/ü"}:[x'

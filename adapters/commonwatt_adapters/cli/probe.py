@@ -18,10 +18,19 @@ from commonwatt.schema import Refused
 from commonwatt_adapters.cli.screen import WIDTH, count
 from commonwatt_adapters.config import Config, Mqtt, load_config, without_login
 from commonwatt_adapters.gateways.mapping import presets
-from commonwatt_adapters.gateways.recognition import Found, Traffic, feeds_in, gateways_in, numbers_in
+from commonwatt_adapters.gateways.recognition import (
+    Found,
+    Traffic,
+    feeds_in,
+    gateways_in,
+    numbers_in,
+    sounds_like_energy,
+)
 from commonwatt_adapters.mqtt.client import new_client, try_broker
 
 MOST_TOPICS, PAYLOADS_KEPT, LARGEST_BYTES, UNKNOWN_SHOWN = 20_000, 20, 2**18, 20
+# Our own topics, and Home Assistant's announcements, of which a home has hundreds.
+NO_READINGS = re.compile(r"commonwatt/|homeassistant/.*/config$")
 WORDS = {
     "import_total": "import {:f} kWh",
     "export_total": "export {:f} kWh",
@@ -53,7 +62,7 @@ def listen(address: SplitResult, seconds: float) -> Traffic:
     traffic: dict[str, list[bytes]] = {}
 
     def on_message(_: Client, __: Any, message: MQTTMessage) -> None:
-        wanted = not message.topic.startswith("commonwatt/") and len(message.payload) <= LARGEST_BYTES
+        wanted = not NO_READINGS.match(message.topic) and len(message.payload) <= LARGEST_BYTES
         if wanted and (message.topic in traffic or len(traffic) < MOST_TOPICS):
             traffic[message.topic] = [
                 *traffic.get(message.topic, [])[1 - PAYLOADS_KEPT :],
@@ -160,7 +169,10 @@ def _unknown(traffic: Traffic) -> list[str]:
     if not traffic:
         return []
     numbers = {topic: numbers_in(payloads[-1]) for topic, payloads in traffic.items()}
-    shown = sorted(numbers, key=lambda topic: (not numbers[topic], topic))[:UNKNOWN_SHOWN]
+    likely = {topic for topic, found in numbers.items() if found and sounds_like_energy(topic + found[0][0])}
+    shown = sorted(numbers, key=lambda topic: (topic not in likely, not numbers[topic], topic))[
+        :UNKNOWN_SHOWN
+    ]
     lines = [
         "",
         *_comment(f"{count(len(traffic), 'topic')} not recognised, with the paths of their numbers:"),

@@ -117,7 +117,11 @@ def numbers_in(payload: bytes) -> list[tuple[str, Decimal]]:
         found = list(_numbers(decoded(payload), [], depth=6))
     except Refused:
         return []
-    return sorted(found, key=lambda each: not re.search(r"total|energy|wh|import|export", each[0].lower()))
+    return sorted(found, key=lambda each: not sounds_like_energy(each[0]))
+
+
+def sounds_like_energy(name: str) -> bool:
+    return bool(re.search(r"total|energy|wh|import|export", name.lower()))
 
 
 def _numbers(node: Any, path: list[str], depth: int) -> Iterator[tuple[str, Decimal]]:
