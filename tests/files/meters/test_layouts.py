@@ -352,6 +352,23 @@ def test_a_register_in_whole_numbers_that_counts_slowly_is_in_kwh(load):
     assert home.import_mwh.tolist() == [9_000_000, 11_000_000]
 
 
+def test_a_blank_is_zero_where_the_register_beside_it_stood_still(load):
+    cells = [
+        "900,5;0,5",
+        "901,5;1",
+        "901,5;",
+        "901,75;0,25",
+        "902,5;",
+        "903;0,5",
+        "904;1",
+        "904,5;0,5",
+        "905;0,5",
+    ]
+    rows = "".join(f"13.06.2024 {hour}:00;{pair}\n" for hour, pair in enumerate(cells, start=1))
+    (home,) = load("Ende;Zählerstand Bezug kWh;Bezug kWh\n" + rows).histories
+    assert ((home.import_mwh / 1e6).tolist(), home.blank_rows) == ([0.5, 1, 0, 0.25, 0.5, 1, 0.5, 0.5], 1)
+
+
 def test_gas_is_not_taken_for_electricity(load):
     with pytest.raises(Refused, match="no readings of electricity"):
         load(written("Van;Gas (kWh)", lambda h: f"{h.start:%d.%m.%Y %H:%M};{h.d}"))

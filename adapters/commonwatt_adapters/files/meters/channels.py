@@ -8,7 +8,7 @@ from itertools import islice
 
 import numpy as np
 
-from commonwatt.schema import Floats
+from commonwatt.schema import Flags, Floats
 from commonwatt_adapters.files.meters import words
 from commonwatt_adapters.files.meters.columns import Column, Indices, Table, groups
 from commonwatt_adapters.files.meters.hints import Hints
@@ -110,6 +110,18 @@ def channels(roles: Roles, rows: Indices, timeline: Timeline) -> Iterator[Channe
         for more, fewer in groups(roles.tariffs if repeats else [], some):
             label = " | ".join(filter(None, (*labels, *more)))
             yield from (Channel(numbers, label, fewer, timeline) for numbers in roles.numbers)
+
+
+def stood_still(channel: Channel, peers: list[Channel]) -> Flags:
+    """The blank rows in which a register beside them shows that nothing flowed."""
+    blank, values = np.isnan(channel.values), channel.values
+    twins = (peer for peer in peers if peer.rows is channel.rows and peer.flow == channel.flow)
+    for twin in (twin for twin in twins if blank.any() and twin is not channel and twin.counts_up):
+        # A row's count may be that of its start or its end; the values that are there show which.
+        for steps in np.diff(twin.values, prepend=np.nan), np.diff(twin.values, append=np.nan):
+            if np.isclose(abs(steps), values, atol=0.0025)[values > 0].sum() > 0.8 * np.sum(values > 0):
+                return np.asarray(blank & (steps == 0))
+    return np.zeros_like(blank)
 
 
 def flow_above(table: Table) -> str | None:

@@ -10,7 +10,14 @@ from commonwatt.metering.readings import MOST_KW, readings
 from commonwatt.metering.registers import differences
 from commonwatt.schema import Floats, Refused
 from commonwatt_adapters.files.meters import words
-from commonwatt_adapters.files.meters.channels import Channel, Roles, channels, find_roles, unit_above
+from commonwatt_adapters.files.meters.channels import (
+    Channel,
+    Roles,
+    channels,
+    find_roles,
+    stood_still,
+    unit_above,
+)
 from commonwatt_adapters.files.meters.choice import NoEnergy, choose, kind_of
 from commonwatt_adapters.files.meters.columns import Indices, Table, groups
 from commonwatt_adapters.files.meters.hints import Hints
@@ -75,6 +82,9 @@ class _Reader:
             self._settled = True
         for channel, flow in sorted(chosen.items(), key=lambda pair: -len(pair[0].rows)):
             kind, values = kinds[channel], self._values(channel)
+            if (still := stood_still(channel, offered)).any():
+                values[still] = 0
+                self._notes.append(f"Zero, as the register stood still: {still.sum():,} blank values.")
             unit = self._unit(channel, kind, values)
             flow, values = self._signed(channel, flow, values, alone=len({*chosen.values()}) == 1)
             said = "import where positive and export where negative" if flow == "net" else flow
