@@ -72,6 +72,12 @@ class Http(Frozen):
     port: Port = 8080
     """The port to listen on."""
 
+    @property
+    def address(self) -> str:
+        """Where a browser on this machine finds it."""
+        host = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
+        return f"http://{f'[{host}]' if ':' in host else host}:{self.port}"
+
 
 class Influx(Frozen):
     """InfluxDB 1.x, or 2.x if `bucket` is given."""
@@ -131,6 +137,11 @@ class Config(Wired):
     @property
     def ledger_path(self) -> Path:
         return self.data_dir / "ledger.sqlite"
+
+    @property
+    def address_path(self) -> Path:
+        """While the service runs, this file says where its pages are."""
+        return self.data_dir / "address"
 
 
 def load_config(path: Path) -> Config:

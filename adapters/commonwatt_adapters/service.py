@@ -24,8 +24,12 @@ from commonwatt_adapters.mqtt.broker import EmbeddedBroker
 from commonwatt_adapters.mqtt.intake import Intake
 from commonwatt_adapters.mqtt.link import Link
 from commonwatt_adapters.mqtt.publisher import Publisher
-from commonwatt_adapters.sockets import listen
+from commonwatt_adapters.sockets import is_loopback, listen
+from commonwatt_adapters.views.board import Board
+from commonwatt_adapters.views.months import Months
+from commonwatt_adapters.views.overview import Health
 from commonwatt_adapters.web.server import serving
+from commonwatt_adapters.web.site import Site
 from commonwatt_adapters.worker import Worker
 from commonwatt_adapters.workers import workers
 
@@ -45,17 +49,18 @@ class Service:
     publisher: Publisher
     devices: Devices
     copier: Copier | None
-    health_url: str
+    address: str
+    """That of the pages."""
 
-    def health(self) -> dict[str, object]:
-        influx = "off" if not self.copier else "behind" if self.copier.problem else "ok"
-        return {
-            "status": "ok" if self.link.online.is_set() else "no broker",
-            "messages_stored": self.intake.stored,
-            "messages_rejected": self.intake.rejected,
-            "jobs_failed": self.daemon.failures,
-            "influx": influx,
-        }
+    def health(self) -> Health:
+        return Health(
+            status="ok" if self.link.online.is_set() else "no broker",
+            messages_stored=self.intake.stored,
+            messages_rejected=self.intake.rejected,
+            jobs_failed=self.daemon.failures,
+            influx="off" if not self.copier else "behind" if self.copier.problem else "ok",
+            influx_backlog=self.copier.backlog if self.copier else 0,
+        )
 
 
 def _listener(http: Http) -> socket.socket:
@@ -70,7 +75,9 @@ def _listener(http: Http) -> socket.socket:
 
 
 @contextmanager
-def connected(config: Config, clock: Clock, *, durable: bool = True) -> Iterator[Service]:
+def connected(
+    config: Config, clock: Clock, *, durable: bool = True, refresh_seconds: float = 10.0
+) -> Iterator[Service]:
     """It stores what it hears and answers over HTTP. No job runs until something ticks it."""
     with ExitStack() as stack:
         stack.enter_context(only_service(config.data_dir))
@@ -90,10 +97,15 @@ def connected(config: Config, clock: Clock, *, durable: bool = True) -> Iterator
         publisher = Publisher(config, ledger, link, clock)
         devices = Devices(config, ledger, link, clock)
         stack.callback(devices.release)
-        daemon = Daemon(config, ledger, clock, stack.enter_context(workers(config.workers, fall_back=True)))
-        url = f"http://{config.http.host}:{listener.getsockname()[1]}/healthz"
+        spread = stack.enter_context(workers(config.workers, fall_back=True))
+        daemon, board = Daemon(config, ledger, clock, spread), Board(config, ledger, clock)
+        url = config.http.model_copy(update={"port": listener.getsockname()[1]}).address
         service = Service(ledger, daemon, broker, intake, link, publisher, devices, copier, url)
-        stack.enter_context(serving(listener, service.health))
+        stack.enter_context(
+            serving(listener, Site(board, Months(board, spread), service.health, refresh_seconds))
+        )
+        config.address_path.write_text(url, encoding="utf-8")
+        stack.callback(config.address_path.unlink, missing_ok=True)
         yield service
 
 
@@ -127,8 +139,12 @@ def run_until(stop: threading.Event, config: Config, clock: Clock) -> None:
             "started",
             community=config.community.id,
             mechanism=config.mechanism.kind,
-            health=service.health_url,
+            pages=service.address,
         )
+        if not service.ledger.tokens.issued("operator"):
+            log.info("nobody can log in yet; make the operator's token with: commonwatt token CONFIG")
+        if not is_loopback(config.http.host):
+            log.warning("the pages are open to the network without TLS; put a proxy with TLS in front")
         for advice in config.mechanism.check(config):
             log.warning(advice)
         while not stop.wait(0.2):  # A wait without end would not see a signal that another thread received.

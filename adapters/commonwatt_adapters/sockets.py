@@ -1,10 +1,18 @@
 """TCP ports on this machine."""
 
 import socket
+from ipaddress import ip_address
 
 from commonwatt.schema import Refused
 
 LOOPBACK = "127.0.0.1"
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 def listen(host: str, port: int, setting: str) -> socket.socket:

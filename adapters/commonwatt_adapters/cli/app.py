@@ -113,6 +113,35 @@ def run(config: ConfigPath) -> None:
     leave_at_once()
 
 
+@app.command()
+def status(config: ConfigPath, as_json: AsJson = False) -> None:
+    """Say whether today is going well."""
+    from commonwatt_adapters.cli.status import show_status
+
+    show_status(config, as_json=as_json)
+
+
+@app.command()
+def token(
+    config: ConfigPath,
+    member: Annotated[str | None, Option(metavar="ID", help="Make it for this member's own page.")] = None,
+    metrics: Annotated[bool, Option("--metrics", help="Make one that opens only /metrics.")] = False,
+    label: Annotated[str, Option(metavar="TEXT", help="What it is for.")] = "",
+    listing: Annotated[bool, Option("--list", help="List the tokens, and make none.")] = False,
+    revoke: Annotated[int | None, Option(metavar="ID", help="Revoke this token, and make none.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make a token for the pages and the API."""
+    from commonwatt_adapters.cli import tokens
+
+    if revoke is not None:
+        tokens.revoke_token(config, revoke)
+    elif listing:
+        tokens.list_tokens(config, as_json=as_json)
+    else:
+        tokens.issue_token(config, member, label, metrics=metrics, as_json=as_json)
+
+
 @app.command("import")
 @with_file_flags
 def import_file(

@@ -1,7 +1,9 @@
 """`commonwatt demo`."""
 
+import os
 import sys
 import threading
+import webbrowser
 from contextlib import closing
 from datetime import date, timedelta
 
@@ -14,9 +16,11 @@ from commonwatt_adapters.cli.stopping import stop_on_signal
 from commonwatt_adapters.config import Influx
 from commonwatt_adapters.influx.server import InfluxServer
 from commonwatt_adapters.simulation.demo import Demo, demo, first_day
+from commonwatt_adapters.views.member import cars_of
 
 # On a terminal, a run is slowed to about this long, so that it can be followed.
 WATCHED_SECONDS = 20
+SLOT_PAUSE_SECONDS = 1
 
 
 def show_demo(mechanism: str, days: int, first: date | None, influx: str | None, *, stay: bool) -> None:
@@ -27,6 +31,7 @@ def show_demo(mechanism: str, days: int, first: date | None, influx: str | None,
         lived = simulation.config.calendar.days(first, first + timedelta(days=days - 1))
         narrator = Narrator(simulation.config, simulation.service, lived)
         narrator.introduce()
+        links = _offer_the_pages(simulation, may_open=stay)
         pause = WATCHED_SECONDS / sum(day.slots for day in lived) if sys.stdout.isatty() else 0
         for _ in simulation.live(lived):
             narrator.tell_the_news()
@@ -35,7 +40,7 @@ def show_demo(mechanism: str, days: int, first: date | None, influx: str | None,
         narrator.conclude()
         _require_success(simulation)
         if stay:
-            _stay(simulation, stop)
+            _stay(simulation, links, stop)
 
 
 def _influx(url: str) -> Influx:
@@ -56,9 +61,21 @@ def _require_success(simulation: Demo) -> None:
         raise Refused(service.copier.problem)
 
 
-def _stay(simulation: Demo, stop: threading.Event) -> None:
-    say(
-        f"The broker stays up on port {simulation.config.mqtt.port} with its retained topics. Ctrl-C ends it."
-    )
-    while not stop.wait(0.2):
-        pass
+def _offer_the_pages(simulation: Demo, *, may_open: bool) -> str:
+    """The tokens open only this simulation, and end with it."""
+    member = next((m for m in simulation.config.members if cars_of(m)), simulation.config.members[0])
+    link = simulation.login_link()
+    links = f"The operator's pages: {link}\nA member's page:      {simulation.login_link(member.id)}"
+    print(links, flush=True)
+    has_screen = sys.platform != "linux" or "DISPLAY" in os.environ or "WAYLAND_DISPLAY" in os.environ
+    if may_open and has_screen and sys.stdout.isatty():
+        threading.Thread(target=webbrowser.open, args=[link], daemon=True).start()
+    return links
+
+
+def _stay(simulation: Demo, links: str, stop: threading.Event) -> None:
+    say(f"The community lives on, with its broker on port {simulation.config.mqtt.port}. Ctrl-C ends it.")
+    print(links, flush=True)
+    for _ in simulation.go_on():
+        if stop.wait(SLOT_PAUSE_SECONDS):
+            return

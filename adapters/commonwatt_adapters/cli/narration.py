@@ -53,7 +53,6 @@ class Narrator:
         owned = ", ".join(count(n, name, name.replace("battery", "batterie") + "s") for n, name in named)
         say(f"It has {count(len(config.members), 'home')}, with {owned}. Money is in {config.currency.code}.")
         say(f"Their gateways speak MQTT to a real broker on port {config.mqtt.port}.")
-        say(f"The daemon's health is at {self._service.health_url}")
 
     def tell_the_news(self) -> None:
         entries = self._service.ledger.since(self._told, TOLD, 1000)

@@ -8,10 +8,10 @@ import structlog
 
 from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, slot_start
 from commonwatt.operations.metered import changed_spans
-from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import ReadingsStored, Record
 from commonwatt_adapters.influx.points import LOGGED, Point, line, reading_points, record_points
 from commonwatt_adapters.influx.server import DatabaseCreated, InfluxServer, Unavailable
+from commonwatt_adapters.ledger.ledger import SqlLedger
 
 log = structlog.get_logger()
 
@@ -21,10 +21,14 @@ SECONDS_AT_ONCE = 7 * DAY_SECONDS
 
 
 class Copier:
-    def __init__(self, community: str, ledger: Ledger, server: InfluxServer) -> None:
+    def __init__(self, community: str, ledger: SqlLedger, server: InfluxServer) -> None:
         self._community, self._ledger, self._server = community, ledger, server
         self._reader = f"influx {server.name}"  # Another database starts from the first entry.
         self.problem: str | None = None
+
+    @property
+    def backlog(self) -> int:
+        return self._ledger.count_since(self._ledger.cursor(self._reader), (ReadingsStored, *LOGGED))
 
     def catch_up(self) -> None:
         try:

@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
 
-from sqlalchemy import Connection, Executable, bindparam, delete, func, insert, select, update
+from sqlalchemy import Connection, Executable, and_, bindparam, delete, func, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
 from commonwatt.metering.readings import Readings
@@ -18,6 +18,7 @@ from commonwatt.operations.records import RECORDS, DaySettled, Entry, R, Reading
 from commonwatt_adapters.ledger import reading_rows
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.tables import cursors, entries, messages
+from commonwatt_adapters.ledger.tokens import Tokens
 
 _entry = entries.c
 _of_kind = _entry.kind == bindparam("kind")
@@ -58,7 +59,7 @@ class RawMessage:
 class SqlLedger:
     def __init__(self, path: Path, clock: Clock, *, durable: bool = True) -> None:
         self._database, self._clock = Database(path, durable=durable), clock
-        self._up_to = FOREVER
+        self._up_to, self.tokens = FOREVER, Tokens(self._database)
 
     def __enter__(self) -> Self:
         return self
@@ -121,6 +122,21 @@ class SqlLedger:
         query = _LATEST if (start, end) == (0, FOREVER) else _LATEST_IN
         return next(iter(self._entries(query, kind=kind.kind, start=start, end=end, up_to=self._up_to)), None)
 
+    def latest_id(self, kind: type[Record], start: int = 0, end: int = FOREVER) -> int:
+        """That of `latest`, without reading it; 0 if there is none."""
+        inside = _of_kind if (start, end) == (0, FOREVER) else and_(*_overlapping)
+        newest = func.max(_entry.id if inside is _of_kind else _unindexed_id)
+        return int(self._rows(select(newest).where(inside), kind=kind.kind, start=start, end=end)[0][0] or 0)
+
+    def earliest(self, kind: type[Record]) -> int | None:
+        """The first instant that any such record is about."""
+        first: int | None = self._rows(select(func.min(_entry.starts)).where(_of_kind), kind=kind.kind)[0][0]
+        return first
+
+    def count_since(self, after: int, kinds: Collection[type[Record]]) -> int:
+        waiting = _entry.id > after, _entry.kind.in_([kind.kind for kind in kinds])
+        return int(self._rows(select(func.count()).where(*waiting))[0][0])
+
     def since(self, after: int, kinds: Collection[type[Record]], limit: int) -> list[Entry[Record]]:
         return self._entries(_SINCE, after=after, kinds=[kind.kind for kind in kinds], limit=limit)
 
@@ -149,10 +165,19 @@ class SqlLedger:
         with self._database.reading() as connection:
             return reading_rows.extents(connection)
 
-    def rejected_messages(self) -> list[RawMessage]:
+    def count_rejected(self, since: int) -> int:
+        recent = messages.c.rejected.is_not(None), messages.c.received_at >= since
+        return int(self._rows(select(func.count()).where(*recent))[0][0])
+
+    def rejected_messages(self, most: int | None = None) -> list[RawMessage]:
+        """The newest ones, oldest first."""
         columns = (messages.c[name] for name in RawMessage.__dataclass_fields__)
-        query = select(*columns).where(messages.c.rejected.is_not(None)).order_by(messages.c.id)
-        return [RawMessage(*row) for row in self._rows(query)]
+        query = (
+            select(*columns)
+            .where(messages.c.rejected.is_not(None))
+            .order_by(messages.c.received_at.desc(), messages.c.id.desc())
+        )
+        return [RawMessage(*row) for row in reversed(self._rows(query.limit(most)))]
 
     def tidy(self, pack_before: int, forget_messages_before: int) -> None:
         more = True

@@ -1,6 +1,6 @@
 """The tables as the newest migration leaves them. Instants are seconds since 1970 in UTC."""
 
-from sqlalchemy import BigInteger, Boolean, Column, Index, Integer, LargeBinary, MetaData, Table, Text
+from sqlalchemy import BigInteger, Boolean, Column, Index, Integer, LargeBinary, MetaData, Table, Text, text
 
 metadata = MetaData()
 
@@ -37,6 +37,7 @@ readings = Table(
     Index("readings_to_pack", "packed"),
 )
 
+_REJECTED = text("rejected IS NOT NULL")
 messages = Table(
     "messages",
     metadata,
@@ -47,6 +48,7 @@ messages = Table(
     Column("retained", Boolean, nullable=False),
     Column("rejected", Text),
     Index("messages_by_time", "received_at"),
+    Index("messages_rejected", "received_at", sqlite_where=_REJECTED, postgresql_where=_REJECTED),
 )
 
 cursors = Table(
@@ -54,4 +56,18 @@ cursors = Table(
     metadata,
     Column("reader", Text, primary_key=True),
     Column("entry", BigInteger, nullable=False),
+)
+
+# The id of one that was revoked is never given again.
+tokens = Table(
+    "tokens",
+    metadata,
+    Column("id", RowId, primary_key=True),
+    Column("digest", Text, nullable=False, unique=True),
+    Column("role", Text, nullable=False),
+    Column("member", Text),
+    Column("label", Text, nullable=False),
+    Column("made_at", BigInteger, nullable=False),
+    Column("parent", BigInteger),
+    sqlite_autoincrement=True,
 )

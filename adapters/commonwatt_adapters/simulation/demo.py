@@ -33,7 +33,7 @@ class Demo:
 
     def live(self, days: list[Day]) -> Iterator[None]:
         """Pauses after each tick. The last is at the midnight that ends the days."""
-        calendar, eve = self.config.calendar, self.config.calendar.after(days[0], -1)
+        eve = self.config.calendar.after(days[0], -1)
         gate = eve.at(self.config.timetable.plan_at)
         self._send_backlog(days[0], 0, gate)
         self._send_outlook(days[0])
@@ -41,13 +41,27 @@ class Demo:
         yield
         self._send_backlog(days[0], gate, days[0].start)
         for day in days:
-            conditions = self._street.conditions(day, self._gateways.coupon_price(day))
-            for slot in range(day.slots):
-                if day.instant(slot) == day.at(self.config.timetable.plan_at):
-                    self._send_outlook(calendar.after(day))
-                yield from self._live_slot(day, slot, conditions)
+            yield from self._live_day(day)
         self._tick(days[-1].end)
         yield
+
+    def go_on(self) -> Iterator[None]:
+        """After `live`, for ever."""
+        while True:
+            yield from self._live_day(self.config.calendar.day_at(self._clock.now()))
+
+    def login_link(self, member: str | None = None) -> str:
+        secret = self.service.ledger.tokens.issue(
+            "member" if member else "operator", member, "Demo", time.time()
+        )
+        return f"{self.service.address}/login#{secret}"
+
+    def _live_day(self, day: Day) -> Iterator[None]:
+        conditions = self._street.conditions(day, self._gateways.coupon_price(day))
+        for slot in range(day.slots):
+            if day.instant(slot) == day.at(self.config.timetable.plan_at):
+                self._send_outlook(self.config.calendar.after(day))
+            yield from self._live_slot(day, slot, conditions)
 
     def _live_slot(self, day: Day, slot: int, conditions: Conditions) -> Iterator[None]:
         start = day.instant(slot)
@@ -96,13 +110,15 @@ class Demo:
 
 
 @contextmanager
-def demo(mechanism: str, first: date, influx: Influx | None) -> Iterator[Demo]:
+def demo(
+    mechanism: str, first: date, influx: Influx | None, close_after_hours: float | None = 0.0
+) -> Iterator[Demo]:
     """The example community, on free ports and in a folder that is removed afterwards."""
     config = load_config(example(mechanism))
     with TemporaryDirectory(prefix="commonwatt-demo-") as folder:
         changes = {
             "members": tuple(member.model_copy(update={"joined": first}) for member in config.members),
-            "timetable": config.timetable.model_copy(update={"close_after_hours": 0.0}),
+            "timetable": config.timetable.model_copy(update={"close_after_hours": close_after_hours}),
             "data_dir": Path(folder),
             "mqtt": Mqtt(port=free_port()),
             "http": Http(port=free_port()),
@@ -110,7 +126,10 @@ def demo(mechanism: str, first: date, influx: Influx | None) -> Iterator[Demo]:
         }
         config = config.changed(**changes)
         clock = SetClock(config.calendar.day(first - timedelta(days=1)).at(config.timetable.plan_at))
-        with connected(config, clock, durable=False) as service, Gateways(config) as gateways:
+        with (
+            connected(config, clock, durable=False, refresh_seconds=1) as service,
+            Gateways(config) as gateways,
+        ):
             if not service.link.online.wait(PATIENCE_SECONDS):
                 raise Refused("the daemon cannot reach its embedded broker")
             yield Demo(config, clock, service, gateways)

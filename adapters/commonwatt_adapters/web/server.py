@@ -2,34 +2,27 @@
 
 import socket
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 
 import uvicorn
-from fastapi import FastAPI
-from fastapi.responses import JSONResponse
 
-Health = Callable[[], Mapping[str, object]]
+from commonwatt_adapters.web.app import application
+from commonwatt_adapters.web.site import Site
 
-
-def application(health: Health) -> FastAPI:
-    app = FastAPI(title="Commonwatt", openapi_url=None)
-
-    @app.api_route("/healthz", methods=["GET", "HEAD"])
-    def healthz() -> JSONResponse:
-        return JSONResponse(health())
-
-    @app.api_route("/api/{path:path}", methods=["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE"])
-    def api() -> JSONResponse:
-        return JSONResponse({"detail": "a login is needed"}, 401, {"WWW-Authenticate": "Bearer"})
-
-    return app
+# Further clients are told to come back, so that pages cannot crowd out the daemon's own work.
+MOST_CONNECTIONS = 200
 
 
 @contextmanager
-def serving(listener: socket.socket, health: Health) -> Iterator[None]:
+def serving(listener: socket.socket, site: Site) -> Iterator[None]:
     setup = uvicorn.Config(
-        application(health), log_config=None, access_log=False, timeout_graceful_shutdown=1
+        application(site),
+        log_config=None,
+        access_log=False,
+        server_header=False,
+        limit_concurrency=MOST_CONNECTIONS,
+        timeout_graceful_shutdown=1,
     )
     server = uvicorn.Server(setup)
     thread = threading.Thread(target=server.run, args=([listener],), name="web", daemon=True)

@@ -20,22 +20,30 @@ class Visit(NamedTuple):
 
 
 def stays_on(day: Day, car: Vehicle, reports: Sequence[Visit], calendar: Calendar) -> tuple[Stay, ...]:
-    """`reports` are in the order in which they arrived. Only whole slots on the plug count."""
-    usual = list(habits(day, car, calendar))
-    visits = [*usual, *reports]
+    """Only whole slots on the plug count."""
     stays = [
         Stay(
             arrival_slot=day.slot(visit.arrival + SLOT_SECONDS - 1),
             departure_slot=day.slot(visit.departure),
             arrival_soc=car.initial_soc if visit.soc is None else visit.soc,
             target_soc=min(car.target_soc if visit.target_soc is None else visit.target_soc, car.max_soc),
-            reported=n >= len(usual),
+            reported=is_reported,
         )
-        for n, visit in enumerate(visits)
-        if not any(visit.overlaps(later) for later in visits[n + 1 :])
+        for visit, is_reported in standing_visits(day, car, reports, calendar)
     ]
     inside = (s for s in stays if max(s.arrival_slot, 0) < min(s.departure_slot, day.slots))
     return tuple(sorted(inside, key=lambda stay: stay.arrival_slot))
+
+
+def standing_visits(
+    day: Day, car: Vehicle, reports: Sequence[Visit], calendar: Calendar
+) -> Iterator[tuple[Visit, bool]]:
+    """Those that no later one replaces, and whether each was reported. `reports` are in order of arrival."""
+    usual = list(habits(day, car, calendar))
+    visits = [*usual, *reports]
+    for n, visit in enumerate(visits):
+        if not any(visit.overlaps(later) for later in visits[n + 1 :]):
+            yield visit, n >= len(usual)
 
 
 def habits(day: Day, car: Vehicle, calendar: Calendar) -> Iterator[Visit]:

@@ -16,6 +16,7 @@ from commonwatt.markets.market import Announcement, Dispatch
 from commonwatt.metering.facts import Facts
 from commonwatt.operations.billing import DayAccount, estimate_day, statement_of, sum_by_market
 from commonwatt.operations.lane import Job, Lane
+from commonwatt.operations.metered_sums import metered_sums
 from commonwatt.operations.records import (
     AccountsUpdated,
     DaySettled,
@@ -106,7 +107,10 @@ class Intraday(Lane):
     def update_accounts(self, facts: Facts, start: int) -> None:
         accounts = [*self._month_before(facts.day), estimate_day(self.archive, facts, start)]
         statement = statement_of(Month.of(facts.day.date), self.settings, accounts, start)
-        self.ledger.append(AccountsUpdated(start=start, end=start + SLOT_SECONDS, statement=statement))
+        metered = metered_sums(facts)
+        self.ledger.append(
+            AccountsUpdated(start=start, end=start + SLOT_SECONDS, statement=statement, metered=metered)
+        )
 
     def _prepare(self, facts: Facts) -> Today:
         day = facts.day

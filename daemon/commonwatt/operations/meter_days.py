@@ -13,7 +13,7 @@ from commonwatt.community.members import Member
 from commonwatt.metering.energy import Energy, Quality
 from commonwatt.metering.quarter_hours import quarter_hours
 from commonwatt.metering.spikes import quarantine
-from commonwatt.operations.gaps import filled
+from commonwatt.operations.gaps import METERS_AT_ONCE, filled
 from commonwatt.operations.ports import Ledger
 from commonwatt.schema import Flags
 
@@ -55,11 +55,15 @@ class MeterDays:
         return replace(energy, ids=read.ids)
 
     def _anyone(self, day: Day) -> Flags:
+        """The first few members usually cover the day, and then the others need not be read."""
         if day.date not in self._anyone_read:
-            members = self._community.members_on(day.date)
-            stored = self._ledger.readings(
-                [member.meter_on(day.date) for member in members], day.start, day.end
-            )
-            energy, _ = quarantine(quarter_hours(stored, day.start, day.end), members)
-            self._anyone_read[day.date] = np.any(energy.quality > Quality.PARTIAL, axis=0)
+            members, read = self._community.members_on(day.date), np.zeros(day.slots, np.bool_)
+            for first in range(0, len(members), METERS_AT_ONCE):
+                some = members[first : first + METERS_AT_ONCE]
+                stored = self._ledger.readings([each.meter_on(day.date) for each in some], day.start, day.end)
+                energy, _ = quarantine(quarter_hours(stored, day.start, day.end), some)
+                read |= np.any(energy.quality > Quality.PARTIAL, axis=0)
+                if read.all():
+                    break
+            self._anyone_read[day.date] = read
         return self._anyone_read[day.date]

@@ -146,6 +146,8 @@ class AccountsUpdated(Record):
     kind = "accounts"
     once = True
     statement: Statement
+    metered: dict[str, list[float | None]] = {}
+    """The community's sums in each slot of the day."""
 
 
 class DaySettled(Record):

@@ -1,7 +1,7 @@
-"""Format 1: the journal, readings, raw messages and cursors."""
+"""Format 1: the journal, readings, raw messages, cursors and tokens."""
 
 from alembic import op
-from sqlalchemy import BigInteger, Boolean, Column, Integer, LargeBinary, Text
+from sqlalchemy import BigInteger, Boolean, Column, Integer, LargeBinary, Text, text
 
 revision = "1"
 down_revision = None
@@ -43,6 +43,21 @@ def upgrade() -> None:
         Column("rejected", Text),
     )
     op.create_index("messages_by_time", "messages", ["received_at"])
+    rejected = text("rejected IS NOT NULL")
+    op.create_index(
+        "messages_rejected", "messages", ["received_at"], sqlite_where=rejected, postgresql_where=rejected
+    )
     op.create_table(
         "cursors", Column("reader", Text, primary_key=True), Column("entry", BigInteger, nullable=False)
+    )
+    op.create_table(
+        "tokens",
+        Column("id", row_id, primary_key=True),
+        Column("digest", Text, nullable=False, unique=True),
+        Column("role", Text, nullable=False),
+        Column("member", Text),
+        Column("label", Text, nullable=False),
+        Column("made_at", BigInteger, nullable=False),
+        Column("parent", BigInteger),
+        sqlite_autoincrement=True,
     )

@@ -1,0 +1,1 @@
+"""The ledger as people ask for it. The pages, the API and `status` all show these."""

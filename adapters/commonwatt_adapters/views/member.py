@@ -1,0 +1,130 @@
+"""What one member may see and change. Nothing here depends on another member's meter."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+
+from commonwatt.community.assets import Vehicle
+from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Day
+from commonwatt.community.members import Member
+from commonwatt.metering.energy import Energy
+from commonwatt.metering.quarter_hours import quarter_hours
+from commonwatt.metering.spikes import quarantine
+from commonwatt.metering.stays import Visit, standing_visits
+from commonwatt.operations.meter_days import MeterDays
+from commonwatt.operations.records import SessionReceived
+from commonwatt.schema import Floats, Refused
+from commonwatt_adapters.views.board import Board
+
+BEST_SLOTS = 8
+# Prices that differ by less than this part of their size are not worth waiting for.
+FLAT = 0.02
+LONGEST_STAY_SECONDS = 14 * DAY_SECONDS
+
+
+@dataclass(frozen=True)
+class Hours:
+    """A day's prices for a member."""
+
+    day: Day
+    price: Floats
+    is_certain: bool
+    first: int
+    """The slot under way, or 0."""
+
+    @property
+    def is_flat(self) -> bool:
+        ahead = self.price[self.first :]
+        return bool(np.ptp(ahead) <= FLAT * abs(ahead).max())
+
+    def stretch(self, sign: int) -> tuple[int, int, float]:
+        """The first slot, end and mean price of the cheapest two hours to come, or with -1 the dearest.
+
+        It is widened for as long as the price stays as good.
+        """
+        ahead = sign * self.price[self.first :]
+        width = min(BEST_SLOTS, len(ahead))
+        means = np.convolve(ahead, np.ones(width) / width, "valid").round(9)
+        first, near = int(means.argmin()), means.min() + FLAT * np.ptp(ahead)
+        end = first + width
+        while end < len(ahead) and ahead[end] <= near:
+            end += 1
+        while first and ahead[first - 1] <= near:
+            first -= 1
+        return self.first + first, self.first + end, sign * float(ahead[first:end].mean())
+
+
+def hours_of(board: Board, member: Member, day: Day) -> Hours | None:
+    if not (plan := board.plan(day)):
+        return None
+    network = board.config.network
+    zone = plan.said.zones.get(network.zone_at(member.bus)) if network else None
+    price = np.array(zone.price if zone else plan.said.price)
+    for slot in board.slots(day) if plan.said.indicative else ():
+        price[day.slot(slot.start)] = slot.price
+    first = min(max(day.slot(board.clock.now()), 0), day.slots - 1)
+    return Hours(day, price, plan.is_published and not plan.said.indicative, first)
+
+
+def metered_kw(board: Board, member: Member, day: Day) -> Floats:
+    """Only on a day of membership: on any other, the meter may have been somebody else's."""
+    if not member.belongs_on(day.date):
+        return np.full(day.slots, np.nan)
+    stored = board.ledger.readings([member.meter_on(day.date)], day.start, day.end)
+    energy, _ = quarantine(quarter_hours(stored, day.start, day.end), [member])
+    return energy.kw(energy.ids[0])
+
+
+def billed_days(board: Board, member: Member, first: date, last: date) -> Iterator[tuple[Day, Energy]]:
+    days = MeterDays(board.config, board.ledger)
+    for meter, since, until in member.tenancies():
+        yield from days.of(
+            meter, board.config.calendar.days(max(first, since), min(last, until, board.today.date))
+        )
+
+
+def cars_of(member: Member) -> Sequence[Vehicle]:
+    return [asset for asset in member.assets if isinstance(asset, Vehicle)]
+
+
+def next_visit(board: Board, car: Vehicle) -> Visit | None:
+    """The stay under way, or else the next within a day."""
+    now, calendar = int(board.clock.now()), board.config.calendar
+    found = board.ledger.find(SessionReceived, now - LONGEST_STAY_SECONDS, now + LONGEST_STAY_SECONDS)
+    said = (entry.record for entry in found if entry.record.asset == car.id)
+    reports = [Visit(each.start, each.end, each.soc, each.target_soc) for each in said]
+    days = board.today, calendar.after(board.today)
+    visits = (visit for day in days for visit, _ in standing_visits(day, car, reports, calendar))
+    return min(
+        (v for v in visits if v.departure > now and v.arrival < now + DAY_SECONDS), default=None, key=_arrival
+    )
+
+
+def set_departure(board: Board, car: Vehicle, departure: int, target_soc: float, soc: float | None) -> Visit:
+    """With `soc`, the car is taken to be on the plug from now; else its stay keeps its arrival."""
+    now, visit = int(board.clock.now()), next_visit(board, car)
+    if not now + SLOT_SECONDS <= departure <= now + LONGEST_STAY_SECONDS:
+        raise Refused("the departure must be between a quarter of an hour and two weeks from now")
+    if target_soc > car.max_soc:
+        raise Refused(f"the target is above the {100 * car.max_soc:g} % that this car is charged to at most")
+    if visit is None or soc is not None or visit.arrival >= departure:
+        # The stay that this one replaces is kept up to now, since its quarter-hours are billed as they were.
+        cut = [visit._replace(departure=now)] if visit and visit.arrival < now else []
+        visits = [*cut, Visit(now, departure, soc, target_soc)]
+    else:
+        visits = [visit._replace(departure=departure, target_soc=target_soc)]
+    board.ledger.append(
+        *(
+            SessionReceived(
+                start=v.arrival, end=v.departure, asset=car.id, soc=v.soc, target_soc=v.target_soc
+            )
+            for v in visits
+        )
+    )
+    return visits[-1]
+
+
+def _arrival(visit: Visit) -> int:
+    return visit.arrival

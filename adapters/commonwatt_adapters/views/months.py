@@ -1,0 +1,84 @@
+"""Months in detail, worked out in a thread of their own so that no page waits for a solver."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from dataclasses import dataclass
+from functools import partial
+
+from commonwatt.community.calendar import Month
+from commonwatt.operations.archive import Archive
+from commonwatt.operations.detail import Detail, in_detail
+from commonwatt.operations.month_end import close_month, unowned
+from commonwatt.schema import Refused
+from commonwatt.spread import Spread
+from commonwatt_adapters.views.board import Board
+
+MONTHS_KEPT = 4
+# An open month is worked out again when it is asked for after this long.
+FRESH_SECONDS = 60
+
+
+@dataclass(frozen=True)
+class Worked:
+    detail: Detail
+    warning: str | None
+
+
+@dataclass(frozen=True)
+class _Work:
+    result: Future[Worked]
+    began: float
+    closes: bool
+
+
+class Months:
+    def __init__(self, board: Board, spread: Spread) -> None:
+        self._board, self._spread = board, spread
+        self._work: dict[Month, _Work] = {}
+        self._turn, self._one_at_a_time = threading.Lock(), threading.Lock()
+
+    def get(self, month: Month, seconds: float) -> Worked | None:
+        """None if it takes longer. Raises `Refused` for a month that has no bills."""
+        is_closed, stopwatch = str(month) in self._board.closed(), self._board.clock.stopwatch
+        with self._turn:
+            work = self._work.get(month)
+            if work is None or (work.result.done() and not self._holds(work, is_closed, stopwatch())):
+                work = self._begin(month, closes=False)
+        return work.result.result() if wait([work.result], seconds).done else None
+
+    def close(self, month: Month, seconds: float) -> Worked | None:
+        if self._board.clock.now() < self._board.config.calendar.span(month)[1]:
+            raise Refused(f"{month} is not over, so it cannot be closed")
+        with self._turn:
+            work = self._work.get(month)
+            if work is None or not work.closes or work.result.done():
+                work = self._begin(month, closes=True)
+        return work.result.result() if wait([work.result], seconds).done else None
+
+    def _holds(self, work: _Work, is_closed: bool, now: float) -> bool:
+        was_closed = not work.result.exception() and bool(work.result.result().detail.closed_at)
+        return was_closed or (not is_closed and now - work.began < FRESH_SECONDS)
+
+    def _begin(self, month: Month, *, closes: bool) -> _Work:
+        work = _Work(Future(), self._board.clock.stopwatch(), closes)
+        done = [each for each, old in self._work.items() if old.result.done()]
+        self._work = {m: w for m, w in self._work.items() if m not in done[:-MONTHS_KEPT]} | {month: work}
+        job = partial(self._run, work.result, partial(self._work_out, month, closes))
+        threading.Thread(target=job, name="month", daemon=True).start()
+        return work
+
+    def _run(self, result: Future[Worked], job: Callable[[], Worked]) -> None:
+        try:
+            with self._one_at_a_time:
+                result.set_result(job())
+        except Exception as error:  # Whoever asks for the result is told.
+            result.set_exception(error)
+
+    def _work_out(self, month: Month, closes: bool) -> Worked:
+        board = self._board
+        archive, now = Archive(board.config, board.ledger, self._spread), board.clock.now()
+        if closes and str(month) not in board.closed():
+            close_month(archive, month, now, by_hand=True)
+        detail = in_detail(archive, month, now)
+        return Worked(detail, None if detail.closed_at else unowned(archive, month))

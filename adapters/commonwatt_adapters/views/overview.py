@@ -1,0 +1,158 @@
+"""Whether today is going well: what needs attention, and the few figures that sum it up."""
+
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Literal
+
+from pydantic import BaseModel
+
+from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Month, iso, slot_start
+from commonwatt.community.money import Currency
+from commonwatt.operations.records import Dispatched, Missed, Started
+from commonwatt.optimisation.outcome import Outcome
+from commonwatt_adapters.views.board import Board
+from commonwatt_adapters.words import count, figure, in_words, some_of
+
+# A plan is not late until the solver has had its time and this much more.
+PATIENCE_SECONDS = 300
+BACKLOG_ENTRIES = 1000
+
+
+class Health(BaseModel):
+    """What only the running service knows. It names no member, so it needs no login."""
+
+    status: Literal["ok", "no broker"]
+    messages_stored: int
+    messages_rejected: int
+    jobs_failed: int
+    influx: Literal["off", "ok", "behind"]
+    influx_backlog: int = 0
+
+
+class Concern(BaseModel):
+    kind: str
+    text: str
+    link: str | None = None
+
+
+class Figure(BaseModel):
+    name: str
+    value: str
+    unit: str = ""
+
+
+class Overview(BaseModel):
+    community: str
+    mechanism: str
+    time: str
+    attention: list[Concern]
+    figures: list[Figure]
+
+
+def overview(board: Board, health: Health | None) -> Overview:
+    """With no `health`, the service is not running."""
+    config = board.config
+    return Overview(
+        community=config.community.id,
+        mechanism=config.mechanism.kind,
+        time=iso(board.clock.now(), config.calendar.zone),
+        attention=[*_about_the_service(board, health), *_about_the_day(board), *_about_the_months(board)],
+        figures=list(_figures(board)),
+    )
+
+
+def troubles(outcome: Outcome, board: Board, start: int) -> list[str]:
+    """`start` is that of slot 0."""
+    by_limit: dict[tuple[str, str], list[int]] = {}
+    for n, shortfall in enumerate(outcome.shortfalls):
+        by_limit.setdefault((shortfall.asset, shortfall.limit), []).append(n)
+    said = []
+    for (asset, limit), places in by_limit.items():
+        worst = max((outcome.shortfalls[n] for n in places), key=lambda each: each.amount)
+        when = clock(board, start + SLOT_SECONDS * worst.slot)
+        more = f", and less in {count(len(places) - 1, 'other quarter-hour')}" if len(places) > 1 else ""
+        said.append(
+            f"{asset} misses its {in_words(limit)} by {worst.amount:,.2f} {worst.unit} at {when}{more}."
+        )
+    return [*said, *outcome.notes]
+
+
+def clock(board: Board, instant: float) -> str:
+    return f"{datetime.fromtimestamp(instant, board.config.calendar.zone):%H:%M}"
+
+
+def _about_the_service(board: Board, health: Health | None) -> Iterator[Concern]:
+    if health is None:
+        yield Concern(kind="service", text="The service is not running, or does not answer on its port.")
+        return
+    if health.status != "ok":
+        yield Concern(kind="broker", text="The MQTT broker cannot be reached, so no readings arrive.")
+    if health.influx == "behind" or health.influx_backlog > BACKLOG_ENTRIES:
+        waiting = count(health.influx_backlog, "record")
+        yield Concern(
+            kind="influx", text=f"InfluxDB is behind by {waiting}. Nothing is lost; it will catch up."
+        )
+    if health.jobs_failed:
+        failed = count(health.jobs_failed, "job")
+        yield Concern(kind="jobs", text=f"{failed} failed since the start. The log has the cause.")
+    if rejected := board.ledger.count_rejected(int(board.clock.now()) - DAY_SECONDS):
+        said = f"{count(rejected, 'message')} of the last 24 hours could not be used."
+        yield Concern(kind="rejected", text=said, link="/rejected")
+
+
+def _about_the_day(board: Board) -> Iterator[Concern]:
+    config, now, today = board.config, board.clock.now(), board.today
+    gate = today.at(config.timetable.plan_at) + config.solver.time_limit_seconds + PATIENCE_SECONDS
+    for name, day, is_due in (("Today", today, True), ("Tomorrow", config.calendar.after(today), now > gate)):
+        plan, link = board.plan(day), "/" if day == today else "/tomorrow"
+        if is_due and not (plan and plan.is_published) and config.members_on(day.date):
+            yield Concern(kind="plan", text=f"{name} has no plan yet.")
+        elif plan and plan.outcome.status == "degraded":
+            cause = " ".join(troubles(plan.outcome, board, day.start)[:2])
+            yield Concern(kind="plan", text=f"{name}'s plan could not keep every limit. {cause}", link=link)
+    dispatch = board.dispatch_now()
+    if dispatch is None and board.plan(today):
+        yield Concern(
+            kind="dispatch", text=f"No set-points have gone out for {clock(board, slot_start(now))}."
+        )
+    if dispatch and dispatch.dispatch.outcome.status == "degraded":
+        cause = " ".join(troubles(dispatch.dispatch.outcome, board, today.start)[:2])
+        yield Concern(kind="dispatch", text=f"The latest set-points cannot keep every limit. {cause}")
+    if (last := dispatch or board.latest(Dispatched)) and last.silent:
+        said = f"{count(len(last.silent), 'meter is', 'meters are')} silent: {some_of(last.silent)}."
+        yield Concern(kind="silent", text=said, link="/members?silent=1")
+    missed = (entry.record for entry in board.ledger.find(Missed, today.start, today.end))
+    if slots := sum(today.slot(m.end) - max(today.slot(m.start), 0) for m in missed if m.job == "dispatch"):
+        yield Concern(kind="missed", text=f"Today has had {count(slots, 'quarter-hour')} without set-points.")
+
+
+def _about_the_months(board: Board) -> Iterator[Concern]:
+    """Those from before the first start may have been billed elsewhere."""
+    config, started = board.config, board.ledger.earliest(Started) or board.clock.now()
+    waiting = 3600 * (config.timetable.close_after_hours or 0) + 2 * SLOT_SECONDS
+    for month in board.months():
+        end = config.calendar.span(month)[1]
+        if started < end < board.clock.now() - waiting and str(month) not in board.closed():
+            yield Concern(
+                kind="month", text=f"{month.first:%B %Y} is not closed yet.", link=f"/months/{month}"
+            )
+
+
+def _figures(board: Board) -> Iterator[Figure]:
+    code, dispatch, running = board.config.currency.code, board.dispatch_now(), board.running()
+    if dispatch:
+        grid_kw = dispatch.dispatch.figures["grid_kw"]
+        yield Figure(name="Price now", value=figure(dispatch.price, 3), unit=f"{code} per kWh")
+        name = "From the grid now" if grid_kw >= 0 else "To the grid now"
+        yield Figure(name=name, value=f"{abs(grid_kw):,.1f}", unit="kW")
+    if running:
+        statement, month = running.statement, f"{Month.parse(running.statement.month).first:%B}"
+        text = Currency(statement.currency).text
+        yield Figure(name=f"Bills for {month} so far", value=text(statement.billed), unit=statement.currency)
+        if savings := [bill.saving for bill in statement.members.values() if bill.saving is not None]:
+            yield Figure(name="Saved against being alone", value=text(sum(savings)), unit=statement.currency)
+    members = board.config.members_on(board.today.date)
+    silent = set(dispatch.silent if dispatch else ())
+    heard = sum(member.meter_on(board.today.date) not in silent for member in members)
+    if dispatch:
+        yield Figure(name="Members heard from", value=f"{heard:,}", unit=f"of {len(members):,}")

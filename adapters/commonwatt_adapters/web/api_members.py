@@ -1,0 +1,142 @@
+"""The API's routes about members. Each is for that member and the operator."""
+
+from collections.abc import Sequence
+from datetime import date
+from functools import partial
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, HTTPException, Query
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
+
+from commonwatt.community.assets import Vehicle
+from commonwatt.community.calendar import SLOT_MINUTES, iso
+from commonwatt.community.members import Member
+from commonwatt.metering.energy import Quality
+from commonwatt_adapters.reports import bill_json
+from commonwatt_adapters.views.board import Board
+from commonwatt_adapters.views.member import billed_days, cars_of, set_departure
+from commonwatt_adapters.web.api import Json, Page, Paged
+from commonwatt_adapters.web.site import FIRST_DAY, LAST_DAY, TheDay, TheMember, TheSite, operator_only
+
+router = APIRouter(prefix="/members", tags=["A member, or the operator"])
+
+MOST_DAYS = 366
+
+
+class Reading(BaseModel):
+    start: str
+    minutes: int
+    import_kwh: float
+    export_kwh: float
+    quality: str
+
+
+class Trip(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    departure: AwareDatetime
+    target_soc: float = Field(ge=0, le=1)
+    soc: float | None = Field(
+        None, ge=0, le=1, description="The charge now, if the car has just been plugged in."
+    )
+
+
+def matching(members: Sequence[Member], text: str) -> Sequence[Member]:
+    wanted = text.strip().casefold()
+    return [
+        m for m in members if wanted in f"{m.id} {m.name or ''} {m.group or ''} {m.meter or ''}".casefold()
+    ]
+
+
+def _car(member: TheMember, car: str) -> Vehicle:
+    if found := next((each for each in cars_of(member) if each.id == car), None):
+        return found
+    raise HTTPException(404, f"{member.id} has no car {car!r:.80}")
+
+
+TheCar = Annotated[Vehicle, Depends(_car)]
+
+
+@router.get("", dependencies=[Depends(operator_only)])
+def members(site: TheSite, window: Paged, q: Annotated[str, Query(max_length=200)] = "") -> Page[Json]:
+    """For the operator. `q` is looked for in the id, name, group and meter."""
+    return window.of(matching(site.board.config.members, q), partial(_described, site.board))
+
+
+@router.get("/{member}")
+def one_member(site: TheSite, member: TheMember) -> Json:
+    """With the month so far as `account`."""
+    return _described(site.board, member)
+
+
+@router.get("/{member}/readings")
+def readings(
+    site: TheSite,
+    member: TheMember,
+    window: Paged,
+    first: Annotated[date | None, Query(alias="from", ge=FIRST_DAY, le=LAST_DAY)] = None,
+    last: Annotated[date | None, Query(alias="to", ge=FIRST_DAY, le=LAST_DAY)] = None,
+) -> Page[Reading]:
+    """The quarter-hours as billed, on days of membership. Both dates are included; today by default."""
+    last = last or site.board.today.date
+    if not 0 <= (last - (first or last)).days < MOST_DAYS:
+        raise HTTPException(422, f"to must be on or after from, by less than {MOST_DAYS} days")
+    days = billed_days(site.board, member, first or last, last)
+    slots = [(day, energy, slot) for day, energy in days for slot in energy.quality[0].nonzero()[0].tolist()]
+    return window.of(
+        slots,
+        lambda row: Reading(
+            start=iso(row[0].instant(row[2]), row[0].zone),
+            minutes=SLOT_MINUTES,
+            import_kwh=row[1].import_kwh[0, row[2]],
+            export_kwh=row[1].export_kwh[0, row[2]],
+            quality=Quality(row[1].quality[0, row[2]]).label,
+        ),
+    )
+
+
+@router.get("/{member}/schedules/{day}")
+def schedule(site: TheSite, member: TheMember, day: TheDay) -> Json:
+    """The planned `power_kw` at the connection, and that of each of its `assets`."""
+    plan = site.board.plan(day)
+    if plan is None or member.id not in plan.said.power_kw:
+        raise HTTPException(404, f"{day.date} has no schedule for {member.id}")
+    power = plan.said.power_kw
+    assets = {asset.id: power[asset.id].tolist() for asset in member.assets if asset.id in power}
+    heading = {"start": iso(day.start, day.zone), "minutes": SLOT_MINUTES}
+    return {**heading, "power_kw": power[member.id].tolist(), "assets": assets}
+
+
+@router.get("/{member}/statements")
+def statements(site: TheSite, member: TheMember, window: Paged) -> Page[Json]:
+    """The bills of closed months, the newest first."""
+    closed = (record.statement for _, record in sorted(site.board.closed().items(), reverse=True))
+    return window.of(
+        [statement for statement in closed if member.id in statement.members],
+        lambda s: {"month": s.month, "currency": s.currency, **bill_json(s.members[member.id], s.currency)},
+    )
+
+
+@router.put("/{member}/cars/{car}/trip")
+def plan_a_trip(site: TheSite, car: TheCar, trip: Trip) -> Json:
+    """Sets the departure and target of the stay under way, or of the next."""
+    visit = set_departure(site.board, car, int(trip.departure.timestamp()), trip.target_soc, trip.soc)
+    times = {
+        name: iso(getattr(visit, name), site.board.config.calendar.zone) for name in ("arrival", "departure")
+    }
+    return visit._asdict() | times
+
+
+def _described(board: Board, member: Member) -> Json:
+    bill, dispatch, meter = (
+        board.running_bill(member.id),
+        board.dispatch_now(),
+        member.meter_on(board.today.date),
+    )
+    return {
+        **member.model_dump(mode="json", include={"id", "name", "group", "joined", "left"}),
+        "meter": meter,
+        "silent": meter in dispatch.silent if dispatch else None,
+        "assets": [{"id": asset.id, "kind": asset.kind} for asset in member.assets],
+        "account": bill and bill_json(bill, board.config.currency.code),
+    }

@@ -1,0 +1,182 @@
+"""A member's own page and downloads, and the operator's forms for their tokens."""
+
+import io
+import time
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Literal
+
+import numpy as np
+from fastapi import APIRouter, Depends, HTTPException, Request, Response
+from fastapi.responses import HTMLResponse, RedirectResponse
+
+from commonwatt.community.assets import Vehicle
+from commonwatt.community.calendar import SLOT_HOURS, Month
+from commonwatt.community.members import Member
+from commonwatt.community.money import Currency
+from commonwatt.schema import Refused
+from commonwatt_adapters.files.exports import export_readings
+from commonwatt_adapters.statements.formats import as_html, as_pdf, can_make_pdf
+from commonwatt_adapters.statements.sheet import sheet_of
+from commonwatt_adapters.views.board import Board
+from commonwatt_adapters.views.member import (
+    Hours,
+    billed_days,
+    cars_of,
+    hours_of,
+    metered_kw,
+    next_visit,
+    set_departure,
+)
+from commonwatt_adapters.views.overview import clock
+from commonwatt_adapters.web import plots
+from commonwatt_adapters.web.api import worked
+from commonwatt_adapters.web.api_members import TheCar
+from commonwatt_adapters.web.pages import address_of, page
+from commonwatt_adapters.web.site import TheMember, TheMonth, TheSite, Visitor, operator_only
+
+router = APIRouter(prefix="/members/{member}")
+
+
+@dataclass(frozen=True)
+class Advice:
+    best: tuple[str, str, float] | None
+    """From when to when, and the mean price. None where the price stays the same."""
+    worst: tuple[str, str, float] | None
+    price: float
+    is_certain: bool
+    cells: list[tuple[str, str, float]]
+    """For each slot: its time, how it compares, and its price."""
+
+
+@router.get("")
+def home(request: Request, site: TheSite, member: TheMember, visitor: Visitor) -> Response:
+    board, calendar = site.board, site.board.config.calendar
+    today, closed = board.today, board.closed()
+    hours = {
+        name: hours_of(board, member, day)
+        for name, day in (("Today", today), ("Tomorrow", calendar.after(today)))
+    }
+    months = [m for m in board.months() if any(member.belongs_on(day.date) for day in calendar.days_of(m))]
+    bills = {
+        name: record.statement for name, record in closed.items() if member.id in record.statement.members
+    }
+    return page(
+        request,
+        "member",
+        member=member,
+        advice={name: each and _advice(board, each) for name, each in hours.items()},
+        gate=clock(board, today.at(board.config.timetable.plan_at)),
+        month=Month.of(today.date),
+        bill=board.running_bill(member.id),
+        months=sorted({*months, *map(Month.parse, bills)}, reverse=True),
+        statements=bills,
+        money=Currency,
+        has_pdf=can_make_pdf(),
+        cars=[_car(board, car) for car in cars_of(member)],
+        tokens=board.ledger.tokens.issued("member", member.id) if visitor.role == "operator" else None,
+        date_of=lambda instant: calendar.day_at(instant).date,
+        saved="saved" in request.query_params,
+        **_energy(board, member),
+    )
+
+
+@router.get("/statements/{month}.{form}")
+def statement(
+    site: TheSite, member: TheMember, month: TheMonth, form: Literal["html", "pdf"], visitor: Visitor
+) -> Response:
+    if visitor.role != "operator" and str(month) not in site.board.closed():
+        raise HTTPException(404, f"{month} is not closed, so it has no statement yet")
+    detail = worked(site, month).detail
+    sheet = sheet_of(detail, member.id)
+    if form == "html":
+        return HTMLResponse(as_html(sheet).encode(errors="replace"))
+    pdf = as_pdf(sheet, detail.closed_at or int(time.time()))
+    return Response(
+        pdf, media_type="application/pdf", headers=_download(f"statement-{sheet.number or month}.pdf")
+    )
+
+
+@router.get("/readings/{month}.csv")
+def readings(site: TheSite, member: TheMember, month: TheMonth) -> Response:
+    calendar = site.board.config.calendar
+    days = billed_days(site.board, member, month.first, calendar.days_of(month)[-1].date)
+    export_readings(days, calendar.zone, text := io.StringIO())
+    return Response(text.getvalue(), media_type="text/csv", headers=_download(f"readings-{month}.csv"))
+
+
+@router.post("/cars/{car}")
+def plan_a_trip(request: Request, site: TheSite, member: TheMember, car: TheCar) -> Response:
+    form, zone = request.state.form, site.board.config.calendar.zone
+    try:
+        departure = int(datetime.fromisoformat(form.get("departure", "")).replace(tzinfo=zone).timestamp())
+    except (ValueError, OverflowError):
+        raise Refused("the departure must be a day and a time, such as 2025-06-01T07:30") from None
+    soc = _fraction(form["soc"], "the charge now") if form.get("soc") else None
+    set_departure(site.board, car, departure, _fraction(form.get("target", ""), "the target"), soc)
+    return RedirectResponse(f"{address_of(member.id)}?saved#cars", 303)
+
+
+@router.post("/tokens", dependencies=[Depends(operator_only)])
+def issue_token(request: Request, site: TheSite, member: TheMember) -> Response:
+    label = request.state.form.get("label", "")[:100]
+    secret = site.board.ledger.tokens.issue("member", member.id, label, time.time())
+    return page(request, "token", member=member, secret=secret)
+
+
+@router.post("/tokens/{token}/revoke", dependencies=[Depends(operator_only)])
+def revoke_token(site: TheSite, member: TheMember, token: int) -> Response:
+    if all(each.id != token for each in site.board.ledger.tokens.issued("member", member.id)):
+        raise HTTPException(404, "this member has no such token")
+    site.board.ledger.tokens.revoke(token)
+    return RedirectResponse(f"{address_of(member.id)}#access", 303)
+
+
+def _advice(board: Board, hours: Hours) -> Advice:
+    def stretch(sign: int) -> tuple[str, str, float] | None:
+        first, end, price = hours.stretch(sign)
+        until = "24:00" if end == hours.day.slots else clock(board, hours.day.instant(end))
+        return None if hours.is_flat else (clock(board, hours.day.instant(first)), until, price)
+
+    ahead = hours.price[hours.first :]
+    thirds = np.digitize(hours.price, ahead.min() + np.ptp(ahead) * np.array([1 / 3, 2 / 3]))
+    looks = [
+        "past" if n < hours.first else "mid" if hours.is_flat else ("low", "mid", "high")[t]
+        for n, t in enumerate(thirds)
+    ]
+    cells = list(zip(plots.times_of(hours.day.quarters.tolist()), looks, hours.price.tolist(), strict=True))
+    return Advice(stretch(1), stretch(-1), float(ahead[0]), hours.is_certain, cells)
+
+
+def _energy(board: Board, member: Member) -> dict[str, Any]:
+    today, yesterday = board.today, board.config.calendar.after(board.today, -1)
+    kw, by_quarter = metered_kw(board, member, today), np.full(96, np.nan)
+    by_quarter[yesterday.quarters] = metered_kw(board, member, yesterday)
+    traces = [
+        plots.bars("Today", kw, plots.BLUE),
+        plots.line("Yesterday", by_quarter[today.quarters], plots.GREY, "dot"),
+    ]
+    drawn, fed_in = (SLOT_HOURS * np.nansum((sign * kw).clip(0)) for sign in (1, -1))
+    note = f"Today you have drawn {drawn:,.1f} kWh and fed in {fed_in:,.1f}. Below zero, you feed in."
+    plot = plots.day_plot(board, today, "Your power", note, "kW", traces)
+    return {"plots": [plot] if plot.traces else []}
+
+
+def _car(board: Board, car: Vehicle) -> dict[str, Any]:
+    visit, zone = next_visit(board, car), board.config.calendar.zone
+    target = car.target_soc if visit is None or visit.target_soc is None else visit.target_soc
+    times = [datetime.fromtimestamp(instant, zone) for instant in visit[:2]] if visit else []
+    return {"id": car.id, "times": times, "target": round(100 * target), "most": round(100 * car.max_soc)}
+
+
+def _fraction(percent: str, what: str) -> float:
+    try:
+        if 0 <= float(percent) <= 100:
+            return float(percent) / 100
+    except ValueError:
+        pass
+    raise Refused(f"{what} must be a number from 0 to 100")
+
+
+def _download(name: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{name}"'}

@@ -1,0 +1,91 @@
+"""The months: their bills, closing one, and the bookkeeper's file."""
+
+import io
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, HTTPException, Query, Request, Response
+from fastapi.responses import RedirectResponse
+
+from commonwatt.community.calendar import Month
+from commonwatt.community.members import Member
+from commonwatt.community.money import Currency
+from commonwatt.schema import Refused
+from commonwatt.settlement.statement import Statement
+from commonwatt_adapters.statements.formats import can_make_pdf, write_csv
+from commonwatt_adapters.web.api import worked
+from commonwatt_adapters.web.api_members import matching
+from commonwatt_adapters.web.operator_pages import Search
+from commonwatt_adapters.web.pages import page, part_of
+from commonwatt_adapters.web.site import Site, TheMonth, TheSite, operator_only
+
+router = APIRouter(dependencies=[Depends(operator_only)])
+
+PAGE_WAIT_SECONDS = 3
+
+
+@router.get("/months")
+def months(request: Request, site: TheSite, number: Annotated[int, Query(alias="page")] = 1) -> Response:
+    board, running = site.board, site.board.running()
+    statements = {name: record.statement for name, record in board.closed().items()}
+    state = {"closed": set(statements), "current": Month.of(board.today.date), "money": Currency}
+    statements |= {running.statement.month: running.statement} if running else {}
+    return page(
+        request, "months", part=part_of(board.months(), request, number), statements=statements, **state
+    )
+
+
+@router.get("/months/{month}")
+def one_month(
+    request: Request,
+    site: TheSite,
+    month: TheMonth,
+    q: Search = "",
+    number: Annotated[int, Query(alias="page")] = 1,
+) -> Response:
+    board, (statement, warning) = site.board, _statement(site, month)
+    listed = board.config.by_id
+    members = [
+        m if isinstance(m := listed.get(name), Member) else Member(id=name)
+        for name in (statement.members if statement else ())
+    ]
+    return page(
+        request,
+        "month",
+        month=month,
+        statement=statement,
+        money=Currency(statement.currency) if statement else None,
+        warning=warning,
+        is_closed=str(month) in board.closed(),
+        is_over=month < Month.of(board.today.date),
+        part=part_of(matching(members, q), request, number),
+        q=q,
+        has_pdf=can_make_pdf(),
+    )
+
+
+@router.post("/months/{month}/close")
+def close(request: Request, site: TheSite, month: TheMonth) -> Response:
+    if not request.state.form.get("sure"):
+        raise HTTPException(422, "tick the box to say that the bills should become final")
+    site.months.close(month, PAGE_WAIT_SECONDS)
+    return RedirectResponse(f"/months/{month}", 303)
+
+
+@router.get("/months/{month}/bills.csv")
+def bookkeeping(site: TheSite, month: TheMonth) -> Response:
+    write_csv(worked(site, month).detail, text := io.StringIO())
+    headers = {"Content-Disposition": f'attachment; filename="bills-{month}.csv"'}
+    return Response(text.getvalue().encode("utf-8-sig", "replace"), media_type="text/csv", headers=headers)
+
+
+def _statement(site: Site, month: Month) -> tuple[Statement | None, str | None]:
+    """And a warning. Neither, while it is being worked out."""
+    if record := site.board.closed().get(str(month)):
+        return record.statement, None
+    if (running := site.board.running()) and running.statement.month == str(month):
+        return running.statement, None
+    try:
+        found = site.months.get(month, PAGE_WAIT_SECONDS)
+    except Refused as reason:
+        return None, str(reason)
+    return (found.detail.statement, found.warning) if found else (None, None)

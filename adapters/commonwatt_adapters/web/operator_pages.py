@@ -1,0 +1,144 @@
+"""Today, tomorrow, the members, and what has been learned."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Query, Request, Response
+from fastapi.responses import RedirectResponse
+
+from commonwatt.community.calendar import QUARTERS, iso
+from commonwatt.operations.records import Learned
+from commonwatt_adapters.views.board import Board, Plan
+from commonwatt_adapters.views.overview import Figure, clock, overview, troubles
+from commonwatt_adapters.web import plots
+from commonwatt_adapters.web.api_members import matching
+from commonwatt_adapters.web.pages import address_of, page, part_of
+from commonwatt_adapters.web.site import TheSite, Visitor, operator_only
+
+router, OPERATOR = APIRouter(), [Depends(operator_only)]
+
+Search = Annotated[str, Query(max_length=200)]
+REJECTED_SHOWN, NOTES_SHOWN = 100, 8
+VERDICTS = {"optimal": "Proven best", "feasible": "Keeps every limit", "degraded": "Misses a limit"}
+# By the key of a plan's figure: its name, its unit and its digits. None stands for the currency.
+FIGURES = {
+    "grid_bill": ("Grid bill", None, 2),
+    "declared_kwh": ("Declared to the grid", "kWh", 0),
+    "revenue": ("Programme pays", None, 2),
+    "dispatcher_margin": ("Dispatcher's margin", None, 2),
+    "surplus_gain": ("Members gain", None, 2),
+    "curtailed_kwh": ("Sun and wind unused", "kWh", 1),
+}
+
+
+@router.get("/")
+def today(request: Request, site: TheSite, visitor: Visitor) -> Response:
+    if visitor.member:
+        return RedirectResponse(address_of(visitor.member), 303)
+    board, plan = site.board, site.board.plan(site.board.today)
+    return page(
+        request,
+        "today",
+        day=board.today.date,
+        time=clock(board, board.clock.now()),
+        overview=overview(board, site.health()),
+        plots=list(plots.of_the_day(board, plan)) if plan else [],
+    )
+
+
+@router.get("/tomorrow", dependencies=OPERATOR)
+def tomorrow(request: Request, site: TheSite) -> Response:
+    board, day = site.board, site.board.config.calendar.after(site.board.today)
+    plan = board.plan(day)
+    notes = troubles(plan.outcome, board, day.start) if plan else []
+    return page(
+        request,
+        "tomorrow",
+        day=day.date,
+        gate=clock(board, board.today.at(board.config.timetable.plan_at)),
+        plan=plan,
+        figures=_figures(board, plan) if plan else [],
+        notes=notes[:NOTES_SHOWN] + [f"And {len(notes) - NOTES_SHOWN:,} more."] * (len(notes) > NOTES_SHOWN),
+        plots=list(plots.of_the_day(board, plan)) if plan else [],
+    )
+
+
+@router.get("/members", dependencies=OPERATOR)
+def members(
+    request: Request,
+    site: TheSite,
+    q: Search = "",
+    silent: bool = False,
+    number: Annotated[int, Query(alias="page")] = 1,
+) -> Response:
+    board, dispatch, running = site.board, site.board.dispatch_now(), site.board.running()
+    unheard, today = set(dispatch.silent if dispatch else ()), board.today.date
+    found = matching(board.config.members, q)
+    if silent:
+        meters = board.config.meters_on(today)
+        found = [m for m in found if any(meters[each.id] in unheard for each in (m, *m.assets))]
+    bills = running.statement.members if running else {}
+    state = {"today": today, "unheard": unheard, "is_known": bool(dispatch), "bills": bills}
+    return page(request, "members", part=part_of(found, request, number), q=q, silent=silent, **state)
+
+
+@router.get("/demand", dependencies=OPERATOR)
+def demand(request: Request, site: TheSite) -> Response:
+    learned, times = site.board.latest(Learned), plots.times_of(range(QUARTERS))
+    curves = learned.lesson.curves if learned else {}
+    colours = [plots.BLUE, plots.ORANGE, plots.GREEN, plots.PINK]
+
+    def plot(title: str, note: str, unit: str, key: str, factor: float) -> plots.Plot:
+        traces = [
+            plots.line(_class(name), factor * curve[key], colours[n % 4], "solid" if n < 4 else "dot")
+            for n, (name, curve) in enumerate(curves.items())
+        ]
+        return plots.Plot(title, note, unit, times, traces)
+
+    per_kwh = f"{site.board.config.currency.code} per kWh"
+    shown = [
+        plot(
+            "How demand answers",
+            "How much more is drawn when the price is 10 % lower.",
+            "%",
+            "elasticity",
+            -10,
+        ),
+        plot("The curve's slope", "How far the price must fall for one more kW.", per_kwh, "slope", -1),
+        plot(
+            "The curve's intercept",
+            "The price at which the straight line reaches no demand.",
+            per_kwh,
+            "intercept",
+            1,
+        ),
+    ]
+    until = site.board.config.calendar.day_at(learned.end - 1).date if learned else None
+    return page(request, "demand", plots=shown if curves else [], until=until)
+
+
+@router.get("/rejected", dependencies=OPERATOR)
+def rejected(request: Request, site: TheSite) -> Response:
+    zone, messages = site.board.config.calendar.zone, site.board.ledger.rejected_messages(REJECTED_SHOWN)
+    rows = [
+        (iso(m.received_at, zone)[:19].replace("T", " "), m.topic[:200], m.rejected) for m in messages[::-1]
+    ]
+    return page(request, "rejected", rows=rows)
+
+
+def _figures(board: Board, plan: Plan) -> list[Figure]:
+    gap, said = plan.outcome.gap, plan.said.figures
+    figures = [Figure(name="The plan", value=VERDICTS[plan.outcome.status])]
+    if gap is not None:
+        figures.append(Figure(name="Gap to the best possible", value=f"{100 * gap:.2f}", unit="% at most"))
+    if "similarity" in said:
+        figures.append(Figure(name="Match with the shape", value=f"{100 * said['similarity']:.0f}", unit="%"))
+    for key, (name, unit, digits) in FIGURES.items():
+        if key in said:
+            value = f"{round(said[key], digits) + 0.0:,.{digits}f}"
+            figures.append(Figure(name=name, value=value, unit=unit or board.config.currency.code))
+    return figures
+
+
+def _class(name: str) -> str:
+    day_type, _, season = name.partition("/")
+    return f"{day_type.replace('_', ' ').capitalize()}s, {season.title().replace('-', ' to ')}"

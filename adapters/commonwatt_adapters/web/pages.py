@@ -1,0 +1,69 @@
+"""What the pages have in common: their frame, and tables that come a part at a time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+from typing import Any, Generic, TypeVar
+from urllib.parse import quote, urlencode
+
+from fastapi import Request
+from fastapi.responses import HTMLResponse
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from commonwatt_adapters.web.gate import form_key
+from commonwatt_adapters.words import count, label
+
+T = TypeVar("T")
+
+ROWS = 50
+
+_templates = Environment(
+    loader=PackageLoader("commonwatt_adapters.web"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+)
+_templates.globals |= {"version": version("commonwatt"), "count": count}
+_templates.filters |= {"label": label, "sentence": lambda text: f"{text[:1].upper()}{text[1:]}."}
+
+
+@dataclass(frozen=True)
+class Part(Generic[T]):
+    rows: Sequence[T]
+    first: int
+    total: int
+    before: str | None
+    after: str | None
+
+
+def page(request: Request, template: str, status: int = 200, /, **values: Any) -> HTMLResponse:
+    site, token = request.app.state.site, getattr(request.state, "token", None)
+    config = site.board.config
+    frame = {
+        "visitor": token,
+        "community": (config.community.name or config.community.id) if token else "Commonwatt",
+        "currency": config.currency,
+        "learns": config.mechanism.kind == "coupon",
+        "path": request.scope["path"],
+        "key": form_key(request) if token else "",
+        "refresh": site.refresh_seconds,
+    }
+    text = _templates.get_template(f"{template}.html").render(frame | values)
+    return HTMLResponse(text.encode(errors="replace"), status)
+
+
+def part_of(rows: Sequence[T], request: Request, number: int) -> Part[T]:
+    def link(to: int) -> str | None:
+        return f"?{urlencode({**request.query_params, 'page': to})}" if 1 <= to <= last else None
+
+    last = max(-(-len(rows) // ROWS), 1)
+    number = min(max(number, 1), last)
+    first = ROWS * (number - 1)
+    return Part(rows[first : first + ROWS], first + 1, len(rows), link(number - 1), link(number + 1))
+
+
+def address_of(member: str) -> str:
+    return f"/members/{quote(member, safe='')}"
+
+
+_templates.filters["address"] = address_of

@@ -1,0 +1,113 @@
+"""The pages' plots, as the plain data that Plotly draws in the browser."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from commonwatt.community.assets import Battery
+from commonwatt.community.calendar import Day
+from commonwatt.operations.records import AccountsUpdated
+from commonwatt_adapters.views.board import Board, Plan
+
+# Okabe and Ito's colours, which stay apart for the colour-blind.
+BLUE, ORANGE, GREEN, PINK, GREY = "#0072B2", "#E69F00", "#009E73", "#CC79A7", "#7A8591"
+
+Trace = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    note: str
+    unit: str
+    times: list[str]
+    traces: list[Trace]
+    now: float | None = None
+    """In slots from the day's start."""
+
+
+def line(name: str, values: Iterable[float | None], colour: str, dash: str = "solid") -> Trace:
+    look = {"color": colour, "dash": dash, "shape": "hvh", "width": 2 if dash == "solid" else 1.5}
+    return {"name": name, "y": _known(values), "mode": "lines", "line": look}
+
+
+def bars(name: str, values: Iterable[float | None], colour: str) -> Trace:
+    return {"name": name, "y": _known(values), "type": "bar", "marker": {"color": colour, "opacity": 0.55}}
+
+
+def times_of(quarters: Sequence[int]) -> list[str]:
+    """The hour that an autumn day has twice is marked the second time."""
+    again = np.maximum.accumulate([-1, *quarters])[:-1] >= quarters
+    return [
+        f"{q // 4:02}:{q % 4 * 15:02}{' again' * twice}"
+        for q, twice in zip(quarters, again.tolist(), strict=True)
+    ]
+
+
+def day_plot(board: Board, day: Day, title: str, note: str, unit: str, traces: list[Trace]) -> Plot:
+    now = (board.clock.now() - day.start) / (day.end - day.start) * day.slots
+    shown = [trace for trace in traces if any(value is not None for value in trace["y"])]
+    return Plot(
+        title, note, unit, times_of(day.quarters.tolist()), shown, now if 0 <= now < day.slots else None
+    )
+
+
+def of_the_day(board: Board, plan: Plan) -> Iterator[Plot]:
+    """Whatever of these the market has."""
+    day, said, code = plan.day, plan.said, board.config.currency.code
+    accounts, slots = board.latest(AccountsUpdated, day.start, day.end), board.slots(day)
+    metered, by_slot = accounts.metered if accounts else {}, {day.slot(slot.start): slot for slot in slots}
+
+    def dispatched(name: str) -> list[float | None]:
+        return [by_slot[n].figures.get(name) if n in by_slot else None for n in range(day.slots)]
+
+    grid = [
+        bars("Metered", metered.get("grid_kw", ()), BLUE),
+        line("Planned", said.series["grid_kw"], GREY, "dot"),
+    ]
+    grid += [line("Set-points", dispatched("grid_kw"), BLUE)]
+    note = "Below zero, the community feeds in."
+    if "directrix_kw" in said.series:
+        grid += [line("Asked for", said.series["directrix_kw"], ORANGE)]
+        note += " The closer it keeps to the shape asked for, the more it earns."
+    yield day_plot(board, day, "Power from the grid", note, "kW", grid)
+
+    prices, note = [line("Price", said.price, BLUE)], "What one more kWh costs a member."
+    if said.indicative:
+        binding = [by_slot[n].price if n in by_slot else None for n in range(day.slots)]
+        prices = [line("Forecast", said.price, GREY, "dot"), line("Binding", binding, BLUE)]
+    if said.sell_price is not None:
+        prices = [line("Buying", said.price, BLUE), line("Selling", said.sell_price, ORANGE)]
+        note = "What the dispatcher charges and pays."
+    if "retail_price" in said.series:
+        prices += [line("Without coupons", said.series["retail_price"], GREY, "dot")]
+    yield day_plot(board, day, "Price", note, f"{code} per kWh", prices)
+
+    if said.coupons is not None:
+        note = "Earned on each kWh drawn, or lost where below zero."
+        yield day_plot(board, day, "Coupons", note, "points per kWh", [bars("Points", said.coupons, GREEN)])
+    batteries = [name for name, owner in board.config.by_id.items() if isinstance(owner, Battery)]
+    if planned := [said.power_kw[name] for name in batteries if name in said.power_kw]:
+        power = [
+            bars("Metered", metered.get("battery_kw", ()), GREEN),
+            line("Planned", sum(planned, np.zeros(day.slots)), GREY, "dot"),
+        ]
+        yield day_plot(board, day, "Batteries", "Above zero, they charge.", "kW", power)
+    if any(kwh is not None for kwh in metered.get("stored_kwh", ())):
+        stored = [line("Stored", metered["stored_kwh"], GREEN)]
+        yield day_plot(
+            board, day, "Energy in the batteries", "Of those that report their charge.", "kWh", stored
+        )
+    if said.series["curtailed_kw"].max() > 1e-3 or any((kw or 0) > 1e-3 for kw in dispatched("curtailed_kw")):
+        unused = [
+            line("Planned", said.series["curtailed_kw"], GREY, "dot"),
+            line("Set-points", dispatched("curtailed_kw"), PINK),
+        ]
+        yield day_plot(board, day, "Sun and wind left unused", "What has to be turned down.", "kW", unused)
+
+
+def _known(values: Iterable[float | None]) -> list[float | None]:
+    return [None if value is None or math.isnan(value) else round(float(value), 6) for value in values]
