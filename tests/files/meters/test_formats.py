@@ -102,6 +102,11 @@ def test_a_nem12_day_that_is_cut_short_is_refused(load):
         load(nem12("300,20240613," + "500," * 47 + "A,,,20240614000000,"))
 
 
+def test_a_nem12_record_of_no_known_kind_is_refused(load):
+    with pytest.raises(Refused, match="line 3: the record begins with '30'"):
+        load(nem12("30,20240613," + "500," * 48 + "A,"))
+
+
 def green_button(*meters):
     entries = "".join(
         f'<entry><link rel="self" href="Type/{n}"/><e:ReadingType><e:uom>{uom}</e:uom><e:flowDirection>{flow}'

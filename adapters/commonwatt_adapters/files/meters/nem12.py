@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from dataclasses import dataclass
 from datetime import timedelta, timezone, tzinfo
+from itertools import dropwhile
 
 import numpy as np
 
@@ -21,6 +22,7 @@ from commonwatt_adapters.files.meters.time_cells import day_number
 MARKET_TIME = timezone(timedelta(hours=10))
 # The market speaks from the grid's side, so its `export`, E, is what a home draws.
 FLOWS = {"E": "import", "B": "export"}
+KINDS = "", "100", "200", "300", "400", "500", "900"
 RECORD = re.compile(r'(?m)^"?(?:100"?([,;\t|]) ?"?NEM12|200"?([,;\t|]) ?"?\w{4,10}"?\2 ?"?(?:[A-Z]\w)+"?\2)')
 
 
@@ -41,8 +43,10 @@ def read_nem12(text: Text, separator: str, hints: Hints) -> Found:
     with text.open() as lines:
         records = csv.reader(lines, delimiter=separator, skipinitialspace=True)
         try:
-            for record in records:
+            for record in dropwhile(lambda record: "200" not in "".join(record[:1]), records):
                 kind, *cells = (cell.strip("\ufeff ") for cell in record or [""])
+                if kind not in KINDS:
+                    raise _Fault(f"the record begins with {kind!r:.20}, where NEM12 has 100 to 900")
                 if kind == "200":
                     stream, day = cells, None
                     if not _factor(stream, hints):
@@ -68,6 +72,9 @@ def read_nem12(text: Text, separator: str, hints: Hints) -> Found:
         found.notes.append(f"Read {point}/{suffix} as {FLOWS[suffix[0].upper()]}.")
     found.notes += [f"Left out, as no active energy: {', '.join(left)}."] * bool(left)
     found.notes += [f"A day is given again, and the later holds: {', '.join(again[:5])}."] * bool(again)
+    if not streams:
+        cause = f"only {', '.join(left)}" if left else "no record 300 below a record 200"
+        raise Refused(f"{text.place} is NEM12 without a channel E or B of energy: it has {cause:.200}")
     return found
 
 
