@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Self
-from urllib.parse import SplitResult, urlsplit
+from urllib.parse import SplitResult, quote, urlsplit
 
 from pydantic import AfterValidator, Field, SecretStr, model_validator
 
@@ -11,6 +11,8 @@ from commonwatt.markets.registry import MARKETS
 from commonwatt.schema import Frozen, Misfit, Refused
 from commonwatt_adapters.files.documents import read_document
 from commonwatt_adapters.gateways.settings import Wired
+from commonwatt_adapters.references import NearbyPath, Secret, relative_to
+from commonwatt_adapters.sockets import LOOPBACK, from_here, is_loopback, with_port
 from commonwatt_adapters.workers import Where
 
 # NATS lets a session have 65,535 messages unacknowledged, and reserves 1,024 for each subscription. Our own
@@ -40,23 +42,80 @@ def without_login(url: SplitResult) -> str:
     return url._replace(netloc=url.netloc.rpartition("@")[2]).geturl().rstrip("/")
 
 
+def _with_password(url: str, password: SecretStr | None) -> SplitResult:
+    parts = urlsplit(url)
+    if password is None:
+        return parts
+    login = f"{parts.username}:{quote(password.get_secret_value(), safe='')}"
+    return parts._replace(netloc=f"{login}@{parts.netloc.rpartition('@')[2]}")
+
+
+def _require_user(url: SecretStr | None, password: SecretStr | None) -> None:
+    if password and not (url and urlsplit(url.get_secret_value()).username):
+        raise Misfit("needs a user; write one in url, as user@ before the host", "password")
+
+
 class Mqtt(Frozen):
     """The broker."""
 
-    url: Annotated[SecretStr, AfterValidator(_url("mqtt", "mqtts"))] | None = None
-    """`mqtt://host:1883` or `mqtts://user:password@host:8883`. Leave it out for the embedded broker."""
+    url: Annotated[Secret, AfterValidator(_url("mqtt", "mqtts"))] | None = None
+    """`mqtt://host:1883` or `mqtts://user@host:8883`. Leave it out for the embedded broker."""
+    password: Secret | None = None
+    """For the user in `url`. Like every [secret](deploying.md#secrets), it can be kept elsewhere."""
+    ca_file: NearbyPath | None = None
+    """The authority that signed the certificate of the broker in `url`, if it is a private one."""
+    logins: bool = False
+    """Whether each gateway needs a login from `commonwatt mqtt-login`, and is kept to its own topics."""
+    rules_dir: NearbyPath | None = None
+    """With `url` and `logins`, the folder in which to keep Mosquitto's `passwords` and `acl`."""
+    host: str = LOOPBACK
+    """The address that the embedded broker listens on. Any but a loopback address needs `logins`."""
     port: Port = 1883
-    """The embedded broker's port, on 127.0.0.1."""
+    """The embedded broker's port."""
+    cert_file: NearbyPath | None = None
+    """The embedded broker's certificate chain. With it, the broker speaks only TLS."""
+    key_file: NearbyPath | None = None
+    """The private key of that certificate."""
 
     @model_validator(mode="after")
     def _names_one_broker(self) -> Self:
         if self.url and "port" in self.model_fields_set:
             raise Misfit("is only for the embedded broker; write the port in url", "port")
+        for key in ("host", "cert_file", "key_file") if self.url else ("password", "ca_file", "rules_dir"):
+            if key in self.model_fields_set:
+                whose = "the embedded broker" if self.url else "a broker named in url"
+                raise Misfit(f"is only for {whose}; leave it out", key)
+        return self
+
+    @model_validator(mode="after")
+    def _is_guarded(self) -> Self:
+        _require_user(self.url, self.password)
+        if not self.logins and not is_loopback(self.host):
+            advice = "set mqtt.logins: true, and make each gateway's with commonwatt mqtt-login"
+            raise Misfit(f"would let anyone on the network read every meter; {advice}", "host")
+        if bool(self.cert_file) != bool(self.key_file):
+            missing = "key_file" if self.cert_file else "cert_file"
+            raise Misfit("is missing; TLS needs cert_file and key_file", missing)
+        if self.ca_file and self.address.scheme != "mqtts":
+            raise Misfit("is only for TLS; begin url with mqtts", "ca_file")
+        if self.url and self.logins != bool(self.rules_dir):
+            missing = "rules_dir" if self.logins else "logins"
+            raise Misfit("is needed too; Mosquitto's logins are files that we keep in rules_dir", missing)
+        if self.url and self.logins and not self.address.password:
+            raise Misfit("is missing; with logins the service needs a user and password too", "password")
         return self
 
     @property
     def address(self) -> SplitResult:
-        return urlsplit(self.url.get_secret_value() if self.url else f"mqtt://127.0.0.1:{self.port}")
+        if self.url:
+            return _with_password(self.url.get_secret_value(), self.password)
+        scheme, user = "mqtts" if self.cert_file else "mqtt", "commonwatt@" if self.password else ""
+        return _with_password(f"{scheme}://{user}{with_port(from_here(self.host), self.port)}", self.password)
+
+    def advice(self) -> list[str]:
+        if self.cert_file or is_loopback(self.host):
+            return []
+        return ["MQTT passwords and readings cross the network in the clear; set mqtt.cert_file and key_file"]
 
     def filter_for(self, topic: str) -> str:
         """The embedded broker allows few subscriptions, so there devices of one kind share theirs."""
@@ -75,33 +134,35 @@ class Http(Frozen):
     @property
     def address(self) -> str:
         """Where a browser on this machine finds it."""
-        host = {"0.0.0.0": "127.0.0.1", "": "127.0.0.1", "::": "::1"}.get(self.host, self.host)
-        return f"http://{f'[{host}]' if ':' in host else host}:{self.port}"
+        return f"http://{with_port(from_here(self.host), self.port)}"
 
 
 class Influx(Frozen):
     """InfluxDB 1.x, or 2.x if `bucket` is given."""
 
-    url: Annotated[SecretStr, AfterValidator(_url("http", "https"))]
-    """`http://host:8086`, or for a 1.x with a login `http://user:password@host:8086`."""
+    url: Annotated[Secret, AfterValidator(_url("http", "https"))]
+    """`http://host:8086`, or for a 1.x with a login `http://user@host:8086`."""
+    password: Secret | None = None
+    """For the user in `url`."""
     database: str = "commonwatt"
     """For 1.x. It is created if it does not exist."""
     bucket: str | None = None
     """For 2.x."""
     org: str | None = None
     """For 2.x."""
-    token: SecretStr | None = None
+    token: Secret | None = None
     """For 2.x."""
 
     @model_validator(mode="after")
     def _is_one_version(self) -> Self:
+        _require_user(self.url, self.password)
         if (self.bucket is None) != (self.org is None):
             raise Misfit("is missing; InfluxDB 2.x needs bucket and org", "org" if self.bucket else "bucket")
         return self
 
     @property
     def address(self) -> SplitResult:
-        return urlsplit(self.url.get_secret_value())
+        return _with_password(self.url.get_secret_value(), self.password)
 
 
 class Config(Wired):
@@ -145,7 +206,8 @@ class Config(Wired):
 
 
 def load_config(path: Path) -> Config:
-    config = read_document(path).parse(Config)
+    with relative_to(path.absolute().parent):
+        config = read_document(path).parse(Config)
     return config.model_copy(update={"data_dir": path.absolute().parent / config.data_dir.expanduser()})
 
 

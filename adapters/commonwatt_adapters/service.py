@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from datetime import UTC
+from functools import partial
 
 import structlog
 from apscheduler.schedulers.background import BackgroundScheduler
+from pydantic import SecretStr
 
 from commonwatt.operations.daemon import Daemon
 from commonwatt.operations.ports import Clock
@@ -20,7 +22,10 @@ from commonwatt_adapters.influx.copier import Copier
 from commonwatt_adapters.influx.server import InfluxServer
 from commonwatt_adapters.ledger.database import only_service
 from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.ledger.logins import new_password
+from commonwatt_adapters.ledger.restore import WAITING, take_over
 from commonwatt_adapters.mqtt.broker import EmbeddedBroker
+from commonwatt_adapters.mqtt.guard import Guard, write_for_mosquitto
 from commonwatt_adapters.mqtt.intake import Intake
 from commonwatt_adapters.mqtt.link import Link
 from commonwatt_adapters.mqtt.publisher import Publisher
@@ -44,6 +49,7 @@ class Service:
     ledger: SqlLedger
     daemon: Daemon
     broker: EmbeddedBroker | None
+    guard: Guard | None
     intake: Intake
     link: Link
     publisher: Publisher
@@ -51,6 +57,14 @@ class Service:
     copier: Copier | None
     address: str
     """That of the pages."""
+
+    def tend_broker(self) -> None:
+        try:
+            if self.guard:
+                self.guard.tend()
+        finally:
+            if self.broker:
+                self.broker.supervise()
 
     def health(self) -> Health:
         return Health(
@@ -74,20 +88,36 @@ def _listener(http: Http) -> socket.socket:
         return listen(http.host, 0, "choose another http.host")
 
 
+def _with_own_login(config: Config) -> Config:
+    """The embedded broker starts with us, so our password there is new each time and kept nowhere."""
+    if config.mqtt.url or not config.mqtt.logins:
+        return config
+    mqtt = config.mqtt.model_copy(update={"password": SecretStr(new_password())})
+    return config.model_copy(update={"mqtt": mqtt})
+
+
 @contextmanager
 def connected(
     config: Config, clock: Clock, *, durable: bool = True, refresh_seconds: float = 10.0
 ) -> Iterator[Service]:
     """It stores what it hears and answers over HTTP. No job runs until something ticks it."""
+    config = _with_own_login(config)
     with ExitStack() as stack:
         stack.enter_context(only_service(config.data_dir))
+        if restored := take_over(config.ledger_path):
+            event = "a backup was not restored" if restored.failure else "a backup was restored"
+            log.warning(event, **restored.model_dump(include={"failure", "aside"}, exclude_none=True))
         listener = stack.enter_context(_listener(config.http))
         ledger = stack.enter_context(SqlLedger(config.ledger_path, clock, durable=durable))
-        broker = copier = None
+        broker = guard = copier = None
         if not config.mqtt.url:
-            broker = stack.enter_context(
-                EmbeddedBroker(config.data_dir / "broker", config.mqtt.port, durable=durable)
-            )
+            broker = EmbeddedBroker(config.data_dir / "broker", config.mqtt, durable=durable)
+        if config.mqtt.logins:
+            apply = broker.admit if broker else partial(write_for_mosquitto, config.mqtt)
+            guard = Guard(config, ledger, clock, apply)
+            guard.tend()
+        if broker:
+            stack.enter_context(broker)
         if config.influx:
             copier = Copier(
                 config.community.id, ledger, stack.enter_context(closing(InfluxServer(config.influx)))
@@ -100,7 +130,7 @@ def connected(
         spread = stack.enter_context(workers(config.workers, fall_back=True))
         daemon, board = Daemon(config, ledger, clock, spread), Board(config, ledger, clock)
         url = config.http.model_copy(update={"port": listener.getsockname()[1]}).address
-        service = Service(ledger, daemon, broker, intake, link, publisher, devices, copier, url)
+        service = Service(ledger, daemon, broker, guard, intake, link, publisher, devices, copier, url)
         stack.enter_context(
             serving(listener, Site(board, Months(board, spread), service.health, refresh_seconds))
         )
@@ -114,8 +144,7 @@ def ticking(service: Service) -> Iterator[None]:
     """One tick in UTC wakes a thread for each lane, so a long solve delays neither dispatch nor readings."""
     publisher = Worker("publisher", service.publisher.catch_up)
     threads = [Worker(type(lane).__name__, lane.tick, then=publisher) for lane in service.daemon.lanes]
-    threads += [Worker("devices", service.devices.tend)]
-    threads += [Worker("broker", service.broker.supervise)] if service.broker else []
+    threads += [Worker("devices", service.devices.tend), Worker("broker", service.tend_broker)]
     threads += [Worker("influx", service.copier.catch_up)] if service.copier else []
 
     def tick() -> None:
@@ -134,6 +163,7 @@ def ticking(service: Service) -> Iterator[None]:
 
 
 def run_until(stop: threading.Event, config: Config, clock: Clock) -> None:
+    """Or until a backup waits to be restored, which the next start does."""
     with connected(config, clock) as service, ticking(service):
         log.info(
             "started",
@@ -145,8 +175,9 @@ def run_until(stop: threading.Event, config: Config, clock: Clock) -> None:
             log.info("nobody can log in yet; make the operator's token with: commonwatt token CONFIG")
         if not is_loopback(config.http.host):
             log.warning("the pages are open to the network without TLS; put a proxy with TLS in front")
-        for advice in config.mechanism.check(config):
+        for advice in (*config.mqtt.advice(), *config.mechanism.check(config)):
             log.warning(advice)
-        while not stop.wait(0.2):  # A wait without end would not see a signal that another thread received.
+        # A wait without end would not see a signal that another thread received.
+        while not stop.wait(0.2) and not (config.data_dir / WAITING).exists():
             pass
     log.info("stopped")

@@ -100,7 +100,7 @@ def probe(
 @app.command()
 def run(config: ConfigPath) -> None:
     """Run the service until it is stopped."""
-    from commonwatt_adapters.cli.stopping import leave_at_once, stop_on_signal
+    from commonwatt_adapters.cli.stopping import leave_at_once, start_again, stop_on_signal
 
     stop = stop_on_signal()  # Before the slow imports, so that an early signal is a clean stop too.
     from commonwatt_adapters.clocks import SystemClock
@@ -110,6 +110,8 @@ def run(config: ConfigPath) -> None:
 
     configure_logs(logging.INFO)
     run_until(stop, load_config(config), SystemClock())
+    if not stop.is_set():
+        start_again()
     leave_at_once()
 
 
@@ -140,6 +142,42 @@ def token(
         tokens.list_tokens(config, as_json=as_json)
     else:
         tokens.issue_token(config, member, label, metrics=metrics, as_json=as_json)
+
+
+@app.command("mqtt-login")
+def mqtt_login(
+    config: ConfigPath,
+    member: Annotated[str | None, Option(metavar="ID", help="Make it for this member's gateways.")] = None,
+    operator: Annotated[bool, Option("--operator", help="Make one that may use every topic.")] = False,
+    listing: Annotated[bool, Option("--list", help="List the logins, and make none.")] = False,
+    revoke: Annotated[str | None, Option(metavar="USER", help="Revoke this login, and make none.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Make a gateway's login for the broker."""
+    from commonwatt_adapters.cli import mqtt_logins
+
+    if revoke is not None:
+        mqtt_logins.revoke_login(config, revoke)
+    elif listing:
+        mqtt_logins.list_logins(config, as_json=as_json)
+    else:
+        mqtt_logins.issue_login(config, member, operator=operator, as_json=as_json)
+
+
+@app.command()
+def backup(config: ConfigPath, file: Annotated[Path, Argument(metavar="FILE", help="A new file.")]) -> None:
+    """Copy the ledger, also while the service runs."""
+    from commonwatt_adapters.cli.backups import write_backup
+
+    write_backup(config, file)
+
+
+@app.command()
+def restore(config: ConfigPath, file: Annotated[Path, Argument(metavar="FILE", help="A backup.")]) -> None:
+    """Go back to a backup, and keep the present ledger aside."""
+    from commonwatt_adapters.cli.backups import restore_backup
+
+    restore_backup(config, file)
 
 
 @app.command("import")

@@ -8,6 +8,7 @@ import threading
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from ssl import SSLContext
 from typing import Any
 from urllib.parse import SplitResult
 
@@ -26,7 +27,7 @@ from commonwatt_adapters.gateways.recognition import (
     numbers_in,
     sounds_like_energy,
 )
-from commonwatt_adapters.mqtt.client import new_client, try_broker
+from commonwatt_adapters.mqtt.client import new_client, trust, try_broker
 
 MOST_TOPICS, PAYLOADS_KEPT, LARGEST_BYTES, UNKNOWN_SHOWN = 20_000, 20, 2**18, 20
 # Our own topics, and Home Assistant's announcements, of which a home has hundreds.
@@ -45,8 +46,12 @@ def probe(target: str, seconds: float) -> None:
         address = (config.mqtt if config else Mqtt.model_validate({"url": target})).address
     except ValidationError:
         raise Refused("the broker's address must have the form mqtt://host:1883, or mqtts://") from None
+    if config and config.mqtt.logins and not config.mqtt.url:
+        advice = "make one with mqtt-login --operator, and probe mqtt://user:password@host:port"
+        raise Refused(f"the embedded broker needs a login; {advice}")
+    tls = trust(config.mqtt) if config else None
     try:
-        try_broker(address)
+        try_broker(address, tls)
     except Refused as reason:
         if config and not config.mqtt.url:
             raise Refused(
@@ -54,10 +59,10 @@ def probe(target: str, seconds: float) -> None:
             ) from None
         raise Refused(str(reason).removeprefix("" if config else "mqtt.url: ")) from None
     print(f"Listening to {without_login(address)} for {seconds:g} s; Ctrl-C ends it early.", file=sys.stderr)
-    print("\n".join(report(listen(address, seconds), config)))
+    print("\n".join(report(listen(address, seconds, tls), config)))
 
 
-def listen(address: SplitResult, seconds: float) -> Traffic:
+def listen(address: SplitResult, seconds: float, tls: SSLContext | None = None) -> Traffic:
     """It publishes nothing, and has no session of its own."""
     traffic: dict[str, list[bytes]] = {}
 
@@ -72,7 +77,7 @@ def listen(address: SplitResult, seconds: float) -> Traffic:
     def on_connect(*_: Any) -> None:
         client.subscribe("#")
 
-    client = new_client(address)
+    client = new_client(address, tls=tls)
     client.on_connect, client.on_message = on_connect, on_message
     client.loop_start()
     with suppress(KeyboardInterrupt):

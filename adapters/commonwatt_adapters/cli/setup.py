@@ -11,8 +11,9 @@ from commonwatt_adapters.cli.screen import count, say
 from commonwatt_adapters.config import Config, example, load_config, without_login
 from commonwatt_adapters.influx.server import InfluxServer
 from commonwatt_adapters.ledger.database import Database
-from commonwatt_adapters.mqtt.client import try_broker
-from commonwatt_adapters.sockets import LOOPBACK, answers, listen
+from commonwatt_adapters.mqtt.broker import require_certificate
+from commonwatt_adapters.mqtt.client import trust, try_broker
+from commonwatt_adapters.sockets import answers, listen
 
 
 def write_example(path: Path, mechanism: str) -> None:
@@ -33,7 +34,7 @@ def check_config(path: Path) -> None:
     assets = sum(len(member.assets) for member in config.members) + len(config.supply)
     size = f"{count(len(config.members), 'member')} and {count(assets, 'asset')}"
     say(f"{path} is valid: {config.community.id} has {size}, in the {config.mechanism.kind} market.")
-    for advice in config.mechanism.check(config):
+    for advice in (*config.mqtt.advice(), *config.mechanism.check(config)):
         say(f"Note: {advice}")
     problems = []
     trials: list[Callable[[Config], str]] = [_ledger, _broker, _http, _influx]
@@ -57,9 +58,13 @@ def _ledger(config: Config) -> str:
 
 
 def _broker(config: Config) -> str:
-    if not config.mqtt.url:
-        return f"MQTT:     the embedded broker, {_port(LOOPBACK, config.mqtt.port, 'mqtt.port')}"
-    try_broker(config.mqtt.address)
+    mqtt = config.mqtt
+    if not mqtt.url:
+        require_certificate(mqtt)
+        guards = " and ".join(name for name, on in (("logins", mqtt.logins), ("TLS", mqtt.cert_file)) if on)
+        port = _port(mqtt.host, mqtt.port, "mqtt.port")
+        return f"MQTT:     the embedded broker{guards and f' with {guards}'}, {port}"
+    try_broker(mqtt.address, trust(mqtt))
     return f"MQTT:     {without_login(config.mqtt.address)} lets us in"
 
 
@@ -69,7 +74,7 @@ def _http(config: Config) -> str:
 
 def _port(host: str, port: int, key: str) -> str:
     """A port in use is no fault, as this community's own service may be running."""
-    if answers(port):
+    if answers(port, host):
         return f"{host}:{port} is in use; unless that is by this community's service, change {key}"
     listen(host, port, f"change {key}").close()
     return f"{host}:{port} is free"

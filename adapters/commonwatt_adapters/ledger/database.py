@@ -16,17 +16,21 @@ FORMAT = 1
 WAIT_SECONDS = 60
 
 
+class Occupied(Refused):
+    """A service is running on this folder."""
+
+
 @contextmanager
 def only_service(folder: Path) -> Iterator[None]:
     """A lock that ends with its process, however that ends. SQLite has one for every system."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(0o700, parents=True, exist_ok=True)
         connection = sqlite3.connect(folder / "service.lock", timeout=2)
         connection.execute("BEGIN EXCLUSIVE")
     except (OSError, sqlite3.Error) as error:
         is_held = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY
         cause = "another service is running on it" if is_held else getattr(error, "strerror", error)
-        raise Refused(f"data_dir {folder} cannot be used: {cause}") from None
+        raise (Occupied if is_held else Refused)(f"data_dir {folder} cannot be used: {cause}") from None
     with closing(connection):
         yield
 
@@ -46,7 +50,9 @@ class Database:
             connection.execute(f"PRAGMA synchronous = {'FULL' if durable else 'OFF'}")
 
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
+            path.parent.mkdir(0o700, parents=True, exist_ok=True)
+            if not path.exists():
+                path.touch(0o600)  # SQLite gives its other files the same mode.
             self._migrate(path)
         except (OSError, DatabaseError) as error:
             cause = error.orig if isinstance(error, DatabaseError) else error.strerror

@@ -17,6 +17,7 @@ from commonwatt.operations.ports import FOREVER, Clock
 from commonwatt.operations.records import RECORDS, DaySettled, Entry, R, ReadingsStored, Record
 from commonwatt_adapters.ledger import reading_rows
 from commonwatt_adapters.ledger.database import Database
+from commonwatt_adapters.ledger.logins import Logins
 from commonwatt_adapters.ledger.tables import cursors, entries, messages
 from commonwatt_adapters.ledger.tokens import Tokens
 
@@ -60,6 +61,7 @@ class SqlLedger:
     def __init__(self, path: Path, clock: Clock, *, durable: bool = True) -> None:
         self._database, self._clock = Database(path, durable=durable), clock
         self._up_to, self.tokens = FOREVER, Tokens(self._database)
+        self.logins = Logins(self._database)
 
     def __enter__(self) -> Self:
         return self

@@ -71,3 +71,12 @@ tokens = Table(
     Column("parent", BigInteger),
     sqlite_autoincrement=True,
 )
+
+mqtt_logins = Table(
+    "mqtt_logins",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("member", Text),
+    Column("bcrypt", Text, nullable=False),
+    Column("pbkdf2", Text, nullable=False),
+)

@@ -1,6 +1,7 @@
 """The embedded broker: a NATS server as a supervised child."""
 
 import json
+import ssl
 import subprocess
 import sys
 import time
@@ -11,31 +12,53 @@ from typing import Self
 import structlog
 
 from commonwatt.schema import Refused
+from commonwatt_adapters.config import Mqtt
 from commonwatt_adapters.mqtt import tether
-from commonwatt_adapters.sockets import LOOPBACK, answers, listen
+from commonwatt_adapters.mqtt.rules import Rules, nats_users
+from commonwatt_adapters.private import write_private
+from commonwatt_adapters.sockets import LOOPBACK, answers, listen, with_port
 
 log = structlog.get_logger()
 
 START_SECONDS = 30
 # The broker of a daemon that was killed needs a moment to let go of the port.
 HANDOVER_SECONDS = 6
+HANDSHAKE_SECONDS = 10  # Small devices are slow at TLS.
 LARGEST_MESSAGE_BYTES = 32 * 2**20
 
 
-def require_port(port: int) -> None:
+def require_port(host: str, port: int) -> None:
     advice = "if a broker runs there already, name it in mqtt.url, or else choose another mqtt.port"
-    listen(LOOPBACK, port, advice).close()
+    listen(host, port, advice).close()
+
+
+def require_certificate(mqtt: Mqtt) -> None:
+    if not mqtt.cert_file:
+        return
+    try:
+        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(mqtt.cert_file, mqtt.key_file, password="")
+    except OSError as error:
+        unfit = "they must be a certificate and its key, in PEM and with no passphrase"
+        cause = unfit if isinstance(error, ssl.SSLError) else error.strerror
+        raise Refused(f"mqtt.cert_file, key_file: cannot use {mqtt.cert_file} and its key: {cause}") from None
 
 
 class EmbeddedBroker:
-    def __init__(self, folder: Path, port: int, *, durable: bool = True) -> None:
-        self._folder, self._port, self._durable = folder, port, durable
+    def __init__(self, folder: Path, mqtt: Mqtt, *, durable: bool = True) -> None:
+        self._folder, self._mqtt, self._durable = folder, mqtt, durable
+        self._rules: Rules = {}
+        self._is_stale = False
+
+    def admit(self, rules: Rules) -> None:
+        """From its start, or from the next `supervise`."""
+        self._rules, self._is_stale = rules, True
 
     def __enter__(self) -> Self:
+        require_certificate(self._mqtt)
         deadline = time.monotonic() + HANDOVER_SECONDS
-        while answers(self._port) and time.monotonic() < deadline:
+        while self._answers() and time.monotonic() < deadline:
             time.sleep(0.1)
-        require_port(self._port)
+        require_port(self._mqtt.host, self._mqtt.port)
         self._start()
         return self
 
@@ -47,11 +70,24 @@ class EmbeddedBroker:
             log.error("the embedded broker stopped, and is started again", status=self._process.returncode)
             self._process.communicate()
             self._start()
+        elif self._is_stale and self._process.stdin:
+            require_certificate(self._mqtt)  # With a bad one it would keep its old rules, and say nothing.
+            self._write_settings()
+            self._process.stdin.write(b"r")
+            self._process.stdin.flush()
+
+    def _answers(self) -> bool:
+        return answers(self._mqtt.port, self._mqtt.host)
+
+    def _write_settings(self) -> Path:
+        path = self._folder / "broker.conf"
+        write_private(path, json.dumps(self._settings(), indent=1, ensure_ascii=False))
+        self._is_stale = False
+        return path
 
     def _start(self) -> None:
-        self._folder.mkdir(parents=True, exist_ok=True)
-        settings, said = self._folder / "broker.conf", self._folder / "broker.log"
-        settings.write_text(json.dumps(self._settings(), indent=1, ensure_ascii=False), encoding="utf-8")
+        self._folder.mkdir(0o700, parents=True, exist_ok=True)
+        settings, said = self._write_settings(), self._folder / "broker.log"
         with said.open("wb") as output:
             # In a session of its own, Ctrl-C does not reach it before the daemon has said goodbye.
             self._process = subprocess.Popen(
@@ -62,7 +98,7 @@ class EmbeddedBroker:
                 start_new_session=True,
             )
         deadline = time.monotonic() + START_SECONDS
-        while not answers(self._port):
+        while not self._answers():
             if self._process.poll() is not None or time.monotonic() > deadline:
                 self._process.communicate()
                 last_words = said.read_text(errors="replace").strip().rpartition("\n")[2]
@@ -70,16 +106,22 @@ class EmbeddedBroker:
             time.sleep(0.02)
 
     def _settings(self) -> dict[str, object]:
+        mqtt = self._mqtt
+        assert self._rules or not mqtt.logins  # With no users it would let everyone in.
+        tls = {"cert_file": str(mqtt.cert_file), "key_file": str(mqtt.key_file), "timeout": HANDSHAKE_SECONDS}
         return {
             "server_name": "commonwatt",
             "listen": f"{LOOPBACK}:-1",  # Its own protocol cannot be turned off, so any free port will do.
             "max_payload": LARGEST_MESSAGE_BYTES,
             # Otherwise a message that was acknowledged can wait two minutes for the disk.
             "jetstream": {
-                "store_dir": str(self._folder),
+                # A session from the days without logins may be subscribed to anything.
+                "store_dir": str(self._folder / "guarded" if mqtt.logins else self._folder),
                 "sync_interval": "always" if self._durable else "2m",
             },
-            "mqtt": {"listen": f"{LOOPBACK}:{self._port}", "ack_wait": "2s"},
+            "mqtt": {"listen": with_port(mqtt.host, mqtt.port), "ack_wait": "2s"}
+            | ({"tls": tls} if mqtt.cert_file else {}),
+            **({"authorization": {"users": nats_users(self._rules)}} if mqtt.logins else {}),
         }
 
 

@@ -14,8 +14,9 @@ from paho.mqtt.client import Client, MQTTMessage
 
 from commonwatt.operations.ports import Clock
 from commonwatt_adapters.config import Config, without_login
-from commonwatt_adapters.mqtt.client import new_client
+from commonwatt_adapters.mqtt.client import new_client, trust
 from commonwatt_adapters.mqtt.delivery import Delivery
+from commonwatt_adapters.mqtt.guard import session_id
 from commonwatt_adapters.mqtt.incoming import TOPICS
 from commonwatt_adapters.mqtt.intake import Intake, prefix
 from commonwatt_adapters.worker import Worker
@@ -39,8 +40,7 @@ class Link:
         self.connection = 0
         """Counts the connections that have ended."""
 
-        session = f"commonwatt-{config.community.id}".replace(".", "~")  # The embedded broker takes no dot.
-        self._client = client = new_client(config.mqtt.address, session)
+        self._client = client = new_client(config.mqtt.address, session_id(config), trust(config.mqtt))
         client.will_set(self._prefix + "status", json.dumps({"state": "offline"}), qos=1, retain=True)
         client.on_connect, client.on_connect_fail = self._on_connect, self._on_connect_fail
         client.on_subscribe, client.on_disconnect = self._on_subscribe, self._on_disconnect
@@ -145,7 +145,7 @@ class Link:
         log.info("connected", broker=self._broker, topics=self._prefix + "#")
 
     def _on_connect_fail(self, *_: Any) -> None:
-        self._complain("it cannot be reached")
+        self._complain("it cannot be reached; commonwatt check says why")
 
     def _on_disconnect(self, *_: Any) -> None:
         with self._acknowledging:

@@ -1,6 +1,10 @@
-"""Runs a command until standard input closes, so that the command dies with its parent, even on `kill -9`."""
+"""Runs a command until standard input closes, so that the command dies with its parent, even on `kill -9`.
+
+An `r` on standard input has the command reload its settings.
+"""
 
 import os
+import signal
 import subprocess
 import sys
 import threading
@@ -11,7 +15,9 @@ def main(command: list[str]) -> int:
     child = subprocess.Popen(command, stdin=subprocess.DEVNULL)
 
     def end_with_the_parent() -> None:
-        if not os.read(sys.stdin.fileno(), 1):
+        while (word := os.read(sys.stdin.fileno(), 1)) == b"r":
+            child.send_signal(signal.SIGHUP)
+        if not word:
             time.sleep(0.5)  # The parent left without a word, and its last will has yet to be delivered.
         child.terminate()
         try:

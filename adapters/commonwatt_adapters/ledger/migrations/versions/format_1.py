@@ -61,3 +61,10 @@ def upgrade() -> None:
         Column("parent", BigInteger),
         sqlite_autoincrement=True,
     )
+    op.create_table(
+        "mqtt_logins",
+        Column("name", Text, primary_key=True),
+        Column("member", Text),
+        Column("bcrypt", Text, nullable=False),
+        Column("pbkdf2", Text, nullable=False),
+    )

@@ -1,0 +1,74 @@
+"""`commonwatt backup` and `commonwatt restore`."""
+
+import shlex
+from contextlib import suppress
+from pathlib import Path
+from time import monotonic, sleep
+
+from commonwatt.operations.records import MonthClosed, PlanPublished, ReadingsStored
+from commonwatt.schema import Refused
+from commonwatt_adapters.cli.screen import say, some_of
+from commonwatt_adapters.config import Config, load_config
+from commonwatt_adapters.ledger.backup import back_up, unpack
+from commonwatt_adapters.ledger.database import Occupied, only_service
+from commonwatt_adapters.ledger.restore import OUTCOME, WAITING, Outcome, take_over
+
+HANDOVER_SECONDS = 900
+
+
+def write_backup(path: Path, file: Path) -> None:
+    config = load_config(path)
+    back_up(config.ledger_path, file, config.community.id)
+    say(f"Wrote and checked {file} ({file.stat().st_size / 1e6:.1f} MB).")
+    say(f"It holds every member's readings. Keep it private and on another disk, with a copy of {path}.")
+
+
+def restore_backup(path: Path, file: Path) -> None:
+    config = load_config(path)
+    waiting = config.data_dir / WAITING
+    config.data_dir.mkdir(0o700, parents=True, exist_ok=True)
+    if waiting.exists():
+        raise Refused(f"another restore is under way; wait for it, or delete {waiting} to call it off")
+    unpack(file, waiting, config.community.id)
+    outcome = _handed_over(config, waiting)
+    if outcome.failure:
+        advice = "let other commands end, see that the disk has room, and try again"
+        raise Refused(f"{file} was not restored: {outcome.failure}; {advice}")
+    say(f"Restored {file}.")
+    if outcome.aside:
+        was = "damaged ledger" if outcome.was_damaged else "ledger"
+        print(f"The {was} that was there is kept as {shlex.quote(str(outcome.aside))}")
+    _say_what_is_undone(config, outcome)
+
+
+def _handed_over(config: Config, waiting: Path) -> Outcome:
+    """With no service we do it ourselves. A running one sees the file, and starts again on it."""
+    deadline = monotonic() + HANDOVER_SECONDS
+    with suppress(Occupied), only_service(config.data_dir):
+        take_over(config.ledger_path)
+    while waiting.exists():
+        if monotonic() > deadline:
+            raise Refused("the service has not taken the backup yet; restart it, and it will")
+        sleep(0.1)
+    return Outcome.model_validate_json(waiting.with_name(OUTCOME).read_bytes())
+
+
+def _say_what_is_undone(config: Config, outcome: Outcome) -> None:
+    def dates(kind: str, form: str) -> list[str]:
+        return sorted({f"{config.calendar.day_at(at).date:{form}}" for at in outcome.undone.get(kind, [])})
+
+    if days := dates(ReadingsStored.kind, "%F"):
+        say(
+            f"The backup lacks readings that came later, from {days[0]} on. Have them sent or imported again."
+        )
+    if days := dates(PlanPublished.kind, "%F"):
+        say(
+            f"It lacks the prices published for {some_of(days)}. Today and tomorrow are planned again, and "
+            "may get other prices; earlier days are billed with no coupons or programme."
+        )
+    if months := dates(MonthClosed.kind, "%Y-%m"):
+        say(
+            f"Open again: {some_of(months)}. The new statements may differ from those that members were sent."
+        )
+    if not outcome.kept_access:
+        say("Tokens and MQTT logins are the backup's, so revoke again any that were revoked since.")

@@ -1,0 +1,84 @@
+"""`commonwatt mqtt-login`."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from itertools import count
+from pathlib import Path
+from urllib.parse import unquote
+
+from commonwatt.community.members import Member
+from commonwatt.schema import Refused
+from commonwatt_adapters.cli.screen import print_json, print_table, say
+from commonwatt_adapters.clocks import SystemClock
+from commonwatt_adapters.config import Config, load_config
+from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
+from commonwatt_adapters.ledger.logins import Login, Logins, new_password
+from commonwatt_adapters.mqtt.guard import Guard, write_for_mosquitto
+from commonwatt_adapters.mqtt.rules import member_access
+
+
+def issue_login(path: Path, member: str | None, *, operator: bool, as_json: bool) -> None:
+    config = load_config(path)
+    if not config.mqtt.logins:
+        raise Refused(f"{path}: the broker asks for no login; set mqtt.logins: true and restart the service")
+    if operator == (member is not None):
+        raise Refused("say whom the login is for: either --member ID, or --operator for every topic")
+    owner = config.by_id.get(member or "")
+    if member is not None and not isinstance(owner, Member):
+        raise Refused(f"--member is {member!r}, but the configuration has no such member")
+    password = new_password()
+    with _changing(config) as logins:
+        taken = {unquote(config.mqtt.address.username or ""), *(login.name for login in logins.issued())}
+        stem = (member or "operator").replace(":", "_")  # A colon ends the name in Mosquitto's file.
+        name = next(name for n in count(1) if (name := f"{stem}-{n}") not in taken)
+        logins.add(Login.of(name, member, password))
+    if as_json:
+        print_json({"user": name, "password": password, "member": member})
+        return
+    say(f"A new MQTT login for {member or 'the operator'}. The password is shown only now:")
+    print(f"  user      {name}\n  password  {password}")
+    if isinstance(owner, Member):
+        access = member_access(config, owner, config.calendar.day_at(int(SystemClock().now())).date)
+        print("Today it may write:", *(access.writes or ["nothing"]), sep="\n  ")
+        print("It may read:", *access.reads, sep="\n  ")
+    else:
+        say("It may read and write every topic, so give it to no member.")
+    say(_when(config))
+
+
+def list_logins(path: Path, *, as_json: bool) -> None:
+    with existing_ledger(load_config(path).ledger_path, SystemClock()) as ledger:
+        issued = ledger.logins.issued()
+    if as_json:
+        print_json([{"user": login.name, "member": login.member} for login in issued])
+    elif issued:
+        print_table([["User", "For"], *([login.name, login.member or "the operator"] for login in issued)])
+    else:
+        say("There is no MQTT login.")
+
+
+def revoke_login(path: Path, name: str) -> None:
+    config = load_config(path)
+    with _changing(config) as logins:
+        if not logins.revoke(name):
+            raise Refused(f"--revoke is {name!r}, but no login has that user; --list shows them")
+    say(f"{name} is revoked. {_when(config)}")
+
+
+@contextmanager
+def _changing(config: Config) -> Iterator[Logins]:
+    """Mosquitto outlives the service, so its files must not wait for one."""
+    with SqlLedger(config.ledger_path, SystemClock()) as ledger:
+        guard = Guard(config, ledger, SystemClock(), partial(write_for_mosquitto, config.mqtt))
+        if config.mqtt.rules_dir:
+            guard.tend()  # If the folder is closed to us, no login is made whose password nobody saw.
+        yield ledger.logins
+        if config.mqtt.rules_dir:
+            guard.tend()
+
+
+def _when(config: Config) -> str:
+    if config.mqtt.rules_dir:
+        return f"This holds once Mosquitto has reloaded its files in {config.mqtt.rules_dir}."
+    return "A running service applies this within seconds."

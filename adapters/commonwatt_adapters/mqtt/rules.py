@@ -1,0 +1,79 @@
+"""Who may use which topics, and the same in each broker's terms."""
+
+import re
+from collections.abc import Iterable, Mapping
+from datetime import date
+
+from commonwatt.community.members import Member
+from commonwatt_adapters.config import Config
+from commonwatt_adapters.gateways.access import Access, foreign_access
+from commonwatt_adapters.ledger.logins import Login
+from commonwatt_adapters.mqtt.intake import prefix
+
+Rules = Mapping[Login, Access]
+
+EVERYTHING = Access(["#"], ["#"])
+
+
+def rules_on(config: Config, logins: Iterable[Login], day: date) -> Rules:
+    """The login of a member who is no longer in the configuration opens nothing."""
+    rules = {}
+    for login in logins:
+        if login.member is None:
+            rules[login] = EVERYTHING
+        elif isinstance(member := config.by_id.get(login.member), Member):
+            rules[login] = member_access(config, member, day)
+    return rules
+
+
+def member_access(config: Config, member: Member, day: date) -> Access:
+    """One who has left can still read the last statement. Envelopes are limits, so not theirs to write."""
+    reads, writes = [f"member/{member.id}/#", "prices/#", "draft", "status"], []
+    if member.belongs_on(day):
+        writes += [f"meter/{member.meter_on(day)}", f"forecast/{member.id}", f"bid/{member.id}"]
+        for asset in member.assets:
+            writes += [f"meter/{config.meters[asset.id]}", f"forecast/{asset.id}", f"session/{asset.id}"]
+    ours, foreign = prefix(config), foreign_access(config, member, day)
+    return Access(
+        [*(ours + topic for topic in writes), *foreign.writes],
+        [*(ours + topic for topic in reads), *foreign.reads],
+    )
+
+
+def mosquitto_files(rules: Rules) -> dict[str, str]:
+    acl = []
+    for login, access in rules.items():
+        acl.append(f"user {login.name}")
+        for verb, topics in (("write", access.writes), ("read", access.reads)):
+            acl += [f"topic {verb} {topic}" for topic in topics if topic.isprintable()]
+    heading = "# Written by Commonwatt, which overwrites any change."
+    passwords = [f"{login.name}:{login.pbkdf2}" for login in rules]
+    return {"acl": "\n".join([heading, *acl, ""]), "passwords": "\n".join([*passwords, ""])}
+
+
+def nats_users(rules: Rules) -> list[dict[str, object]]:
+    return [
+        {
+            "user": login.name,
+            "password": login.bcrypt,
+            "allowed_connection_types": ["MQTT"],
+            **({} if access is EVERYTHING else {"permissions": _permissions(access)}),
+        }
+        for login, access in rules.items()
+    ]
+
+
+def _permissions(access: Access) -> dict[str, object]:
+    writes, reads = ([s for topic in topics for s in _subjects(topic)] for topics in access)
+    # To NATS an empty list allows everything.
+    return {"publish": {"allow": writes} if writes else {"deny": [">"]}, "subscribe": {"allow": reads}}
+
+
+def _subjects(topic: str) -> list[str]:
+    """As NATS converts a topic. One that it would take for a wildcard of its own gets no rule."""
+    levels = [level.replace(".", "//") or "/" for level in topic.split("/")]
+    if {"*", ">"} & set(levels) or re.search(r"\s", topic):
+        return []
+    if levels[-1] == "#":
+        return [".".join(levels[:-1]), ".".join([*levels[:-1], ">"])]
+    return [".".join(levels)]

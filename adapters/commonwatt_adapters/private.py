@@ -1,0 +1,27 @@
+"""Files that hold members' data or secrets."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import mkstemp
+
+
+@contextmanager
+def replacing(path: Path, mode: int = 0o600) -> Iterator[Path]:
+    """A scratch file that becomes `path` once it is whole and on the disk."""
+    handle, name = mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    scratch = Path(name)
+    try:
+        yield scratch
+        os.fsync(handle)
+        scratch.chmod(mode)
+        scratch.replace(path)
+    finally:
+        os.close(handle)
+        scratch.unlink(missing_ok=True)
+
+
+def write_private(path: Path, text: str, mode: int = 0o600) -> None:
+    with replacing(path, mode) as scratch:
+        scratch.write_text(text, encoding="utf-8")
