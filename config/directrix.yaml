@@ -10,8 +10,8 @@ community:
 mechanism:
   kind: directrix
   incentive_per_kwh: 0.08     # Paid on the day's energy for a perfect match.
-  gamma: 0.04                 # The larger this is, the less a mismatch costs.
-  scoring_minutes: 60         # The intervals in which the programme compares shapes.
+  gamma: 0.01                 # The larger this is, the less a mismatch costs.
+  scoring_minutes: 15         # The intervals in which the programme compares shapes.
   # The shape by hour, for days on which none arrives on signal/directrix. Only the proportions count.
   directrix: [4, 4, 4, 4, 4, 4, 3, 3, 4, 5, 6, 7, 7, 7, 6, 5, 4, 3, 2, 2, 2, 3, 3, 4]
 

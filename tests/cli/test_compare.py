@@ -3,8 +3,8 @@ from pathlib import Path
 
 import pytest
 
+from tests.browser import browsing
 from tests.builders import description
-from tests.servers import program
 
 BATTERY = {"kind": "battery", "capacity_kwh": 8, "charge_kw": 4, "discharge_kw": 4}
 FLAGS = "--workers 1 --incentives 0.02,0.1 --gammas 0.04"
@@ -83,24 +83,13 @@ def test_a_bad_flag_is_refused_before_the_work(run, flags, cause):
 
 
 def test_the_report_draws_its_plots_with_no_request_and_keeps_a_name_as_text(run):
-    browser_path, playwright = program("chromium"), pytest.importorskip("playwright.sync_api")
     name = "</script><b>Ann & Bo</b>"
     simulated(
         [{"id": "ash", "name": name}, {"id": "birch", "assets": [BATTERY]}], {"kind": "sharing"}, days=[2]
     )
     compared(run, "--incentives 0.02")
-    quiet = [
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-quic",
-        "--disable-sync",
-    ]
-    address, requests, errors = Path("comparison.html").resolve().as_uri(), [], []
-    with playwright.sync_playwright() as driver:
-        page = driver.chromium.launch(executable_path=browser_path, args=quiet).new_page()
-        page.on("request", lambda request: requests.append(request.url))
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+    address = Path("comparison.html").resolve().as_uri()
+    with browsing() as (page, requests, errors):
         page.goto(address)
         page.locator(".plot >> nth=5 >> .hm image").wait_for(state="attached")
         assert page.locator(".plot:has(.trace, .hm)").count() == 6

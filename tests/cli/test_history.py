@@ -5,6 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from tests.bench import Bench
+from tests.builders import description
 
 HEADER = "time,member,import_kwh,export_kwh\n"
 TWO_HOURS = """\
@@ -103,3 +104,22 @@ def test_a_file_overrules_registers_even_where_it_repeats_the_gateways_intervals
     )
     imported(run, TWO_HOURS)
     assert june(run)["members"]["ash"]["import_kwh"] == 11 and "Stored 0" in imported(run, TWO_HOURS)
+
+
+def test_a_file_for_each_direction_gives_both_and_neither_is_stored_twice(run):
+    for direction, kwh in (("import", 2), ("export", 1)):
+        rows = "".join(f"2025-06-30T{hour}:00:00+02:00,{kwh}\n" for hour in (20, 21))
+        Path(f"{direction}.csv").write_text(f"time,{direction}_kwh\n{rows}")
+        assert "Stored 2" in run(f"import elm.yaml {direction}.csv --member ash --stamps start")
+    assert "Stored 0" in run("import elm.yaml import.csv --member ash --stamps start")
+    assert run("export elm.yaml readings").splitlines()[1].endswith(",0.5,0.25,measured")
+
+
+def test_a_forecast_file_is_stored_for_its_asset(run):
+    members = [{"id": "ash", "assets": [{"kind": "pv"}]}]
+    Path("elm.yaml").write_text(json.dumps(description(mechanism={"kind": "sharing"}, members=members)))
+    period = {"period_end": "2025-06-30T10:30:00Z", "period": "PT30M", "pv_estimate": 2.5}
+    Path("sun.json").write_text(json.dumps({"forecasts": [period]}))
+    run("import elm.yaml sun.json --member ash-pv")
+    bench = Bench(Path("var"), "2025-07-01 12:00", members=members)
+    assert bench.facts("2025-06-30").received_kw["ash-pv"][48:50].tolist() == [2.5, 2.5]

@@ -124,7 +124,7 @@ def test_a_problem_has_its_file_line_path_and_mend(refusal):
     ("member", "sentence"),
     [
         ("{id: a, gruop: x}", "members[a].gruop is not a known key; did you mean group?"),
-        ("{id: a, zzz: x}", "members[a].zzz is not a known key; the keys here are id, name, group,"),
+        ("{id: a, zzz: x}", "members[a].zzz is not a known key; the keys here are id, name, address,"),
         ("{id: a, kwh_per_day: 9,5}", "members[a].5 is not a known key; is there a comma in place of a"),
         ("{name: Ann}", "members[0].id is missing"),
         ("a", "members[0] is a single value; it must hold keys and values, such as id,"),

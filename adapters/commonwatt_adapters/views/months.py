@@ -6,7 +6,7 @@ from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from functools import partial
 
-from commonwatt.community.calendar import Month
+from commonwatt.community.calendar import Month, slot_start
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.detail import Detail, in_detail
 from commonwatt.operations.month_end import close_month, unowned
@@ -15,7 +15,7 @@ from commonwatt.spread import Spread
 from commonwatt_adapters.views.board import Board
 
 MONTHS_KEPT = 4
-# An open month is worked out again when it is asked for after this long.
+# An open month is worked out again when it is asked for after this long, or in another quarter-hour.
 FRESH_SECONDS = 60
 
 
@@ -29,6 +29,7 @@ class Worked:
 class _Work:
     result: Future[Worked]
     began: float
+    slot: int
     closes: bool
 
 
@@ -58,10 +59,11 @@ class Months:
 
     def _holds(self, work: _Work, is_closed: bool, now: float) -> bool:
         was_closed = not work.result.exception() and bool(work.result.result().detail.closed_at)
-        return was_closed or (not is_closed and now - work.began < FRESH_SECONDS)
+        is_fresh = now - work.began < FRESH_SECONDS and work.slot == slot_start(self._board.clock.now())
+        return was_closed or (is_fresh and not is_closed)
 
     def _begin(self, month: Month, *, closes: bool) -> _Work:
-        work = _Work(Future(), self._board.clock.stopwatch(), closes)
+        work = _Work(Future(), self._board.clock.stopwatch(), slot_start(self._board.clock.now()), closes)
         done = [each for each, old in self._work.items() if old.result.done()]
         self._work = {m: w for m, w in self._work.items() if m not in done[:-MONTHS_KEPT]} | {month: work}
         job = partial(self._run, work.result, partial(self._work_out, month, closes))

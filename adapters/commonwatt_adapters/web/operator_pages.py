@@ -129,11 +129,11 @@ def _figures(board: Board, plan: Plan) -> list[Figure]:
     gap, said = plan.outcome.gap, plan.said.figures
     figures = [Figure(name="The plan", value=VERDICTS[plan.outcome.status])]
     if gap is not None:
-        figures.append(Figure(name="Gap to the best possible", value=f"{100 * gap:.2f}", unit="% at most"))
+        figures.append(Figure(name="Gap to the best", value=f"{100 * gap:.2f}", unit="% at most"))
     if "similarity" in said:
         figures.append(Figure(name="Match with the shape", value=f"{100 * said['similarity']:.0f}", unit="%"))
     for key, (name, unit, digits) in FIGURES.items():
-        if key in said:
+        if abs(said.get(key, 0.0)) > 1e-3:
             value = f"{round(said[key], digits) + 0.0:,.{digits}f}"
             figures.append(Figure(name=name, value=value, unit=unit or board.config.currency.code))
     return figures

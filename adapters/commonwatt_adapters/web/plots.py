@@ -61,12 +61,16 @@ def of_the_day(board: Board, plan: Plan) -> Iterator[Plot]:
     accounts, slots = board.latest(AccountsUpdated, day.start, day.end), board.slots(day)
     metered, by_slot = accounts.metered if accounts else {}, {day.slot(slot.start): slot for slot in slots}
 
+    def planned(values: Iterable[float], colour: str) -> Trace:
+        """It steps back once there is something to set against it."""
+        return line("Planned", values, GREY, "dot") if slots else line("Planned", values, colour)
+
     def dispatched(name: str) -> list[float | None]:
         return [by_slot[n].figures.get(name) if n in by_slot else None for n in range(day.slots)]
 
     grid = [
         bars("Metered", metered.get("grid_kw", ()), BLUE),
-        line("Planned", said.series["grid_kw"], GREY, "dot"),
+        planned(said.series["grid_kw"], BLUE),
     ]
     grid += [line("Set-points", dispatched("grid_kw"), BLUE)]
     note = "Below zero, the community feeds in."
@@ -90,10 +94,10 @@ def of_the_day(board: Board, plan: Plan) -> Iterator[Plot]:
         note = "Earned on each kWh drawn, or lost where below zero."
         yield day_plot(board, day, "Coupons", note, "points per kWh", [bars("Points", said.coupons, GREEN)])
     batteries = [name for name, owner in board.config.by_id.items() if isinstance(owner, Battery)]
-    if planned := [said.power_kw[name] for name in batteries if name in said.power_kw]:
+    if stores := [said.power_kw[name] for name in batteries if name in said.power_kw]:
         power = [
             bars("Metered", metered.get("battery_kw", ()), GREEN),
-            line("Planned", sum(planned, np.zeros(day.slots)), GREY, "dot"),
+            planned(sum(stores, np.zeros(day.slots)), GREEN),
         ]
         yield day_plot(board, day, "Batteries", "Above zero, they charge.", "kW", power)
     if any(kwh is not None for kwh in metered.get("stored_kwh", ())):
@@ -103,7 +107,7 @@ def of_the_day(board: Board, plan: Plan) -> Iterator[Plot]:
         )
     if said.series["curtailed_kw"].max() > 1e-3 or any((kw or 0) > 1e-3 for kw in dispatched("curtailed_kw")):
         unused = [
-            line("Planned", said.series["curtailed_kw"], GREY, "dot"),
+            planned(said.series["curtailed_kw"], PINK),
             line("Set-points", dispatched("curtailed_kw"), PINK),
         ]
         yield day_plot(board, day, "Sun and wind left unused", "What has to be turned down.", "kW", unused)

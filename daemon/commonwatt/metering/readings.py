@@ -80,22 +80,32 @@ def at_boundaries(stored: Readings, field: str, start: int, end: int) -> Floats:
 
 
 def news(known: Readings, offered: Readings) -> Readings:
-    """The offered intervals, less those that repeat the reading that holds for their time."""
+    """The offered intervals, less those that repeat what holds for their time in each direction they give."""
     registered = known["entry"][is_register(known)].max(initial=-1)
-    known = known[known["seconds"] > 0]
+    known, repeats = known[known["seconds"] > 0], np.ones(len(offered), np.bool_)
     if not len(known) or not len(offered):
         return offered
+    for channel in ("import_mwh", "export_mwh"):
+        repeats &= (offered[channel] == ABSENT) | _repeats(
+            known[known[channel] != ABSENT], offered, channel, registered
+        )
+    fresh: Readings = offered[~repeats]
+    return fresh
+
+
+def _repeats(known: Readings, offered: Readings, channel: str, registered: int) -> NDArray[np.bool_]:
+    if not len(known):
+        return np.zeros(len(offered), np.bool_)
     edges = np.unique(np.concatenate([known["start"], ends(known), offered["start"], ends(offered)]))
     newest = topmost(np.searchsorted(edges, known["start"]), np.searchsorted(edges, ends(known)), len(edges))
     first, last = np.searchsorted(edges, offered["start"]), np.searchsorted(edges, ends(offered)) - 1
     stretch = np.cumsum(np.diff(newest, prepend=-2) != 0)
-    repeats = (newest[first] >= 0) & (stretch[first] == stretch[last])
-    for field in ("start", "seconds", "import_mwh", "export_mwh"):
+    repeats: NDArray[np.bool_] = (newest[first] >= 0) & (stretch[first] == stretch[last])
+    for field in ("start", "seconds", channel):
         repeats &= known[field][newest[first]] == offered[field]
     if registered >= 0:  # Only a later file outranks registers.
         repeats &= (known["from_file"] & (known["entry"] > registered))[newest[first]]
-    fresh: Readings = offered[~repeats]
-    return fresh
+    return repeats
 
 
 def topmost(first: NDArray[np.intp], stop: NDArray[np.intp], pieces: int) -> NDArray[np.intp]:

@@ -30,7 +30,7 @@ async function draw(element) {
     shapes: now === null ? [] : [{ type: "line", x0: now - 0.5, x1: now - 0.5, yref: "paper", y0: 0, y1: 1, line }],
   };
   const data = traces.map((trace) => ({ ...trace, x: times }));
-  await Plotly.react(element, data, layout, { responsive: true, displayModeBar: false });
+  await Plotly.react(element, data, { ...layout, width: element.clientWidth }, { displayModeBar: false });
 }
 
 // A plot keeps its element, so that it does not blink.
@@ -79,5 +79,6 @@ function logInFromLink() {
 logInFromLink();
 addEventListener("hashchange", logInFromLink);
 all("[data-link]").forEach((field) => (field.value = location.origin + field.dataset.link));
+addEventListener("resize", () => all(".plot").forEach(draw));
 all(".plot").forEach(draw);
 if (shown.size) setTimeout(keepFresh, 1000 * seconds);

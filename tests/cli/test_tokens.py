@@ -1,0 +1,21 @@
+import json
+from pathlib import Path
+
+from tests.bench import Bench
+
+
+def test_a_token_is_shown_once_listed_without_its_secret_and_revoked(run):
+    assert "http://127.0.0.1:8080/login#cw_" in run("token elm.yaml")
+    made = json.loads(run("token elm.yaml --member ash --label phone --json"))
+    listed = run("token elm.yaml --list")
+    assert "phone" in listed and made["token"] not in listed
+    run("token elm.yaml --revoke 2")
+    assert [each["role"] for each in json.loads(run("token elm.yaml --list --json"))] == ["operator"]
+    assert "no token has that id" in run("token elm.yaml --revoke 2", fails=True)
+    assert "no such member" in run("token elm.yaml --member oak", fails=True)
+
+
+def test_status_tells_from_the_ledger_alone_that_the_service_is_not_running(run):
+    Bench(Path("var"), "2025-06-04 12:00").tick("2025-06-04 12:00")
+    said = run("status elm.yaml")
+    assert "The service is not running" in said and "2 meters are silent: ash, birch." in said
