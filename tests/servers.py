@@ -84,6 +84,11 @@ class Mosquitto(Process):
         self.url = f"mqtt://127.0.0.1:{port}"
 
 
+def shipped_logins(rules_dir):
+    shipped = (ROOT / "deploy" / "mosquitto-logins.conf").read_text()
+    return shipped.replace("/var/lib/commonwatt-mosquitto", str(rules_dir))
+
+
 class InfluxDB(Process):
     def __init__(self, folder, login=False):
         port, settings = free_port(), folder / "influxdb.conf"

@@ -1,7 +1,6 @@
 """`commonwatt backup` and `commonwatt restore`."""
 
 import shlex
-from contextlib import suppress
 from pathlib import Path
 from time import monotonic, sleep
 
@@ -13,7 +12,7 @@ from commonwatt_adapters.ledger.backup import back_up, unpack
 from commonwatt_adapters.ledger.database import Occupied, only_service
 from commonwatt_adapters.ledger.restore import OUTCOME, WAITING, Outcome, take_over
 
-HANDOVER_SECONDS = 900
+HANDOVER_SECONDS = 600
 
 
 def write_backup(path: Path, file: Path) -> None:
@@ -26,11 +25,17 @@ def write_backup(path: Path, file: Path) -> None:
 def restore_backup(path: Path, file: Path) -> None:
     config = load_config(path)
     waiting = config.data_dir / WAITING
-    config.data_dir.mkdir(0o700, parents=True, exist_ok=True)
     if waiting.exists():
         raise Refused(f"another restore is under way; wait for it, or delete {waiting} to call it off")
-    unpack(file, waiting, config.community.id)
-    outcome = _handed_over(config, waiting)
+    try:
+        with only_service(config.data_dir):
+            unpack(file, waiting, config.community.id)
+            take_over(config.ledger_path)
+    except Occupied:
+        unpack(file, waiting, config.community.id)
+        say("The backup is sound. Waiting for the service to start again on it.")
+        _await_service(waiting)
+    outcome = Outcome.model_validate_json(waiting.with_name(OUTCOME).read_bytes())
     if outcome.failure:
         advice = "let other commands end, see that the disk has room, and try again"
         raise Refused(f"{file} was not restored: {outcome.failure}; {advice}")
@@ -41,16 +46,14 @@ def restore_backup(path: Path, file: Path) -> None:
     _say_what_is_undone(config, outcome)
 
 
-def _handed_over(config: Config, waiting: Path) -> Outcome:
-    """With no service we do it ourselves. A running one sees the file, and starts again on it."""
+def _await_service(waiting: Path) -> None:
     deadline = monotonic() + HANDOVER_SECONDS
-    with suppress(Occupied), only_service(config.data_dir):
-        take_over(config.ledger_path)
     while waiting.exists():
         if monotonic() > deadline:
-            raise Refused("the service has not taken the backup yet; restart it, and it will")
+            raise Refused(
+                "the service has not taken the backup yet; see its log, and start it if it has stopped"
+            )
         sleep(0.1)
-    return Outcome.model_validate_json(waiting.with_name(OUTCOME).read_bytes())
 
 
 def _say_what_is_undone(config: Config, outcome: Outcome) -> None:

@@ -120,7 +120,9 @@ class Link:
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         flags = bool(message.retain), bool(message.dup)
-        delivery = Delivery(_topic(message), message.payload, self._clock.now(), *flags, self._connected_at)
+        delivery = Delivery(
+            _topic(message), bytes(message.payload), self._clock.now(), *flags, self._connected_at
+        )
         self._waiting.append((self.connection, message.mid, message.qos, delivery))
         self.storer.wake()
 
