@@ -24,14 +24,15 @@ from tests.servers import Mosquitto, eventually, shipped_logins
 
 P = "commonwatt/elm/"
 NOON = datetime(2025, 6, 4, 12, tzinfo=UTC).timestamp()
+CAR = {"id": "car", "kind": "ev", "capacity_kwh": 50, "charge_kw": 11}
 # Dots and colons, and one id that begins with another, are what a careless rule gets wrong.
 MEMBERS = [
     {"id": "ash", "left": "2025-06-04", "assets": [{"kind": "pv", "peak_kw": 4}]},
-    {"id": "ash.b:2", "assets": [{"id": "roof", "kind": "pv", "peak_kw": 4}]},
+    {"id": "ash.b:2", "assets": [{"id": "roof", "kind": "pv", "peak_kw": 4}, CAR]},
     {"id": "cedar", "meter": "ash", "joined": "2025-06-05"},
 ]
 FEEDS = [{"asset": "ash-pv", "topic": "sun/a.sh//now"}, {"asset": "roof", "topic": "/sun/roof"}]
-NAMES = "ash", "ash-pv", "ash.b:2", "roof", "cedar"
+NAMES = "ash", "ash-pv", "ash.b:2", "roof", "car", "cedar"
 KINDS = "meter", "forecast", "session", "bid", "envelope", "outage"
 PUBLIC = {P + topic for topic in ("prices/now", "prices/2025-06-04", "draft", "status")}
 NEIGHBOURS = {f"{P}member/ash.b:2/{topic}" for topic in ("schedule", "setpoint", "account", "statement")}
@@ -155,7 +156,8 @@ def test_a_stranger_gets_nothing_and_a_member_only_their_own_topics(street):
     assert neighbour.topics_with("retained") == {topic for topic, _ in neighbour.heard} == PUBLIC | NEIGHBOURS
 
     own = {f"{P}{kind}/ash.b:2" for kind in ("meter", "forecast", "bid")}
-    own |= {"/sun/roof", *(f"{P}{kind}/roof" for kind in ("meter", "forecast", "session"))}
+    own |= {f"{P}{kind}/{asset}" for kind in ("meter", "forecast") for asset in ("roof", "car")}
+    own |= {"/sun/roof", P + "session/car"}
     operator.subscribe(P + "#", *(feed["topic"] for feed in FEEDS))
     with until_all_is_heard(neighbour, P + "meter/roof", operator):
         leaving = street.device("ash.b:2", will=P + "meter/ash")

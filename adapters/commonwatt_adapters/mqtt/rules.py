@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from datetime import date
 
+from commonwatt.community.assets import Vehicle
 from commonwatt.community.members import Member
 from commonwatt_adapters.config import Config
 from commonwatt_adapters.gateways.access import Access, foreign_access
@@ -32,7 +33,8 @@ def member_access(config: Config, member: Member, day: date) -> Access:
     if member.belongs_on(day):
         writes += [f"meter/{member.meter_on(day)}", f"forecast/{member.id}", f"bid/{member.id}"]
         for asset in member.assets:
-            writes += [f"meter/{config.meters[asset.id]}", f"forecast/{asset.id}", f"session/{asset.id}"]
+            writes += [f"meter/{config.meters[asset.id]}", f"forecast/{asset.id}"]
+            writes += [f"session/{asset.id}"] if isinstance(asset, Vehicle) else []
     ours, foreign = prefix(config), foreign_access(config, member, day)
     return Access(
         [*(ours + topic for topic in writes), *foreign.writes],
