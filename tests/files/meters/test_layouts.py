@@ -143,6 +143,44 @@ LAYOUTS = {
         "Einspeisung Zählpunkt AT001\n\nDatum;Wert (kWh)",
         lambda h: f"{h.start:%d.%m.%Y %H:%M};{h.f}",
     ),
+    "Bezug and Lieferung as rows of one column": (
+        "ie",
+        "Art;Zeit;Verbrauch;Einheit",
+        lambda h: "\n".join(
+            f"Wirk {way};{h.start:%d.%m.%Y %H:%M};{kwh};kWh"
+            for way, kwh in (("Bezug", h.d), ("Lieferung", h.f))
+        ),
+    ),
+    "a column for each part of the time": (
+        "ie",
+        "Year,Month,Day,Hour,Minute,Energy In (kWh),Energy Out (kWh)",
+        lambda h: f"{h.start:%Y,%m,%d},{h.start.hour},0,{h.drawn},{h.fed}",
+    ),
+    "year, month, day and a counted hour": (
+        "i",
+        "Tag;Monat;Jahr;Stunde;Bezug kWh",
+        lambda h: f"{h.start:%d;%m;%Y};{h.n + 1};{h.d}",
+    ),
+    "sums of several hours beside them": (
+        "i",
+        "Start,Usage,Units,Usage,Units",
+        lambda h: f"{h.start:%Y-%m-%d %H:%M},{'-,-' if h.n % 3 else '1.5,kWh'},{h.drawn},kWh",
+    ),
+    "a column of zeros beside the values": (
+        "i",
+        "Start,Import register value,Import profile value",
+        lambda h: f"{h.start:%Y-%m-%d %H:%M},0,{h.drawn}",
+    ),
+    "power beside energy, with no units": (
+        "i",
+        "Start;Import power;Import energy",
+        lambda h: f"{h.start:%Y-%m-%d %H:%M};{h.wh};{h.d}",
+    ),
+    "hours 2A and 2B": (
+        "i",
+        "Datum;Zeit;Bezug kWh",
+        lambda h: f"{h.start:%d.%m.%Y;%H}{'AB'[h.start.fold] * (h.start.hour == 2)}:00;{h.d}",
+    ),
     "Bezug and Lieferung": (
         "ie",
         "Zeit;Bezug kWh;Lieferung kWh",
@@ -367,6 +405,31 @@ def test_a_blank_is_zero_where_the_register_beside_it_stood_still(load):
     rows = "".join(f"13.06.2024 {hour}:00;{pair}\n" for hour, pair in enumerate(cells, start=1))
     (home,) = load("Ende;Zählerstand Bezug kWh;Bezug kWh\n" + rows).histories
     assert ((home.import_mwh / 1e6).tolist(), home.blank_rows) == ([0.5, 1, 0, 0.25, 0.5, 1, 0.5, 0.5], 1)
+
+
+def test_a_date_may_stand_only_in_the_first_row_of_its_day(load):
+    days = "2024-10-26", AUTUMN
+    rows = (f"{'' if h.n else day};{h.start:%H:%M};{h.d}\n" for day in days for h in hours(day))
+    (home,) = load("Datum;Zeit;Bezug kWh\n" + "".join(rows)).histories
+    assert energy(home) == [row for day in days for row in expected("i", day)]
+
+
+def test_days_that_end_at_a_minute_to_midnight_are_whole(load):
+    rows = "".join(f"{day}.10.2024 00:00;{day}.10.2024 23:59;7,5\n" for day in range(25, 30))
+    (home,) = load("From;To;kWh\n" + rows).histories
+    assert home.start[2] == hours(AUTUMN)[0].instant
+    assert (home.seconds / 3600).tolist() == [24, 24, 25, 24, 24]
+
+
+def test_values_that_follow_the_sun_are_not_taken_for_import_unasked(load):
+    def sunny(head, label=""):
+        some = (h for day in (13, 14, 15) for h in hours(f"2024-06-{day}"))
+        return head + "".join(f"\n{label}{h.start:%d.%m.%Y %H:%M};{h.d if 8 < h.n < 18 else 0}" for h in some)
+
+    with pytest.raises(Refused, match="--direction export"):
+        load(sunny("Datum;kWh"))
+    assert load(sunny("Datum;kWh"), direction="import").histories[0].import_mwh.sum() == 13_500_000
+    assert load(sunny("Art;Datum;Verbrauch kWh", "Lieferung;")).histories[0].export_mwh.sum() == 13_500_000
 
 
 def test_gas_is_not_taken_for_electricity(load):

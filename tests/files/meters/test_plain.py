@@ -225,6 +225,7 @@ def test_a_bad_row_is_refused_with_its_file_line_column_and_cause(read, row, cau
         (TWO_HOURS, {"minutes": 120}, "line 3: a has an interval that overlaps the one .* on line 2"),
         (HEADER + june("12:00"), {}, "line 2: a has only one row; .* --minutes"),
         (HEADER + june("12:00", "15:00"), {}, "could be a gap; .* --minutes"),
+        (HEADER + "2024-06-01 12:00,a,1,0\n2024-06-02 12:00,a,1,0\n", {}, "could be a gap; .* --minutes"),
         (HEADER + june("12:00:00", "12:00:10"), {}, "lasts a minute or more"),
         (HEADER + june("12:00", "12:15", "12:37"), {}, "22 minutes apart here, but 15 minutes"),
         (

@@ -8,11 +8,12 @@ from itertools import islice
 
 import numpy as np
 
+from commonwatt.community.calendar import DAY_SECONDS
 from commonwatt.schema import Flags, Floats
 from commonwatt_adapters.files.meters import words
 from commonwatt_adapters.files.meters.columns import Column, Indices, Table, groups
 from commonwatt_adapters.files.meters.hints import Hints
-from commonwatt_adapters.files.meters.numbers import SUFFIX, Numbers, decimal_mark, is_numeric
+from commonwatt_adapters.files.meters.numbers import BLANKS, SUFFIX, Numbers, decimal_mark, is_numeric
 from commonwatt_adapters.files.meters.timeline import Timeline
 
 MOST_LABELS = 100
@@ -23,6 +24,8 @@ NAMES = words.Words("name adress address naam", "nom nome nombre")
 ABOUT_THE_FILE = words.Words("export(?!ed~(?:energy|kwh)) eksport generated produced~(?:by|on) erzeugt")
 # A register falls only when it is reset. Rising values alone could be a morning's sun.
 MOST_FALLS, FEWEST_RISES, STEPS_BELOW = 0.05, 30, 30
+# Solar power gives less than this part of its daytime mean at night.
+MOST_AT_NIGHT, FEWEST_NIGHTS, DAWN_SECONDS, DUSK_SECONDS = 0.03, 3, 5 * 3600, 21 * 3600
 
 
 @dataclass(eq=False)
@@ -69,6 +72,17 @@ class Channel:
         allowed = max(MOST_FALLS * len(rises), high and len(rises) > 3)
         return bool(falls <= allowed and (high or len(rises) >= FEWEST_RISES))
 
+    @cached_property
+    def follows_the_sun(self) -> bool:
+        """Whatever draws energy also draws some at night."""
+        walls = self.timeline.first.wall(self.rows)
+        night = (walls % DAY_SECONDS < DAWN_SECONDS) | (walls % DAY_SECONDS > DUSK_SECONDS)
+        known = ~np.isnan(self.values)
+        if len(np.unique(walls[night & known] // DAY_SECONDS)) < FEWEST_NIGHTS or (self.values < 0).any():
+            return False
+        by_day = self.values[~night & known]
+        return bool(by_day.any() and self.values[night & known].mean() < MOST_AT_NIGHT * by_day.mean())
+
 
 @dataclass(frozen=True)
 class Roles:
@@ -94,8 +108,10 @@ def find_roles(table: Table, timeline: Timeline, hints: Hints) -> Roles:
     weighty = [c for c in numeric if _measures(c.name) and not words.other_in(c.name)]
     mark = decimal_mark(table, weighty or numeric, hints.decimal)
     texts = [c for c in rest if c not in numeric and not NAMES(c.name) and _is_label(c)]
-    labels = [c for c in texts if any(_measures(text) or words.other_in(text) for text in c.sample)]
+    says = _measures, words.other_in, words.HANDED_OVER
+    labels = [c for c in texts if any(test(text) for test in says for text in c.sample)]
     tariffs = [c for c in texts if c not in labels and any(map(words.TARIFF, c.sample))]
+    labels = [_one_unit(column) for column in labels]
     numbers = [
         Numbers(table, column, mark, told=bool(hints.decimal)) for column in numeric if column is not length
     ]
@@ -152,6 +168,14 @@ def _measures(text: str) -> bool:
 def _is_label(column: Column) -> bool:
     few = len({*islice(column.texts(), 10 * MOST_LABELS)}) <= MOST_LABELS
     return few and not words.OTHER["money"](column.name) and not column.mostly(MONEY.fullmatch)
+
+
+def _one_unit(column: Column) -> Column:
+    """Rows that leave out the only unit are no channel of their own."""
+    said = {text for text in column.texts() if text.lower() not in BLANKS}
+    if len(said) == 1 and (unit := said.pop()).lower() in words.UNITS:
+        return column.derived(column.name, lambda _: unit)
+    return column
 
 
 def _is_code(column: Column) -> bool:

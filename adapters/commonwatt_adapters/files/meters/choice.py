@@ -63,7 +63,8 @@ def listed(channels: list[Channel]) -> str:
 
 def kind_of(channel: Channel, peers: list[Channel], table: Table, hints: Hints) -> str:
     """`energy`, `register` or `power`."""
-    if (hints.unit or channel.unit or unit_above(table) or "h")[-1] != "h":
+    unit = hints.unit or channel.unit or unit_above(table)
+    if not unit.endswith("h") if unit else words.POWER(channel.name):
         return "power"
     if hints.values or table.is_plain or table.by_day:
         return "register" if hints.values == "registers" else "energy"
@@ -110,8 +111,12 @@ def _by_flow(
     drawn = having("import") or having("use")
     fed = having("export") or having("made") or having("pv")
     if drawn and not having("export"):
-        fed = [channel for channel in neutral if words.HANDED_OVER(channel.name)] or fed
-        neutral = [channel for channel in neutral if channel not in fed]
+        # A header such as `consumption` may stand above the rows of both directions.
+        handed = [
+            c for c in having("use") if words.HANDED_OVER(c.label) and (having("import") or c.follows_the_sun)
+        ]
+        fed = [channel for channel in neutral if words.HANDED_OVER(channel.name)] or handed or fed
+        drawn, neutral = ([channel for channel in some if channel not in fed] for some in (drawn, neutral))
     if hints.direction:
         own = {"import": drawn, "export": fed, "net": having("net")}[hints.direction]
         if not own and not neutral and drawn and fed:
@@ -127,6 +132,9 @@ def _by_flow(
             cause = "the lines above the header speak of both directions"
             raise table.fault(f"{cause}; say --direction import or --direction export")
         neutral = best(neutral)
+        if not (above or drawn or fed) and all(channel.follows_the_sun for channel in neutral):
+            cause = f"{listed(neutral)} names no direction, and is next to nothing at night, like solar power"
+            raise table.fault(f"{cause}; say --direction export or --direction import")
         how = (
             "by the lines above the header"
             if above
@@ -172,6 +180,12 @@ def _best(table: Table, rivals: list[Channel], peers: list[Channel], hints: Hint
         return totals or rivals
     if not others or _take_turns(rivals):
         return rivals
+    full = [channel for channel in rivals if channel in dense]
+    if len(full) == 1 and len({channel.name for channel in rivals}) == 1:  # The others sum it up.
+        return full
+    moving = [channel for channel in rivals if np.nansum(abs(channel.values))]
+    if len(moving) == 1 and moving[0].flow:  # Neutral columns could be one for each direction.
+        return moving
     if all(channel.rows is rivals[0].rows for channel in rivals):
         sums = np.array([np.nansum(channel.values) for channel in rivals])
         if np.isclose(2 * sums.max(), sums.sum(), rtol=1e-3) and (len(rivals) > 2 or len(others) == 1):

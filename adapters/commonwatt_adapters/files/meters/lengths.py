@@ -58,7 +58,11 @@ def infer_length(rows: Rows, zone: tzinfo) -> Length:
         advice = "if the length changes, add a column minutes; if rows are missing, give --minutes"
         cause = f"has rows {Length(int(steps[odd]), unit)} apart here, but {seen}; {advice}"
         raise RowFault(cause, lines[odd + 1])
-    if not length.is_usual and np.sum(steps == length.count) < STEPS_TO_BELIEVE:
+    # A few rows at noon of different days are single corrections sooner than whole days.
+    picked = (
+        unit != "second" and len(steps) < STEPS_OF_A_CHANGE and not _begins_a_day(int(rows["stamp"][0]), zone)
+    )
+    if picked or (not length.is_usual and np.sum(steps == length.count) < STEPS_TO_BELIEVE):
         raise UnknownLength(f"has rows {seen}, which could be a gap; {ask}", lines[shortest + 1])
     return length
 
@@ -96,6 +100,11 @@ def _steps(stamps: Integers, zone: tzinfo) -> tuple[Integers, Literal["second", 
     if dates.day_of_month:
         return np.diff([12 * day.year + day.month for day in dates.days]), "month"
     return np.diff([day.toordinal() for day in dates.days]), "day"
+
+
+def _begins_a_day(stamp: int, zone: tzinfo) -> bool:
+    """In UTC or in the zone, give or take summer time."""
+    return stamp % DAY_SECONDS == 0 or datetime.fromtimestamp(stamp, zone).hour in (23, 0, 1)
 
 
 def _odd_step(steps: Integers, shortest: int) -> int | None:

@@ -15,6 +15,7 @@ from commonwatt_adapters.files.meters import words
 from commonwatt_adapters.files.meters.columns import ColumnBuilder, Table, cleaned
 from commonwatt_adapters.files.meters.numbers import is_number
 from commonwatt_adapters.files.meters.sources import Text
+from commonwatt_adapters.files.meters.split_dates import with_whole_dates
 from commonwatt_adapters.files.meters.time_cells import is_counted_time, is_dated, is_time
 from commonwatt_adapters.files.meters.workbook import Sheet
 
@@ -113,6 +114,7 @@ def _header(above: list[Row], column: int) -> tuple[int, Row]:
 
 
 def _table(rows: Iterator[Row], place: str, sheet: str, separator: str) -> Table:
+    rows = with_whole_dates(rows, ROWS_SEARCHED)
     head = list(islice(rows, ROWS_SEARCHED))
     first, column = _first_row(head, place)
     top, names = _header(head[:first], column)

@@ -32,7 +32,7 @@ HOURS_AHEAD |= {"mesz": 2, "eet": 2, "eest": 3, "aest": 10, "aedt": 11, "est": -
 HOURS_AHEAD |= {"mst": -7, "mdt": -6, "pst": -8, "pdt": -7}
 OFFSET = r"(?:utc|gmt)? ?(?P<sign>[-+])(?P<hours>\d\d?)(?::?(?P<minutes>\d\d))?"
 CLOCK = (
-    r"(?:kl\.? |klo )?(?P<hour>\d\d?)"
+    r"(?:kl\.? |klo )?(?P<hour>\d\d?)(?:[ab](?=:))?"
     r"(?:[:h.](?P<minute>\d\d)(?:[:.](?P<second>\d\d(?:[.,]\d+)?))?|(?= ?[ap]\.?m))"
     r" ?(?:(?P<half>[ap])\.? ?m\.?|uhr|h)?"
     rf" ?\(?(?:(?P<zone>{'|'.join(HOURS_AHEAD)})|{OFFSET})?\)?(?:\[[a-z/ ]+\])?"

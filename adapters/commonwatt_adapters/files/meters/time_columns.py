@@ -14,9 +14,12 @@ from commonwatt_adapters.files.meters.clock import zone_named
 from commonwatt_adapters.files.meters.columns import Column, Table
 
 UNREAD = -(1 << 40)
+# Where more rows have a date, one without it is a fault.
+MOST_DATED_ROWS = 0.05
 OFFSET_OR_END = re.compile(r"(?<=\d)-(\d\d?:\d\d)$")
 BARE_CLOCK = re.compile(r"^([012]\d)([0-5]\d)(?:00)?$", re.ASCII)
 COUNT = re.compile(r"(\d{1,3})(?: ?[-\u2013] ?\d\d?)?", re.ASCII)
+LAST_MINUTE = re.compile(r"[ T](23:59|11:59(:59)? ?[Pp])")
 BOOKKEEPING = words.Words("creat revis updat modif publish erstellt")
 
 
@@ -69,7 +72,15 @@ def time_columns(table: Table) -> tuple[list[Column], list[Column], list[Column]
     if not days:
         names = ", ".join(column.name for column in table.columns)
         raise table.fault(f"no column holds dates among {names:.200}; name the one that does `time`")
-    return days, clocks, used
+    return [_filled_down(day) if clocks else day for day in days], clocks, used
+
+
+def _filled_down(day: Column) -> Column:
+    """A date may stand only in the first row of its day, as merged cells leave it."""
+    filled = day.each(bool, bool)[day.codes]
+    if filled.mean() > MOST_DATED_ROWS or not only_dates(day):
+        return day
+    return replace(day, codes=day.codes[np.maximum.accumulate(np.arange(len(filled)) * filled)])
 
 
 def _half(column: Column, side: int) -> Column:
@@ -107,7 +118,8 @@ def stamps_of(days: list[Column], clocks: list[Column]) -> list[Stamp]:
         )
     stamps = whole + joined if whole[1:] or not dates else joined + whole
     if whole and not clocks:
-        stamps = whole
+        closes_days = dates and not whole[1:] and whole[0].day.mostly(LAST_MINUTE.search)
+        stamps = [Stamp(dates[0]), *whole] if closes_days else whole
     zoned = [stamp for stamp in stamps if zone_named(stamp.name)]
     return [s for s in zoned if zone_named(s.name) == zone_named(zoned[0].name)] + [
         s for s in stamps if s not in zoned

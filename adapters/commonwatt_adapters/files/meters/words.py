@@ -65,18 +65,20 @@ TARIFF = Words(
 )
 IMPORT = Words(
     "import(?!e\\b|o\\b) bezug bezogen offtake afname levering geleverd prelev preliev soutir pobor pobran "
-    "odber uttag purchase from~(?:the~)?grid vom~netz grid~consum delivered" + _obis("1") + r" #e\d",
+    "odber uttag purchase from~(?:the~)?grid vom~netz grid~consum delivered vetelez vorgust"
+    + _obis("1")
+    + r" #e\d",
     r"a\+ \+a \+p ae osto e17 kop kob",
 )
 USE = Words(
-    "consum consom verbrauch verbruik forbru forbrukning kulutus zuzycie spotreb usage",
+    "consum consom verbrauch verbruik forbru forbrukning kulutus zuzycie spotreb usage fogyaszt tarbimi",
     "load used use demand",
 )
 FEED_IN = Words(
     "einspeis eingespeist ruckliefer rueckliefer u?e?berschuss inject injec inyec terug immess immission "
     "vertid excedent oddan dodavk pretok inmat innmat feed~in fed~in to~(?:the~)?grid ins~netz surplus "
-    "returned leveret~til active~export energy~export" + _obis("2") + r" #b\d",
-    r"a-(?!\w) -a(?![\w-]) -p(?![\w-]) myynti e18 salg",
+    "returned leveret~til active~export energy~export betaplal visszataplal" + _obis("2") + r" #b\d",
+    r"a-(?!\w) -a(?![\w-]) -p(?![\w-]) myynti e18 salg vorku (?:energy|kwh)~out",
 )
 EXPORT = Words("export eksport esport received", "as(?=~kwh) sold")
 MADE = Words(r"produ(?![ck]t\b|it\b) erzeug generat generac opwek tuotanto vyrob (?<!v)ertrag yield", "gen")
