@@ -176,6 +176,11 @@ LAYOUTS = {
         "Start;Import power;Import energy",
         lambda h: f"{h.start:%Y-%m-%d %H:%M};{h.wh};{h.d}",
     ),
+    "tariffs beside a total that stays at zero": (
+        "i",
+        "Von;Bezug gesamt kWh;Bezug HT kWh;Bezug NT kWh",
+        lambda h: f"{h.start:%d.%m.%Y %H:%M};0;" + (f"{h.d};0" if h.n > 6 else f"0;{h.d}"),
+    ),
     "hours 2A and 2B": (
         "i",
         "Datum;Zeit;Bezug kWh",
@@ -430,6 +435,11 @@ def test_values_that_follow_the_sun_are_not_taken_for_import_unasked(load):
         load(sunny("Datum;kWh"))
     assert load(sunny("Datum;kWh"), direction="import").histories[0].import_mwh.sum() == 13_500_000
     assert load(sunny("Art;Datum;Verbrauch kWh", "Lieferung;")).histories[0].export_mwh.sum() == 13_500_000
+
+
+def test_the_moment_of_reading_ends_its_interval(load):
+    (home,) = load(written("Ablesezeitpunkt;Bezug kWh", lambda h: f"{h.start.isoformat()};{h.d}")).histories
+    assert home.start[0] == hours()[0].instant - 3600
 
 
 def test_gas_is_not_taken_for_electricity(load):

@@ -175,6 +175,9 @@ def _best(table: Table, rivals: list[Channel], peers: list[Channel], hints: Hint
     rivals = [channel for channel in rivals if kinds[channel] == kind]
     totals = [c for c in rivals if words.TOTAL(c.name) and not words.TARIFF(c.name)]
     tariffs = [c for c in rivals if words.TARIFF(c.name)]
+    if any(np.nansum(c.values) for c in tariffs):  # A meter with tariffs may leave the total at zero.
+        unused = [c for c in totals if not np.nansum(c.values)]
+        rivals, totals = ([c for c in some if c not in unused] for some in (rivals, totals))
     others = [c for c in rivals if c not in tariffs]
     if len(totals) == 1 or len(rivals) == 1:
         return totals or rivals

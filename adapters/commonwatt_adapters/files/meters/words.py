@@ -40,7 +40,7 @@ START = Words(
     "from von vom ab van vanaf desde dal da fra fran od",
 )
 END = Words(
-    "end(?:e|ing|time|date|datum|zeit)\\b eind loppu paatty koniec konec slut",
+    "end(?:e|ing|time|date|datum|zeit)\\b eind loppu paatty koniec konec slut ablesezeitpunkt",
     "end to until till bis tot fin fim fine hasta ate al til do",
 )
 COUNTED_HOUR = Words("", "hour hr he hora ora heure stunde uur godzina hodina tunti timme time")
