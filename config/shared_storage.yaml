@@ -73,9 +73,14 @@ members:
 data_dir: var
 
 # timetable:
-#   plan_at: "16:00"          # Tomorrow's prices and schedules are published at this local time.
+#   plan_at: "16:00"          # Tomorrow is planned and published at this local time.
+#   close_after_hours: 72     # A month waits this long for late readings. With null, you close it yourself.
+#   max_age_minutes: 90       # A meter with no newer reading is listed as silent.
 
 # Without a url, Commonwatt starts a broker of its own, which only this machine can reach.
 # mqtt: {url: "mqtt://127.0.0.1:1883"}
 
 # http: {port: 8080}
+
+# A copy of the ledger for dashboards. For InfluxDB 2.x, give bucket, org and token in place of database.
+# influx: {url: "http://127.0.0.1:8086", database: commonwatt}

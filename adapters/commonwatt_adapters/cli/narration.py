@@ -94,7 +94,7 @@ class Narrator:
         if np.nanmax(price) - np.nanmin(price) > 0.001:
             say(f"It is cheapest at {np.nanargmin(price):02}:00, and dearest at {np.nanargmax(price):02}:00.")
         if said.indicative:
-            say("These prices are a forecast. The binding one is published just before each quarter-hour.")
+            say("These prices are a forecast. The binding one comes just before each quarter-hour.")
         if said.sell_price is not None:
             say("Each group buys from the dispatcher at the price, and sells to it at the sell price.")
         if said.coupons is not None:
