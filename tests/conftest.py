@@ -17,6 +17,15 @@ def shared():
     return folder
 
 
+@pytest.fixture(scope="session")
+def postgres(tmp_path_factory):
+    """One server for each test process. Take a `new_database()`, and leave the server running."""
+    from tests.servers import Postgres
+
+    with Postgres(tmp_path_factory.mktemp("postgres")) as server:
+        yield server
+
+
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():
     """CI installs every server and has the data, so there a skip is a failure."""

@@ -4,14 +4,17 @@ import getpass
 import json
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import threading
 import time
 from pathlib import Path
+from tempfile import mkdtemp
 from urllib.parse import urlencode, urlsplit
 from urllib.request import ProxyHandler, build_opener
 
+import psycopg
 import pytest
 
 from commonwatt_adapters.mqtt.client import new_client
@@ -45,6 +48,8 @@ def program(name):
 class Process:
     """It can be stopped and started again, with the same port and data."""
 
+    options = {}
+
     def __init__(self, command, port, log):
         self.command, self.port, self.log = command, port, log
 
@@ -57,7 +62,7 @@ class Process:
 
     def start(self):
         with self.log.open("ab") as log:
-            self.process = subprocess.Popen(self.command, stdout=log, stderr=log)
+            self.process = subprocess.Popen(self.command, stdout=log, stderr=log, **self.options)
         eventually(lambda: self.process.poll() is not None or self.is_up())
         assert self.process.poll() is None, self.log.read_text()
 
@@ -82,6 +87,69 @@ class Mosquitto(Process):
         settings.write_text((ROOT / "deploy" / "mosquitto.conf").read_text() + here)
         super().__init__([program("mosquitto"), "-c", settings], port, folder / "mosquitto.log")
         self.url = f"mqtt://127.0.0.1:{port}"
+
+
+class Postgres(Process):
+    """Its data is in a folder of its own, since as root it runs as a user who cannot enter pytest's."""
+
+    PASSWORD = "open-sesame"
+
+    def __init__(self, folder):
+        debians = sorted(Path("/usr/lib/postgresql").glob("*/bin/initdb"))
+        initdb = Path(debians[-1] if debians else program("initdb")).resolve()
+        self._home, port, self._databases = Path(mkdtemp(prefix="commonwatt-postgres-")), free_port(), 0
+        self.options = {"cwd": self._home}
+        if os.geteuid() == 0:
+            shutil.chown(self._home, "postgres", "postgres")
+            self.options |= {"user": "postgres", "group": "postgres", "extra_groups": []}
+        (self._home / "password").write_text(self.PASSWORD)
+        (self._home / "password").chmod(0o644)
+        setup = "-D data -U commonwatt --pwfile password -A password -E UTF8 --no-locale --no-sync"
+        subprocess.run([initdb, *setup.split()], check=True, capture_output=True, **self.options)
+        # What a killed process has written is not lost, so only a power cut would need fsync.
+        settings = f"-D data -h 127.0.0.1 -p {port} -c unix_socket_directories= -c fsync=off"
+        super().__init__([initdb.with_name("postgres"), *settings.split()], port, folder / "postgres.log")
+        self.url = f"postgresql://commonwatt:{self.PASSWORD}@127.0.0.1:{port}/postgres"
+
+    def __exit__(self, *_):
+        self.stop()
+        shutil.rmtree(self._home)
+
+    def new_database(self):
+        """Its URL."""
+        self._databases += 1
+        with psycopg.connect(self.url, autocommit=True) as connection:
+            connection.execute(f"CREATE DATABASE ledger_{self._databases}")
+        return f"{self.url.removesuffix('postgres')}ledger_{self._databases}"
+
+    def is_up(self):
+        try:
+            psycopg.connect(self.url, connect_timeout=10).close()
+        except psycopg.OperationalError:
+            return False
+        return True
+
+    def stop(self):
+        self.process.send_signal(signal.SIGINT)  # On SIGTERM it would wait for its clients.
+        return self.process.wait(60)
+
+    def kill(self):
+        """With its children, which would keep it from starting again."""
+        self.process.send_signal(signal.SIGSTOP)
+        children = [stat for stat in Path("/proc").glob("[0-9]*/stat") if _state(stat)[1] == self.process.pid]
+        for stat in children:
+            os.kill(int(stat.parent.name), signal.SIGKILL)
+        super().kill()
+        eventually(lambda: all(_state(stat)[0] in "ZX" for stat in children))
+
+
+def _state(stat):
+    """A process's state, and its parent."""
+    try:
+        state, parent = stat.read_text().rpartition(")")[2].split()[:2]
+    except (OSError, ValueError):
+        return "X", 0
+    return state, int(parent)
 
 
 def shipped_logins(rules_dir):

@@ -11,6 +11,7 @@ from commonwatt.markets.registry import MARKETS
 from commonwatt.schema import Frozen, Misfit, Refused
 from commonwatt_adapters.files.documents import read_document
 from commonwatt_adapters.gateways.settings import Wired
+from commonwatt_adapters.ledger.places import Place, Server
 from commonwatt_adapters.references import NearbyPath, Secret, relative_to
 from commonwatt_adapters.sockets import LOOPBACK, from_here, is_loopback, with_port
 from commonwatt_adapters.workers import Where
@@ -165,9 +166,35 @@ class Influx(Frozen):
         return _with_password(self.url.get_secret_value(), self.password)
 
 
+class Postgres(Frozen):
+    """A [PostgreSQL database](postgresql.md) for the ledger."""
+
+    url: Annotated[Secret, AfterValidator(_url("postgresql", "postgres"))]
+    """`postgresql://user@host:5432/database`, with any options of libpq, such as `?sslmode=verify-full`."""
+    password: Secret | None = None
+    """For the user in `url`."""
+    lease_seconds: Annotated[float, Field(ge=1, le=600)] = 15
+    """How long the leading service may be silent before a standby takes over."""
+
+    @model_validator(mode="after")
+    def _names_a_database(self) -> Self:
+        _require_user(self.url, self.password)
+        if not self.address.path.strip("/"):
+            raise Misfit("names no database; write postgresql://user@host:5432/database", "url")
+        if "@" in self.address.path + self.address.query + self.address.fragment:
+            raise Misfit("has an @ after its host; put the password in ledger.password", "url")
+        return self
+
+    @property
+    def address(self) -> SplitResult:
+        return _with_password(self.url.get_secret_value(), self.password)
+
+
 class Config(Wired):
     data_dir: Path = Path("var")
     """Holds the ledger and the embedded broker's queue. It is relative to the configuration file."""
+    ledger: Postgres | None = None
+    """Leave it out for a SQLite file in `data_dir`."""
     mqtt: Mqtt = Field(default_factory=Mqtt)
     """The broker."""
     http: Http = Field(default_factory=Http)
@@ -198,6 +225,12 @@ class Config(Wired):
     @property
     def ledger_path(self) -> Path:
         return self.data_dir / "ledger.sqlite"
+
+    @property
+    def ledger_place(self) -> Place:
+        return (
+            Server(self.ledger.address, self.data_dir, self.ledger_path) if self.ledger else self.ledger_path
+        )
 
     @property
     def address_path(self) -> Path:

@@ -108,7 +108,7 @@ def connected(
             event = "a backup was not restored" if restored.failure else "a backup was restored"
             log.warning(event, **restored.model_dump(include={"failure", "aside"}, exclude_none=True))
         listener = stack.enter_context(_listener(config.http))
-        ledger = stack.enter_context(SqlLedger(config.ledger_path, clock, durable=durable))
+        ledger = stack.enter_context(SqlLedger(config.ledger_place, clock, durable=durable))
         broker = guard = copier = None
         if not config.mqtt.url:
             broker = EmbeddedBroker(config.data_dir / "broker", config.mqtt, durable=durable)

@@ -1,4 +1,3 @@
-import sqlite3
 from contextlib import closing
 
 import pytest
@@ -19,8 +18,8 @@ MIDNIGHT = 20_000 * DAY
 
 
 @pytest.fixture
-def ledger(tmp_path):
-    with SqlLedger(tmp_path / "ledger.sqlite", SetClock(MIDNIGHT)) as opened:
+def ledger(place):
+    with SqlLedger(place, SetClock(MIDNIGHT)) as opened:
         yield opened
 
 
@@ -28,17 +27,16 @@ def day_of(ledger, start=MIDNIGHT):
     return quarter_hours(ledger.readings(["ash"], start, start + DAY), start, start + DAY).import_mwh[0]
 
 
-def test_the_migrations_make_the_tables_that_the_code_uses(tmp_path):
-    with closing(Database(tmp_path / "new" / "ledger.sqlite")) as database, database.reading() as connection:
+def test_the_migrations_make_the_tables_that_the_code_uses(place):
+    with closing(Database(place)) as database, database.reading() as connection:
         assert compare_metadata(MigrationContext.configure(connection), metadata) == []
 
 
-def test_a_newer_format_is_refused(tmp_path):
-    Database(tmp_path / "ledger.sqlite").close()
-    with closing(sqlite3.connect(tmp_path / "ledger.sqlite")) as connection, connection:
-        connection.execute("UPDATE alembic_version SET version_num = '99'")
+def test_a_newer_format_is_refused(place):
+    with closing(Database(place)) as database, database.writing() as connection:
+        connection.exec_driver_sql("UPDATE alembic_version SET version_num = '99'")
     with pytest.raises(Refused, match="has format 99"):
-        Database(tmp_path / "ledger.sqlite")
+        Database(place)
 
 
 def test_a_file_that_is_no_ledger_is_refused_and_left_alone(tmp_path):

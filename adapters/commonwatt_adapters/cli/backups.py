@@ -17,7 +17,7 @@ HANDOVER_SECONDS = 600
 
 def write_backup(path: Path, file: Path) -> None:
     config = load_config(path)
-    back_up(config.ledger_path, file, config.community.id)
+    back_up(config.ledger_place, file, config.community.id)
     say(f"Wrote and checked {file} ({file.stat().st_size / 1e6:.1f} MB).")
     say(f"It holds every member's readings. Keep it private and on another disk, with a copy of {path}.")
 

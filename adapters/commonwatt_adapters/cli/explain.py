@@ -27,7 +27,7 @@ def explain_bill(
     config: Config, name: str, member: str, line: str | None, on: date | None, *, as_json: bool
 ) -> None:
     month, clock = Month.parse(name), SystemClock()
-    with existing_ledger(config.ledger_path, clock) as ledger, workers(config.workers) as spread:
+    with existing_ledger(config.ledger_place, clock) as ledger, workers(config.workers) as spread:
         progress = partial(with_progress, doing=f"Settling {month}")
         detail = in_detail(Archive(config, ledger, spread), month, clock.now(), progress)
         bill, money = detail.statement.members[detail.member(member).id], Currency(detail.statement.currency)

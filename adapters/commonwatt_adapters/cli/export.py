@@ -18,7 +18,7 @@ from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
 def export_history(path: Path, what: str) -> None:
     config = load_config(path)
     sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
-    with existing_ledger(config.ledger_path, SystemClock()) as ledger:
+    with existing_ledger(config.ledger_place, SystemClock()) as ledger:
         if what == "readings":
             export_readings(_all_days(config, ledger), config.calendar.zone, sys.stdout)
         else:

@@ -32,7 +32,7 @@ def show_track_record(path: Path, days: int, *, as_json: bool) -> None:
     today = config.calendar.day_at(clock.now())
     first = today.date - timedelta(days=min(days, (today.date - NO_LEDGER_IS_OLDER).days))
     last = today.date - timedelta(days=1)
-    with existing_ledger(config.ledger_path, clock) as ledger:
+    with existing_ledger(config.ledger_place, clock) as ledger:
         record = track_record(ledger, config.calendar.day(first).start, today.start)
     if as_json:
         span = {"from": str(first), "to": str(last), "days": len(record.days)}

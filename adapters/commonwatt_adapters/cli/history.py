@@ -49,7 +49,7 @@ def _import_readings(config: Config, file: Path, hints: Hints, dry_run: bool) ->
         say(f"Over {MOST_KW // 1000} MW, and so left out of these totals: line {some_of(absurd)}.")
     if dry_run:
         return say(DRY_RUN)
-    with SqlLedger(config.ledger_path, clock) as ledger:
+    with SqlLedger(config.ledger_place, clock) as ledger:
         new, known = import_readings(read.histories, config, ledger)
     say(f"Stored {count(new, 'reading')}." + (f" {known:,} were in the ledger already." if known else ""))
 
@@ -70,7 +70,7 @@ def _import_prices(config: Config, path: Path, file: Path, hints: Hints, dry_run
         )
     if dry_run:
         return say(DRY_RUN)
-    with SqlLedger(config.ledger_path, SystemClock()) as ledger:
+    with SqlLedger(config.ledger_place, SystemClock()) as ledger:
         new = unknown_to(ledger, signals)
         ledger.take_in({}, new)
     for name in dict.fromkeys(signal.name for signal in signals):
@@ -82,7 +82,7 @@ def _import_forecast(config: Config, file: Path, asset: str | None, dry_run: boo
     clock = SystemClock()
     said = import_forecast(config, file, asset, None, clock.now())  # A faulty file must create no ledger.
     if not dry_run:
-        with SqlLedger(config.ledger_path, clock) as ledger:
+        with SqlLedger(config.ledger_place, clock) as ledger:
             said = import_forecast(config, file, asset, ledger, clock.now())
     say(said)
 

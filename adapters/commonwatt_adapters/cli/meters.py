@@ -25,7 +25,7 @@ def show_meters(path: Path, name: str, *, as_json: bool) -> None:
     )
     if not days:
         raise Refused(f"{month} has not begun")
-    with existing_ledger(config.ledger_path, clock) as ledger:
+    with existing_ledger(config.ledger_place, clock) as ledger:
         found = soundness(Archive(config, ledger), with_progress(days, f"Reading {month}"), clock.now())
     if as_json:
         meters = {name: _json(each, lambda at: iso(at, zone)) for name, each in found.items()}

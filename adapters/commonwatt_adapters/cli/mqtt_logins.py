@@ -48,7 +48,7 @@ def issue_login(path: Path, member: str | None, *, operator: bool, as_json: bool
 
 
 def list_logins(path: Path, *, as_json: bool) -> None:
-    with existing_ledger(load_config(path).ledger_path, SystemClock()) as ledger:
+    with existing_ledger(load_config(path).ledger_place, SystemClock()) as ledger:
         issued = ledger.logins.issued()
     if as_json:
         print_json([{"user": login.name, "member": login.member} for login in issued])
@@ -69,7 +69,7 @@ def revoke_login(path: Path, name: str) -> None:
 @contextmanager
 def _changing(config: Config) -> Iterator[Logins]:
     """Mosquitto outlives the service, so its files must not wait for one."""
-    with SqlLedger(config.ledger_path, SystemClock()) as ledger:
+    with SqlLedger(config.ledger_place, SystemClock()) as ledger:
         guard = Guard(config, ledger, SystemClock(), partial(write_for_mosquitto, config.mqtt))
         if config.mqtt.rules_dir:
             guard.tend()  # If the folder is closed to us, no login is made whose password nobody saw.

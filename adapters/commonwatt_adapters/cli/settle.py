@@ -19,7 +19,7 @@ from commonwatt_adapters.workers import workers
 def show_month(config: Config, name: str, *, final: bool, as_json: bool) -> None:
     month, clock = Month.parse(name), SystemClock()
     progress = partial(with_progress, doing=f"Settling {month}")
-    with existing_ledger(config.ledger_path, clock) as ledger, workers(config.workers) as spread:
+    with existing_ledger(config.ledger_place, clock) as ledger, workers(config.workers) as spread:
         archive, record, added = Archive(config, ledger, spread), closed(ledger, config, month), None
         if not record and (warning := unowned(archive, month)):
             print(f"Warning: {warning}", file=sys.stderr)

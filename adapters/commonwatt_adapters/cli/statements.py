@@ -20,7 +20,7 @@ from commonwatt_adapters.workers import workers
 
 def write_statements(config: Config, name: str, only: str | None, folder: Path) -> None:
     month, clock = Month.parse(name), SystemClock()
-    with existing_ledger(config.ledger_path, clock) as ledger, workers(config.workers) as spread:
+    with existing_ledger(config.ledger_place, clock) as ledger, workers(config.workers) as spread:
         progress = partial(with_progress, doing=f"Settling {month}")
         detail = in_detail(Archive(config, ledger, spread), month, clock.now(), progress)
     members = [detail.member(only).id] if only else list(detail.statement.members)

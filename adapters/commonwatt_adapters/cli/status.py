@@ -13,7 +13,7 @@ from commonwatt_adapters.views.overview import Health, overview
 
 def show_status(path: Path, *, as_json: bool) -> None:
     config, clock = load_config(path), SystemClock()
-    with existing_ledger(config.ledger_path, clock) as ledger:
+    with existing_ledger(config.ledger_place, clock) as ledger:
         found = overview(Board(config, ledger, clock), _health(config))
     if as_json:
         print_json(found.model_dump())

@@ -19,7 +19,7 @@ def issue_token(path: Path, member: str | None, label: str, *, metrics: bool, as
     if member is not None and not isinstance(config.by_id.get(member), Member):
         raise Refused(f"--member is {member!r}, but the configuration has no such member")
     role: Role = "metrics" if metrics else "operator" if member is None else "member"
-    with SqlLedger(config.ledger_path, SystemClock()) as ledger:
+    with SqlLedger(config.ledger_place, SystemClock()) as ledger:
         secret = ledger.tokens.issue(role, member, label, time.time())
     if as_json:
         print_json({"role": role, "member": member, "token": secret})
@@ -32,7 +32,7 @@ def issue_token(path: Path, member: str | None, label: str, *, metrics: bool, as
 
 def list_tokens(path: Path, *, as_json: bool) -> None:
     config = load_config(path)
-    with existing_ledger(config.ledger_path, SystemClock()) as ledger:
+    with existing_ledger(config.ledger_place, SystemClock()) as ledger:
         found = [
             [str(t.id), t.role, t.member or "", t.label, str(config.calendar.day_at(t.made_at).date)]
             for t in ledger.tokens.issued()
@@ -46,7 +46,7 @@ def list_tokens(path: Path, *, as_json: bool) -> None:
 
 
 def revoke_token(path: Path, token: int) -> None:
-    with existing_ledger(load_config(path).ledger_path, SystemClock()) as ledger:
+    with existing_ledger(load_config(path).ledger_place, SystemClock()) as ledger:
         if all(each.id != token for each in ledger.tokens.issued()):
             raise Refused(f"--revoke is {token}, but no token has that id; --list shows them")
         ledger.tokens.revoke(token)

@@ -20,7 +20,7 @@ DIFFERENCES_SHOWN = 20
 
 def verify_month(config: Config, name: str, *, as_json: bool) -> None:
     month = Month.parse(name)
-    with existing_ledger(config.ledger_path, SystemClock()) as ledger, workers(config.workers) as spread:
+    with existing_ledger(config.ledger_place, SystemClock()) as ledger, workers(config.workers) as spread:
         record = require_closed(ledger, config, month)
         again = recomputed(
             Archive(config, ledger, spread), record, partial(with_progress, doing=f"Settling {month}")

@@ -2,24 +2,42 @@
 
 import sqlite3
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
+from sqlalchemy import URL, Connection, NullPool, create_engine
+
 from commonwatt.schema import Refused
-from commonwatt_adapters.ledger.database import FORMAT, WAIT_SECONDS
+from commonwatt_adapters.ledger import formats
+from commonwatt_adapters.ledger.copying import copy_rows, take_long
+from commonwatt_adapters.ledger.database import WAIT_SECONDS, Database
+from commonwatt_adapters.ledger.places import Place
 from commonwatt_adapters.ledger.tables import metadata
 from commonwatt_adapters.private import replacing
 
 
-def back_up(ledger: Path, target: Path, community: str) -> None:
-    if not ledger.exists():
+def back_up(ledger: Place, target: Path, community: str) -> None:
+    if isinstance(ledger, Path) and not ledger.exists():
         raise Refused(f"there is no ledger at {ledger} yet, so nothing to back up")
     if target.exists():
         raise Refused(f"{target} exists already, and was left as it is; name another file")
     if not target.parent.is_dir():
         raise Refused(f"there is no folder {target.parent}; make it, or name another file")
-    with _checked_copy(ledger, target) as copy:
+    with ExitStack() as stack:
+        if isinstance(ledger, Path):
+            copy = stack.enter_context(_checked_copy(ledger, target))
+        else:
+            connection = stack.enter_context(stack.enter_context(closing(Database(ledger))).reading())
+            connection.exec_driver_sql("BEGIN ISOLATION LEVEL REPEATABLE READ, READ ONLY")
+            copy = stack.enter_context(_download(connection, target))
         copy.execute("CREATE TABLE backup_of AS SELECT ? AS community", [community])
+
+
+def keep_copy(ledger: Place, writer: Connection, target: Path) -> None:
+    """Of the ledger as it is before the writer changes it."""
+    target.parent.mkdir(0o700, parents=True, exist_ok=True)
+    with _checked_copy(ledger, target) if isinstance(ledger, Path) else _download(writer, target):
+        pass
 
 
 def unpack(backup: Path, target: Path, community: str) -> None:
@@ -39,6 +57,17 @@ def opened(path: Path) -> closing[sqlite3.Connection]:
 
 
 @contextmanager
+def _download(server: Connection, target: Path) -> Iterator[sqlite3.Connection]:
+    take_long(server)
+    with replacing(target) as scratch:
+        with create_engine(URL.create("sqlite", database=str(scratch)), poolclass=NullPool).begin() as file:
+            formats.migrate(file, formats.stated(server))
+            copy_rows(server, file)
+        with opened(scratch) as copy:
+            yield copy
+
+
+@contextmanager
 def _checked_copy(source: Path, target: Path) -> Iterator[sqlite3.Connection]:
     try:
         with replacing(target) as scratch, opened(scratch) as copy:
@@ -55,9 +84,9 @@ def _require_sound(copy: sqlite3.Connection, source: Path) -> None:
     if not {"alembic_version", "entries"} <= _tables(copy):
         raise Refused(f"{source} is not a Commonwatt ledger; nothing was changed")
     found = int(copy.execute("SELECT version_num FROM alembic_version").fetchone()[0])
-    if found > FORMAT:
-        raise Refused(f"{source} has format {found}, and this Commonwatt reads up to {FORMAT}; upgrade it")
-    is_whole = found < FORMAT or metadata.tables.keys() <= _tables(copy)
+    if found > formats.FORMAT:
+        raise Refused(formats.too_new(source, found))
+    is_whole = found < formats.FORMAT or metadata.tables.keys() <= _tables(copy)
     if not is_whole or copy.execute("PRAGMA integrity_check(1)").fetchone()[0] != "ok":
         raise Refused(f"{source} is damaged; nothing was changed")
 

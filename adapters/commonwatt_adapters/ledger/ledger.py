@@ -12,12 +12,16 @@ from typing import Any, Self
 from sqlalchemy import Connection, Executable, and_, bindparam, delete, func, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
+from commonwatt.metering.energy import Energy
 from commonwatt.metering.readings import Readings
 from commonwatt.operations.ports import FOREVER, Clock
 from commonwatt.operations.records import RECORDS, DaySettled, Entry, R, ReadingsStored, Record
+from commonwatt.schema import Flags
 from commonwatt_adapters.ledger import reading_rows
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.logins import Logins
+from commonwatt_adapters.ledger.plain_rows import plain_energy
+from commonwatt_adapters.ledger.places import Place
 from commonwatt_adapters.ledger.tables import cursors, entries, messages
 from commonwatt_adapters.ledger.tokens import Tokens
 
@@ -58,8 +62,9 @@ class RawMessage:
 
 
 class SqlLedger:
-    def __init__(self, path: Path, clock: Clock, *, durable: bool = True) -> None:
-        self._database, self._clock = Database(path, durable=durable), clock
+    def __init__(self, place: Place | Database, clock: Clock, *, durable: bool = True) -> None:
+        self._database = place if isinstance(place, Database) else Database(place, durable=durable)
+        self._clock = clock
         self._up_to, self.tokens = FOREVER, Tokens(self._database)
         self.logins = Logins(self._database)
 
@@ -154,6 +159,10 @@ class SqlLedger:
         with self._database.reading() as connection:
             return reading_rows.load(connection, meters, start, end, self._up_to)
 
+    def plain_energy(self, meters: Sequence[str], start: int, end: int) -> tuple[Energy, Flags]:
+        with self._database.reading() as connection:
+            return plain_energy(connection, meters, start, end, self._up_to)
+
     def heard_since(self, meters: Sequence[str], instant: int) -> set[str]:
         with self._database.reading() as connection:
             return reading_rows.heard_since(connection, meters, instant)
@@ -165,7 +174,7 @@ class SqlLedger:
     def extents(self) -> dict[str, tuple[int, int]]:
         """By meter, the first and the last instant of its readings."""
         with self._database.reading() as connection:
-            return reading_rows.extents(connection)
+            return dict(sorted(reading_rows.extents(connection).items()))  # A server sorts by its locale.
 
     def count_rejected(self, since: int) -> int:
         recent = messages.c.rejected.is_not(None), messages.c.received_at >= since
@@ -201,12 +210,12 @@ class SqlLedger:
 
 
 @contextmanager
-def existing_ledger(path: Path, clock: Clock) -> Iterator[SqlLedger]:
-    """For commands that only look. Where there is no ledger yet they see an empty one, and create none."""
+def existing_ledger(place: Place, clock: Clock) -> Iterator[SqlLedger]:
+    """For commands that only look. Where there is no file yet they see an empty ledger, and create none."""
     with ExitStack() as stack:
-        if not path.exists():
-            path = Path(stack.enter_context(TemporaryDirectory())) / path.name
-        yield stack.enter_context(SqlLedger(path, clock))
+        if isinstance(place, Path) and not place.exists():
+            place = Path(stack.enter_context(TemporaryDirectory())) / place.name
+        yield stack.enter_context(SqlLedger(place, clock))
 
 
 def _once(kind: type[Record], start: int) -> str | None:

@@ -80,3 +80,13 @@ mqtt_logins = Table(
     Column("bcrypt", Text, nullable=False),
     Column("pbkdf2", Text, nullable=False),
 )
+
+# At most one row: which service leads on PostgreSQL, and until when, in milliseconds of the server's clock.
+lease = Table(
+    "lease",
+    metadata,
+    Column("holder", Text, primary_key=True),
+    Column("host", Text, nullable=False),
+    Column("session", Text, nullable=False),
+    Column("expires_ms", BigInteger, nullable=False),
+)

@@ -68,3 +68,10 @@ def upgrade() -> None:
         Column("bcrypt", Text, nullable=False),
         Column("pbkdf2", Text, nullable=False),
     )
+    op.create_table(
+        "lease",
+        Column("holder", Text, primary_key=True),
+        Column("host", Text, nullable=False),
+        Column("session", Text, nullable=False),
+        Column("expires_ms", BigInteger, nullable=False),
+    )

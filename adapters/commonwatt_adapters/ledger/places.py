@@ -1,0 +1,28 @@
+"""Where a ledger is: in a SQLite file, or on a PostgreSQL server."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+from urllib.parse import SplitResult
+
+
+class Unreachable(Exception):
+    """The server does not serve us just now. It is no `Refused`, which a job would take for a verdict."""
+
+
+class Superseded(Exception):
+    """This process may write no more: another one leads, or has upgraded the ledger."""
+
+
+@dataclass(frozen=True)
+class Server:
+    address: SplitResult = field(repr=False)
+    folder: Path
+    """For the backups that are made unasked."""
+    unmoved: Path | None = None
+    """While there is a file here, that is the true ledger."""
+
+    def __str__(self) -> str:
+        return f"postgresql://{self.address.netloc.rpartition('@')[2]}{self.address.path}"
+
+
+Place = Path | Server

@@ -1,0 +1,103 @@
+"""Connections to PostgreSQL, on which nothing waits for ever."""
+
+import time
+from typing import Any
+from urllib.parse import parse_qsl, unquote
+
+import psycopg
+from psycopg.abc import RV, PQGen
+from psycopg.types.string import StrDumperUnknown
+from sqlalchemy import Engine, create_engine, event
+from sqlalchemy.engine import ExceptionContext
+
+from commonwatt_adapters.ledger.places import Server, Unreachable
+
+WRITERS_LOCK = 0x636F6D6D
+BEGIN = f"BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock({WRITERS_LOCK})"
+LOCK_SECONDS = 60
+# A writer that is silent for this long loses its transaction, as it holds up all the others.
+STALLED_SECONDS = 20
+# For a server that hangs while its machine still answers, which TCP cannot tell from a long query.
+SILENT_SECONDS = 300
+_TCP = {
+    "connect_timeout": 10,
+    "keepalives_idle": 5,
+    "keepalives_interval": 2,
+    "keepalives_count": 3,
+    "tcp_user_timeout": 15_000,
+}
+
+
+def storable(text: str) -> str:
+    """PostgreSQL takes no NUL, and a message with one would block its batch for ever."""
+    return text.replace("\0", "\ufffd")
+
+
+class _Text(StrDumperUnknown):
+    def dump(self, obj: str) -> bytes:
+        return storable(obj).encode(errors="replace")
+
+
+class _Impatient(psycopg.Connection[Any]):
+    def wait(self, gen: PQGen[RV], *more: Any, **named: Any) -> RV:
+        return super().wait(self._watched(gen), *more, **named)
+
+    def _watched(self, steps: PQGen[RV]) -> PQGen[RV]:
+        heard_at = time.monotonic()
+        try:
+            wish = next(steps)
+            while True:
+                if ready := (yield wish):
+                    heard_at = time.monotonic()
+                elif time.monotonic() - heard_at > SILENT_SECONDS:
+                    self.pgconn.finish()
+                    raise psycopg.OperationalError(f"the server has been silent for {SILENT_SECONDS} s")
+                wish = steps.send(ready)
+        except StopIteration as done:
+            result: RV = done.value
+            return result
+
+
+def engine_for(server: Server, name: str, *, durable: bool) -> Engine:
+    """The server lists our connections under `name`."""
+    address = server.address
+    parts = {
+        "host": address.hostname,
+        "user": address.username,
+        "password": address.password,
+        "dbname": address.path[1:],
+    }
+    options: dict[str, Any] = {key: unquote(value) for key, value in parts.items() if value}
+    options = _TCP | options | {"port": address.port} | dict(parse_qsl(address.query))
+    options |= {"application_name": name, "client_encoding": "utf8", "autocommit": True}
+
+    def connect() -> psycopg.Connection[Any]:
+        connection = _Impatient.connect(**options)
+        connection.adapters.register_dumper(str, _Text)
+        connection.execute(
+            f"SET synchronous_commit = {'on' if durable else 'off'}; SET lock_timeout = '{LOCK_SECONDS}s';"
+            f"SET idle_in_transaction_session_timeout = '{STALLED_SECONDS}s'; SET jit = off"
+        )
+        return connection
+
+    engine = create_engine(
+        "postgresql+psycopg://",
+        creator=connect,
+        pool_pre_ping=True,
+        max_overflow=-1,
+        hide_parameters=True,
+        use_native_hstore=False,
+    )
+
+    @event.listens_for(engine, "handle_error", retval=True)
+    def explain(context: ExceptionContext) -> Exception | None:
+        error = context.original_exception
+        is_away = isinstance(error, psycopg.OperationalError | psycopg.errors.ReadOnlySqlTransaction)
+        if context.is_pre_ping or not isinstance(error, psycopg.Error):
+            return None
+        if not (is_away or context.is_disconnect):
+            return None
+        cause = str(error).partition("\n")[0].rpartition("failed: ")[2].removeprefix("FATAL:").strip()
+        return Unreachable(f"the ledger at {server} cannot be used: {cause}; check the server and ledger.url")
+
+    return engine

@@ -1,0 +1,15 @@
+from urllib.parse import urlsplit
+
+import pytest
+
+from commonwatt_adapters.ledger.places import Server
+
+
+@pytest.fixture
+def server(postgres, tmp_path):
+    return Server(urlsplit(postgres.new_database()), tmp_path)
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def place(request, tmp_path):
+    return tmp_path / "ledger.sqlite" if request.param == "sqlite" else request.getfixturevalue("server")
