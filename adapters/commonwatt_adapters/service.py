@@ -33,6 +33,7 @@ from commonwatt_adapters.sockets import is_loopback, listen
 from commonwatt_adapters.views.board import Board
 from commonwatt_adapters.views.months import Months
 from commonwatt_adapters.views.overview import Health
+from commonwatt_adapters.watchdog import Watchdog
 from commonwatt_adapters.web.server import serving
 from commonwatt_adapters.web.site import Site
 from commonwatt_adapters.worker import Worker
@@ -128,7 +129,8 @@ def connected(
         devices = Devices(config, ledger, link, clock)
         stack.callback(devices.release)
         spread = stack.enter_context(workers(config.workers, fall_back=True))
-        daemon, board = Daemon(config, ledger, clock, spread), Board(config, ledger, clock)
+        watchdog = stack.enter_context(closing(Watchdog(config.data_dir, clock)))
+        daemon, board = Daemon(config, ledger, clock, spread, watchdog), Board(config, ledger, clock)
         url = config.http.model_copy(update={"port": listener.getsockname()[1]}).address
         service = Service(ledger, daemon, broker, guard, intake, link, publisher, devices, copier, url)
         stack.enter_context(

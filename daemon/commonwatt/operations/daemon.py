@@ -6,16 +6,26 @@ from commonwatt.operations.intraday import Intraday
 from commonwatt.operations.lane import Lane
 from commonwatt.operations.ports import Clock, Ledger
 from commonwatt.operations.records import Started
+from commonwatt.operations.watch import Watch, unwatched
 from commonwatt.settings import Settings
 from commonwatt.spread import Spread, in_turn
 
 
 class Daemon:
-    def __init__(self, settings: Settings, ledger: Ledger, clock: Clock, spread: Spread = in_turn) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        ledger: Ledger,
+        clock: Clock,
+        spread: Spread = in_turn,
+        watch: Watch = unwatched,
+    ) -> None:
         now = int(clock.now())
         ledger.append(Started(start=now, end=now + 1))
         self.lanes: list[Lane] = [
-            lane(settings, ledger, clock, spread) for lane in (DayAhead, Intraday, Bookkeeping)
+            DayAhead(settings, ledger, clock, spread, watch),
+            Intraday(settings, ledger, clock, spread, watch),
+            Bookkeeping(settings, ledger, clock, spread),
         ]
 
     def tick(self) -> None:

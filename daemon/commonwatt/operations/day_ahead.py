@@ -24,9 +24,14 @@ from commonwatt.operations.records import (
     SessionReceived,
 )
 from commonwatt.operations.track_record import forecasts_made
+from commonwatt.operations.watch import SolverLost
+from commonwatt.optimisation.embargo import solver_embargo
 from commonwatt.optimisation.outcome import Outcome
 
 log = structlog.get_logger()
+
+# Beyond twice the time limit, which covers neither building a model nor checking its answer.
+GRACE_SECONDS = 300
 
 
 class DayAhead(Lane):
@@ -78,7 +83,7 @@ class DayAhead(Lane):
         usual = usual_kw(known)
         outlook = Outlook(facts, min(max(day.slot(now), 0), day.slots - 1), forecast_kw(facts, usual))
         case = market.case_for(outlook, history, self._lesson())
-        plan = self._solve(case)
+        plan = self._watched(case, f"{kind.kind} {day.date}")
         notes = (*plan.notes, *_about_guesses(on_standard_profile(facts, usual)))
         record = kind(
             start=day.start,
@@ -95,6 +100,15 @@ class DayAhead(Lane):
             seconds=self.clock.stopwatch() - began,
         )
         return record, forecasts_made(outlook, usual, average_kw(known))
+
+    def _watched(self, case: Any, subject: str) -> Any:
+        seconds = 2 * self.settings.solver.time_limit_seconds + GRACE_SECONDS
+        try:
+            return self.watch("plan", subject, seconds, partial(self._solve, case))
+        except SolverLost as reason:
+            log.error("the solver was given up, so the fallback is used", reason=str(reason))
+            with solver_embargo(str(reason)):
+                return self.settings.mechanism.fallback(case, str(reason))
 
     def _solve(self, case: Any) -> Any:
         try:

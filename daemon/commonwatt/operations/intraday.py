@@ -25,9 +25,14 @@ from commonwatt.operations.records import (
     PlanPublished,
     PriceFixed,
 )
+from commonwatt.operations.watch import SolverLost
+from commonwatt.optimisation.embargo import solver_embargo
 from commonwatt.schema import Floats
 
 log = structlog.get_logger()
+
+# After this the fallback's orders go out, while most of the slot is still to come.
+PATIENCE_SECONDS = 180
 
 
 @dataclass(frozen=True)
@@ -89,7 +94,7 @@ class Intraday(Lane):
         record = Dispatched(
             start=start,
             end=start + SLOT_SECONDS,
-            dispatch=today.dispatch(Outlook(facts, slot, forecast_kw(facts, today.usual_kw))),
+            dispatch=self._watched(today, Outlook(facts, slot, forecast_kw(facts, today.usual_kw))),
             price=facts.fixed_prices.get(slot, today.announcement.price[slot]),
             sell_price=None if sell_price is None else sell_price[slot],
             coupon=None if coupons is None else coupons[slot],
@@ -111,6 +116,15 @@ class Intraday(Lane):
         self.ledger.append(
             AccountsUpdated(start=start, end=start + SLOT_SECONDS, statement=statement, metered=metered)
         )
+
+    def _watched(self, today: Today, outlook: Outlook) -> Dispatch:
+        slot = iso(today.day.instant(outlook.elapsed))
+        try:
+            return self.watch("dispatch", slot, PATIENCE_SECONDS, partial(today.dispatch, outlook))
+        except SolverLost as reason:
+            self._today = None  # The lost thread keeps the warm solver.
+            with solver_embargo(str(reason)):
+                return self._prepare(outlook.facts).dispatch(outlook)
 
     def _prepare(self, facts: Facts) -> Today:
         day = facts.day

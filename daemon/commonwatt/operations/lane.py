@@ -8,6 +8,7 @@ import structlog
 
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.ports import Clock, Ledger
+from commonwatt.operations.watch import Watch, unwatched
 from commonwatt.settings import Settings
 from commonwatt.spread import Spread
 
@@ -23,8 +24,10 @@ class Job(NamedTuple):
 
 
 class Lane(ABC):
-    def __init__(self, settings: Settings, ledger: Ledger, clock: Clock, spread: Spread) -> None:
-        self.settings, self.ledger, self.clock = settings, ledger, clock
+    def __init__(
+        self, settings: Settings, ledger: Ledger, clock: Clock, spread: Spread, watch: Watch = unwatched
+    ) -> None:
+        self.settings, self.ledger, self.clock, self.watch = settings, ledger, clock, watch
         self.archive = Archive(settings, ledger, spread)
         self.failures = 0
         self._failed_at: dict[tuple[str, object], float] = {}

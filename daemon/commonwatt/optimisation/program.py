@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from commonwatt.optimisation.embargo import require_solver
 from commonwatt.optimisation.outcome import PlanFailed
 from commonwatt.schema import Floats
 
@@ -135,6 +136,7 @@ class Program(Formulation):
         self._highs.changeColsIntegrality(len(columns), columns, whole.astype(np.uint8))
 
     def solve(self, seconds: float = np.inf, gap: float = 0.0) -> Solution:
+        require_solver()
         highs = self._highs
         self._give_changes()
         # HiGHS times a linear solve from the instance's first run, and a mixed-integer one from now.

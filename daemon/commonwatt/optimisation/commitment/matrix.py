@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from commonwatt.optimisation.embargo import require_solver
 from commonwatt.optimisation.outcome import PlanFailed
 from commonwatt.schema import Floats, Integers
 
@@ -139,6 +140,7 @@ class Matrix:
         """A search of whole numbers begins from `start`, and ends early at a cost that is low `enough`."""
         import highspy
 
+        require_solver()
         self._send()
         highs, ended = self._highs, highspy.HighsModelStatus
         if seconds <= 0:
