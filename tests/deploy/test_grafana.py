@@ -18,7 +18,7 @@ from commonwatt.operations.records import Dispatched, PlanPublished
 from commonwatt.optimisation.outcome import Outcome
 from commonwatt_adapters.config import Config, Influx
 from commonwatt_adapters.influx.points import line, record_points
-from commonwatt_adapters.influx.server import DatabaseCreated, InfluxServer
+from commonwatt_adapters.influx.server import InfluxServer
 from commonwatt_adapters.simulation.demo import MONTH_END, demo
 from deploy.grafana.source.files import BOARDS, FOLDER, files
 from tests.servers import InfluxDB, direct
@@ -93,10 +93,8 @@ class View:
         return fired
 
     def write(self, points):
-        with (
-            closing(InfluxServer(Influx(url=self.influx.url, database=self.database))) as server,
-            pytest.raises(DatabaseCreated),
-        ):
+        with closing(InfluxServer(Influx(url=self.influx.url, database=self.database))) as server:
+            server.create_database()
             server.write([line(community, point) for community, point in points])
 
 

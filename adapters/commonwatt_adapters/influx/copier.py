@@ -1,7 +1,7 @@
 """Follows the ledger from a cursor into InfluxDB, so that an outage only delays the copy."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import islice
 
 import structlog
@@ -10,7 +10,7 @@ from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, slot_start
 from commonwatt.operations.metered import changed_spans
 from commonwatt.operations.records import ReadingsStored, Record
 from commonwatt_adapters.influx.points import LOGGED, Point, line, reading_points, record_points
-from commonwatt_adapters.influx.server import DatabaseCreated, InfluxServer, Unavailable
+from commonwatt_adapters.influx.server import DatabaseMissing, InfluxServer, Unavailable
 from commonwatt_adapters.ledger.ledger import SqlLedger
 
 log = structlog.get_logger()
@@ -24,7 +24,10 @@ class Copier:
     def __init__(self, community: str, ledger: SqlLedger, server: InfluxServer) -> None:
         self._community, self._ledger, self._server = community, ledger, server
         self._reader = f"influx {server.name}"  # Another database starts from the first entry.
+        self._has_started_over = False
         self.problem: str | None = None
+        self.may_write: Callable[[], bool] = lambda: True
+        """A former leader's figures could overwrite newer ones."""
 
     @property
     def backlog(self) -> int:
@@ -53,12 +56,23 @@ class Copier:
         lines = filter(None, (line(self._community, point) for point in points))
         try:
             while some := list(islice(lines, LINES_AT_ONCE)):
+                if not self.may_write():
+                    return False
                 self._server.write(some)
-        except DatabaseCreated:
-            self._ledger.advance(self._reader, 0)
+        except DatabaseMissing:
+            self._start_over()
         else:
             self._ledger.advance(self._reader, entries[-1].id)
+            self._has_started_over = False
         return True
+
+    def _start_over(self) -> None:
+        """The cursor goes back first: once the database is there again, nothing shows that it was lost."""
+        self._ledger.advance(self._reader, 0)
+        self._server.create_database()
+        if self._has_started_over:  # InfluxDB reports some refusals to create one with a status of 200.
+            raise Unavailable(f"InfluxDB at {self._server.name} has no such database, and did not create it")
+        self._has_started_over = True
 
     def _points(self, records: Sequence[Record]) -> Iterator[Point]:
         for record in records:

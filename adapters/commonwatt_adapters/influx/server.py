@@ -22,8 +22,8 @@ class Unavailable(Refused):
     """Nothing, or not all, was written. Writing it again later does no harm."""
 
 
-class DatabaseCreated(Exception):
-    """There was no database, so whatever was written before is gone."""
+class DatabaseMissing(Exception):
+    """There is no database, so whatever was written before is gone."""
 
 
 class InfluxServer:
@@ -63,6 +63,13 @@ class InfluxServer:
             if getattr(error, "status", None) not in ((400,) if settings.bucket else (400, 404)):
                 raise self._unavailable(error) from None
 
+    def create_database(self) -> None:
+        name = self._settings.database.replace("\\", "\\\\").replace('"', '\\"')
+        try:
+            self._post("/query", {"q": f'CREATE DATABASE "{name}"'}, b"")
+        except (ApiException, HTTPError, OSError) as error:
+            raise self._unavailable(error) from None
+
     def write(self, lines: Sequence[str]) -> None:
         try:
             self._write("\n".join(lines).encode())
@@ -80,10 +87,7 @@ class InfluxServer:
         except ApiException as error:
             if error.status != 404 or "database not found" not in _cause(error):
                 raise
-            name = self._settings.database.replace("\\", "\\\\").replace('"', '\\"')
-            self._post("/query", {"q": f'CREATE DATABASE "{name}"'}, b"")
-            self._post("/write", {"db": self._settings.database, "precision": "s"}, body)
-            raise DatabaseCreated from None
+            raise DatabaseMissing from None
 
     def _post(self, path: str, query: dict[str, str], body: bytes) -> None:
         headers = {"Content-Type": "text/plain; charset=utf-8"}
