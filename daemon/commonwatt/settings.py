@@ -1,5 +1,7 @@
 """Everything that the daemon's decisions depend on: the community, its market and its timetable."""
 
+import hashlib
+from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Self, Union
 
 from pydantic import AfterValidator, Field, model_validator
@@ -53,6 +55,11 @@ class Settings(Community):
     def changed(self, **changes: Any) -> Self:
         """Validated anew. A plain copy would keep what was worked out from the old values."""
         return self.model_validate({name: getattr(self, name) for name in self.model_fields_set} | changes)
+
+    @cached_property
+    def terms_digest(self) -> str:
+        terms = self.model_dump_json(by_alias=True, include={*Community.model_fields, "mechanism"})
+        return hashlib.sha256(terms.encode(errors="replace")).hexdigest()
 
     def terms(self) -> dict[str, Any]:
         """All that bills depend on, in a form that `Settings.model_validate` reads back."""

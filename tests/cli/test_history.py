@@ -123,3 +123,20 @@ def test_a_forecast_file_is_stored_for_its_asset(run):
     run("import elm.yaml sun.json --member ash-pv")
     bench = Bench(Path("var"), "2025-07-01 12:00", members=members)
     assert bench.facts("2025-06-30").received_kw["ash-pv"][48:50].tolist() == [2.5, 2.5]
+
+
+def test_a_hole_in_the_file_of_one_direction_is_a_gap_though_the_other_covers_it(run):
+    for direction, hours in (("import", (18, 19, 21, 22)), ("export", range(18, 23))):
+        rows = "".join(f"2025-06-30T{hour}:00:00+02:00,2\n" for hour in hours)
+        Path("one.csv").write_text(f"time,{direction}_kwh\n{rows}")
+        run("import elm.yaml one.csv --member ash --stamps start")
+    ash = june(run)["members"]["ash"]
+    assert (ash["import_kwh"], ash["export_kwh"], ash["estimated_slots"]) == (10, 10, 4)
+
+
+def test_a_single_corrected_row_lasts_as_long_as_the_one_it_replaces(run):
+    one_row = "2025-06-30T22:00:00+02:00,ash,20,0\n"
+    assert "--minutes" in imported(run, one_row, fails=True)
+    imported(run, TWO_HOURS)
+    assert "60 minutes, as in the ledger" in imported(run, one_row)
+    assert june(run)["members"]["ash"]["import_kwh"] == 21

@@ -8,7 +8,7 @@ from commonwatt.community.calendar import Day, Month, iso
 from commonwatt.community.money import Currency
 from commonwatt.markets.market import MarketDay
 from commonwatt.metering.energy import MWH_PER_KWH, Quality
-from commonwatt.metering.readings import ABSENT, ends, is_register
+from commonwatt.metering.readings import ABSENT, ends, is_hole, is_register
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.detail import Detail, in_detail
 from commonwatt.schema import Refused
@@ -78,7 +78,7 @@ def _readings(archive: Archive, meter: str, day: Day) -> Rows:
     counts, times = is_register(stored), stored["start"]
     first = max(times[counts & (times <= day.start)], default=day.start)
     last = min(times[counts & (times >= day.end)], default=day.end)
-    inside = (stored["seconds"] > 0) & (ends(stored) > day.start) & (times < day.end)
+    inside = (stored["seconds"] > 0) & ~is_hole(stored) & (ends(stored) > day.start) & (times < day.end)
     stored = stored[inside | (counts & (times >= first) & (times <= last))]
     return [
         {

@@ -1,6 +1,7 @@
 """`commonwatt import`."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 from zoneinfo import ZoneInfo
@@ -15,11 +16,13 @@ from commonwatt_adapters.cli.screen import count, figure, print_table, say, some
 from commonwatt_adapters.clocks import SystemClock
 from commonwatt_adapters.config import Config, load_config
 from commonwatt_adapters.feeds.file import import_forecast, is_forecast
-from commonwatt_adapters.files.history import import_readings, require_storable
+from commonwatt_adapters.files.history import import_readings, require_storable, stored_minutes
 from commonwatt_adapters.files.meters.hints import Hints
+from commonwatt_adapters.files.meters.lengths import TooFewRows
+from commonwatt_adapters.files.meters.reader import MeterFile
 from commonwatt_adapters.files.meters.series import MeterHistory, is_absurd
 from commonwatt_adapters.files.prices import as_signals, has_prices, read_prices, unknown_to
-from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
 
 METERS_LISTED, NOTES_LISTED = 40, 30
 DRY_RUN = "Nothing was stored, as this is a dry run."
@@ -36,7 +39,7 @@ def import_history(path: Path, file: Path, hints: Hints, kind: str | None, *, dr
 
 
 def _import_readings(config: Config, file: Path, hints: Hints, dry_run: bool) -> None:
-    read, clock = meter_file(config, file, hints), SystemClock()
+    read, clock = _read(config, file, hints), SystemClock()
     require_storable(read.histories, config, file, clock.now())
     for note in read.notes[:NOTES_LISTED]:
         say(note)
@@ -52,6 +55,21 @@ def _import_readings(config: Config, file: Path, hints: Hints, dry_run: bool) ->
     with SqlLedger(config.ledger_place, clock) as ledger:
         new, known = import_readings(read.histories, config, ledger)
     say(f"Stored {count(new, 'reading')}." + (f" {known:,} were in the ledger already." if known else ""))
+
+
+def _read(config: Config, file: Path, hints: Hints) -> MeterFile:
+    """A correction may be a single row, and then only the ledger can tell how long it lasts."""
+    try:
+        return meter_file(config, file, hints)
+    except TooFewRows:
+        rows, clock = meter_file(config, file, replace(hints, minutes=1)).histories, SystemClock()
+        require_storable(rows, config, file, clock.now())
+        with existing_ledger(config.ledger_place, clock) as ledger:
+            minutes = stored_minutes(rows, config, ledger)
+        if minutes is None:
+            raise
+    say(f"The file does not tell how long a row lasts, so it is {minutes:g} minutes, as in the ledger there.")
+    return meter_file(config, file, replace(hints, minutes=minutes))
 
 
 def _import_prices(config: Config, path: Path, file: Path, hints: Hints, dry_run: bool) -> None:

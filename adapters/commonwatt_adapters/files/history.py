@@ -15,6 +15,8 @@ from commonwatt.metering.readings import (
     LONGEST_SECONDS,
     Readings,
     ends,
+    holes,
+    is_hole,
     joined,
     news,
     readings,
@@ -73,12 +75,26 @@ def import_readings(
                 yield batch
                 batch, sent = {}, stored
             first, last = int(some["start"].min()), int(ends(some).max())
-            batch[meter] = news(ledger.readings([meter], first, last)[meter], some)
-            stored, offered = stored + len(batch[meter]), offered + len(some)
+            new = news(ledger.readings([meter], first, last)[meter], some)
+            batch[meter] = joined([holes(some), new]) if len(new) else new
+            stored, offered = stored + len(new), offered + len(some)
         yield batch
 
     ledger.take_in_batches(batches())
     return stored, offered - stored
+
+
+def stored_minutes(
+    histories: Sequence[MeterHistory], community: Community, ledger: SqlLedger
+) -> float | None:
+    """The length of the stored intervals that these rows replace or lie among, if they all have the same."""
+    lengths: set[int] = set()
+    for meter, some in _meters(histories, community):
+        known = ledger.readings([meter], int(some["start"].min()), int(ends(some).max()))[meter]
+        known = known[(known["seconds"] > 0) & ~is_hole(known)]
+        same = known[np.isin(known["start"], some["start"])]
+        lengths.update((same if len(same) else known)["seconds"].tolist())
+    return lengths.pop() / 60 if len(lengths) == 1 else None
 
 
 def _meters(histories: Sequence[MeterHistory], community: Community) -> Iterator[tuple[str, Readings]]:

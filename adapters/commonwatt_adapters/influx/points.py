@@ -65,11 +65,14 @@ def _field(value: float | str | None) -> str | None:
 def reading_points(stored: Mapping[str, Readings], start: int, end: int) -> Iterator[Point]:
     energy = quarter_hours(stored, start, end)
     drawn, fed_in = energy.import_kwh, energy.export_kwh
-    for row, slot in np.argwhere(energy.quality != Quality.MISSING).tolist():
-        quality = Quality(energy.quality[row, slot]).label
-        fields = {"import_kwh": drawn[row, slot], "export_kwh": fed_in[row, slot], "quality": quality}
+    read, labels = energy.quality != Quality.MISSING, {quality: quality.label for quality in Quality}
+    columns = (*read.nonzero(), drawn[read], fed_in[read], energy.quality[read])
+    for row, slot, import_kwh, export_kwh, quality in zip(*(each.tolist() for each in columns), strict=True):
+        fields = {"import_kwh": import_kwh, "export_kwh": export_kwh, "quality": labels[quality]}
         yield "readings", {"meter": energy.ids[row]}, fields, start + slot * SLOT_SECONDS
     for meter, some in stored.items():
+        if np.isnan(np.fmin(some["soc"], some["power_kw"])).all():
+            continue
         state = {name: at_boundaries(some, name, start, end) for name in ("soc", "power_kw")}
         if not np.isnan(list(state.values())).all():
             yield from _by_slot("samples", {"meter": meter}, state, start)

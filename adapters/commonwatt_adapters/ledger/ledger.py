@@ -17,11 +17,11 @@ from commonwatt.metering.readings import Readings
 from commonwatt.operations.ports import FOREVER, Clock
 from commonwatt.operations.records import RECORDS, DaySettled, Entry, R, ReadingsStored, Record
 from commonwatt.schema import Flags
-from commonwatt_adapters.ledger import reading_rows
+from commonwatt_adapters.ledger import message_rows, reading_rows
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.logins import Logins
-from commonwatt_adapters.ledger.plain_rows import plain_energy
 from commonwatt_adapters.ledger.places import Place
+from commonwatt_adapters.ledger.plain_rows import plain_energy
 from commonwatt_adapters.ledger.tables import cursors, entries, messages
 from commonwatt_adapters.ledger.tokens import Tokens
 
@@ -197,6 +197,9 @@ class SqlLedger:
                 more = reading_rows.pack_some(connection, pack_before)
         with self._database.writing() as connection:
             connection.execute(delete(messages).where(messages.c.received_at < forget_messages_before))
+
+    def trim_messages(self, most_bytes: int) -> int:
+        return message_rows.trim(self._database, most_bytes)
 
     def _rows(self, query: Executable, **values: object) -> Sequence[Any]:
         with self._database.reading() as connection:

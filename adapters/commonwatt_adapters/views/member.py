@@ -1,7 +1,7 @@
 """What one member may see and change. Nothing here depends on another member's meter."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
@@ -10,10 +10,10 @@ from commonwatt.community.assets import Vehicle
 from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Day
 from commonwatt.community.members import Member
 from commonwatt.metering.energy import Energy
-from commonwatt.metering.quarter_hours import quarter_hours
-from commonwatt.metering.spikes import quarantine
 from commonwatt.metering.stays import Visit, standing_visits
+from commonwatt.operations.gaps import without_spikes
 from commonwatt.operations.meter_days import MeterDays
+from commonwatt.operations.metered import read_energy
 from commonwatt.operations.records import SessionReceived
 from commonwatt.schema import Floats, Refused
 from commonwatt_adapters.views.board import Board
@@ -72,9 +72,8 @@ def metered_kw(board: Board, member: Member, day: Day) -> Floats:
     """Only on a day of membership: on any other, the meter may have been somebody else's."""
     if not member.belongs_on(day.date):
         return np.full(day.slots, np.nan)
-    stored = board.ledger.readings([member.meter_on(day.date)], day.start, day.end)
-    energy, _ = quarantine(quarter_hours(stored, day.start, day.end), [member])
-    return energy.kw(energy.ids[0])
+    read = read_energy(board.ledger, [member.meter_on(day.date)], day.start, day.end)
+    return without_spikes(board.config, board.ledger, day, replace(read, ids=(member.id,)))[0].kw(member.id)
 
 
 def billed_days(board: Board, member: Member, first: date, last: date) -> Iterator[tuple[Day, Energy]]:

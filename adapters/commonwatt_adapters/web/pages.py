@@ -43,7 +43,7 @@ def page(request: Request, template: str, status: int = 200, /, **values: Any) -
         "visitor": token,
         "community": (config.community.name or config.community.id) if token else "Commonwatt",
         "currency": config.currency,
-        "learns": config.mechanism.kind == "coupon",
+        "learns": config.mechanism.learns,
         "path": request.scope["path"],
         "key": form_key(request) if token else "",
         "refresh": site.refresh_seconds,

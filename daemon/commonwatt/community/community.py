@@ -10,7 +10,7 @@ from zoneinfo import ZoneInfo, available_timezones
 from babel.numbers import is_currency
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from commonwatt.community.assets import Equipment, Supply
+from commonwatt.community.assets import Battery, Equipment, Supply, Vehicle
 from commonwatt.community.calendar import Calendar
 from commonwatt.community.members import Member
 from commonwatt.community.money import Currency
@@ -152,6 +152,10 @@ class Community(Frozen):
         return {owner.id: owner for owner, _ in self._owners()}
 
     @cached_property
+    def stores(self) -> list[Battery | Vehicle]:
+        return [owner for owner in self.by_id.values() if isinstance(owner, Battery | Vehicle)]
+
+    @cached_property
     def meters(self) -> dict[str, str]:
         """The id of the meter of each member, asset and plant, after all moves."""
         return {name: o.meter or name for name, o in self.by_id.items()} | self._moved(date.max)
@@ -183,7 +187,12 @@ class Community(Frozen):
 
     def members_on(self, day: date) -> tuple[Member, ...]:
         """In order of id, so that no result depends on the order of the configuration."""
-        return tuple(sorted((m for m in self.members if m.belongs_on(day)), key=lambda member: member.id))
+        return tuple(m for m, first, last in self._memberships if first <= day <= last)
+
+    @cached_property
+    def _memberships(self) -> list[tuple[Member, date, date]]:
+        in_order = sorted(self.members, key=lambda member: member.id)
+        return [(member, member.joined or date.min, member.left or date.max) for member in in_order]
 
     def tariff_on(self, day: date) -> Tariff:
         """Before the first tariff's date, that tariff: history needs a price too."""

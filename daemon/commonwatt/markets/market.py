@@ -98,6 +98,8 @@ class Market(Frozen, Generic[CaseT, PlanT]):
     plan_type: ClassVar[type[Outcome]]
     has_margin: ClassVar[bool] = False
     """Whether the operator keeps the difference between bills and costs. If not, there is none."""
+    learns: ClassVar[bool] = False
+    """Whether it has a `learn` of its own, for which two months of readings are read."""
     lines: ClassVar[dict[str, str]] = {}
     """How each line of its bills arises, in words for a member. `{rule}` stands for the allocation rule."""
     topics: ClassVar[tuple[str, ...]] = ()

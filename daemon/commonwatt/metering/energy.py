@@ -42,6 +42,8 @@ class Energy:
         return {name: row for row, name in enumerate(self.ids)}
 
     def of(self, ids: Sequence[str]) -> "Energy":
+        if tuple(ids) == self.ids:
+            return self
         rows = [self._rows[name] for name in ids]
         return Energy(tuple(ids), self.import_mwh[rows], self.export_mwh[rows], self.quality[rows])
 
@@ -56,7 +58,7 @@ class Energy:
     def export_kwh(self) -> Floats:
         return self.export_mwh / MWH_PER_KWH
 
-    @property
+    @cached_property
     def net_kwh(self) -> Floats:
         return (self.import_mwh - self.export_mwh) / MWH_PER_KWH
 

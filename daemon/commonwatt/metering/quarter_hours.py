@@ -3,7 +3,7 @@
 Energy is spread evenly over a reading's time, in whole mWh that add up to it. Where readings overlap the
 newest holds, so a duplicate changes nothing and a correction replaces. Registers outrank a gateway's own
 intervals, since a lost message costs a register nothing. A direction that a reading leaves out is zero only
-where no other reading gives it.
+where no other reading gives it, and no file of that direction has a hole.
 """
 
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ import numpy as np
 
 from commonwatt.community.calendar import SLOT_SECONDS
 from commonwatt.metering.energy import Energy, Quality
-from commonwatt.metering.readings import ABSENT, Readings, ends, is_register, joined, topmost
+from commonwatt.metering.readings import UNREAD, Readings, ends, is_hole, is_register, joined, topmost
 from commonwatt.metering.registers import CHANNELS, differences
 from commonwatt.schema import Flags, Floats, Integers
 
@@ -72,12 +72,14 @@ def _spread(
         top = topmost(first[layer], stop[layer], len(edges) - 1)
         return np.append(np.flatnonzero(layer), -1)[top]
 
-    given, is_interval = spans[channel] != ABSENT, np.arange(len(spans)) < len(intervals[0])
+    given, is_interval = spans[channel] >= 0, np.arange(len(spans)) < len(intervals[0])
     interval, register = on_top(given & is_interval), on_top(given & ~is_interval)
     corrected = (interval >= 0) & spans["from_file"][interval]
     corrected &= spans["entry"][interval] > spans["entry"][register]
     holder = np.where((register < 0) | corrected, interval, register)
-    holder = holder if given.all() else np.where(holder < 0, on_top(~given), holder)
+    if not given.all():
+        is_open = (holder < 0) & (on_top(spans[channel] == UNREAD) < 0)
+        holder = np.where(is_open, on_top(~given & ~is_hole(spans)), holder)
 
     held, seconds = holder >= 0, spans["seconds"][holder].astype(np.int64)
     # In two parts, so that no product overflows.

@@ -25,6 +25,8 @@ READING = np.dtype(
 Readings: TypeAlias = NDArray[Any]
 
 ABSENT = -1
+# A file of one direction has no value here, so a reading of the other direction does not make it zero.
+UNREAD = -2
 # No connection of a community draws more.
 MOST_KW = 100_000
 LONGEST_SECONDS = 62 * DAY_SECONDS
@@ -79,10 +81,25 @@ def at_boundaries(stored: Readings, field: str, start: int, end: int) -> Floats:
     return values
 
 
+def holes(offered: Readings) -> Readings:
+    """Marks for the gaps between intervals that are in order and all give only the same direction."""
+    given = [name for name in ("import_mwh", "export_mwh") if (offered[name] != ABSENT).any()]
+    seconds = offered["start"][1:] - ends(offered)[:-1]
+    gaps = (seconds > 0) & (seconds <= LONGEST_SECONDS) & (len(given) == 1)
+    marks = readings(ends(offered)[:-1][gaps], seconds[gaps], from_file=True)
+    marks[given[0] if given else "import_mwh"] = UNREAD
+    return marks
+
+
+def is_hole(stored: Readings) -> NDArray[np.bool_]:
+    flags: NDArray[np.bool_] = (stored["import_mwh"] == UNREAD) | (stored["export_mwh"] == UNREAD)
+    return flags
+
+
 def news(known: Readings, offered: Readings) -> Readings:
     """The offered intervals, less those that repeat what holds for their time in each direction they give."""
     registered = known["entry"][is_register(known)].max(initial=-1)
-    known, repeats = known[known["seconds"] > 0], np.ones(len(offered), np.bool_)
+    known, repeats = known[(known["seconds"] > 0) & ~is_hole(known)], np.ones(len(offered), np.bool_)
     if not len(known) or not len(offered):
         return offered
     for channel in ("import_mwh", "export_mwh"):

@@ -17,9 +17,8 @@ from commonwatt.markets.registry import MARKETS
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.facts import Facts, Orders, Stay
 from commonwatt.metering.series import on_slots
-from commonwatt.metering.spikes import quarantine
 from commonwatt.metering.stays import Visit, stays_on
-from commonwatt.operations.gaps import filled
+from commonwatt.operations.gaps import filled, without_spikes
 from commonwatt.operations.metered import MeteredDays, read_meters
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import (
@@ -54,8 +53,8 @@ class Archive:
         energy, soc = (
             read_meters(self.settings, self.ledger, day.start, day.end) if afresh else self._metered.on(day)
         )
-        series, owners = self._series(day), self.settings.by_id
-        energy, quarantined_kw = quarantine(energy, list(owners.values()))
+        series = self._series(day)
+        energy, quarantined_kw = without_spikes(self.settings, self.ledger, day, energy)
         if afresh:
             members = [member.id for member in self.settings.members_on(day.date)]
             anyone_read = np.any(energy.of(members).quality > Quality.PARTIAL, axis=0)
@@ -65,7 +64,7 @@ class Archive:
             day=day,
             energy=energy,
             soc=soc,
-            stays=self._stays(day, [owner for owner in owners.values() if isinstance(owner, Vehicle)]),
+            stays=self._stays(day, [each for each in self.settings.stores if isinstance(each, Vehicle)]),
             signals=series["signal"],
             received_kw=series["forecast"],
             orders=self._orders_on(day),

@@ -14,12 +14,12 @@ import numpy as np
 
 from commonwatt.community.calendar import Day, Month
 from commonwatt.markets.market import Market, MarketDay
-from commonwatt.metering.energy import Quality
+from commonwatt.metering.energy import MWH_PER_KWH, Quality
 from commonwatt.metering.facts import Facts
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.records import DaySettled
 from commonwatt.settings import Settings
-from commonwatt.settlement.accounts import Account, total
+from commonwatt.settlement.accounts import Account, Sum, by_member, total
 from commonwatt.settlement.charges import with_fees_and_tax
 from commonwatt.settlement.statement import Statement, draw_up
 
@@ -79,33 +79,30 @@ def estimate_day(archive: Archive, facts: Facts, now: float) -> DayAccount:
 
 def settle_days(
     archive: Archive, month: Month, now: float, progress: Progress = iter, memory: Memory = "use"
-) -> dict[Day, DayAccount]:
-    """The days that have begun, by what is known now."""
+) -> Iterator[tuple[Day, DayAccount]]:
+    """The days that have begun, by what is known now. One at a time, as a large community's are large."""
     days = [day for day in archive.settings.calendar.days_of(month) if day.start <= now]
     unsettled = count(1)
     coming = (_begin_day(archive, day, now, unsettled, memory) for day in days)
     begun = deque(islice(coming, METER_DAYS_AHEAD // max(len(archive.settings.by_id), 1)))
-    accounts = {}
     for day in progress(days):
         begun.extend(islice(coming, 1))
-        accounts[day] = begun.popleft()()
-    return accounts
+        yield day, begun.popleft()()
 
 
 def settle_month(
     archive: Archive, month: Month, now: float, progress: Progress = iter, memory: Memory = "use"
 ) -> Statement:
     """The month's own money, without corrections of earlier ones."""
-    return statement_of(
-        month, archive.settings, settle_days(archive, month, now, progress, memory).values(), now
-    )
+    days = (settled for _, settled in settle_days(archive, month, now, progress, memory))
+    return statement_of(month, archive.settings, days, now)
 
 
 def sum_by_market(days: Iterable[DayAccount]) -> list[DayAccount]:
-    by_kind: dict[str, list[DayAccount]] = {}
-    for day in days:
-        by_kind.setdefault(day.market.kind, []).append(day)
-    return [DayAccount(some[0].market, total(day.account for day in some)) for some in by_kind.values()]
+    sums: dict[str, tuple[Market[Any, Any], Sum]] = {}
+    for market, account in days:
+        sums.setdefault(market.kind, (market, Sum()))[1].add(account)
+    return [DayAccount(market, added.account()) for market, added in sums.values()]
 
 
 def statement_of(month: Month, settings: Settings, days: Iterable[DayAccount], now: float) -> Statement:
@@ -120,21 +117,22 @@ def _with_energy(account: Account, facts: Facts, now: float) -> Account:
     """Add what every bill shows, and a bill for every member, even one who owes nothing."""
     meters, over = facts.connections, max(facts.day.slot(now), 0)
     estimated = meters.quality == Quality.ESTIMATED
+    estimated_mwh = (meters.import_mwh + meters.export_mwh).sum(axis=1, where=estimated)
     columns = {
-        "import_kwh": meters.import_kwh.sum(axis=1),
-        "export_kwh": meters.export_kwh.sum(axis=1),
+        "import_kwh": meters.import_mwh.sum(axis=1) / MWH_PER_KWH,
+        "export_kwh": meters.export_mwh.sum(axis=1) / MWH_PER_KWH,
         "metered_slots": ((meters.quality != Quality.MISSING) & ~estimated).sum(axis=1),
         "estimated_slots": estimated.sum(axis=1),
-        "estimated_kwh": ((meters.import_kwh + meters.export_kwh) * estimated).sum(axis=1),
+        "estimated_kwh": estimated_mwh / MWH_PER_KWH,
         "missing_slots": (meters.quality[:, :over] <= Quality.PARTIAL).sum(axis=1),
     }
-    figures = {
-        member: {name: float(column[row]) for name, column in columns.items()}
-        for row, member in enumerate(meters.ids)
-    }
+    figures = by_member(meters.ids, columns)
     for member in figures.keys() & facts.quarantined_kw.keys():
         figures[member]["quarantined_slots"] = float(np.isfinite(facts.quarantined_kw[member]).sum())
-    return total([Account(lines={member: {} for member in meters.ids}, figures=figures), account])
+    for member, more in account.figures.items():
+        figures[member] |= more
+    lines = {member: account.lines.get(member, {}) for member in meters.ids}
+    return account.model_copy(update={"lines": lines, "figures": figures})
 
 
 def _fingerprint(settings: Settings, facts: Facts, *, is_planned: bool) -> str:
@@ -150,11 +148,11 @@ def _fingerprint(settings: Settings, facts: Facts, *, is_planned: bool) -> str:
     names = [sorted(facts.orders), *(sorted(named) for named in series.values())]
     said = repr([sorted(facts.bids.items()), sorted(facts.fixed_prices.items())])
     digest = hashlib.sha256(
-        json.dumps([version("commonwatt"), settings.terms(), is_planned, stays, names, said]).encode()
+        json.dumps([version("commonwatt"), settings.terms_digest, is_planned, stays, names, said]).encode()
     )
     arrays: list[Any] = [facts.energy.import_mwh, facts.energy.export_mwh, facts.energy.quality]
     arrays += [named[name] for named in series.values() for name in sorted(named)]
     arrays += [astuple(facts.orders[name]) for name in sorted(facts.orders)]
     for array in arrays:
-        digest.update(np.ascontiguousarray(array).tobytes())
+        digest.update(np.ascontiguousarray(array).data)
     return digest.hexdigest()

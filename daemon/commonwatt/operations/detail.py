@@ -57,10 +57,10 @@ def in_detail(archive: Archive, month: Month, now: float, progress: Progress = i
     ledger, record = archive.ledger, closed(archive.ledger, archive.settings, month)
     if record is None:
         archive = Archive(archive.settings, ledger.as_of(ledger.newest()), archive.spread)
-        days = settle_days(archive, month, now, progress)
+        days = dict(settle_days(archive, month, now, progress))
         statement, closed_at = preview(archive, month, now, days=days), None
     else:
         archive = as_billed(archive, record)
-        days = settle_days(archive, month, record.end, progress)
+        days = dict(settle_days(archive, month, record.end, progress))
         statement, closed_at = record.statement, record.closed_at
     return Detail(archive, statement, closed_at, days, {m.id: m for m in archive.settings.members})

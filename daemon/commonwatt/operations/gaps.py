@@ -1,6 +1,7 @@
-"""Which of a day's gaps are estimated, and the readings that this takes."""
+"""A day's spikes and the estimates for its gaps, with the readings of other days that they take."""
 
 from collections.abc import Container, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from commonwatt.metering.energy import Energy, Quality
 from commonwatt.metering.estimation import estimates
 from commonwatt.metering.quarter_hours import with_coverage
 from commonwatt.metering.spikes import Owner, quarantine, suspects
+from commonwatt.operations.metered import read_energy
 from commonwatt.operations.ports import Ledger
-from commonwatt.schema import Flags
+from commonwatt.schema import Flags, Floats
 
 # An estimate looks this far back and ahead.
 BASIS_DAYS = 35
@@ -23,6 +25,21 @@ METERS_AT_ONCE = 100
 def is_billed(owner: Owner, day: Day) -> bool:
     """An asset's gap costs nobody anything, and a unit with no reading is taken to have obeyed."""
     return owner.belongs_on(day.date) if isinstance(owner, Member) else isinstance(owner, RenewablePlant)
+
+
+def without_spikes(
+    community: Community, ledger: Ledger, day: Day, energy: Energy
+) -> tuple[Energy, dict[str, Floats]]:
+    """As `quarantine`, for rows that are named by member, asset or plant."""
+
+    def before(row: int) -> Energy:
+        meter, start = (
+            community.meters_on(day.date)[energy.ids[row]],
+            community.calendar.after(day, -BASIS_DAYS).start,
+        )
+        return read_energy(ledger, [meter], start, day.start)
+
+    return quarantine(energy, [community.by_id[name] for name in energy.ids], before)
 
 
 def filled(
@@ -58,10 +75,16 @@ def _fill(
     around, covered = with_coverage(
         {name: stored[meters[name]] for name in names}, days[0].start, days[-1].end
     )
-    heard, quality, owners = around.quality != Quality.MISSING, around.quality.copy(), community.by_id
-    for other in days if suspects(around, [owners[name] for name in names]) else ():
+    owners = [community.by_id[name] for name in names]
+    quality = around.quality.copy()
+    for other in days if suspects(around, owners) else ():
         slots = slice(days[0].slot(other.start), days[0].slot(other.end))
-        quality[:, slots] = quarantine(around.during(slots), [owners[name] for name in names])[0].quality
+        earlier = partial(_row_of, around.during(slice(slots.start)))
+        quality[:, slots] = quarantine(around.during(slots), owners, earlier)[0].quality
+    # The days of an earlier or later tenant say nothing about this one, and are not theirs to see.
+    theirs = np.array([[_holds(o, meters[o.id], other) for other in days] for o in owners])
+    theirs = np.repeat(theirs, [other.slots for other in days], axis=1)
+    heard, quality = (around.quality != Quality.MISSING) & theirs, quality * theirs
 
     today = slice(days[0].slot(day.start), days[0].slot(day.end))
     has_begun = np.logical_or.accumulate(heard, axis=1)[:, today.start - 1 : today.stop - 1]
@@ -78,3 +101,11 @@ def _fill(
     energy.import_mwh[rows] += added[0]
     energy.export_mwh[rows] += added[1]
     energy.quality[rows] = np.where(gaps, Quality.ESTIMATED, energy.quality[rows])
+
+
+def _holds(owner: Owner, meter: str, day: Day) -> bool:
+    return not isinstance(owner, Member) or (owner.belongs_on(day.date) and owner.meter_on(day.date) == meter)
+
+
+def _row_of(energy: Energy, row: int) -> Energy:
+    return energy.of([energy.ids[row]])

@@ -12,8 +12,8 @@ from commonwatt.community.community import Community
 from commonwatt.community.members import Member
 from commonwatt.metering.energy import Energy, Quality
 from commonwatt.metering.quarter_hours import quarter_hours
-from commonwatt.metering.spikes import quarantine
-from commonwatt.operations.gaps import METERS_AT_ONCE, filled
+from commonwatt.operations.gaps import METERS_AT_ONCE, filled, without_spikes
+from commonwatt.operations.metered import read_energy
 from commonwatt.operations.ports import Ledger
 from commonwatt.schema import Flags
 
@@ -49,7 +49,7 @@ class MeterDays:
         owner = user or self._owners.get(meter)
         if owner is None:
             return read
-        energy, spikes = quarantine(replace(read, ids=(owner.id,)), [owner])
+        energy, spikes = without_spikes(self._community, self._ledger, day, replace(read, ids=(owner.id,)))
         if (energy.quality <= Quality.PARTIAL).any() and (user or not isinstance(owner, Member)):
             energy = filled(self._community, self._ledger, day, energy, self._anyone(day), spikes)
         return replace(energy, ids=read.ids)
@@ -60,8 +60,11 @@ class MeterDays:
             members, read = self._community.members_on(day.date), np.zeros(day.slots, np.bool_)
             for first in range(0, len(members), METERS_AT_ONCE):
                 some = members[first : first + METERS_AT_ONCE]
-                stored = self._ledger.readings([each.meter_on(day.date) for each in some], day.start, day.end)
-                energy, _ = quarantine(quarter_hours(stored, day.start, day.end), some)
+                energy = read_energy(
+                    self._ledger, [each.meter_on(day.date) for each in some], day.start, day.end
+                )
+                energy = replace(energy, ids=tuple(each.id for each in some))
+                energy, _ = without_spikes(self._community, self._ledger, day, energy)
                 read |= np.any(energy.quality > Quality.PARTIAL, axis=0)
                 if read.all():
                     break

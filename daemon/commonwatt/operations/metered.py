@@ -1,12 +1,12 @@
 """What the meters say about a stretch of time, and which stretches new readings change."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.community.assets import StorageLimits
 from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Day, slot_start
 from commonwatt.community.community import Community
 from commonwatt.metering.energy import Energy
@@ -21,6 +21,7 @@ from commonwatt.schema import Floats
 MOST_NEWS = 5000
 # About 250 MB.
 MOST_METER_DAYS = 100_000
+METERS_AT_ONCE = 2000
 
 
 class Metered(NamedTuple):
@@ -33,13 +34,29 @@ class Metered(NamedTuple):
 def read_meters(community: Community, ledger: Ledger, start: int, end: int) -> Metered:
     """Within one local day."""
     meters = community.meters_on(community.calendar.day_at(start).date)
+    distinct = list(dict.fromkeys(meters.values()))
+    energy = read_energy(ledger, distinct, start, end)
+    energy = energy if len(distinct) == len(meters) else energy.of(list(meters.values()))
+    stores = {store.id: meters[store.id] for store in community.stores}
     # A sample of charge counts for the nearest boundary, so one from just outside can count too.
-    stored = ledger.readings(list(meters.values()), start - SLOT_SECONDS, end + SLOT_SECONDS)
-    stores = (name for name, owner in community.by_id.items() if isinstance(owner, StorageLimits))
-    return Metered(
-        quarter_hours({name: stored[meter] for name, meter in meters.items()}, start, end),
-        {name: at_boundaries(stored[meters[name]], "soc", start, end) for name in stores},
+    stored = (
+        ledger.readings(list(stores.values()), start - SLOT_SECONDS, end + SLOT_SECONDS) if stores else {}
     )
+    soc = {name: at_boundaries(stored[meter], "soc", start, end) for name, meter in stores.items()}
+    return Metered(replace(energy, ids=tuple(meters)), soc)
+
+
+def read_energy(ledger: Ledger, meters: Sequence[str], start: int, end: int) -> Energy:
+    """Of distinct meters. Those that need the general method take it in parts, which bounds memory."""
+    energy, is_plain = ledger.plain_energy(meters, start, end)
+    others = np.flatnonzero(~is_plain)
+    for first in range(0, len(others), METERS_AT_ONCE):
+        rows = others[first : first + METERS_AT_ONCE]
+        stored = ledger.readings([meters[row] for row in rows], start - SLOT_SECONDS, end + SLOT_SECONDS)
+        some = quarter_hours(stored, start, end)
+        energy.import_mwh[rows], energy.export_mwh[rows] = some.import_mwh, some.export_mwh
+        energy.quality[rows] = some.quality
+    return energy
 
 
 class MeteredDays:

@@ -5,10 +5,10 @@ import structlog
 from commonwatt.community.calendar import Day, Month, iso
 from commonwatt.metering.quarter_hours import quarter_hours
 from commonwatt.operations.archive import Archive
-from commonwatt.operations.billing import DayAccount, Memory, Progress, settle_days, statement_of
+from commonwatt.operations.billing import DayAccount, Memory, Progress, settle_month, statement_of
 from commonwatt.operations.corrections import outstanding
 from commonwatt.operations.ports import Ledger
-from commonwatt.operations.records import Learned, MonthClosed
+from commonwatt.operations.records import Learned, MonthClosed, PlanPublished
 from commonwatt.schema import Refused
 from commonwatt.settings import Settings
 from commonwatt.settlement.charges import numbered, with_corrections
@@ -38,8 +38,10 @@ def preview(
     days: dict[Day, DayAccount] | None = None,
 ) -> Statement:
     """`days` spares settling them, where the caller has."""
-    days = settle_days(archive, month, now, progress, memory) if days is None else days
-    statement = statement_of(month, archive.settings, days.values(), now)
+    if days is None:
+        statement = settle_month(archive, month, now, progress, memory)
+    else:
+        statement = statement_of(month, archive.settings, days.values(), now)
     if not any(bill.figures.get("metered_slots") for bill in statement.members.values()):
         raise Refused(f"there are no readings of any member in {month}; import some, or check the month")
     return with_corrections(statement, outstanding(archive, month, now, memory))
@@ -102,6 +104,8 @@ def _learn(archive: Archive, month: Month) -> list[Learned]:
     market, days = archive.settings.mechanism, archive.settings.calendar.days_of(month)
     last = archive.ledger.latest(Learned)
     before = last.record.lesson if last and last.record.market == market.kind else None
+    if not (market.learns and archive.ledger.latest(PlanPublished, days[0].start, days[-1].end)):
+        return []
     try:
         lesson = market.learn(before, archive.market_days([*archive.weeks_before(days[0]), *days]))
     except Exception:  # The bills do not depend on it, so they must not wait for it.

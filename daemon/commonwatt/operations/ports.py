@@ -3,8 +3,10 @@
 from collections.abc import Collection, Sequence
 from typing import Protocol
 
+from commonwatt.metering.energy import Energy
 from commonwatt.metering.readings import Readings
 from commonwatt.operations.records import Entry, R, Record
+from commonwatt.schema import Flags
 
 FOREVER = 2**62
 
@@ -44,6 +46,9 @@ class Ledger(Protocol):
 
     def readings(self, meters: Sequence[str], start: int, end: int) -> dict[str, Readings]:
         """For each meter, what bears on the span, with the registers around it, in order of arrival."""
+
+    def plain_energy(self, meters: Sequence[str], start: int, end: int) -> tuple[Energy, Flags]:
+        """A quick `quarter_hours` of distinct meters, and those that it is right for."""
 
     def heard_since(self, meters: Sequence[str], instant: int) -> set[str]: ...
 

@@ -1,6 +1,9 @@
 """Money before it is rounded: what a market's settlement gives for a day or a month."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
 
 from commonwatt.schema import Frozen
 
@@ -26,34 +29,45 @@ class Account(Frozen):
     """By community, then by member, parts that add up to what the community saved against trading alone."""
 
 
-def total(accounts: Iterable[Account]) -> Account:
-    accounts = list(accounts)
-    remarks: dict[str, dict[str, None]] = {}
-    for account in accounts:
+class Sum:
+    """Accounts added one after the other, so that none has to be kept."""
+
+    def __init__(self) -> None:
+        self._by_member: dict[str, dict[str, Amounts]] = {"lines": {}, "figures": {}, "savings": {}}
+        self._remarks: dict[str, dict[str, None]] = {}
+        self._costs: Amounts = {}
+        self._margin = self._claim = 0.0
+
+    def add(self, account: Account) -> None:
+        for name, sums in self._by_member.items():
+            for member, amounts in getattr(account, name).items():
+                _add(sums.setdefault(member, {}), amounts)
         for member, sentences in account.remarks.items():
-            remarks.setdefault(member, {}).update(dict.fromkeys(sentences))
-    return Account(
-        lines=_add_by_member(account.lines for account in accounts),
-        costs=_add(account.costs for account in accounts),
-        figures=_add_by_member(account.figures for account in accounts),
-        remarks={member: tuple(sentences) for member, sentences in remarks.items()},
-        margin=sum(account.margin for account in accounts),
-        claim=sum(account.claim for account in accounts),
-        savings=_add_by_member(account.savings for account in accounts),
-    )
+            self._remarks.setdefault(member, {}).update(dict.fromkeys(sentences))
+        _add(self._costs, account.costs)
+        self._margin, self._claim = self._margin + account.margin, self._claim + account.claim
+
+    def account(self) -> Account:
+        in_order: dict[str, Any] = {
+            name: dict(sorted(sums.items())) for name, sums in self._by_member.items()
+        }
+        remarks = {member: tuple(sentences) for member, sentences in self._remarks.items()}
+        return Account(**in_order, costs=self._costs, remarks=remarks, margin=self._margin, claim=self._claim)
 
 
-def _add(parts: Iterable[Amounts]) -> Amounts:
-    sums: Amounts = {}
-    for part in parts:
-        for name, amount in part.items():
-            sums[name] = sums.get(name, 0.0) + amount
-    return sums
+def total(accounts: Iterable[Account]) -> Account:
+    added = Sum()
+    for account in accounts:
+        added.add(account)
+    return added.account()
 
 
-def _add_by_member(parts: Iterable[Mapping[str, Amounts]]) -> dict[str, Amounts]:
-    by_member: dict[str, list[Amounts]] = {}
-    for part in parts:
-        for member, amounts in part.items():
-            by_member.setdefault(member, []).append(amounts)
-    return {member: _add(amounts) for member, amounts in sorted(by_member.items())}
+def by_member(ids: Sequence[str], columns: Mapping[str, Any]) -> dict[str, Amounts]:
+    """From an array for each name, in the order of the ids."""
+    names, rows = list(columns), np.array(list(columns.values()), np.float64).T.tolist()
+    return {member: dict(zip(names, row, strict=False)) for member, row in zip(ids, rows, strict=True)}
+
+
+def _add(sums: Amounts, amounts: Amounts) -> None:
+    for name, amount in amounts.items():
+        sums[name] = sums.get(name, 0.0) + amount

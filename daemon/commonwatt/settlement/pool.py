@@ -7,6 +7,7 @@ import numpy as np
 from commonwatt.community.community import Rule
 from commonwatt.community.members import Member
 from commonwatt.days.realised import realised_day
+from commonwatt.metering.energy import MWH_PER_KWH
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.schema import Floats, Integers
@@ -64,22 +65,20 @@ def grid_bill(facts: Facts) -> float:
 
 
 def about_unmetered_assets(facts: Facts) -> dict[str, tuple[str, ...]]:
-    return {member.id: said for member in facts.members if (said := _remarks(facts, member))}
-
-
-def metered_kwh(facts: Facts) -> Floats:
-    kwh: Floats = (facts.connections.import_kwh + facts.connections.export_kwh).sum(axis=1)
-    return kwh
-
-
-def by_member(ids: tuple[str, ...], columns: Figures) -> dict[str, dict[str, float]]:
     return {
-        member: {name: float(column[row]) for name, column in columns.items()}
-        for row, member in enumerate(ids)
+        member.id: said for member in facts.members if member.assets and (said := _remarks(facts, member))
     }
 
 
+def metered_kwh(facts: Facts) -> Floats:
+    kwh: Floats = (facts.connections.import_mwh + facts.connections.export_mwh).sum(axis=1) / MWH_PER_KWH
+    return kwh
+
+
 def _game(facts: Facts, order: Integers, spread: Spread, days: int) -> Game:
+    if not any(member.assets for member in facts.members):
+        prices = facts.import_price, facts.export_price
+        return NettingGame(facts.connections.net_kwh[order], *prices, metered_kwh(facts)[order])
     case = realised_day(facts)
     case = case.model_copy(update={"members": tuple(case.members[row] for row in order)})
     day = Portfolio.of(case)

@@ -8,7 +8,7 @@ from typing import Literal, Self
 import numpy as np
 
 from commonwatt.community.calendar import DAY_SECONDS
-from commonwatt.schema import Integers
+from commonwatt.schema import Integers, Refused
 from commonwatt_adapters.files.meters.order import RowFault, Rows
 
 HOUR_SECONDS = 3600
@@ -21,6 +21,10 @@ STEPS_OF_A_CHANGE = 12
 
 class UnknownLength(RowFault):
     """There are too few rows to tell."""
+
+
+class TooFewRows(Refused):
+    """The same, as the user is told it."""
 
 
 @dataclass(frozen=True)

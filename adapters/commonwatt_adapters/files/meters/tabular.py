@@ -21,6 +21,7 @@ from commonwatt_adapters.files.meters.channels import (
 from commonwatt_adapters.files.meters.choice import NoEnergy, choose, kind_of
 from commonwatt_adapters.files.meters.columns import Indices, Table, groups
 from commonwatt_adapters.files.meters.hints import Hints
+from commonwatt_adapters.files.meters.lengths import TooFewRows, UnknownLength
 from commonwatt_adapters.files.meters.order import RowFault, Rows, holds_others
 from commonwatt_adapters.files.meters.series import MOST_KWH, Found, Series
 from commonwatt_adapters.files.meters.sideways import by_interval
@@ -52,7 +53,8 @@ def read_tabular(table: Table, zone: ZoneInfo, hints: Hints, wanted: Collection[
         try:
             found.points[name] = list(reader.series(points[name]))
         except RowFault as fault:
-            raise Refused(f"{table.place}, line {fault.line}: {name or 'the file':.64} {fault}") from None
+            kind = TooFewRows if isinstance(fault, UnknownLength) else Refused
+            raise kind(f"{table.place}, line {fault.line}: {name or 'the file':.64} {fault}") from None
         except NoEnergy as none:
             refusal = none
             found.notes.append(f"Left out, as it has no readings of electricity: {name}.")

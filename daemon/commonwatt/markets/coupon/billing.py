@@ -9,7 +9,7 @@ from commonwatt.markets.coupon.settings import CouponSettings
 from commonwatt.markets.coupon.supply import is_out
 from commonwatt.metering.facts import Facts
 from commonwatt.schema import Flags, Floats
-from commonwatt.settlement.accounts import Account
+from commonwatt.settlement.accounts import Account, by_member
 
 # A unit whose meter shows less than this fraction of its greatest output is not running.
 RUNNING = 0.01
@@ -29,12 +29,9 @@ def settle(settings: CouponSettings, day: CouponDay) -> Account:
         "bonus": 0.0 - value * points,
     }
     return Account(
-        lines={
-            member: {line: float(amount[row]) for line, amount in amounts.items()}
-            for row, member in enumerate(meters.ids)
-        },
+        lines=by_member(meters.ids, amounts),
         costs=_costs(settings, day),
-        figures={member: {"coupon_points": float(points[row])} for row, member in enumerate(meters.ids)},
+        figures=by_member(meters.ids, {"coupon_points": points}),
     )
 
 

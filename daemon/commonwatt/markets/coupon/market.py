@@ -27,7 +27,7 @@ class CouponMarket(CouponSettings, Market[CommitmentCase, CommitmentPlan]):
     """Selects this market."""
     case_type = CommitmentCase
     plan_type = CommitmentPlan
-    has_margin = True
+    has_margin = learns = True
     lines = {
         "energy": "What you drew in each quarter-hour, times its import price.",
         "feed_in": "What you fed in, times the export price.",

@@ -13,12 +13,11 @@ from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.schedule.case import SchedulePlan
 from commonwatt.optimisation.schedule.programme import Programme
 from commonwatt.schema import Floats
-from commonwatt.settlement.accounts import Account
+from commonwatt.settlement.accounts import Account, by_member
 from commonwatt.settlement.allocation.game import proportions
 from commonwatt.settlement.pool import (
     Pool,
     about_unmetered_assets,
-    by_member,
     estimated_shares,
     grid_bill,
     metered_kwh,

@@ -18,7 +18,7 @@ from commonwatt.markets.dynamic_nem.settings import NemSettings
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.facts import Facts
 from commonwatt.schema import Floats
-from commonwatt.settlement.accounts import Account
+from commonwatt.settlement.accounts import Account, by_member
 
 SPELLS_LISTED = 4
 
@@ -73,9 +73,9 @@ def settle(settings: NemSettings, facts: Facts) -> Account:
     }
     rows = list(enumerate(meters.ids))
     return Account(
-        lines={member: {name: float(line[row]) for name, line in lines.items()} for row, member in rows},
+        lines=by_member(meters.ids, lines),
         costs={"grid_bill": float(grid_bill.sum())},
-        figures={member: {name: float(each[row]) for name, each in figures.items()} for row, member in rows},
+        figures=by_member(meters.ids, figures),
         remarks={
             m: tuple(_breaches(facts.day, beyond_kw[:, row])) for row, m in rows if beyond_kw[:, row].any()
         },

@@ -11,13 +11,12 @@ from commonwatt.markets.market import MarketDay
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.pricing.case import SharedStorageCase, SharedStoragePlan, communities_of
 from commonwatt.schema import Floats, Integers
-from commonwatt.settlement.accounts import Account
+from commonwatt.settlement.accounts import Account, by_member
 from commonwatt.settlement.allocation.game import proportions
 from commonwatt.settlement.pool import (
     Figures,
     Pool,
     about_unmetered_assets,
-    by_member,
     estimated_shares,
     grid_bill,
     metered_kwh,
