@@ -24,7 +24,6 @@ from commonwatt.operations.records import (
     SessionReceived,
 )
 from commonwatt.operations.track_record import forecasts_made
-from commonwatt.operations.watch import SolverLost
 from commonwatt.optimisation.embargo import solver_embargo
 from commonwatt.optimisation.outcome import Outcome
 
@@ -105,8 +104,8 @@ class DayAhead(Lane):
         seconds = 2 * self.settings.solver.time_limit_seconds + GRACE_SECONDS
         try:
             return self.watch("plan", subject, seconds, partial(self._solve, case))
-        except SolverLost as reason:
-            log.error("the solver was given up, so the fallback is used", reason=str(reason))
+        except Exception as reason:  # The solver is lost, or has failed a fallback that tried it too.
+            log.exception("the solver was given up, so the day is planned by rule")
             with solver_embargo(str(reason)):
                 return self.settings.mechanism.fallback(case, str(reason))
 
