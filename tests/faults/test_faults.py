@@ -1,0 +1,29 @@
+import pytest
+
+from tests.faults.run import run
+from tests.faults.world import Broken, World
+
+SHORT_RUN = [
+    "kill -9 before readings",
+    "disorder",
+    "full disk",
+    "broker: kill",
+    "solver hangs in DayAhead",
+    "solver dies in Intraday",
+    "cut on the way to broker",
+    "clock behind",
+    "InfluxDB: database lost",
+    "three days down across a month end",
+    "kill -9 after statement",
+    "duplicates",
+]
+
+
+def test_the_bills_come_out_right_after_a_dozen_faults(tmp_path):
+    checked = run(World(tmp_path, 1, "coupon"), SHORT_RUN)
+    assert checked["faults"] == 12 and checked["months_billed"] == ["2025-09"]
+
+
+def test_an_acknowledgement_before_the_commit_is_caught(tmp_path):
+    with pytest.raises(Broken, match=r"was acknowledged as .* but the ledger has \(0.0, 0.0\)"):
+        run(World(tmp_path, 1, "sharing", acknowledge_early=True), ["kill -9 before readings"])
