@@ -19,6 +19,8 @@ from commonwatt_adapters.workers import Where
 # NATS lets a session have 65,535 messages unacknowledged, and reserves 1,024 for each subscription. Our own
 # topics take 14 of those 63.
 EMBEDDED_SUBSCRIPTIONS = 49
+# The sessions among which split ingest divides the meters. Brokers keep them, so it must never change.
+SHARDS = 12
 
 Port = Annotated[int, Field(ge=1, le=65535)]
 
@@ -77,6 +79,10 @@ class Mqtt(Frozen):
     """The embedded broker's certificate chain. With it, the broker speaks only TLS."""
     key_file: NearbyPath | None = None
     """The private key of that certificate."""
+    ingest_parts: Annotated[int, Field(ge=1, le=SHARDS)] = 1
+    """Above 1, so many [processes of their own](mqtt.md#splitting-ingest) store the meters' readings."""
+    keep_messages_mb: Annotated[int, Field(ge=1)] = 2000
+    """The room for raw messages, a tenth of it for rejected ones. The readings in them are kept for good."""
 
     @model_validator(mode="after")
     def _names_one_broker(self) -> Self:
@@ -86,6 +92,8 @@ class Mqtt(Frozen):
             if key in self.model_fields_set:
                 whose = "the embedded broker" if self.url else "a broker named in url"
                 raise Misfit(f"is only for {whose}; leave it out", key)
+        if self.ingest_parts > 1 and not self.url:
+            raise Misfit("is more than the embedded broker can serve; set mqtt.url", "ingest_parts")
         return self
 
     @model_validator(mode="after")

@@ -17,6 +17,7 @@ from commonwatt_adapters.gateways.access import foreign_access
 from commonwatt_adapters.gateways.devices import command
 from commonwatt_adapters.gateways.mapping import presets
 from commonwatt_adapters.mqtt.client import new_client
+from commonwatt_adapters.mqtt.sender import arrives
 from commonwatt_adapters.service import connected
 from commonwatt_adapters.sockets import free_port
 from tests.builders import description
@@ -111,8 +112,8 @@ def test_a_queue_is_a_backlog_and_a_removed_gateways_topic_is_given_up(tmp_path,
             client.publish(topic, kwh, qos=1).wait_for_publish(30)
         with serving(tmp_path, clock, mqtt, gateways=[ash]) as service:
             eventually(lambda: service.intake.stored == 3)
-            with service.link._storing:  # The broker has had our wish once it has what we send after it.
-                assert service.link.send([("health", {})])
+            with service.link.inbox._storing:  # The broker has had our wish once it has what follows it.
+                assert arrives(service.link._session._say("online"), 30)
             client.publish("birch", "10", qos=1)
             client.publish("ash", "3", qos=1)
             eventually(lambda: service.intake.stored >= 4)

@@ -11,6 +11,7 @@ from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 
 from commonwatt.schema import Refused
 from commonwatt_adapters.config import Mqtt, without_login
+from commonwatt_adapters.mqtt.wire import BufferedClient
 
 KEEPALIVE_SECONDS = 30
 
@@ -28,9 +29,14 @@ def trust(mqtt: Mqtt) -> ssl.SSLContext | None:
         raise Refused(f"mqtt.ca_file: cannot use {mqtt.ca_file}: {cause}") from None
 
 
-def new_client(address: SplitResult, session: str = "", tls: ssl.SSLContext | None = None) -> Client:
-    """It connects on `loop_start`. With a `session`, the broker keeps each message until `ack` is called."""
-    client = Client(
+def new_client(
+    address: SplitResult, session: str = "", tls: ssl.SSLContext | None = None, queue: int = 0
+) -> BufferedClient:
+    """It connects on `loop_start`. With a `session`, the broker keeps each message until `ack` is called.
+
+    With a `queue` it sends at once, and refuses to leave more than so many messages unanswered.
+    """
+    client = BufferedClient(
         CallbackAPIVersion.VERSION2,
         client_id=session,
         clean_session=not session,
@@ -41,7 +47,8 @@ def new_client(address: SplitResult, session: str = "", tls: ssl.SSLContext | No
         True  # One in a callback would end the network thread, and nobody would know.
     )
     client.on_socket_open = lambda _, __, opened: _send_at_once(opened)
-    client.max_inflight_messages_set(200)
+    client.max_inflight_messages_set(0 if queue else 200)
+    client.max_queued_messages_set(queue)
     client.reconnect_delay_set(1, 10)
     if address.username:
         client.username_pw_set(unquote(address.username), unquote(address.password or ""))

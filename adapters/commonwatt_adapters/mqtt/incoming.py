@@ -1,10 +1,10 @@
 """What a message on one of our topics says, or why it cannot be used."""
 
-import json
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+import numpy as np
 from pydantic import ValidationError
 
 from commonwatt.community.assets import Renewable, ShiftableLoad, Vehicle
@@ -21,7 +21,7 @@ from commonwatt.metering.messages import (
     Timed,
     Values,
 )
-from commonwatt.metering.readings import AHEAD_SECONDS, MOST_KW, Readings, ends, joined
+from commonwatt.metering.readings import AHEAD_SECONDS, MOST_KW, READING, Readings, ends
 from commonwatt.operations.ports import FOREVER
 from commonwatt.operations.records import (
     BidReceived,
@@ -35,6 +35,8 @@ from commonwatt.schema import Floats, Refused
 from commonwatt.settings import Settings
 from commonwatt_adapters.feeds.formats import forecaster, translated
 from commonwatt_adapters.files.problems import describe
+from commonwatt_adapters.mqtt.limits import LONGEST_SERIES, decode
+from commonwatt_adapters.mqtt.plain import plain_reading
 
 TOPICS = "meter", "forecast", "signal", "session", "outage", "envelope", "bid"
 SIGNALS = "directrix", "import_price", "export_price", "fees"
@@ -43,13 +45,15 @@ PLANS_AHEAD_SECONDS = 400 * DAY_SECONDS
 M = TypeVar("M", bound=Message)
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Heard:
     """A list of readings may have both sound ones and a reason."""
 
     readings: dict[str, Readings] = field(default_factory=dict)
     records: Sequence[Record] = ()
     rejected: str | None = None
+    items: int = 1
+    """How many readings it offered, sound or not."""
 
 
 class Interpreter:
@@ -64,20 +68,20 @@ class Interpreter:
         kind, _, name = topic.partition("/")
         try:
             if kind == "meter":
-                return self._meter(name, _decode(payload), now)
+                return self._meter(name, decode(payload), now)
             if kind == "forecast":
-                return Heard(records=self._forecasts(name, _decode(payload), now))
+                return Heard(records=self._forecasts(name, decode(payload), now))
             if kind == "signal":
-                return Heard(records=[_signal(name, _decode(payload), now)])
+                return Heard(records=[_signal(name, decode(payload), now)])
             if kind == "session":
-                return Heard(records=[self._session(name, _decode(payload), now)])
+                return Heard(records=[self._session(name, decode(payload), now)])
             if kind == "outage":
-                return Heard(records=[self._outage(name, _decode(payload), now)])
+                return Heard(records=[self._outage(name, decode(payload), now)])
             if kind not in self._market.topics:
                 raise Refused(f"the {self._market.kind} market has no use for the topic {kind!r:.40}")
             if not isinstance(self._owners.get(name), Member):
                 raise Refused(f"the configuration has no member {name!r:.80}")
-            return Heard(records=(_bids if kind == "bid" else _envelope)(name, _decode(payload), now))
+            return Heard(records=(_bids if kind == "bid" else _envelope)(name, decode(payload), now))
         except Refused as reason:
             return Heard(rejected=str(reason))
 
@@ -85,18 +89,18 @@ class Interpreter:
         if meter not in self._meters:
             raise Refused(f"the configuration has no meter {meter!r:.80}")
         items = message if isinstance(message, list) else [message]
-        sound, reasons = [], []
+        sound, faults, rejected = bytearray(), 0, None if items else "the list is empty"
         for number, item in enumerate(items, start=1):
             try:
-                sound.append(_reading(item, now))
+                sound += plain_reading(item, now + AHEAD_SECONDS) or checked_reading(item, now).tobytes()
             except Refused as reason:
-                energy = _energy_alone(item, now)
-                sound += energy
-                place = f"reading {number} of {len(items)}: " if items is message else ""
-                reasons.append(f"{place}{reason}{' (its energy is used)' if energy else ''}")
-        more = f" (and {len(reasons) - 1} more)" if len(reasons) > 1 else ""
-        rejected = reasons[0] + more if reasons else None if items else "the list is empty"
-        return Heard({meter: joined(sound)} if sound else {}, rejected=rejected)
+                sound += (energy := _energy_alone(item, now))
+                if (faults := faults + 1) == 1:
+                    place = f"reading {number} of {len(items)}: " if items is message else ""
+                    rejected = f"{place}{reason}{' (its energy is used)' if energy else ''}"
+        if faults > 1:
+            rejected = f"{rejected} (and {faults - 1} more)"
+        return Heard({meter: np.frombuffer(sound, READING)} if sound else {}, (), rejected, len(items))
 
     def _forecasts(self, name: str, message: Any, now: float) -> list[SeriesReceived]:
         runs = translated(message, self._owners.get(name), self._zone) if forecaster(message) else [message]
@@ -133,17 +137,11 @@ class Interpreter:
         return OutageReceived(start=int(now), end=FOREVER, asset=name, until=until)
 
 
-def _decode(payload: bytes) -> Any:
-    if not payload.strip():
-        raise Refused("the payload is empty")
-    try:
-        return json.loads(payload.decode("utf-8-sig"))
-    except UnicodeDecodeError as error:
-        raise Refused(f"the payload is not UTF-8, at byte {error.start}") from None
-    except RecursionError:
-        raise Refused("the payload is nested too deeply") from None
-    except ValueError as error:
-        raise Refused(f"the payload is not JSON: {error}") from None
+class _Unfit(Refused):
+    """It is put into words only if it is shown, as that takes far longer than finding it."""
+
+    def __str__(self) -> str:
+        return "; ".join(describe(*self.args)[:3])
 
 
 def _parse(shape: type[M], message: Any) -> M:
@@ -152,30 +150,29 @@ def _parse(shape: type[M], message: Any) -> M:
     try:
         return shape.model_validate(message)
     except ValidationError as error:
-        raise Refused("; ".join(describe(error, message, shape)[:3])) from None
+        raise _Unfit(error, message, shape) from None
 
 
 def _keys(shape: type[Message]) -> list[str]:
     return [declared.alias or name for name, declared in shape.model_fields.items()]
 
 
-def _reading(message: Any, now: float) -> Readings:
+def checked_reading(message: Any, now: float) -> Readings:
     at_an_instant = isinstance(message, dict) and "time" in message and "start" not in message
     reading = (_parse(Registers, message) if at_an_instant else _parse(Interval, message)).reading()
     _require_near(int(ends(reading)[0]), now + AHEAD_SECONDS)
     return reading
 
 
-def _energy_alone(message: Any, now: float) -> list[Readings]:
+def _energy_alone(message: Any, now: float) -> bytes:
     """A wrong charge or power must not cost the energy that came with it."""
     if not isinstance(message, dict):
-        return []
+        return b""
+    rest = {key: value for key, value in message.items() if not key.lower().startswith(("soc", "power"))}
     try:
-        return [
-            _reading({k: v for k, v in message.items() if not k.lower().startswith(("soc", "power"))}, now)
-        ]
+        return checked_reading(rest, now).tobytes() if len(rest) < len(message) else b""
     except Refused:
-        return []
+        return b""
 
 
 def _signal(name: str, message: Any, now: float) -> SeriesReceived:
@@ -211,6 +208,8 @@ def _bids(member: str, message: Any, now: float) -> Sequence[Record]:
 
 def _received(topic: SeriesTopic, name: str, said: Timed, values: Floats, now: float) -> SeriesReceived:
     _require_near(said.start, now + PLANS_AHEAD_SECONDS)
+    if len(values) > LONGEST_SERIES:
+        raise Refused(f"there are {len(values):,} values, more than {LONGEST_SERIES:,}; send shorter lists")
     end = said.start + said.seconds * len(values)
     return SeriesReceived(
         start=said.start, end=end, topic=topic, name=name, seconds=said.seconds, values=values

@@ -1,23 +1,29 @@
 """Storing a batch of messages: all of them raw, and what the sound ones say."""
 
+import threading
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 import structlog
 
+from commonwatt.community.calendar import DAY_SECONDS
 from commonwatt.community.community import Community
 from commonwatt.metering.readings import Readings, ends, joined
-from commonwatt.operations.records import Record
+from commonwatt.operations.records import BidReceived, Record, SeriesReceived
 from commonwatt.settings import Settings
 from commonwatt_adapters.gateways.switchboard import Switchboard
 from commonwatt_adapters.ledger.ledger import RawMessage, SqlLedger
+from commonwatt_adapters.ledger.message_rows import ROW_BYTES
+from commonwatt_adapters.mqtt import limits
 from commonwatt_adapters.mqtt.delivery import Delivery
 from commonwatt_adapters.mqtt.incoming import Heard, Interpreter
 
 log = structlog.get_logger()
 
-LOGGED_PER_BATCH = 20
+LOGGED_PER_MINUTE = 20
+# A service that is often restarted must come to it too.
+FIRST_TRIM_BYTES = 2**24
 
 
 def prefix(community: Community) -> str:
@@ -26,31 +32,66 @@ def prefix(community: Community) -> str:
 
 class Intake:
     def __init__(self, community: Settings, ledger: SqlLedger, foreign: Switchboard | None = None) -> None:
-        self._interpreter, self._prefix, self._ledger = Interpreter(community), prefix(community), ledger
+        self._interpreter, self._prefix, self.ledger = Interpreter(community), prefix(community), ledger
         self._foreign, self.foreign_topics = foreign, foreign.topics if foreign else frozenset[str]()
-        self.stored = self.rejected = 0
+        self._traffic = limits.Allowance(limits.BURST, limits.PER_MINUTE)
+        self._records = limits.Allowance(limits.RECORDS_BURST, limits.RECORDS_PER_MINUTE)
+        self._complaints = limits.Allowance(10 * LOGGED_PER_MINUTE, LOGGED_PER_MINUTE)
+        self._turn = threading.Lock()
+        self.stored = self.rejected = self._bytes = self._trim_at = 0
 
     def store(self, batch: Sequence[Delivery]) -> None:
-        readings, records, raw = defaultdict(list), [], []
+        if not batch:
+            return
+        with self._turn:
+            allowances = self._traffic, self._records, self._complaints
+            for allowance in allowances:
+                allowance.begin(batch[-1].received_at)
+            self._count(self._store(batch))
+            for allowance in allowances:
+                allowance.commit()
+
+    def store_held(self, now: float) -> None:
+        """What gateways held back to see whether more would follow."""
+        with self._turn:
+            self._commit(defaultdict(list), [], [], now)
+
+    def trim(self, most_bytes: int) -> None:
+        """It reads all that is kept, so it waits until a tenth of that has come."""
+        with self._turn:
+            if self._bytes < (self._trim_at or min(most_bytes // 10, FIRST_TRIM_BYTES)):
+                return
+            self._trim_at = self._bytes + most_bytes // 10
+            if gone := self.ledger.trim_messages(most_bytes):
+                log.info("the oldest raw messages made room, under mqtt.keep_messages_mb", messages=gone)
+
+    def _store(self, batch: Sequence[Delivery]) -> list[RawMessage]:
+        readings: dict[str, list[Readings]] = defaultdict(list)
+        records: list[Record] = []
+        raw = []
         for delivery in batch:
             heard = self._hear(delivery)
             # The broker may repeat an old message at any time, which must not undo a later correction.
             repeat = delivery.retained or delivery.redelivered
             for meter, some in heard.readings.items():
-                readings[meter].append(self._never_seen(meter, some) if repeat else some)
-            records += [record for record in heard.records if not (repeat and self._has(record))]
+                readings[meter].append(self._never_seen(meter, some, readings[meter]) if repeat else some)
+            if heard.records:
+                records += [record for record in heard.records if not (repeat and self._has(record))]
             topic, payload, at = delivery.topic, delivery.payload, int(delivery.received_at)
-            raw.append(RawMessage(at, topic, payload, delivery.retained, heard.rejected))
-        self._commit(readings, records, raw, batch[-1].received_at if batch else 0)
+            kept = payload if len(payload) <= limits.LARGEST_BYTES else payload[: limits.SAMPLE_BYTES]
+            raw.append(RawMessage(at, topic, kept, delivery.retained, heard.rejected))
+        self._commit(readings, records, raw, batch[-1].received_at)
+        return raw
 
+    def _count(self, raw: list[RawMessage]) -> None:
         rejected = [message for message in raw if message.rejected]
         self.stored, self.rejected = self.stored + len(raw), self.rejected + len(rejected)
-        for message in rejected[:LOGGED_PER_BATCH]:
-            log.warning("message rejected", topic=message.topic[:200], reason=message.rejected)
-
-    def store_held(self, now: float) -> None:
-        """What gateways held back to see whether more would follow."""
-        self._commit(defaultdict(list), [], [], now)
+        self._bytes += ROW_BYTES * len(raw)
+        self._bytes += sum(len(message.topic) + len(message.payload) for message in raw)
+        for message in rejected:
+            if not self._complaints.is_spent("log"):
+                self._complaints.spend("log", 1)
+                log.warning("message rejected", topic=message.topic[:200], reason=message.rejected)
 
     def _commit(
         self, readings: dict[str, list[Readings]], records: list[Record], raw: list[RawMessage], now: float
@@ -58,7 +99,7 @@ class Intake:
         for meter, some in self._foreign.due(now) if self._foreign else ():
             readings[meter].append(some)
         if readings or raw:
-            self._ledger.take_in({meter: joined(parts) for meter, parts in readings.items()}, records, raw)
+            self.ledger.take_in({meter: joined(parts) for meter, parts in readings.items()}, records, raw)
             if self._foreign:
                 self._foreign.stored()
 
@@ -68,7 +109,26 @@ class Intake:
             if topic not in self._foreign.feeds:
                 return Heard(rejected=self._foreign.hear(delivery))
             topic = self._foreign.feeds[topic]
-        return self._interpreter.hear(topic, delivery.payload, delivery.received_at)
+        if self._traffic.is_spent(topic):
+            return Heard(rejected=limits.TOO_OFTEN)
+        heard = self._interpreter.hear(topic, delivery.payload, delivery.received_at)
+        if heard.readings or heard.records or len(delivery.payload) > 1000:
+            self._traffic.spend(topic, max(heard.items, len(delivery.payload) / 1000))
+        return self._rationed(topic, heard, int(delivery.received_at)) if heard.records else heard
+
+    def _rationed(self, topic: str, heard: Heard, now: int) -> Heard:
+        """By the day that each record is about, so that a backfill of any length passes."""
+        costs: dict[tuple[str, int], float] = {}
+        for record in heard.records:
+            about = topic, min(max(record.start, now), record.end) // DAY_SECONDS
+            costs[about] = costs.get(about, 0.9) + 0.1 + _numbers(record) / 1000
+        if any(map(self._records.is_spent, costs)):
+            return Heard(rejected=limits.TOO_MANY_RECORDS)
+        if max(costs.values()) > limits.RECORDS_BURST / 4:
+            return Heard(rejected="the list has thousands of entries about one day; send only what holds")
+        for about, cost in costs.items():
+            self._records.spend(about, cost)
+        return heard
 
     def _hear(self, delivery: Delivery) -> Heard:
         try:
@@ -79,15 +139,23 @@ class Intake:
             return Heard(heard.readings, rejected=heard.rejected[:500].encode(errors="replace").decode())
         return heard
 
-    def _never_seen(self, meter: str, some: Readings) -> Readings:
-        known = self._ledger.readings([meter], int(some["start"].min()), int(ends(some).max()))[meter]
-        seen = set(_contents(known))
+    def _never_seen(self, meter: str, some: Readings, in_batch: list[Readings]) -> Readings:
+        first, last = int(some["start"].min()), int(ends(some).max())
+        known = self.ledger.readings([meter], first, last)[meter]
+        known = joined([known, *in_batch])
+        seen = set(_contents(known[(known["start"] >= first) & (known["start"] <= last)]))
         fresh: Readings = some[np.array([content not in seen for content in _contents(some)])]
         return fresh
 
     def _has(self, record: Record) -> bool:
-        known = self._ledger.find(type(record), record.start, record.end)
+        known = self.ledger.find(type(record), record.start, record.end)
         return record.model_dump_json() in (entry.record.model_dump_json() for entry in known)
+
+
+def _numbers(record: Record) -> int:
+    if isinstance(record, BidReceived):
+        return 10 * len(record.curve)
+    return len(record.values) if isinstance(record, SeriesReceived) else 0
 
 
 def _contents(some: Readings) -> list[tuple[float, ...]]:

@@ -18,19 +18,19 @@ from commonwatt.schema import Floats, Fraction, Frozen, Misfit, NonNegativeSerie
 MOST_KWH = 10**12
 
 
-def _instant(value: Any) -> int:
+def instant(value: Any) -> int:
     try:
         moment = datetime.fromisoformat(value)
     except (TypeError, ValueError):
         raise ValueError(f"is {value!r:.40}; write ISO 8601, such as 2025-06-01T12:00:00+02:00") from None
     if moment.tzinfo is None:
         raise ValueError(f"is {value!r}, with no offset from UTC; add one, such as +02:00 or Z")
-    if moment.timestamp() < EARLIEST:
+    if (seconds := moment.timestamp()) < EARLIEST:
         raise ValueError(f"is {value!r}, before {iso(EARLIEST)[:4]}; is the sender's clock set?")
-    return round(moment.timestamp())
+    return round(seconds)
 
 
-def _milliwatt_hours(value: Any) -> int:
+def milliwatt_hours(value: Any) -> int:
     try:
         kwh = Decimal(str(value))
     except ArithmeticError:
@@ -46,8 +46,8 @@ def _lasts_a_second(value: Any) -> Any:
     return value
 
 
-Instant = Annotated[int, PlainValidator(_instant)]
-MilliwattHours = Annotated[int, PlainValidator(_milliwatt_hours)]
+Instant = Annotated[int, PlainValidator(instant)]
+MilliwattHours = Annotated[int, PlainValidator(milliwatt_hours)]
 Minutes = Annotated[float, Field(ge=1 / 60, le=LONGEST_SECONDS / 60), BeforeValidator(_lasts_a_second)]
 
 

@@ -1,0 +1,103 @@
+"""Messages between the broker and the ledger. One is acknowledged only once it is stored."""
+
+import math
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import structlog
+
+from commonwatt.operations.ports import Clock
+from commonwatt_adapters.mqtt.delivery import Delivery
+from commonwatt_adapters.mqtt.intake import Intake
+from commonwatt_adapters.worker import Worker
+
+log = structlog.get_logger()
+
+# A batch is one transaction, for which every other writer waits.
+BATCH, BATCH_BYTES = 2000, 2**20
+ROOM, ROOM_BYTES = 10_000, 32 * 2**20
+
+
+class Parcel(NamedTuple):
+    delivery: Delivery
+    connection: int
+    mid: int
+    qos: int
+    is_wanted: bool
+
+
+class Inbox:
+    """When it is full the connection is not read, so the rest waits at the broker, whatever its QoS."""
+
+    def __init__(
+        self,
+        intake: Intake,
+        clock: Clock,
+        tend: Callable[[], None],
+        stored: Callable[[Sequence[Parcel]], None],
+    ) -> None:
+        """`tend` is called whenever the storer wakes, and `stored` after each commit."""
+        self._intake, self._clock, self._tend, self._stored = intake, clock, tend, stored
+        self._waiting: deque[Parcel] = deque()
+        self._bytes, self._closed = 0, False
+        self._change, self._storing = threading.Condition(), threading.Lock()
+        self.room, self.is_held = ROOM, False
+
+    def __len__(self) -> int:
+        return len(self._waiting)
+
+    def open(self) -> None:
+        self.storer = Worker("intake", self._store)
+
+    def close(self) -> None:
+        with self._change:
+            self._closed = True
+            self._change.notify_all()
+        self.storer.stop()
+        if self._storing.acquire(blocking=False):
+            try:
+                self._intake.store_held(math.inf)
+            except Exception:
+                log.exception("the gateways' last readings were not stored")
+
+    def put(self, parcel: Parcel) -> None:
+        with self._change:
+            while (len(self._waiting) >= self.room or self._bytes >= ROOM_BYTES) and not self._closed:
+                self._change.wait()
+            if self._closed:
+                return
+            self._waiting.append(parcel)
+            self._bytes += _size(parcel)
+            is_first = len(self._waiting) == 1
+        if is_first:  # Otherwise the storer is at work, or has failed and tries again at the next tick.
+            self.storer.wake()
+
+    def _store(self) -> None:
+        """If the ledger fails, the batch stays in line."""
+        with self._storing:
+            self._tend()
+            while not self.is_held and (batch := self._next_batch()):
+                self._intake.store([parcel.delivery for parcel in batch if parcel.is_wanted])
+                with self._change:
+                    for _ in batch:
+                        self._bytes -= _size(self._waiting.popleft())
+                    self._change.notify_all()
+                self._stored(batch)
+            now = self._clock.now()
+            if not self._waiting:
+                self._intake.store_held(now)
+
+    def _next_batch(self) -> list[Parcel]:
+        batch, size = list[Parcel](), 0
+        with self._change:
+            for parcel in self._waiting:
+                batch.append(parcel)
+                if len(batch) == BATCH or (size := size + _size(parcel)) >= BATCH_BYTES:
+                    break
+        return batch
+
+
+def _size(parcel: Parcel) -> int:
+    return len(parcel.delivery.payload) + len(parcel.delivery.topic)

@@ -1,0 +1,117 @@
+import json
+
+import pytest
+
+from commonwatt.community.calendar import iso
+from commonwatt.operations.records import SeriesReceived, SessionReceived
+from commonwatt_adapters.mqtt import limits
+from commonwatt_adapters.mqtt.delivery import Delivery
+from tests.bench import Bench
+from tests.mqtt.test_intake import MEMBERS, SERIES, SOUND, STAY
+
+YEAR, FIRST = 35_040, 1_704_067_200
+
+
+@pytest.fixture
+def bench(tmp_path):
+    return Bench(tmp_path, "2025-06-04 12:00", members=MEMBERS)
+
+
+def burst(bench, topic, payloads, **flags):
+    now = bench.clock.now()
+    return [Delivery(f"commonwatt/elm/{topic}", json.dumps(each).encode(), now, **flags) for each in payloads]
+
+
+def reasons(bench):
+    return [message.rejected for message in bench.ledger.rejected_messages()]
+
+
+def test_a_year_is_stored_whole_as_one_list_and_as_a_burst_of_single_readings(bench):
+    year = [SOUND | {"start": iso(FIRST + 900 * n), "import_kwh": n / 1000} for n in range(YEAR)]
+    bench.intake.store(burst(bench, "meter/ash", [year]) + burst(bench, "meter/m-77", year))
+    for stored in bench.ledger.readings(["ash", "m-77"], FIRST, FIRST + 900 * YEAR).values():
+        assert stored["import_mwh"].tolist() == list(range(0, 1000 * YEAR, 1000))
+    assert not reasons(bench)
+
+
+def test_a_backfill_of_prices_one_by_one_is_no_flood(bench):
+    count = limits.RECORDS_BURST + 100
+    prices = [{"start": iso(FIRST + 900 * n), "minutes": 15, "values": [0.2]} for n in range(count)]
+    bench.intake.store(burst(bench, "signal/import_price", prices))
+    assert len(bench.records(SeriesReceived)) == count and not reasons(bench)
+
+
+@pytest.mark.parametrize(
+    ("topic", "payload", "reason"),
+    [
+        ("meter/ash", b" " * limits.LARGEST_BYTES + b"1", "over 16 MB"),
+        ("meter/ash", b"[" + b"0," * limits.MOST_VALUES + b"0]", "over 1,000,000 values"),
+        ("forecast/ash", SERIES | {"values": [0] * 120_001}, "more than 120,000"),
+    ],
+    ids=["bytes", "values", "series"],
+)
+def test_a_message_beyond_a_limit_is_listed_with_that_limit(bench, topic, payload, reason):
+    bench.hear(topic, payload)
+    (rejected,) = bench.ledger.rejected_messages()
+    assert reason in rejected.rejected and 0 < len(rejected.payload) <= limits.LARGEST_BYTES
+
+
+@pytest.mark.parametrize(
+    ("topic", "payload", "kind"),
+    [("forecast/ash", SERIES | {"minutes": 600}, SeriesReceived), ("session/ash-ev", STAY, SessionReceived)],
+)
+def test_a_flood_about_one_day_leaves_dispatch_a_bounded_number_of_records(bench, topic, payload, kind):
+    bench.intake.store(burst(bench, topic, [payload] * 2500))
+    taken = len(bench.records(kind))
+    assert 1990 < taken <= 2000 and reasons(bench) == [limits.TOO_MANY_RECORDS] * (2500 - taken)
+    bench.hear("forecast/birch", SERIES)
+    bench.clock.instant += 60
+    bench.hear(topic, payload)
+    assert bench.intake.rejected == 2500 - taken
+
+
+@pytest.fixture
+def tight(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "BURST", 10)
+    return Bench(tmp_path, "2025-06-04 12:00", members=MEMBERS)
+
+
+def test_a_flood_of_readings_is_kept_raw_and_costs_only_its_own_topic_for_a_while(tight):
+    tight.intake.store(burst(tight, "meter/ash", [SOUND] * 12) + burst(tight, "meter/m-77", [SOUND]))
+    tight.clock.instant += 1
+    tight.hear("meter/ash", SOUND)
+    rejected = [(m.topic, json.loads(m.payload), m.rejected) for m in tight.ledger.rejected_messages()]
+    assert rejected == [("commonwatt/elm/meter/ash", SOUND, limits.TOO_OFTEN)] * 2
+
+
+def test_a_batch_that_the_ledger_refused_is_not_paid_for_twice(tight, monkeypatch):
+    batch = burst(tight, "meter/ash", [SOUND] * 8)
+    with monkeypatch.context() as broken, pytest.raises(ZeroDivisionError):
+        broken.setattr(tight.ledger, "take_in", lambda *_: 1 / 0)
+        tight.intake.store(batch)
+    tight.intake.store(batch)
+    assert (tight.intake.stored, tight.intake.rejected) == (8, 0)
+
+
+def test_a_clock_that_is_set_back_makes_no_gateway_a_flooder(tight):
+    tight.hear("meter/ash", SOUND)
+    for step in (60, 7200):
+        tight.clock.instant -= step
+        tight.hear("meter/ash", SOUND)
+    assert not reasons(tight)
+
+
+def test_a_repeat_does_not_undo_a_correction_in_the_same_batch(bench):
+    first = burst(bench, "meter/ash", [SOUND, SOUND | {"import_kwh": 0.5}])
+    bench.intake.store(first + burst(bench, "meter/ash", [SOUND], redelivered=True))
+    assert bench.facts("2025-06-04").energy.kw("ash")[0] == 2
+
+
+def test_raw_messages_keep_within_their_room_and_junk_crowds_out_only_junk(bench, monkeypatch):
+    monkeypatch.setattr("commonwatt_adapters.ledger.message_rows.ROWS_AT_ONCE", 7)
+    bench.intake.store(burst(bench, "meter/ash", [SOUND | {"note": "x" * 10_000}] * 95))
+    bench.intake.store(burst(bench, "meter/ash", [f"{n:01800}" for n in range(500)]))
+    bench.intake.trim(1_000_000)
+    assert [int(json.loads(m.payload)) for m in bench.ledger.rejected_messages()] == list(range(450, 500))
+    assert bench.ledger.trim_messages(1_000_000) == 0 and bench.ledger.trim_messages(0) == 88 + 50
+    assert bench.facts("2025-06-04").energy.kw("ash")[0] == 1
