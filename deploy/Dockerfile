@@ -5,7 +5,7 @@ COPY pyproject.toml README.md deploy/constraints.txt ./
 COPY daemon daemon
 COPY adapters adapters
 COPY config config
-RUN python -m venv /opt/commonwatt && /opt/commonwatt/bin/pip install --no-cache-dir -c constraints.txt '.[pdf]'
+RUN python -m venv /opt/commonwatt && /opt/commonwatt/bin/pip install --no-cache-dir -c constraints.txt '.[pdf,postgres]'
 
 FROM python:3.11-slim-bookworm
 # 1883 is also Mosquitto's user in its own image, which can therefore read the logins that we keep for it.

@@ -2,9 +2,29 @@
 
 import logging
 import sys
+from contextlib import suppress
 from typing import Any
 
 import structlog
+
+from commonwatt_adapters.ledger.places import Superseded, Unreachable
+
+
+def _without_needless_traceback(_: Any, __: str, event: Any) -> Any:
+    """Where the ledger was missed says nothing about why."""
+    if event.get("exc_info") is True and isinstance(error := sys.exception(), Superseded | Unreachable):
+        return event | {"exc_info": False, "cause": str(error)}
+    return event
+
+
+class _Unfailing(structlog.WriteLogger):
+    """On a full disk a line is lost. An exception would end the thread that was reporting the full disk."""
+
+    def msg(self, message: str) -> None:
+        with suppress(OSError):
+            super().msg(message)
+
+    debug = info = warning = error = critical = exception = msg
 
 
 def configure_logs(level: int) -> None:
@@ -12,9 +32,9 @@ def configure_logs(level: int) -> None:
     render: list[Any] = [structlog.processors.format_exc_info, structlog.processors.JSONRenderer(default=str)]
     stamp: list[Any] = [structlog.processors.add_log_level, structlog.processors.TimeStamper("iso")]
     structlog.configure(
-        processors=stamp + ([terminal] if sys.stderr.isatty() else render),
+        processors=[*stamp, _without_needless_traceback, *([terminal] if sys.stderr.isatty() else render)],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=lambda *_: structlog.WriteLogger(sys.stderr),
+        logger_factory=lambda *_: _Unfailing(sys.stderr),
     )
     libraries = logging.StreamHandler()
     libraries.setFormatter(

@@ -1,3 +1,4 @@
+import threading
 from contextlib import closing
 
 import pytest
@@ -6,7 +7,7 @@ from alembic.migration import MigrationContext
 
 from commonwatt.metering.quarter_hours import quarter_hours
 from commonwatt.metering.readings import readings
-from commonwatt.operations.records import Learned, Missed
+from commonwatt.operations.records import Learned, Missed, ReadingsStored
 from commonwatt.schema import Refused
 from commonwatt_adapters.clocks import SetClock
 from commonwatt_adapters.ledger.database import Database
@@ -79,3 +80,32 @@ def test_raw_messages_are_forgotten_and_their_readings_are_not(ledger):
     ledger.take_in({"ash": readings(MIDNIGHT - DAY, 900, 3, 0)}, raw=raw)
     ledger.tidy(MIDNIGHT, MIDNIGHT)
     assert ledger.rejected_messages() == raw[1:] and day_of(ledger, MIDNIGHT - DAY).sum() == 3
+
+
+def test_a_nul_in_a_message_and_an_instant_beyond_32_bits_are_stored(ledger):
+    late = 2**32 // DAY * DAY + DAY
+    raw = RawMessage(late, "to\0pic", b"\0\xff", rejected="a \0 is no number")
+    ledger.take_in(
+        {"ash": readings(late, 900, 3, 0)}, [Missed(job="dispatch", start=late, end=late + 1)], [raw]
+    )
+    (found,) = ledger.rejected_messages()
+    assert (found.received_at, type(found.payload), found.payload) == (late, bytes, raw.payload)
+    assert found.rejected.endswith(" is no number") and ledger.count_rejected(late) == 1
+    assert day_of(ledger, late).sum() == 3 and ledger.heard_since(["ash", "\0"], late) == {"ash"}
+    assert ledger.latest(Missed, late, late + 1).id == ledger.latest_id(Missed) == 1
+
+
+def test_a_follower_misses_no_entry_of_several_writers(ledger, place):
+    def write():
+        with SqlLedger(place, SetClock(0), durable=False) as own:
+            for _ in range(30):
+                own.take_in({"ash": readings(MIDNIGHT, 900, 1, 0)})
+
+    writers, seen = [threading.Thread(target=write) for _ in range(3)], [0]
+    for writer in writers:
+        writer.start()
+    is_last = False
+    while not is_last:
+        is_last = not any(writer.is_alive() for writer in writers)
+        seen += [entry.id for entry in ledger.since(seen[-1], [ReadingsStored], 100)]
+    assert seen == list(range(91))

@@ -98,7 +98,12 @@ def probe(
 
 
 @app.command()
-def run(config: ConfigPath) -> None:
+def run(
+    config: ConfigPath,
+    ingest: Annotated[
+        str | None, Option(metavar="PART", help="Only store the readings of this part, such as 2/4.")
+    ] = None,
+) -> None:
     """Run the service until it is stopped."""
     from commonwatt_adapters.cli.stopping import leave_at_once, start_again, stop_on_signal
 
@@ -106,10 +111,16 @@ def run(config: ConfigPath) -> None:
     from commonwatt_adapters.clocks import SystemClock
     from commonwatt_adapters.config import load_config
     from commonwatt_adapters.logs import configure_logs
-    from commonwatt_adapters.service import run_until
 
     configure_logs(logging.INFO)
-    run_until(stop, load_config(config), SystemClock())
+    if ingest is None:
+        from commonwatt_adapters.service import run_until
+
+        run_until(stop, load_config(config), SystemClock())
+    else:
+        from commonwatt_adapters.ingest import ingest_until
+
+        ingest_until(stop, load_config(config), ingest, SystemClock())
     if not stop.is_set():
         start_again()
     leave_at_once()
@@ -178,6 +189,14 @@ def restore(config: ConfigPath, file: Annotated[Path, Argument(metavar="FILE", h
     from commonwatt_adapters.cli.backups import restore_backup
 
     restore_backup(config, file)
+
+
+@app.command()
+def move(config: ConfigPath) -> None:
+    """Move the SQLite ledger to the PostgreSQL database in ledger.url."""
+    from commonwatt_adapters.cli.backups import move_ledger
+
+    move_ledger(config)
 
 
 @app.command("import")
@@ -385,8 +404,9 @@ def _explain(error: Exception) -> str:
 
     from commonwatt.optimisation.outcome import PlanFailed
     from commonwatt.schema import Refused
+    from commonwatt_adapters.ledger.places import Superseded, Unreachable
 
-    if isinstance(error, Refused):
+    if isinstance(error, Refused | Superseded | Unreachable):
         return str(error)
     if isinstance(error, PlanFailed):
         return f"there is no plan: {error}"

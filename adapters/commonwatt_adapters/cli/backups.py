@@ -1,4 +1,4 @@
-"""`commonwatt backup` and `commonwatt restore`."""
+"""`commonwatt backup`, `restore` and `move`."""
 
 import shlex
 from pathlib import Path
@@ -6,10 +6,12 @@ from time import monotonic, sleep
 
 from commonwatt.operations.records import MonthClosed, PlanPublished, ReadingsStored
 from commonwatt.schema import Refused
-from commonwatt_adapters.cli.screen import say, some_of
+from commonwatt_adapters.cli.screen import count, print_table, say, some_of
 from commonwatt_adapters.config import Config, load_config
+from commonwatt_adapters.ledger import moving
 from commonwatt_adapters.ledger.backup import back_up, unpack
 from commonwatt_adapters.ledger.database import Occupied, only_service
+from commonwatt_adapters.ledger.places import Server
 from commonwatt_adapters.ledger.restore import OUTCOME, WAITING, Outcome, take_over
 
 HANDOVER_SECONDS = 600
@@ -22,8 +24,34 @@ def write_backup(path: Path, file: Path) -> None:
     say(f"It holds every member's readings. Keep it private and on another disk, with a copy of {path}.")
 
 
+def move_ledger(path: Path) -> None:
+    config = load_config(path)
+    if not isinstance(server := config.ledger_place, Server):
+        raise Refused(f"{path} names no PostgreSQL database to move the ledger to; set ledger.url")
+    try:
+        with only_service(config.data_dir):
+            counts, kept = moving.move(config.ledger_path, server)
+    except Occupied:
+        raise Refused(f"a service is running on {config.data_dir}; stop it, and move then") from None
+    print(f"Moved the ledger to {server}, and read it back.")
+    print_table([[name, count(rows, "row")] for name, rows in counts.items()])
+    print(f"The file is no longer used, and is kept as {shlex.quote(str(kept))}")
+
+
 def restore_backup(path: Path, file: Path) -> None:
     config = load_config(path)
+    if isinstance(server := config.ledger_place, Server):
+        outcome = moving.restore(file, server, config.community.id)
+    else:
+        outcome = _restore_file(config, file)
+    say(f"Restored {file}.")
+    if outcome.aside:
+        was = "damaged ledger" if outcome.was_damaged else "ledger"
+        print(f"The {was} that was there is kept as {shlex.quote(str(outcome.aside))}")
+    _say_what_is_undone(config, outcome)
+
+
+def _restore_file(config: Config, file: Path) -> Outcome:
     waiting = config.data_dir / WAITING
     if waiting.exists():
         raise Refused(f"another restore is under way; wait for it, or delete {waiting} to call it off")
@@ -39,11 +67,7 @@ def restore_backup(path: Path, file: Path) -> None:
     if outcome.failure:
         advice = "let other commands end, see that the disk has room, and try again"
         raise Refused(f"{file} was not restored: {outcome.failure}; {advice}")
-    say(f"Restored {file}.")
-    if outcome.aside:
-        was = "damaged ledger" if outcome.was_damaged else "ledger"
-        print(f"The {was} that was there is kept as {shlex.quote(str(outcome.aside))}")
-    _say_what_is_undone(config, outcome)
+    return outcome
 
 
 def _await_service(waiting: Path) -> None:

@@ -11,6 +11,7 @@ from commonwatt_adapters.cli.screen import count, say
 from commonwatt_adapters.config import Config, example, load_config, without_login
 from commonwatt_adapters.influx.server import InfluxServer
 from commonwatt_adapters.ledger.database import Database
+from commonwatt_adapters.ledger.places import Unreachable
 from commonwatt_adapters.mqtt.broker import require_certificate
 from commonwatt_adapters.mqtt.client import trust, try_broker
 from commonwatt_adapters.sockets import answers, listen
@@ -41,7 +42,7 @@ def check_config(path: Path) -> None:
     for trial in trials:
         try:
             print(trial(config), flush=True)
-        except Refused as problem:
+        except (Refused, Unreachable) as problem:
             problems.append(str(problem))
     if problems:
         raise Refused("\n".join(problems))
@@ -51,10 +52,10 @@ def _ledger(config: Config) -> str:
     nearest = next(folder for folder in (config.data_dir, *config.data_dir.parents) if folder.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK):
         raise Refused(f"data_dir: {nearest} is not a folder that can be written to")
-    if not config.ledger_path.exists():
+    if not config.ledger and not config.ledger_path.exists():
         return f"Ledger:   will be created at {config.ledger_path}"
-    Database(config.ledger_path).close()
-    return f"Ledger:   {config.ledger_path} opens"
+    Database(config.ledger_place).close()
+    return f"Ledger:   {config.ledger_place} opens"
 
 
 def _broker(config: Config) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
-from sqlalchemy import URL, Connection, NullPool, create_engine
+from sqlalchemy import URL, Connection, Engine, NullPool, create_engine
 
 from commonwatt.schema import Refused
 from commonwatt_adapters.ledger import formats
@@ -50,17 +50,24 @@ def unpack(backup: Path, target: Path, community: str) -> None:
             if whose != community:
                 raise Refused(f"{backup} is a backup of {whose}, not of {community}; nothing was changed")
             copy.execute("DROP TABLE backup_of")
+        if _format(copy) < formats.FORMAT:  # The backup itself stays as it is, so it needs no other.
+            with _engine(Path(copy.execute("PRAGMA database_list").fetchone()[2])).begin() as older:
+                formats.migrate(older, formats.FORMAT)
 
 
 def opened(path: Path) -> closing[sqlite3.Connection]:
     return closing(sqlite3.connect(path, timeout=WAIT_SECONDS, isolation_level=None))
 
 
+def _engine(scratch: Path) -> Engine:
+    return create_engine(URL.create("sqlite", database=str(scratch)), poolclass=NullPool)
+
+
 @contextmanager
 def _download(server: Connection, target: Path) -> Iterator[sqlite3.Connection]:
     take_long(server)
     with replacing(target) as scratch:
-        with create_engine(URL.create("sqlite", database=str(scratch)), poolclass=NullPool).begin() as file:
+        with _engine(scratch).begin() as file:
             formats.migrate(file, formats.stated(server))
             copy_rows(server, file)
         with opened(scratch) as copy:
@@ -83,12 +90,16 @@ def _checked_copy(source: Path, target: Path) -> Iterator[sqlite3.Connection]:
 def _require_sound(copy: sqlite3.Connection, source: Path) -> None:
     if not {"alembic_version", "entries"} <= _tables(copy):
         raise Refused(f"{source} is not a Commonwatt ledger; nothing was changed")
-    found = int(copy.execute("SELECT version_num FROM alembic_version").fetchone()[0])
+    found = _format(copy)
     if found > formats.FORMAT:
         raise Refused(formats.too_new(source, found))
     is_whole = found < formats.FORMAT or metadata.tables.keys() <= _tables(copy)
     if not is_whole or copy.execute("PRAGMA integrity_check(1)").fetchone()[0] != "ok":
         raise Refused(f"{source} is damaged; nothing was changed")
+
+
+def _format(copy: sqlite3.Connection) -> int:
+    return int(copy.execute("SELECT version_num FROM alembic_version").fetchone()[0])
 
 
 def _tables(connection: sqlite3.Connection) -> set[str]:

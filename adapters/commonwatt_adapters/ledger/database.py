@@ -31,7 +31,8 @@ def only_service(folder: Path) -> Iterator[None]:
         connection.execute("BEGIN EXCLUSIVE")
     except (OSError, sqlite3.Error) as error:
         is_held = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY
-        cause = "another service is running on it" if is_held else getattr(error, "strerror", error)
+        held = "another service is running on it; a standby needs PostgreSQL, and a data_dir of its own"
+        cause = held if is_held else getattr(error, "strerror", error)
         raise (Occupied if is_held else Refused)(f"data_dir {folder} cannot be used: {cause}") from None
     with closing(connection):
         yield

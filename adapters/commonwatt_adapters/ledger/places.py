@@ -4,6 +4,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from urllib.parse import SplitResult
 
+WRITERS_LOCK = 0x636F6D6D
+# On a server, a writer that is silent for this long loses its transaction, as it holds up all the others.
+STALLED_SECONDS = 20
+
 
 class Unreachable(Exception):
     """The server does not serve us just now. It is no `Refused`, which a job would take for a verdict."""

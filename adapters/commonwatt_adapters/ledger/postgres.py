@@ -10,13 +10,10 @@ from psycopg.types.string import StrDumperUnknown
 from sqlalchemy import Engine, create_engine, event
 from sqlalchemy.engine import ExceptionContext
 
-from commonwatt_adapters.ledger.places import Server, Unreachable
+from commonwatt_adapters.ledger.places import STALLED_SECONDS, WRITERS_LOCK, Server, Unreachable
 
-WRITERS_LOCK = 0x636F6D6D
 BEGIN = f"BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock({WRITERS_LOCK})"
 LOCK_SECONDS = 60
-# A writer that is silent for this long loses its transaction, as it holds up all the others.
-STALLED_SECONDS = 20
 # For a server that hangs while its machine still answers, which TCP cannot tell from a long query.
 SILENT_SECONDS = 300
 _TCP = {

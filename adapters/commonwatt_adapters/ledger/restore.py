@@ -40,14 +40,21 @@ def take_over(ledger: Path) -> Outcome | None:
     return outcome
 
 
+def place_aside(ledger: Path, why: str = "before-restore") -> Path:
+    return Path(mkdtemp(prefix=f"{why}-{datetime.now(UTC):%Y%m%dT%H%M%SZ}-", dir=ledger.parent)) / ledger.name
+
+
+def forget_copies(backup: sqlite3.Connection) -> None:
+    """InfluxDB may be a new one, or hold newer figures, so all is copied again."""
+    backup.execute("DELETE FROM cursors WHERE reader LIKE 'influx %'")
+
+
 def _replace(ledger: Path, waiting: Path) -> Outcome:
     outcome = Outcome()
     with opened(waiting) as backup:
-        # InfluxDB may be a new one, or hold newer figures, so all is copied again.
-        backup.execute("DELETE FROM cursors WHERE reader LIKE 'influx %'")
+        forget_copies(backup)
         if ledger.exists():
-            name = f"before-restore-{datetime.now(UTC):%Y%m%dT%H%M%SZ}-"
-            aside = Path(mkdtemp(prefix=name, dir=ledger.parent)) / ledger.name
+            aside = place_aside(ledger)
             try:
                 return _overwrite(ledger, backup, aside)
             except sqlite3.Error as error:
@@ -68,13 +75,19 @@ def _overwrite(ledger: Path, backup: sqlite3.Connection, aside: Path) -> Outcome
         present.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")
         with replacing(aside) as scratch, opened(scratch) as copy:
             present.backup(copy)
-        if kept_access := _goes_on_from(present, backup):
-            _carry_access(present, backup)
-        undone = {
-            kind.kind: sorted(start for _, _, start in _held(present, kind.kind) - _held(backup, kind.kind))
-            for kind in (PlanPublished, MonthClosed, ReadingsStored)
-        }
+        outcome = carry_over(present, backup, aside)
         backup.backup(present)
+    return outcome
+
+
+def carry_over(present: sqlite3.Connection, backup: sqlite3.Connection, aside: Path) -> Outcome:
+    """Gives the backup what must outlast a restore, and tells what will not."""
+    if kept_access := _goes_on_from(present, backup):
+        _carry_access(present, backup)
+    undone = {
+        kind.kind: sorted(start for _, _, start in _held(present, kind.kind) - _held(backup, kind.kind))
+        for kind in (PlanPublished, MonthClosed, ReadingsStored)
+    }
     return Outcome(aside=aside, kept_access=kept_access, undone=undone)
 
 

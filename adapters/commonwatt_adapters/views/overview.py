@@ -21,7 +21,7 @@ BACKLOG_ENTRIES = 1000
 class Health(BaseModel):
     """What only the running service knows. It names no member, so it needs no login."""
 
-    status: Literal["ok", "no broker"]
+    status: Literal["ok", "no broker", "no ledger", "standby"]
     messages_stored: int
     messages_rejected: int
     jobs_failed: int
@@ -85,7 +85,11 @@ def _about_the_service(board: Board, health: Health | None) -> Iterator[Concern]
     if health is None:
         yield Concern(kind="service", text="The service is not running, or does not answer on its port.")
         return
-    if health.status != "ok":
+    if health.status == "standby":
+        yield Concern(kind="service", text="This service is a standby. Ask the leader how it is doing.")
+    if health.status == "no ledger":
+        yield Concern(kind="service", text="The service cannot reach the ledger, so readings have to wait.")
+    if health.status == "no broker":
         yield Concern(kind="broker", text="The MQTT broker cannot be reached, so no readings arrive.")
     if health.influx == "behind" or health.influx_backlog > BACKLOG_ENTRIES:
         waiting = count(health.influx_backlog, "record")

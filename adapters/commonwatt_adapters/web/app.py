@@ -14,6 +14,7 @@ from fastapi.security import HTTPBearer
 from starlette.exceptions import HTTPException
 
 from commonwatt.schema import Refused
+from commonwatt_adapters.ledger.places import Superseded, Unreachable
 from commonwatt_adapters.web import (
     api,
     api_members,
@@ -72,6 +73,8 @@ def application(site: Site) -> FastAPI:
             response = await admit(request, route)
         except HTTPException as error:
             response = _refusal(request, error)
+        except (Superseded, Unreachable):
+            response = _refusal(request, HTTPException(503, "the ledger cannot be used now; try again later"))
         for name, value in HEADERS.items():
             response.headers.setdefault(name, value)
         return response

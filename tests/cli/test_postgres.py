@@ -1,0 +1,143 @@
+import json
+import lzma
+from contextlib import closing
+from pathlib import Path
+
+import pytest
+
+from commonwatt_adapters.clocks import SystemClock
+from commonwatt_adapters.config import load_config
+from commonwatt_adapters.ledger import copying
+from commonwatt_adapters.ledger.database import Database, only_service
+from commonwatt_adapters.ledger.lease import Lease
+from commonwatt_adapters.ledger.ledger import RawMessage, SqlLedger
+from commonwatt_adapters.ledger.logins import Login
+from commonwatt_adapters.sockets import free_port
+from tests.servers import ROOT
+
+STORED = sorted((ROOT / "tests/ledger/stored").glob("format-*"))
+JUNE, FILE = "elm.yaml --month 2025-06", Path("var/ledger.sqlite")
+
+
+def unpack(stored):
+    FILE.parent.mkdir()
+    FILE.write_bytes(lzma.decompress((stored / "ledger.sqlite.xz").read_bytes()))
+    Path("elm.yaml").write_text((stored / "elm.yaml").read_text())
+
+
+def name_database(url):
+    config = Path("elm.yaml")
+    config.write_text(json.dumps(json.loads(config.read_text()) | {"ledger": {"url": url}}))
+
+
+def opened():
+    return SqlLedger(load_config(Path("elm.yaml")).ledger_place, SystemClock())
+
+
+def store_late_reading(run):
+    Path("m.csv").write_text("time,member,import_kwh,export_kwh\n2025-06-30T21:00:00+02:00,ash,4,0\n")
+    run("import elm.yaml m.csv --minutes 15")
+
+
+@pytest.fixture
+def moved(run, postgres):
+    unpack(STORED[-1])
+    name_database(postgres.new_database())
+    run("move elm.yaml")
+
+
+@pytest.mark.parametrize("stored", STORED, ids=lambda folder: folder.name)
+def test_a_stored_ledger_gives_the_bills_that_it_gave_on_either_database(run, postgres, stored):
+    def check():
+        assert json.loads(run(f"settle {JUNE} --json"))["members"] == bills
+        assert json.loads(run(f"verify {JUNE} --json"))["verified"]
+
+    bills = json.loads((stored / "bills.json").read_text())["members"]
+    assert all(float(bill["total"]) for bill in bills.values())
+    unpack(stored)
+    check()
+    name_database(postgres.new_database())
+    run("move elm.yaml")
+    check()
+
+
+def test_a_moved_ledger_answers_every_command_as_before_and_counts_on(run, postgres):
+    unpack(STORED[-1])
+    secret = json.loads(run("token elm.yaml --label mine --json"))["token"]
+    run("token elm.yaml --label stolen")
+    run("token elm.yaml --revoke 2")
+    with opened() as ledger:
+        ledger.advance("mqtt", 3)
+        ledger.logins.add(Login.of("ash-1", "ash", "secret"))
+        newest = ledger.newest()
+    lines = [
+        "export elm.yaml readings",
+        "export elm.yaml rejected",
+        "token elm.yaml --list",
+        f"meters {JUNE}",
+    ]
+    lines += [f"explain {JUNE} --member ash", "mqtt-login elm.yaml --list", "forecasts elm.yaml --days 3660"]
+    before, attention = [*map(run, lines)], json.loads(run("status elm.yaml --json"))["attention"]
+    name_database(postgres.new_database())
+    assert "commonwatt move" in run("status elm.yaml", fails=True)
+    assert postgres.PASSWORD not in run("move elm.yaml") and not FILE.exists()
+    assert [*map(run, lines)] == before
+    assert [c["kind"] for c in json.loads(run("status elm.yaml --json"))["attention"]] == [
+        c["kind"] for c in attention
+    ]
+    store_late_reading(run)
+    run("token elm.yaml")
+    with opened() as ledger:
+        assert ledger.tokens.holder(secret, 0).label == "mine" and ledger.cursor("mqtt") == 3
+        assert [token.id for token in ledger.tokens.issued()] == [1, 3] and ledger.newest() == newest + 1
+
+
+def test_a_move_refuses_a_running_service_a_faulty_copy_and_a_used_database(run, postgres, monkeypatch):
+    unpack(STORED[-1])
+    with opened() as ledger:
+        ledger.take_in({}, raw=[RawMessage(0, "topic", b"\0", rejected="a \0")])
+    assert "set ledger.url" in run("move elm.yaml", fails=True)
+    name_database(postgres.new_database())
+    with only_service(FILE.parent):
+        assert "stop it" in run("move elm.yaml", fails=True)
+    with monkeypatch.context() as patch:
+        patch.setattr(
+            copying, "_go_on_after", lambda connection, table, _: connection.execute(table.delete())
+        )
+        assert "differs from the original" in run("move elm.yaml", fails=True)
+    whole = FILE.read_bytes()
+    run("move elm.yaml")
+    FILE.write_bytes(whole)
+    assert "Moved" in run("move elm.yaml")  # As after a crash before the file was put aside.
+    run("token elm.yaml")
+    FILE.write_bytes(whole)
+    assert "holds a ledger already" in run("move elm.yaml", fails=True) and FILE.exists()
+
+
+def test_a_backup_is_restored_to_either_database(run, moved):
+    run("token elm.yaml --label stolen")
+    run("backup elm.yaml copy")
+    bills = run(f"settle {JUNE} --json")
+    store_late_reading(run)
+    run("token elm.yaml --revoke 1")
+    later = run(f"settle {JUNE} --json")
+    assert "readings that came later, from 2025-06-30" in " ".join(run("restore elm.yaml copy").split())
+    assert run(f"settle {JUNE} --json") == bills != later and "stolen" not in run("token elm.yaml --list")
+    (aside,) = Path("var").glob("before-restore-*/ledger.sqlite")
+    Path("elm.yaml").write_text((STORED[-1] / "elm.yaml").read_text())
+    run(f"restore elm.yaml {aside}")
+    assert run(f"settle {JUNE} --json") == later and Path("copy").stat().st_mode & 0o077 == 0
+
+
+def test_no_backup_is_restored_under_a_leader(run, moved):
+    run("backup elm.yaml copy")
+    with closing(Database(load_config(Path("elm.yaml")).ledger_place)) as database:
+        assert Lease(database, 600, "elm").take()
+        assert "is using the ledger" in run("restore elm.yaml copy", fails=True)
+
+
+def test_a_server_that_is_away_is_named_without_its_password(run):
+    name_database(f"postgresql://elm:hunter2@127.0.0.1:{(port := free_port())}/elm")
+    for line in ("status elm.yaml", "backup elm.yaml copy", f"settle {JUNE}"):
+        said = run(line, fails=True)
+        assert f"postgresql://127.0.0.1:{port}/elm cannot be used" in said and "hunter2" not in said
