@@ -3,6 +3,7 @@
 import argparse
 import json
 import shutil
+import signal
 import sys
 import tempfile
 import time
@@ -24,6 +25,7 @@ parser.add_argument("--minutes", type=float, default=float("inf"), help="begin n
 parser.add_argument("--acknowledge-early", action="store_true", help="plant a mistake; the run must fail")
 asked = parser.parse_args()
 
+signal.signal(signal.SIGTERM, lambda *_: sys.exit("Stopped"))  # So that the disk is unmounted.
 folder, began = Path(tempfile.mkdtemp(prefix="faults-")), time.monotonic()
 names = asked.only or schedule(Random(asked.seed), asked.faults, asked.postgres)
 options = {"postgres": asked.postgres, "acknowledge_early": asked.acknowledge_early, "may_mount": True}
