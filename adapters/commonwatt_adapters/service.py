@@ -3,7 +3,7 @@
 import socket
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC
 from functools import partial
@@ -23,6 +23,7 @@ from commonwatt_adapters.influx.server import InfluxServer
 from commonwatt_adapters.ledger.database import only_service
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.ledger.logins import new_password
+from commonwatt_adapters.ledger.places import Superseded, Unreachable
 from commonwatt_adapters.ledger.restore import WAITING, take_over
 from commonwatt_adapters.mqtt.broker import EmbeddedBroker
 from commonwatt_adapters.mqtt.guard import Guard, write_for_mosquitto
@@ -30,6 +31,7 @@ from commonwatt_adapters.mqtt.intake import Intake
 from commonwatt_adapters.mqtt.link import Link
 from commonwatt_adapters.mqtt.publisher import Publisher
 from commonwatt_adapters.sockets import is_loopback, listen
+from commonwatt_adapters.standby import Candidate, NeverLed, leading
 from commonwatt_adapters.views.board import Board
 from commonwatt_adapters.views.months import Months
 from commonwatt_adapters.views.overview import Health
@@ -58,6 +60,8 @@ class Service:
     copier: Copier | None
     address: str
     """That of the pages."""
+    lead: Candidate | None = None
+    """On PostgreSQL. A file has its folder's lock instead."""
 
     def tend_broker(self) -> None:
         try:
@@ -68,13 +72,18 @@ class Service:
                 self.broker.supervise()
 
     def health(self) -> Health:
+        has_ledger, backlog = not self.lead or self.lead.is_sure, 0
+        try:
+            backlog = self.copier.backlog if self.copier and has_ledger else 0
+        except Unreachable:
+            has_ledger = False
         return Health(
-            status="ok" if self.link.online.is_set() else "no broker",
+            status="no ledger" if not has_ledger else "ok" if self.link.online.is_set() else "no broker",
             messages_stored=self.intake.stored,
             messages_rejected=self.intake.rejected,
             jobs_failed=self.daemon.failures,
             influx="off" if not self.copier else "behind" if self.copier.problem else "ok",
-            influx_backlog=self.copier.backlog if self.copier else 0,
+            influx_backlog=backlog,
         )
 
 
@@ -99,17 +108,32 @@ def _with_own_login(config: Config) -> Config:
 
 @contextmanager
 def connected(
-    config: Config, clock: Clock, *, durable: bool = True, refresh_seconds: float = 10.0
+    config: Config,
+    clock: Clock,
+    *,
+    durable: bool = True,
+    refresh_seconds: float = 10.0,
+    stop: threading.Event | None = None,
 ) -> Iterator[Service]:
-    """It stores what it hears and answers over HTTP. No job runs until something ticks it."""
+    """It stores what it hears and answers over HTTP. No job runs until something ticks it.
+
+    On PostgreSQL it first stands by until it leads, or until `stop`.
+    """
     config = _with_own_login(config)
     with ExitStack() as stack:
         stack.enter_context(only_service(config.data_dir))
-        if restored := take_over(config.ledger_path):
+        if not config.ledger and (restored := take_over(config.ledger_path)):
             event = "a backup was not restored" if restored.failure else "a backup was restored"
             log.warning(event, **restored.model_dump(include={"failure", "aside"}, exclude_none=True))
         listener = stack.enter_context(_listener(config.http))
-        ledger = stack.enter_context(SqlLedger(config.ledger_place, clock, durable=durable))
+        url = config.http.model_copy(update={"port": listener.getsockname()[1]}).address
+        stack.callback(config.address_path.unlink, missing_ok=True)
+        lead = None
+        if config.ledger:
+            config.address_path.write_text(url, encoding="utf-8")
+            lead = stack.enter_context(leading(config, listener, stop or threading.Event(), durable=durable))
+        place = lead.lease.database if lead else config.ledger_path
+        ledger = stack.enter_context(SqlLedger(place, clock, durable=durable))
         broker = guard = copier = None
         if not config.mqtt.url:
             broker = EmbeddedBroker(config.data_dir / "broker", config.mqtt, durable=durable)
@@ -124,20 +148,23 @@ def connected(
                 config.community.id, ledger, stack.enter_context(closing(InfluxServer(config.influx)))
             )
         intake = Intake(config, ledger, Switchboard(config, ledger, clock.now()))
-        link = stack.enter_context(Link(config, intake, clock))
+        link = Link(config, intake, clock)
+        if lead:
+            link.speak_only_while(lead.lease.is_held)
+        if lead and copier:
+            copier.may_write = lead.lease.is_held
+        stack.enter_context(link)
         publisher = Publisher(config, ledger, link, clock)
         devices = Devices(config, ledger, link, clock)
         stack.callback(devices.release)
         spread = stack.enter_context(workers(config.workers, fall_back=True))
         watchdog = stack.enter_context(closing(Watchdog(config.data_dir, clock)))
         daemon, board = Daemon(config, ledger, clock, spread, watchdog), Board(config, ledger, clock)
-        url = config.http.model_copy(update={"port": listener.getsockname()[1]}).address
-        service = Service(ledger, daemon, broker, guard, intake, link, publisher, devices, copier, url)
+        service = Service(ledger, daemon, broker, guard, intake, link, publisher, devices, copier, url, lead)
         stack.enter_context(
             serving(listener, Site(board, Months(board, spread), service.health, refresh_seconds))
         )
         config.address_path.write_text(url, encoding="utf-8")
-        stack.callback(config.address_path.unlink, missing_ok=True)
         yield service
 
 
@@ -165,8 +192,17 @@ def ticking(service: Service) -> Iterator[None]:
 
 
 def run_until(stop: threading.Event, config: Config, clock: Clock) -> None:
-    """Or until a backup waits to be restored, which the next start does."""
-    with connected(config, clock) as service, ticking(service):
+    """Or until the lead is lost, or a backup waits to be restored. The next start sees to either."""
+    try:
+        with suppress(NeverLed):
+            _run(stop, config, clock)
+    except (Superseded, Unreachable) as error:
+        log.warning("the start was cut short", cause=str(error))
+    log.info("stopped")
+
+
+def _run(stop: threading.Event, config: Config, clock: Clock) -> None:
+    with connected(config, clock, stop=stop) as service, ticking(service):
         log.info(
             "started",
             community=config.community.id,
@@ -180,6 +216,9 @@ def run_until(stop: threading.Event, config: Config, clock: Clock) -> None:
         for advice in (*config.mqtt.advice(), *config.mechanism.check(config)):
             log.warning(advice)
         # A wait without end would not see a signal that another thread received.
-        while not stop.wait(0.2) and not (config.data_dir / WAITING).exists():
-            pass
-    log.info("stopped")
+        while not stop.wait(0.2):
+            if service.lead and service.lead.lease.lost.is_set():
+                log.warning("this service no longer leads, and starts again as a standby")
+                return
+            if not service.lead and (config.data_dir / WAITING).exists():
+                return
