@@ -96,3 +96,15 @@ def test_a_job_that_fails_stops_no_other_and_is_tried_again(tmp_path, monkeypatc
     bench.clock.instant += 61
     bench.daemon.tick()
     assert len(bench.records(Dispatched)) == 1
+
+
+def test_a_large_community_is_dispatched_on_the_forecast_of_its_gate(tmp_path, monkeypatch):
+    monkeypatch.setattr("commonwatt.operations.intraday.FORECAST_AFRESH_UP_TO", 1)
+    bench = Bench(tmp_path, "2025-06-03 16:00")
+    for hour in range(24):
+        bench.meter("ash", f"2025-06-02 {hour:02}:00", import_kwh=2, minutes=60)
+    bench.tick("2025-06-03 16:00")
+    bench.meter("ash", "2025-06-03 20:00", import_kwh=9, minutes=60)
+    bench.restart("2025-06-04 00:00", members=[{"id": "ash"}, {"id": "cedar"}])
+    bench.tick("2025-06-04 00:00")
+    assert bench.records(Dispatched)[-1].dispatch.net_kw == pytest.approx({"ash": 2, "cedar": 0.249}, abs=0.001)

@@ -5,12 +5,13 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import structlog
 
 from commonwatt.community.calendar import SLOT_SECONDS, Day, Month, iso, slot_start
 from commonwatt.community.members import Member
 from commonwatt.forecasting.forecast import forecast_kw, usual_kw
-from commonwatt.forecasting.history import histories
+from commonwatt.forecasting.history import families, histories
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.market import Announcement, Dispatch
 from commonwatt.metering.facts import Facts
@@ -21,6 +22,7 @@ from commonwatt.operations.records import (
     AccountsUpdated,
     DaySettled,
     Dispatched,
+    ForecastsMade,
     Missed,
     PlanPublished,
     PriceFixed,
@@ -30,6 +32,8 @@ from commonwatt.optimisation.embargo import solver_embargo
 from commonwatt.schema import Floats
 
 log = structlog.get_logger()
+
+FORECAST_AFRESH_UP_TO = 1000
 
 # After this the fallback's orders go out, while most of the slot is still to come.
 PATIENCE_SECONDS = 180
@@ -133,10 +137,19 @@ class Intraday(Lane):
             published = self.ledger.latest(PlanPublished, day.start, day.end)
             if planned is None or published is None:
                 raise LookupError(f"the plan of {day.date} was made for another time zone")
-            weeks = [self.archive.facts(earlier) for earlier in self.archive.weeks_before(day)]
-            usual = usual_kw(histories(facts, weeks, day.start))
+            usual = self._usual_kw(facts)
             self._today = Today(day, usual, published.record.announcement, market.dispatcher(planned))
         return self._today
+
+    def _usual_kw(self, facts: Facts) -> dict[str, Floats]:
+        """Forecast afresh from the evening's readings, unless so many meters would delay the set-points."""
+        day, is_large = facts.day, len(self.settings.by_id) > FORECAST_AFRESH_UP_TO
+        if is_large and (made := self.ledger.latest(ForecastsMade, day.start, day.end)):
+            own, unknown = made.record.kw["own"], [None] * day.slots
+            names = (name for names in families(self.settings).values() for name in names)
+            return {name: np.array(own.get(name, unknown), np.float64) for name in names}
+        weeks = [self.archive.facts(earlier) for earlier in self.archive.weeks_before(day)]
+        return usual_kw(histories(facts, weeks, day.start))
 
     def _month_before(self, today: Day) -> list[DayAccount]:
         """Days that are settled count as settled, and the others are estimated."""
