@@ -25,7 +25,8 @@ from commonwatt_adapters.mqtt.link import Link
 from tests.builders import description
 from tests.servers import Mosquitto, eventually
 
-ROUNDS, MESSAGES = 3, 44_000
+ROUNDS, MESSAGES, SETPOINTS = 3, 44_000, 110_000
+ORDER = {"start": iso(0), "minutes": 15, "valid_until": iso(900), "assets": {}, "price": 0.3, "power_kw": 1.2}
 
 
 def backlog(meters, first, slots):
@@ -111,6 +112,12 @@ def main():
                 ratios.append(ours[0] / theirs[0])
                 said = (f"{rate:,.0f}/s, {cpu:.0f} µs of CPU each" for rate, cpu in (theirs, ours))
                 print("{:,} messages: bare {}; stored {}; {:.2f}".format(messages, *said, ratios[-1]))
+            with Link(config, Intake(config, ledger), SystemClock()) as link:
+                assert link.online.wait(30)
+                began, cpu = time.perf_counter(), time.process_time()
+                assert link.send((f"member/m{n:06}/setpoint", ORDER) for n in range(SETPOINTS))
+                took, cpu = time.perf_counter() - began, time.process_time() - cpu
+                print(f"{SETPOINTS:,} set-points published in {took:.1f} s, with {cpu:.1f} s of CPU")
             stored = sum(map(len, ledger.readings(meters, first, int(time.time())).values()))
             assert stored == ROUNDS * messages and not ledger.count_rejected(0), stored
     print(f"median share of the bare rate: {median(ratios):.2f}")

@@ -7,6 +7,7 @@ from commonwatt.operations.records import SeriesReceived, SessionReceived
 from commonwatt_adapters.mqtt import limits
 from commonwatt_adapters.mqtt.delivery import Delivery
 from tests.bench import Bench
+from tests.gateways.wired import Wired
 from tests.mqtt.test_intake import MEMBERS, SERIES, SOUND, STAY
 
 YEAR, FIRST = 35_040, 1_704_067_200
@@ -82,6 +83,18 @@ def test_a_flood_of_readings_is_kept_raw_and_costs_only_its_own_topic_for_a_whil
     tight.hear("meter/ash", SOUND)
     rejected = [(m.topic, json.loads(m.payload), m.rejected) for m in tight.ledger.rejected_messages()]
     assert rejected == [("commonwatt/elm/meter/ash", SOUND, limits.TOO_OFTEN)] * 2
+
+
+def test_a_device_may_report_at_any_rate_unless_its_counts_defeat_the_thinning(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "BURST", 10)
+    wired = Wired(tmp_path, import_total={"unit": "kWh"})
+    for n in range(50):
+        wired.hear(0, {"": 100 + n})
+    wired.hear(1, {"": 200})
+    assert not wired.faults()
+    for n in range(50):
+        wired.hear(2 + n / 100, {"": 100 - n})
+    assert set(wired.faults()) == {limits.TOO_OFTEN}
 
 
 def test_a_batch_that_the_ledger_refused_is_not_paid_for_twice(tight, monkeypatch):

@@ -50,6 +50,7 @@ def translated(message: Any, asset: object, zone: tzinfo) -> list[dict[str, Any]
     return runs
 
 
+@np.errstate(over="raise", invalid="raise")
 def _forecast_solar(message: Any, zone: tzinfo) -> list[Period]:
     """Each key ends a period, and sunrise and sunset make them irregular, so they are cut into slots."""
     result, said = message["result"], message.get("message") or {}

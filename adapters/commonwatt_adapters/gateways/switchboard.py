@@ -16,12 +16,15 @@ class Switchboard:
         stored = ledger.readings(meters, int(now), int(now) + SKEW_SECONDS)
         self._readers: list[tuple[str, Reader]] = []
         self._by_topic: dict[str, list[Reader]] = defaultdict(list)
+        self.meters: dict[str, list[str]] = defaultdict(list)
+        """Those that each gateway's topic is about."""
         for gateway in config.gateways:
             zone, known = ZoneInfo(gateway.timezone or config.community.timezone), stored[gateway.meter]
             reader = Reader(gateway, zone, known[known["start"] <= now + SKEW_SECONDS])
             self._readers.append((gateway.meter, reader))
             for topic in gateway.topics:
                 self._by_topic[topic].append(reader)
+                self.meters[topic].append(gateway.meter)
         self.feeds = {feed.topic: f"forecast/{feed.asset}" for feed in config.feeds}
         """Our own topic for each feed's."""
         self.topics = frozenset({*self._by_topic, *self.feeds})

@@ -98,6 +98,8 @@ class Intake:
     ) -> None:
         for meter, some in self._foreign.due(now) if self._foreign else ():
             readings[meter].append(some)
+            # By what is left after thinning, so that a device may report as often as it likes.
+            self._traffic.spend(("gateway", meter), len(some))
         if readings or raw:
             self.ledger.take_in({meter: joined(parts) for meter, parts in readings.items()}, records, raw)
             if self._foreign:
@@ -107,7 +109,9 @@ class Intake:
         topic = delivery.topic.removeprefix(self._prefix)
         if self._foreign and topic == delivery.topic:
             if topic not in self._foreign.feeds:
-                return Heard(rejected=self._foreign.hear(delivery))
+                meters = self._foreign.meters.get(topic, ())
+                floods = any(self._traffic.is_spent(("gateway", meter)) for meter in meters)
+                return Heard(rejected=limits.TOO_OFTEN if floods else self._foreign.hear(delivery))
             topic = self._foreign.feeds[topic]
         if self._traffic.is_spent(topic):
             return Heard(rejected=limits.TOO_OFTEN)
