@@ -1,17 +1,18 @@
 """The configuration file: the daemon's settings, and where its connections lead."""
 
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Self
-from urllib.parse import SplitResult, quote, urlsplit
+from urllib.parse import SplitResult
 
-from pydantic import AfterValidator, Field, SecretStr, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from commonwatt.markets.registry import MARKETS
 from commonwatt.schema import Frozen, Misfit, Refused
+from commonwatt_adapters.addresses import require_user, url_of, with_password
 from commonwatt_adapters.files.documents import read_document
 from commonwatt_adapters.gateways.settings import Wired
 from commonwatt_adapters.ledger.places import Place, Server
+from commonwatt_adapters.ledger.settings import Postgres
 from commonwatt_adapters.references import NearbyPath, Secret, relative_to
 from commonwatt_adapters.sockets import LOOPBACK, from_here, is_loopback, with_port
 from commonwatt_adapters.workers import Where
@@ -25,43 +26,14 @@ SHARDS = 12
 Port = Annotated[int, Field(ge=1, le=65535)]
 
 
-def _url(*schemes: str) -> Callable[[SecretStr], SecretStr]:
-    """Addresses are secrets, as they may hold a password."""
-
-    def check(url: SecretStr) -> SecretStr:
-        try:
-            parts = urlsplit(url.get_secret_value())
-            sound = parts.scheme in schemes and parts.hostname and parts.port != 0
-        except ValueError:
-            sound = False
-        if not sound:
-            raise ValueError(f"must have the form {schemes[0]}://host:port")
-        return url
-
-    return check
-
-
 def without_login(url: SplitResult) -> str:
     return url._replace(netloc=url.netloc.rpartition("@")[2]).geturl().rstrip("/")
-
-
-def _with_password(url: str, password: SecretStr | None) -> SplitResult:
-    parts = urlsplit(url)
-    if password is None:
-        return parts
-    login = f"{parts.username}:{quote(password.get_secret_value(), safe='')}"
-    return parts._replace(netloc=f"{login}@{parts.netloc.rpartition('@')[2]}")
-
-
-def _require_user(url: SecretStr | None, password: SecretStr | None) -> None:
-    if password and not (url and urlsplit(url.get_secret_value()).username):
-        raise Misfit("needs a user; write one in url, as user@ before the host", "password")
 
 
 class Mqtt(Frozen):
     """The broker."""
 
-    url: Annotated[Secret, AfterValidator(_url("mqtt", "mqtts"))] | None = None
+    url: Annotated[Secret, AfterValidator(url_of("mqtt", "mqtts"))] | None = None
     """`mqtt://host:1883` or `mqtts://user@host:8883`. Leave it out for the embedded broker."""
     password: Secret | None = None
     """For the user in `url`. Like every [secret](deploying.md#secrets), it can be kept elsewhere."""
@@ -98,7 +70,7 @@ class Mqtt(Frozen):
 
     @model_validator(mode="after")
     def _is_guarded(self) -> Self:
-        _require_user(self.url, self.password)
+        require_user(self.url, self.password)
         if not self.logins and not is_loopback(self.host):
             advice = "set mqtt.logins: true, and make each gateway's with commonwatt mqtt-login"
             raise Misfit(f"would let anyone on the network read every meter; {advice}", "host")
@@ -117,9 +89,9 @@ class Mqtt(Frozen):
     @property
     def address(self) -> SplitResult:
         if self.url:
-            return _with_password(self.url.get_secret_value(), self.password)
+            return with_password(self.url.get_secret_value(), self.password)
         scheme, user = "mqtts" if self.cert_file else "mqtt", "commonwatt@" if self.password else ""
-        return _with_password(f"{scheme}://{user}{with_port(from_here(self.host), self.port)}", self.password)
+        return with_password(f"{scheme}://{user}{with_port(from_here(self.host), self.port)}", self.password)
 
     def advice(self) -> list[str]:
         if self.cert_file or is_loopback(self.host):
@@ -149,7 +121,7 @@ class Http(Frozen):
 class Influx(Frozen):
     """InfluxDB 1.x, or 2.x if `bucket` is given."""
 
-    url: Annotated[Secret, AfterValidator(_url("http", "https"))]
+    url: Annotated[Secret, AfterValidator(url_of("http", "https"))]
     """`http://host:8086`, or for a 1.x with a login `http://user@host:8086`."""
     password: Secret | None = None
     """For the user in `url`."""
@@ -164,38 +136,14 @@ class Influx(Frozen):
 
     @model_validator(mode="after")
     def _is_one_version(self) -> Self:
-        _require_user(self.url, self.password)
+        require_user(self.url, self.password)
         if (self.bucket is None) != (self.org is None):
             raise Misfit("is missing; InfluxDB 2.x needs bucket and org", "org" if self.bucket else "bucket")
         return self
 
     @property
     def address(self) -> SplitResult:
-        return _with_password(self.url.get_secret_value(), self.password)
-
-
-class Postgres(Frozen):
-    """A [PostgreSQL database](postgresql.md) for the ledger."""
-
-    url: Annotated[Secret, AfterValidator(_url("postgresql", "postgres"))]
-    """`postgresql://user@host:5432/database`, with any options of libpq, such as `?sslmode=verify-full`."""
-    password: Secret | None = None
-    """For the user in `url`."""
-    lease_seconds: Annotated[float, Field(ge=1, le=600)] = 15
-    """How long the leading service may be silent before a standby takes over."""
-
-    @model_validator(mode="after")
-    def _names_a_database(self) -> Self:
-        _require_user(self.url, self.password)
-        if not self.address.path.strip("/"):
-            raise Misfit("names no database; write postgresql://user@host:5432/database", "url")
-        if "@" in self.address.path + self.address.query + self.address.fragment:
-            raise Misfit("has an @ after its host; put the password in ledger.password", "url")
-        return self
-
-    @property
-    def address(self) -> SplitResult:
-        return _with_password(self.url.get_secret_value(), self.password)
+        return with_password(self.url.get_secret_value(), self.password)
 
 
 class Config(Wired):
