@@ -85,6 +85,13 @@ def test_a_flood_of_readings_is_kept_raw_and_costs_only_its_own_topic_for_a_whil
     assert rejected == [("commonwatt/elm/meter/ash", SOUND, limits.TOO_OFTEN)] * 2
 
 
+def test_readings_of_the_last_day_have_a_lower_limit_than_a_backfill(tmp_path, monkeypatch):
+    monkeypatch.setattr(limits, "RECENT_BURST", 10)
+    bench = Bench(tmp_path, "2025-06-04 12:00", members=MEMBERS)
+    bench.intake.store(burst(bench, "meter/ash", [SOUND | {"start": iso(FIRST)}] * 20 + [SOUND] * 12))
+    assert reasons(bench) == [limits.TOO_DENSE] * 2
+
+
 def test_a_device_may_report_at_any_rate_unless_its_counts_defeat_the_thinning(tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "BURST", 10)
     wired = Wired(tmp_path, import_total={"unit": "kWh"})

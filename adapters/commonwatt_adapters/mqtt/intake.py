@@ -7,10 +7,9 @@ from collections.abc import Sequence
 import numpy as np
 import structlog
 
-from commonwatt.community.calendar import DAY_SECONDS
 from commonwatt.community.community import Community
 from commonwatt.metering.readings import Readings, ends, joined
-from commonwatt.operations.records import BidReceived, Record, SeriesReceived
+from commonwatt.operations.records import Record
 from commonwatt.settings import Settings
 from commonwatt_adapters.gateways.switchboard import Switchboard
 from commonwatt_adapters.ledger.ledger import RawMessage, SqlLedger
@@ -18,6 +17,7 @@ from commonwatt_adapters.ledger.message_rows import ROW_BYTES
 from commonwatt_adapters.mqtt import limits
 from commonwatt_adapters.mqtt.delivery import Delivery
 from commonwatt_adapters.mqtt.incoming import Heard, Interpreter
+from commonwatt_adapters.mqtt.rations import Rations
 
 log = structlog.get_logger()
 
@@ -34,8 +34,7 @@ class Intake:
     def __init__(self, community: Settings, ledger: SqlLedger, foreign: Switchboard | None = None) -> None:
         self._interpreter, self._prefix, self.ledger = Interpreter(community), prefix(community), ledger
         self._foreign, self.foreign_topics = foreign, foreign.topics if foreign else frozenset[str]()
-        self._traffic = limits.Allowance(limits.BURST, limits.PER_MINUTE)
-        self._records = limits.Allowance(limits.RECORDS_BURST, limits.RECORDS_PER_MINUTE)
+        self._rations = Rations()
         self._complaints = limits.Allowance(10 * LOGGED_PER_MINUTE, LOGGED_PER_MINUTE)
         self._turn = threading.Lock()
         self.stored = self.rejected = self._bytes = self._trim_at = 0
@@ -44,7 +43,7 @@ class Intake:
         if not batch:
             return
         with self._turn:
-            allowances = self._traffic, self._records, self._complaints
+            allowances = *self._rations.allowances, self._complaints
             for allowance in allowances:
                 allowance.begin(batch[-1].received_at)
             self._count(self._store(batch))
@@ -99,7 +98,7 @@ class Intake:
         for meter, some in self._foreign.due(now) if self._foreign else ():
             readings[meter].append(some)
             # By what is left after thinning, so that a device may report as often as it likes.
-            self._traffic.spend(("gateway", meter), len(some))
+            self._rations.spend_readings(("gateway", meter), some, now)
         if readings or raw:
             self.ledger.take_in({meter: joined(parts) for meter, parts in readings.items()}, records, raw)
             if self._foreign:
@@ -110,29 +109,13 @@ class Intake:
         if self._foreign and topic == delivery.topic:
             if topic not in self._foreign.feeds:
                 meters = self._foreign.meters.get(topic, ())
-                floods = any(self._traffic.is_spent(("gateway", meter)) for meter in meters)
-                return Heard(rejected=limits.TOO_OFTEN if floods else self._foreign.hear(delivery))
+                refusals = (self._rations.refusal(("gateway", meter)) for meter in meters)
+                return Heard(rejected=next(filter(None, refusals), None) or self._foreign.hear(delivery))
             topic = self._foreign.feeds[topic]
-        if self._traffic.is_spent(topic):
-            return Heard(rejected=limits.TOO_OFTEN)
+        if refusal := self._rations.refusal(topic):
+            return Heard(rejected=refusal)
         heard = self._interpreter.hear(topic, delivery.payload, delivery.received_at)
-        if heard.readings or heard.records or len(delivery.payload) > 1000:
-            self._traffic.spend(topic, max(heard.items, len(delivery.payload) / 1000))
-        return self._rationed(topic, heard, int(delivery.received_at)) if heard.records else heard
-
-    def _rationed(self, topic: str, heard: Heard, now: int) -> Heard:
-        """By the day that each record is about, so that a backfill of any length passes."""
-        costs: dict[tuple[str, int], float] = {}
-        for record in heard.records:
-            about = topic, min(max(record.start, now), record.end) // DAY_SECONDS
-            costs[about] = costs.get(about, 0.9) + 0.1 + _numbers(record) / 1000
-        if any(map(self._records.is_spent, costs)):
-            return Heard(rejected=limits.TOO_MANY_RECORDS)
-        if max(costs.values()) > limits.RECORDS_BURST / 4:
-            return Heard(rejected="the list has thousands of entries about one day; send only what holds")
-        for about, cost in costs.items():
-            self._records.spend(about, cost)
-        return heard
+        return self._rations.charged(topic, heard, len(delivery.payload), delivery.received_at)
 
     def _hear(self, delivery: Delivery) -> Heard:
         try:
@@ -154,12 +137,6 @@ class Intake:
     def _has(self, record: Record) -> bool:
         known = self.ledger.find(type(record), record.start, record.end)
         return record.model_dump_json() in (entry.record.model_dump_json() for entry in known)
-
-
-def _numbers(record: Record) -> int:
-    if isinstance(record, BidReceived):
-        return 10 * len(record.curve)
-    return len(record.values) if isinstance(record, SeriesReceived) else 0
 
 
 def _contents(some: Readings) -> list[tuple[float, ...]]:

@@ -15,12 +15,16 @@ SAMPLE_BYTES = 2**16
 
 # A burst may be the whole of Mosquitto's queue.
 BURST, PER_MINUTE = 1_000_000, 120
-# Each dispatch reads all the forecasts, sessions and bids that are about its day.
+# Each dispatch reads all the readings, forecasts, sessions and bids that are about its day.
+RECENT_BURST = 100_000  # More than one a second.
 RECORDS_BURST, RECORDS_PER_MINUTE = 2000, 2
 
 TOO_LARGE = f"the payload is over {LARGEST_BYTES // 2**20} MB; send it in shorter lists"
 TOO_DEEP = f"the payload is nested too deeply, beyond {DEEPEST} levels"
 TOO_OFTEN = f"this topic has used up {BURST:,} readings at once; send at most {PER_MINUTE} a minute"
+TOO_DENSE = (
+    f"this topic has used up {RECENT_BURST:,} readings of the last day; send at most {PER_MINUTE} a minute"
+)
 TOO_MANY_RECORDS = (
     f"this topic has used up {RECORDS_BURST:,} messages about one day;"
     f" send at most {RECORDS_PER_MINUTE} a minute"
