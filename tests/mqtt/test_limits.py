@@ -127,6 +127,15 @@ def test_a_repeat_does_not_undo_a_correction_in_the_same_batch(bench):
     assert bench.facts("2025-06-04").energy.kw("ash")[0] == 2
 
 
+def test_a_batch_of_repeats_is_checked_with_one_look_at_the_ledger(bench, monkeypatch):
+    some = [SOUND | {"start": iso(FIRST + 900 * n)} for n in range(200)]
+    bench.intake.store(burst(bench, "meter/ash", some[:150]))
+    looks, readings = [], bench.ledger.readings
+    monkeypatch.setattr(bench.ledger, "readings", lambda *asked: looks.append(asked) or readings(*asked))
+    bench.intake.store(burst(bench, "meter/ash", some, redelivered=True))
+    assert (len(looks), len(readings(["ash"], FIRST, FIRST + 900 * 200)["ash"])) == (1, 200)
+
+
 def test_raw_messages_keep_within_their_room_and_junk_crowds_out_only_junk(bench, monkeypatch):
     monkeypatch.setattr("commonwatt_adapters.ledger.message_rows.ROWS_AT_ONCE", 7)
     bench.intake.store(burst(bench, "meter/ash", [SOUND | {"note": "x" * 10_000}] * 95))

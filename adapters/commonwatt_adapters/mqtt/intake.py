@@ -4,11 +4,10 @@ import threading
 from collections import defaultdict
 from collections.abc import Sequence
 
-import numpy as np
 import structlog
 
 from commonwatt.community.community import Community
-from commonwatt.metering.readings import Readings, ends, joined
+from commonwatt.metering.readings import Readings, joined
 from commonwatt.operations.records import Record
 from commonwatt.settings import Settings
 from commonwatt_adapters.gateways.switchboard import Switchboard
@@ -18,6 +17,7 @@ from commonwatt_adapters.mqtt import limits
 from commonwatt_adapters.mqtt.delivery import Delivery
 from commonwatt_adapters.mqtt.incoming import Heard, Interpreter
 from commonwatt_adapters.mqtt.rations import Rations
+from commonwatt_adapters.mqtt.repeats import known_in, without_repeats
 
 log = structlog.get_logger()
 
@@ -67,18 +67,21 @@ class Intake:
     def _store(self, batch: Sequence[Delivery]) -> list[RawMessage]:
         readings: dict[str, list[Readings]] = defaultdict(list)
         records: list[Record] = []
-        raw = []
+        repeated: dict[str, set[int]] = defaultdict(set)
+        raw, is_known = [], known_in(self.ledger)
         for delivery in batch:
             heard = self._hear(delivery)
-            # The broker may repeat an old message at any time, which must not undo a later correction.
             repeat = delivery.retained or delivery.redelivered
             for meter, some in heard.readings.items():
-                readings[meter].append(self._never_seen(meter, some, readings[meter]) if repeat else some)
+                if repeat:
+                    repeated[meter].add(len(readings[meter]))
+                readings[meter].append(some)
             if heard.records:
-                records += [record for record in heard.records if not (repeat and self._has(record))]
+                records += [record for record in heard.records if not (repeat and is_known(record))]
             topic, payload, at = delivery.topic, delivery.payload, int(delivery.received_at)
             kept = payload if len(payload) <= limits.LARGEST_BYTES else payload[: limits.SAMPLE_BYTES]
             raw.append(RawMessage(at, topic, kept, delivery.retained, heard.rejected))
+        readings |= without_repeats(self.ledger, readings, repeated)
         self._commit(readings, records, raw, batch[-1].received_at)
         return raw
 
@@ -125,21 +128,3 @@ class Intake:
         if heard.rejected:  # JSON can spell half a character, which no database takes.
             return Heard(heard.readings, rejected=heard.rejected[:500].encode(errors="replace").decode())
         return heard
-
-    def _never_seen(self, meter: str, some: Readings, in_batch: list[Readings]) -> Readings:
-        first, last = int(some["start"].min()), int(ends(some).max())
-        known = self.ledger.readings([meter], first, last)[meter]
-        known = joined([known, *in_batch])
-        seen = set(_contents(known[(known["start"] >= first) & (known["start"] <= last)]))
-        fresh: Readings = some[np.array([content not in seen for content in _contents(some)])]
-        return fresh
-
-    def _has(self, record: Record) -> bool:
-        known = self.ledger.find(type(record), record.start, record.end)
-        return record.model_dump_json() in (entry.record.model_dump_json() for entry in known)
-
-
-def _contents(some: Readings) -> list[tuple[float, ...]]:
-    energy = (some[name].tolist() for name in ("start", "seconds", "import_mwh", "export_mwh"))
-    state = (np.nan_to_num(some[name], nan=np.inf).tolist() for name in ("soc", "power_kw"))
-    return list(zip(*energy, *state, strict=True))

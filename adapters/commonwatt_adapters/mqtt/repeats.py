@@ -1,0 +1,59 @@
+"""The broker may repeat an old message at any time, which must not undo a later correction."""
+
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from commonwatt.community.calendar import SLOT_SECONDS
+from commonwatt.metering.readings import Readings, ends, joined
+from commonwatt.operations.records import Record
+from commonwatt_adapters.ledger.ledger import SqlLedger
+
+
+def known_in(ledger: SqlLedger) -> Callable[[Record], bool]:
+    """Good for one batch, in which many records are about the same time."""
+
+    @lru_cache(maxsize=8)
+    def known(kind: type[Record], start: int, end: int) -> set[str]:
+        return {entry.record.model_dump_json() for entry in ledger.find(kind, start, end)}
+
+    return lambda record: record.model_dump_json() in known(type(record), record.start, record.end)
+
+
+def without_repeats(
+    ledger: SqlLedger, heard: Mapping[str, list[Readings]], repeated: Mapping[str, set[int]]
+) -> dict[str, list[Readings]]:
+    """For each meter in `repeated`, which numbers the messages that may be repeats, what to store.
+
+    With a query for each message, the embedded broker would repeat faster than we could answer.
+    """
+    offered: dict[str, tuple[Readings, list[bool]]] = {}
+    spans: dict[tuple[int, int], list[str]] = defaultdict(list)
+    for meter, numbers in repeated.items():
+        some = joined(heard[meter])
+        doubtful = np.repeat([n in numbers for n in range(len(heard[meter]))], list(map(len, heard[meter])))
+        first, last = int(some["start"][doubtful].min()), int(ends(some)[doubtful].max())
+        offered[meter] = some, doubtful.tolist()
+        spans[first - first % SLOT_SECONDS, last + -last % SLOT_SECONDS].append(meter)
+    return {
+        meter: [_fresh(known, *offered[meter])]
+        for span, meters in spans.items()
+        for meter, known in ledger.readings(meters, *span).items()
+    }
+
+
+def _fresh(known: Readings, offered: Readings, doubtful: Sequence[bool]) -> Readings:
+    seen, keep = set(_contents(known[np.isin(known["start"], offered["start"])])), []
+    for content, may_repeat in zip(_contents(offered), doubtful, strict=True):
+        keep.append(not (may_repeat and content in seen))
+        seen.add(content)
+    fresh: Readings = offered[np.array(keep)]
+    return fresh
+
+
+def _contents(some: Readings) -> list[tuple[float, ...]]:
+    energy = (some[name].tolist() for name in ("start", "seconds", "import_mwh", "export_mwh"))
+    state = (np.where(np.isnan(some[name]), np.inf, some[name]).tolist() for name in ("soc", "power_kw"))
+    return list(zip(*energy, *state, strict=True))
