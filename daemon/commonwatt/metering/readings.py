@@ -127,9 +127,13 @@ def _repeats(known: Readings, offered: Readings, channel: str, registered: int) 
 
 def topmost(first: NDArray[np.intp], stop: NDArray[np.intp], pieces: int) -> NDArray[np.intp]:
     """Lay ranges `first:stop` over each other in order. For each piece, the one on top, or -1."""
-    counts = stop - first
-    layer = np.repeat(np.arange(len(first)), counts)
-    piece = np.arange(len(layer)) + np.repeat(first - (np.cumsum(counts) - counts), counts)
-    top = np.full(pieces, -1)
-    np.maximum.at(top, piece, layer)
+    counts, top = stop - first, np.full(pieces, -1)
+    # Each range is two overlapping blocks of a power of two, so that a long one takes no more memory.
+    for power in reversed(range(int(counts.max(initial=0)).bit_length())):
+        width = 1 << power
+        top[width:] = np.maximum(top[width:], top[:-width])
+        layer = np.flatnonzero(counts >> power == 1)
+        np.maximum.at(top, first[layer], layer)
+        if power:
+            np.maximum.at(top, stop[layer] - width, layer)
     return top
