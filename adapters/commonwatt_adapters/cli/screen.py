@@ -11,12 +11,6 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import track
 
-from commonwatt_adapters.words import count as count
-from commonwatt_adapters.words import figure as figure
-from commonwatt_adapters.words import in_words as in_words
-from commonwatt_adapters.words import label as label
-from commonwatt_adapters.words import some_of as some_of
-
 T = TypeVar("T")
 
 WIDTH = 100

@@ -11,12 +11,13 @@ from commonwatt.markets.coupon.study import SCHEMES, study
 from commonwatt.schema import Refused
 from commonwatt.spread import Spread
 from commonwatt_adapters.cli.compare.wishes import Wishes, days_in_file, span, study_limits
-from commonwatt_adapters.cli.screen import some_of, with_progress
+from commonwatt_adapters.cli.screen import with_progress
 from commonwatt_adapters.comparison.coupon import compared
 from commonwatt_adapters.comparison.report import Comparison
 from commonwatt_adapters.config import Config
 from commonwatt_adapters.files.rts_gmlc import RtsGmlc
 from commonwatt_adapters.simulation.coupon_days import own_days, system_days
+from commonwatt_adapters.words import some_of
 
 
 def compare(config: Config, wishes: Wishes, spread: Spread) -> Comparison:

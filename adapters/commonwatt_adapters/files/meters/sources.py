@@ -1,6 +1,7 @@
 """The texts and sheets in a file, however it was packed, within limits."""
 
 import codecs
+import errno
 import gzip
 import zipfile
 import zlib
@@ -73,7 +74,10 @@ class _Unpacker:
                 raise Refused(f"{place} is a PDF; download the readings as CSV or as a workbook")
             else:
                 yield Text(place, path, _encoding(path, place, self._encoding))
-        except (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, NotImplementedError):
+        except (EOFError, zlib.error, OSError, zipfile.BadZipFile, NotImplementedError) as error:
+            # A damaged directory makes zipfile seek before the start. Any other number is the disk's.
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+                raise
             raise Refused(f"{place} is packed, but damaged or cut short; download it again") from None
 
     def _archive(self, path: Path, place: str, depth: int) -> Iterator[Text | Sheet]:
