@@ -107,4 +107,6 @@ def test_a_large_community_is_dispatched_on_the_forecast_of_its_gate(tmp_path, m
     bench.meter("ash", "2025-06-03 20:00", import_kwh=9, minutes=60)
     bench.restart("2025-06-04 00:00", members=[{"id": "ash"}, {"id": "cedar"}])
     bench.tick("2025-06-04 00:00")
-    assert bench.records(Dispatched)[-1].dispatch.net_kw == pytest.approx({"ash": 2, "cedar": 0.249}, abs=0.001)
+    assert bench.records(Dispatched)[-1].dispatch.net_kw == pytest.approx(
+        {"ash": 2, "cedar": 0.249}, abs=0.001
+    )
