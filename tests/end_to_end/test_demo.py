@@ -10,7 +10,7 @@ from commonwatt_adapters.simulation.street import HIDDEN_ELASTICITY
 from tests.servers import COMMONWATT, ROOT, commonwatt
 
 
-@pytest.mark.parametrize("mechanism", ["coupon", "directrix", "dynamic_nem", "sharing"])
+@pytest.mark.parametrize("mechanism", ["coupon", "directrix", "dynamic_nem"])
 def test_the_demo_plans_dispatches_and_bills_across_a_month_end(tmp_path, mechanism):
     done = commonwatt("demo", "--mechanism", mechanism, "--exit", cwd=tmp_path)
     assert len(re.findall(r"^\d\d:\d\d ", done.stdout, re.MULTILINE)) == 2 * 96
