@@ -6,6 +6,7 @@ from time import monotonic, sleep
 
 from commonwatt.operations.records import MonthClosed, PlanPublished, ReadingsStored
 from commonwatt.schema import Refused
+from commonwatt.words import count, some_of
 from commonwatt_adapters.cli.screen import print_table, say
 from commonwatt_adapters.config import Config, load_config
 from commonwatt_adapters.ledger import moving
@@ -13,7 +14,6 @@ from commonwatt_adapters.ledger.backup import back_up, unpack
 from commonwatt_adapters.ledger.database import Occupied, only_service
 from commonwatt_adapters.ledger.places import Server
 from commonwatt_adapters.ledger.restore import OUTCOME, WAITING, Outcome, take_over
-from commonwatt_adapters.words import count, some_of
 
 HANDOVER_SECONDS = 600
 

@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from commonwatt.community.community import Community
 from commonwatt.community.money import Currency
 from commonwatt.settlement.statement import Statement
+from commonwatt.words import figure, in_words, label, some_of
 from commonwatt_adapters.cli.screen import print_table, say
-from commonwatt_adapters.words import figure, in_words, label, some_of
 
 REMARKS_SHOWN = 4
 

@@ -12,12 +12,12 @@ from commonwatt.metering.readings import ABSENT, ends, is_hole, is_register
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.detail import Detail, in_detail
 from commonwatt.schema import Refused
+from commonwatt.words import label
 from commonwatt_adapters.cli.screen import heading, print_json, print_table, say, with_progress
 from commonwatt_adapters.clocks import SystemClock
 from commonwatt_adapters.config import Config
 from commonwatt_adapters.ledger.ledger import existing_ledger
 from commonwatt_adapters.statements.sheet import DAYS_NOTE, day_table, rule_of
-from commonwatt_adapters.words import label
 from commonwatt_adapters.workers import workers
 
 Rows = list[dict[str, Any]]

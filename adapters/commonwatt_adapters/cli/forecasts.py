@@ -8,11 +8,11 @@ from typing import Any
 from commonwatt.forecasting.scores import Score, Scores, Source
 from commonwatt.operations.track_record import TrackRecord, track_record
 from commonwatt.schema import Refused
+from commonwatt.words import count, figure
 from commonwatt_adapters.cli.screen import print_json, print_table, say
 from commonwatt_adapters.clocks import SystemClock
 from commonwatt_adapters.config import load_config
 from commonwatt_adapters.ledger.ledger import existing_ledger
-from commonwatt_adapters.words import count, figure
 
 COLUMNS: dict[Source, str] = {
     "own": "Commonwatt",

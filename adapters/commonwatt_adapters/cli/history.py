@@ -11,6 +11,7 @@ import numpy as np
 from commonwatt.metering.energy import MWH_PER_KWH
 from commonwatt.metering.readings import ABSENT, MOST_KW
 from commonwatt.schema import Integers, Refused
+from commonwatt.words import count, figure, some_of
 from commonwatt_adapters.cli.inputs import meter_file
 from commonwatt_adapters.cli.screen import print_table, say
 from commonwatt_adapters.clocks import SystemClock
@@ -23,7 +24,6 @@ from commonwatt_adapters.files.meters.reader import MeterFile
 from commonwatt_adapters.files.meters.series import MeterHistory, is_absurd
 from commonwatt_adapters.files.prices import as_signals, has_prices, read_prices, unknown_to
 from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
-from commonwatt_adapters.words import count, figure, some_of
 
 METERS_LISTED, NOTES_LISTED = 40, 30
 DRY_RUN = "Nothing was stored, as this is a dry run."

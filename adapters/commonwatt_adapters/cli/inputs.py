@@ -9,6 +9,7 @@ import numpy as np
 
 from commonwatt.metering.readings import Readings
 from commonwatt.schema import Refused
+from commonwatt.words import some_of
 from commonwatt_adapters.cli.screen import with_progress
 from commonwatt_adapters.clocks import SystemClock
 from commonwatt_adapters.config import Config, load_config
@@ -17,7 +18,6 @@ from commonwatt_adapters.files.meters.hints import Hints
 from commonwatt_adapters.files.meters.reader import MeterFile, read_meter_file
 from commonwatt_adapters.files.meters.series import is_absurd
 from commonwatt_adapters.simulation.recorded import Recorded
-from commonwatt_adapters.words import some_of
 from commonwatt_adapters.workers import check_where
 
 

@@ -9,11 +9,11 @@ from commonwatt.community.calendar import SLOT_HOURS, Month, iso
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.meter_report import Soundness, soundness
 from commonwatt.schema import Refused
+from commonwatt.words import count, some_of
 from commonwatt_adapters.cli.screen import print_json, print_table, say, with_progress
 from commonwatt_adapters.clocks import SystemClock
 from commonwatt_adapters.config import load_config
 from commonwatt_adapters.ledger.ledger import existing_ledger
-from commonwatt_adapters.words import count, some_of
 
 SPIKES_SHOWN = 20
 

@@ -15,12 +15,12 @@ from commonwatt.operations.records import (
     Record,
 )
 from commonwatt.schema import Floats
+from commonwatt.words import count, figure
 from commonwatt_adapters.cli.bills import print_bills
 from commonwatt_adapters.cli.screen import heading, print_table, say
 from commonwatt_adapters.config import Config
 from commonwatt_adapters.service import Service
 from commonwatt_adapters.simulation.street import HIDDEN_ELASTICITY
-from commonwatt_adapters.words import count, figure
 
 TOLD = PlanPublished, Dispatched, AccountsUpdated, MonthClosed, Learned
 # By kind of asset: its column, what one is called, and whether the column shows what it makes.

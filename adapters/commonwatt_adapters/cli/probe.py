@@ -16,6 +16,7 @@ from paho.mqtt.client import Client, MQTTMessage
 from pydantic import ValidationError
 
 from commonwatt.schema import Refused
+from commonwatt.words import count
 from commonwatt_adapters.cli.screen import WIDTH
 from commonwatt_adapters.config import Config, Mqtt, load_config, without_login
 from commonwatt_adapters.gateways.mapping import presets
@@ -28,7 +29,6 @@ from commonwatt_adapters.gateways.recognition import (
     sounds_like_energy,
 )
 from commonwatt_adapters.mqtt.client import new_client, trust, try_broker
-from commonwatt_adapters.words import count
 
 MOST_TOPICS, PAYLOADS_KEPT, LARGEST_BYTES, UNKNOWN_SHOWN = 20_000, 20, 2**18, 20
 # Our own topics, and Home Assistant's announcements, of which a home has hundreds.

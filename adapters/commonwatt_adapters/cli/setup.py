@@ -7,6 +7,7 @@ from contextlib import closing
 from pathlib import Path
 
 from commonwatt.schema import Refused
+from commonwatt.words import count
 from commonwatt_adapters.cli.screen import say
 from commonwatt_adapters.config import Config, example, load_config, without_login
 from commonwatt_adapters.influx.server import InfluxServer
@@ -15,7 +16,6 @@ from commonwatt_adapters.ledger.places import Unreachable
 from commonwatt_adapters.mqtt.broker import require_certificate
 from commonwatt_adapters.mqtt.client import trust, try_broker
 from commonwatt_adapters.sockets import answers, listen
-from commonwatt_adapters.words import count
 
 
 def write_example(path: Path, mechanism: str) -> None:

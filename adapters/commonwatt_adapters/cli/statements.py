@@ -8,13 +8,13 @@ from commonwatt.community.calendar import Month
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.detail import in_detail
 from commonwatt.schema import Refused
+from commonwatt.words import count
 from commonwatt_adapters.cli.screen import say, with_progress
 from commonwatt_adapters.clocks import SystemClock
 from commonwatt_adapters.config import Config
 from commonwatt_adapters.ledger.ledger import existing_ledger
 from commonwatt_adapters.statements.formats import NO_PDF, as_html, as_pdf, can_make_pdf, write_csv
 from commonwatt_adapters.statements.sheet import sheet_of
-from commonwatt_adapters.words import count
 from commonwatt_adapters.workers import workers
 
 

@@ -9,11 +9,11 @@ from commonwatt.operations.archive import Archive
 from commonwatt.operations.month_end import recomputed, require_closed
 from commonwatt.schema import Refused
 from commonwatt.settlement.statement import Statement
+from commonwatt.words import count
 from commonwatt_adapters.cli.screen import print_json, say, with_progress
 from commonwatt_adapters.clocks import SystemClock
 from commonwatt_adapters.config import Config
 from commonwatt_adapters.ledger.ledger import existing_ledger
-from commonwatt_adapters.words import count
 from commonwatt_adapters.workers import workers
 
 DIFFERENCES_SHOWN = 20

@@ -9,7 +9,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
 
-from sqlalchemy import Connection, Executable, and_, bindparam, delete, func, insert, select, update
+from sqlalchemy import Connection, Executable, bindparam, delete, func, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
 from commonwatt.metering.energy import Energy
@@ -37,13 +37,10 @@ _ENTRIES = select(_entry.id, _entry.known_at, _entry.kind, _entry.body).order_by
 _FIND = _ENTRIES.where(
     _entry.id.in_(select(_entry.id).where(*_overlapping, _known, _unindexed_id > bindparam("after")))
 )
-_LATEST = _ENTRIES.where(
-    _entry.id
-    == select(func.max(_entry.id)).where(_of_kind, _entry.id <= bindparam("up_to")).scalar_subquery()
-)
-_LATEST_IN = _ENTRIES.where(
-    _entry.id == select(func.max(_unindexed_id)).where(*_overlapping, _known).scalar_subquery()
-)
+_LATEST_ID = select(func.max(_entry.id)).where(_of_kind, _entry.id <= bindparam("up_to"))
+_LATEST_ID_IN = select(func.max(_unindexed_id)).where(*_overlapping, _known)
+_LATEST = _ENTRIES.where(_entry.id == _LATEST_ID.scalar_subquery())
+_LATEST_IN = _ENTRIES.where(_entry.id == _LATEST_ID_IN.scalar_subquery())
 _SINCE = _ENTRIES.where(_entry.id > bindparam("after"), _entry.kind.in_(bindparam("kinds", expanding=True)))
 _SINCE = _SINCE.limit(bindparam("limit"))
 _HAS = select(_entry.id).where(_entry.once == bindparam("once"))
@@ -130,10 +127,8 @@ class SqlLedger:
         return next(iter(self._entries(query, kind=kind.kind, start=start, end=end, up_to=self._up_to)), None)
 
     def latest_id(self, kind: type[Record], start: int = 0, end: int = FOREVER) -> int:
-        """That of `latest`, without reading it; 0 if there is none."""
-        inside = _of_kind if (start, end) == (0, FOREVER) else and_(*_overlapping)
-        newest = func.max(_entry.id if inside is _of_kind else _unindexed_id)
-        return int(self._rows(select(newest).where(inside), kind=kind.kind, start=start, end=end)[0][0] or 0)
+        query = _LATEST_ID if (start, end) == (0, FOREVER) else _LATEST_ID_IN
+        return int(self._rows(query, kind=kind.kind, start=start, end=end, up_to=self._up_to)[0][0] or 0)
 
     def earliest(self, kind: type[Record]) -> int | None:
         """The first instant that any such record is about."""

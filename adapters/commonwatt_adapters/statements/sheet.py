@@ -9,7 +9,7 @@ from commonwatt.community.calendar import Month
 from commonwatt.community.money import Currency
 from commonwatt.operations.detail import Detail, MemberDay
 from commonwatt.settlement.statement import CHARGES, CORRECTION, FIXED_FEES, TAX, Bill
-from commonwatt_adapters.words import figure, label
+from commonwatt.words import figure, label
 
 DAYS_NOTE = (
     "Days are not rounded to the cent. The month is rounded once, so that all bills add up to the costs."

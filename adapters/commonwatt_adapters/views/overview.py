@@ -10,8 +10,8 @@ from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Month, iso,
 from commonwatt.community.money import Currency
 from commonwatt.operations.records import Dispatched, Missed, Started
 from commonwatt.optimisation.outcome import Outcome
+from commonwatt.words import count, figure, in_words, some_of
 from commonwatt_adapters.views.board import Board
-from commonwatt_adapters.words import count, figure, in_words, some_of
 
 # A plan is not late until the solver has had its time and this much more.
 PATIENCE_SECONDS = 300

@@ -32,7 +32,7 @@ from commonwatt_adapters.views.overview import clock
 from commonwatt_adapters.web import plots
 from commonwatt_adapters.web.api import worked
 from commonwatt_adapters.web.api_members import TheCar
-from commonwatt_adapters.web.pages import address_of, page
+from commonwatt_adapters.web.pages import address_of, download, page
 from commonwatt_adapters.web.site import TheMember, TheMonth, TheSite, Visitor, operator_only
 
 router = APIRouter(prefix="/members/{member}")
@@ -93,7 +93,7 @@ def statement(
         return HTMLResponse(as_html(sheet).encode(errors="replace"))
     pdf = as_pdf(sheet, detail.closed_at or int(time.time()))
     return Response(
-        pdf, media_type="application/pdf", headers=_download(f"statement-{sheet.number or month}.pdf")
+        pdf, media_type="application/pdf", headers=download(f"statement-{sheet.number or month}.pdf")
     )
 
 
@@ -102,7 +102,7 @@ def readings(site: TheSite, member: TheMember, month: TheMonth) -> Response:
     calendar = site.board.config.calendar
     days = billed_days(site.board, member, month.first, calendar.days_of(month)[-1].date)
     export_readings(days, calendar.zone, text := io.StringIO())
-    return Response(text.getvalue(), media_type="text/csv", headers=_download(f"readings-{month}.csv"))
+    return Response(text.getvalue(), media_type="text/csv", headers=download(f"readings-{month}.csv"))
 
 
 @router.post("/cars/{car}")
@@ -176,7 +176,3 @@ def _fraction(percent: str, what: str) -> float:
     except ValueError:
         pass
     raise Refused(f"{what} must be a number from 0 to 100")
-
-
-def _download(name: str) -> dict[str, str]:
-    return {"Content-Disposition": f'attachment; filename="{name}"'}

@@ -15,7 +15,7 @@ from commonwatt_adapters.statements.formats import can_make_pdf, write_csv
 from commonwatt_adapters.web.api import worked
 from commonwatt_adapters.web.api_members import matching
 from commonwatt_adapters.web.operator_pages import Search
-from commonwatt_adapters.web.pages import page, part_of
+from commonwatt_adapters.web.pages import download, page, part_of
 from commonwatt_adapters.web.site import Site, TheMonth, TheSite, operator_only
 
 router = APIRouter(dependencies=[Depends(operator_only)])
@@ -74,7 +74,7 @@ def close(request: Request, site: TheSite, month: TheMonth) -> Response:
 @router.get("/months/{month}/bills.csv")
 def bookkeeping(site: TheSite, month: TheMonth) -> Response:
     write_csv(worked(site, month).detail, text := io.StringIO())
-    headers = {"Content-Disposition": f'attachment; filename="bills-{month}.csv"'}
+    headers = download(f"bills-{month}.csv")
     return Response(text.getvalue().encode("utf-8-sig", "replace"), media_type="text/csv", headers=headers)
 
 

@@ -10,8 +10,8 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from commonwatt.words import count, label
 from commonwatt_adapters.web.gate import form_key
-from commonwatt_adapters.words import count, label
 
 T = TypeVar("T")
 
@@ -67,3 +67,7 @@ def address_of(member: str) -> str:
 
 
 _templates.filters["address"] = address_of
+
+
+def download(name: str) -> dict[str, str]:
+    return {"Content-Disposition": f'attachment; filename="{name}"'}

@@ -8,7 +8,7 @@ from commonwatt.community.assets import Asset, Battery, Renewable, ShiftableLoad
 from commonwatt.community.calendar import SLOT_HOURS, SLOT_MINUTES
 from commonwatt.community.members import Member
 from commonwatt.days.charge import due_soc, reachable_soc, soc_after
-from commonwatt.forecasting.left_alone import first_known
+from commonwatt.forecasting.left_alone import first_known, ordered_change_kw
 from commonwatt.forecasting.nowcast import available_kw, corrected
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.metering.facts import Facts, Stay
@@ -55,13 +55,6 @@ def ratings(store: Battery | Vehicle) -> dict[str, Any]:
 def car_case(car: Vehicle, stays: list[StayCase], **more: Any) -> CarCase:
     first, *later = stays or [NO_STAY]
     return CarCase(**ratings(car) | dict(first) | more, later_stays=tuple(later))
-
-
-def ordered_change_kw(facts: Facts, asset: Asset) -> Floats:
-    orders = facts.orders.get(asset.id)
-    if orders is None:
-        return np.zeros(facts.day.slots)
-    return np.where(np.isnan(orders.power_kw), 0.0, orders.power_kw - orders.idle_kw)
 
 
 def _member(outlook: Outlook, member: Member) -> MemberCase:

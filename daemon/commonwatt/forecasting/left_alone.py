@@ -46,17 +46,17 @@ def stated_kw(facts: Facts, name: str) -> Floats | None:
 
 
 def is_curtailed(facts: Facts, plant: Renewable) -> Flags:
-    return _ordered_change_kw(facts, plant) > 1e-6
+    return ordered_change_kw(facts, plant) > 1e-6
 
 
-def _ordered_change_kw(facts: Facts, asset: Equipment | Member) -> Floats:
+def ordered_change_kw(facts: Facts, asset: Equipment | Member) -> Floats:
     orders = facts.orders.get(asset.id)
     return np.nan_to_num(orders.power_kw - orders.idle_kw) if orders else np.zeros(facts.day.slots)
 
 
 def _shift_kw(facts: Facts, asset: Equipment) -> Floats:
     """The part of an order that is taken on trust. For a load, that is as much as it may be shifted."""
-    change = _ordered_change_kw(facts, asset)
+    change = ordered_change_kw(facts, asset)
     if isinstance(asset, ShiftableLoad):
         return change.clip(-asset.shift_kw - 1e-6, asset.shift_kw + 1e-6)
     return change
@@ -64,7 +64,7 @@ def _shift_kw(facts: Facts, asset: Equipment) -> Floats:
 
 def _answer_kw(facts: Facts, load: ShiftableLoad) -> Floats:
     """The rest of a load's order, which is its expected answer to a price."""
-    return _ordered_change_kw(facts, load) - _shift_kw(facts, load)
+    return ordered_change_kw(facts, load) - _shift_kw(facts, load)
 
 
 def _unanswered(kw: Floats, idle_kw: Floats, answer_kw: Floats) -> Floats:
@@ -78,7 +78,7 @@ def _unanswered(kw: Floats, idle_kw: Floats, answer_kw: Floats) -> Floats:
 
 def _household_kw(facts: Facts, member: Member, rest_kw: Floats) -> Floats:
     """The answer of a load with no reading of its own shows only here."""
-    idle_kw, answer_kw = np.nan_to_num(facts.orders[member.id].idle_kw), _ordered_change_kw(facts, member)
+    idle_kw, answer_kw = np.nan_to_num(facts.orders[member.id].idle_kw), ordered_change_kw(facts, member)
     for load in member.assets:
         if isinstance(load, ShiftableLoad) and load.id in facts.orders:
             unread = np.isnan(facts.energy.kw(load.id))

@@ -58,5 +58,5 @@ def _may_have_changed(ledger: Ledger, month: MonthClosed, since: int) -> bool:
     has_gaps = any(each.get("missing_slots") or each.get("estimated_slots") for each in figures)
     start = month.start - (BASIS_DAYS + 1) * DAY_SECONDS
     end = FOREVER if has_gaps else month.end + DAY_SECONDS
-    others = (ledger.latest(kind, month.start, month.end) for kind in (SeriesReceived, SessionReceived))
-    return any(entry and entry.id > since for entry in (ledger.latest(ReadingsStored, start, end), *others))
+    others = (ledger.latest_id(kind, month.start, month.end) for kind in (SeriesReceived, SessionReceived))
+    return max(ledger.latest_id(ReadingsStored, start, end), *others) > since

@@ -26,6 +26,7 @@ from commonwatt.operations.records import (
 from commonwatt.operations.track_record import forecasts_made
 from commonwatt.optimisation.embargo import solver_embargo
 from commonwatt.optimisation.outcome import Outcome
+from commonwatt.words import some_of
 
 log = structlog.get_logger()
 
@@ -67,12 +68,9 @@ class DayAhead(Lane):
         return not self.ledger.has(PlanPublished, day.start) and bool(self.settings.members_on(day.date))
 
     def _has_news(self, day: Day) -> bool:
-        draft = self.ledger.latest(PlanDrafted, day.start, day.end)
-        news = (
-            self.ledger.latest(kind, day.start, day.end)
-            for kind in (SeriesReceived, SessionReceived, BidReceived)
-        )
-        return any(entry and entry.id > (draft.id if draft else 0) for entry in news)
+        kinds = SeriesReceived, SessionReceived, BidReceived
+        news = max(self.ledger.latest_id(kind, day.start, day.end) for kind in kinds)
+        return news > self.ledger.latest_id(PlanDrafted, day.start, day.end)
 
     def _plan(self, day: Day, kind: type[PlanRecord]) -> tuple[PlanRecord, ForecastsMade]:
         began, market = self.clock.stopwatch(), self.settings.mechanism
@@ -127,5 +125,4 @@ class DayAhead(Lane):
 
 def _about_guesses(names: list[str]) -> Iterator[str]:
     if names:
-        listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-        yield f"Planned from a standard profile, for want of readings or a forecast: {listed}."
+        yield f"Planned from a standard profile, for want of readings or a forecast: {some_of(names)}."

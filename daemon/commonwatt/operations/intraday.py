@@ -153,8 +153,7 @@ class Intraday(Lane):
 
     def _month_before(self, today: Day) -> list[DayAccount]:
         """Days that are settled count as settled, and the others are estimated."""
-        newest = self.ledger.latest(DaySettled)
-        version = today.date, newest and newest.id
+        version = today.date, self.ledger.latest_id(DaySettled)
         if self._earlier_days[0] != version:
             accounts = []
             for day in self.settings.calendar.days(today.date.replace(day=1), today.date)[:-1]:

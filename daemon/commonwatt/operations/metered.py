@@ -78,8 +78,7 @@ class MeteredDays:
     def _catch_up(self) -> None:
         news = self._ledger.since(self._seen, (ReadingsStored,), MOST_NEWS) if self._days else []
         if len(news) == MOST_NEWS or not self._days:
-            newest = self._ledger.latest(ReadingsStored)
-            self._days, self._seen = {}, newest.id if newest else 0
+            self._days, self._seen = {}, self._ledger.latest_id(ReadingsStored)
         elif news:
             stored = (entry.record for entry in news if isinstance(entry.record, ReadingsStored))
             changed = changed_spans(self._ledger, stored)

@@ -13,6 +13,7 @@ from commonwatt.schema import Refused
 from commonwatt.settings import Settings
 from commonwatt.settlement.charges import numbered, with_corrections
 from commonwatt.settlement.statement import Statement
+from commonwatt.words import some_of
 
 log = structlog.get_logger()
 
@@ -56,9 +57,9 @@ def unowned(archive: Archive, month: Month) -> str | None:
     names = [meter for meter, quality in zip(energy.ids, energy.quality, strict=True) if quality.any()]
     if not names:
         return None
-    some = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
     return (
-        f"{month} has readings of meters that the configuration does not list, which are on no bill: {some}"
+        f"{month} has readings of meters that the configuration does not list, which are on no bill: "
+        f"{some_of(names)}"
     )
 
 
@@ -104,7 +105,7 @@ def _learn(archive: Archive, month: Month) -> list[Learned]:
     market, days = archive.settings.mechanism, archive.settings.calendar.days_of(month)
     last = archive.ledger.latest(Learned)
     before = last.record.lesson if last and last.record.market == market.kind else None
-    if not (market.learns and archive.ledger.latest(PlanPublished, days[0].start, days[-1].end)):
+    if not (market.learns and archive.ledger.latest_id(PlanPublished, days[0].start, days[-1].end)):
         return []
     try:
         lesson = market.learn(before, archive.market_days([*archive.weeks_before(days[0]), *days]))

@@ -37,6 +37,9 @@ class Ledger(Protocol):
 
     def latest(self, kind: type[R], start: int = 0, end: int = FOREVER) -> Entry[R] | None: ...
 
+    def latest_id(self, kind: type[Record], start: int = 0, end: int = FOREVER) -> int:
+        """That of `latest`, without reading it; 0 if there is none."""
+
     def since(self, after: int, kinds: Collection[type[Record]], limit: int) -> list[Entry[Record]]: ...
 
     def cursor(self, reader: str) -> int:

@@ -10,6 +10,7 @@ from commonwatt.markets.coupon.results import Results
 from commonwatt.markets.coupon.study import SCHEMES, study
 from commonwatt.schema import Refused
 from commonwatt.spread import Spread
+from commonwatt.words import some_of
 from commonwatt_adapters.cli.compare.wishes import Wishes, days_in_file, span, study_limits
 from commonwatt_adapters.cli.screen import with_progress
 from commonwatt_adapters.comparison.coupon import compared
@@ -17,7 +18,6 @@ from commonwatt_adapters.comparison.report import Comparison
 from commonwatt_adapters.config import Config
 from commonwatt_adapters.files.rts_gmlc import RtsGmlc
 from commonwatt_adapters.simulation.coupon_days import own_days, system_days
-from commonwatt_adapters.words import some_of
 
 
 def compare(config: Config, wishes: Wishes, spread: Spread) -> Comparison:

@@ -15,6 +15,7 @@ from commonwatt.markets.dynamic_nem.settings import NemSettings
 from commonwatt.markets.market import Dispatch, Order
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.outcome import Outcome
+from commonwatt.words import some_of
 
 
 def binding_price(settings: NemSettings, outlook: Outlook) -> float:
@@ -62,5 +63,4 @@ def _order(power_kw: float, idle_kw: float) -> Order:
 def _stale(facts: Facts, now: int) -> Iterator[str]:
     sent = (each for limit in LIMITS for each in facts.envelopes.get(limit, {}).items())
     if names := sorted({name for name, kw in sent if np.isnan(kw[now]) and not np.isnan(kw[:now]).all()}):
-        listed = ", ".join(names[:5]) + (f" and {len(names) - 5} more" if len(names) > 5 else "")
-        yield f"The envelope has run out, so the configured limits hold: {listed}."
+        yield f"The envelope has run out, so the configured limits hold: {some_of(names)}."
