@@ -63,7 +63,8 @@ class Settings(Community):
 
     def changed(self, **changes: Any) -> Self:
         """Validated anew. A plain copy would keep what was worked out from the old values."""
-        return self.model_validate({name: getattr(self, name) for name in self.model_fields_set} | changes)
+        given = {name: getattr(self, name) for name in self.model_fields_set}
+        return self.model_validate(given | changes).under(self.rules)
 
     @cached_property
     def terms_digest(self) -> str:

@@ -15,6 +15,7 @@ from commonwatt.community.calendar import Calendar
 from commonwatt.community.members import Member
 from commonwatt.community.money import Currency
 from commonwatt.community.network import Network, require_buses
+from commonwatt.community.rules import CURRENT_RULES, Rules
 from commonwatt.community.supply import Supply
 from commonwatt.community.tariff import Tariff
 from commonwatt.schema import Frozen, Id, Misfit, require_unique
@@ -109,6 +110,7 @@ class Community(Frozen):
     """The operator's own plant under `coupon`, and the members' shared solar and wind under `dynamic_nem`."""
     network: Network | None = None
     """Its lines, in the coupon market. Leave it out unless they can be the bottleneck."""
+    _rules: Rules = CURRENT_RULES
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -146,6 +148,17 @@ class Community(Frozen):
                 yield asset, ("members", m, "assets", a)
         for p, plant in enumerate(self.supply):
             yield plant, ("supply", p)
+
+    @property
+    def rules(self) -> Rules:
+        """Today's rules, unless these are the terms of a month that was closed under earlier ones."""
+        return self._rules
+
+    def under(self, rules: Rules) -> Self:
+        """Return the same community, billed under another version of the rules."""
+        same = self.model_copy()
+        same._rules = rules
+        return same
 
     @cached_property
     def by_id(self) -> dict[str, Member | Equipment]:

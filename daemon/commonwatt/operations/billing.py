@@ -151,9 +151,8 @@ def _fingerprint(settings: Settings, facts: Facts, *, is_planned: bool) -> str:
     }
     names = [sorted(facts.orders), *(sorted(named) for named in series.values())]
     said = repr([sorted(facts.bids.items()), sorted(facts.fixed_prices.items())])
-    digest = hashlib.sha256(
-        json.dumps([sorted(VERSIONS.items()), settings.terms_digest, is_planned, stays, names, said]).encode()
-    )
+    terms = [sorted(VERSIONS.items()), settings.rules, settings.terms_digest]
+    digest = hashlib.sha256(json.dumps([*terms, is_planned, stays, names, said]).encode())
     arrays: list[Any] = [facts.energy.import_mwh, facts.energy.export_mwh, facts.energy.quality]
     arrays += [named[name] for named in series.values() for name in sorted(named)]
     arrays += [astuple(facts.orders[name]) for name in sorted(facts.orders)]

@@ -15,8 +15,9 @@ from commonwatt.settlement.statement import Statement
 
 
 def on_its_terms(archive: Archive, month: MonthClosed) -> Archive:
-    """Today's readings, with the members, tariffs and market that were applied."""
-    return Archive(Settings.model_validate(dict(month.terms)), archive.ledger, archive.spread)
+    """Today's readings, with the members, tariffs, market and rules that were applied."""
+    settings = Settings.model_validate(dict(month.terms)).under(month.rules)
+    return Archive(settings, archive.ledger, archive.spread)
 
 
 def corrections(

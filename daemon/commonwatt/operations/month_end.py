@@ -81,6 +81,7 @@ def close_month(
         end=end,
         statement=statement,
         terms=terms,
+        rules=archive.settings.rules,
         known_up_to=known_up_to,
         closed_at=int(now),
         meters_with_gaps=meters_with_gaps(archive.settings, statement),

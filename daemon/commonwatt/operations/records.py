@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
 
 from commonwatt.by_id import JsonByName, PackedTable, SeriesById, Shelf
 from commonwatt.community.bids import Bid
+from commonwatt.community.rules import Rules
 from commonwatt.forecasting.scores import Scores, Source
 from commonwatt.markets.market import Announcement, Dispatch, Lesson
 from commonwatt.optimisation.outcome import Outcome
@@ -216,6 +217,8 @@ class MonthClosed(Record):
     statement: Statement
     terms: JsonByName
     """The members, tariffs and market that were applied."""
+    rules: Rules = Rules.FIRST
+    """The version of the rules that made the bills, under which they are verified and corrected."""
     meters_with_gaps: tuple[str, ...]
     """Those on whose bills a reading from long after the month may still bear."""
     known_up_to: int
