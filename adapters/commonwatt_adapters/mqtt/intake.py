@@ -20,6 +20,7 @@ from commonwatt_adapters.mqtt.names import prefix
 from commonwatt_adapters.mqtt.payloads import LARGEST_BYTES, SAMPLE_BYTES
 from commonwatt_adapters.mqtt.rate_limits import TOO_DENSE, TOO_OFTEN, Allowance, RateLimits
 from commonwatt_adapters.mqtt.repeats import known_in, without_repeats
+from commonwatt_adapters.mqtt.storing import Storing
 
 log = structlog.get_logger()
 
@@ -39,7 +40,7 @@ class Intake:
         more_meters: Iterable[str] = (),
     ) -> None:
         self._interpreter = Interpreter(community, more_meters)
-        self._prefix, self.ledger = prefix(community), ledger
+        self._prefix, self.ledger, self._storing = prefix(community), ledger, Storing(community, ledger)
         self._foreign, self.foreign_topics = foreign, foreign.topics if foreign else frozenset[str]()
         self._limits, self._timekeeper = RateLimits(), Timekeeper(ledger, process)
         self._complaints = Allowance(10 * LOGGED_PER_MINUTE, LOGGED_PER_MINUTE)
@@ -127,7 +128,7 @@ class Intake:
             # By what is left after thinning, so that a device may report as often as it likes.
             self._limits.spend_readings(("gateway", meter), some, now)
         if readings or raw:
-            self.ledger.take_in({meter: joined(parts) for meter, parts in readings.items()}, records, raw)
+            self._storing.store({meter: joined(some) for meter, some in readings.items()}, records, raw, now)
             if self._foreign:
                 self._foreign.stored()
 
