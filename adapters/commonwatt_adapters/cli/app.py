@@ -160,11 +160,18 @@ def run(
 
 
 @operate()
-def status(config: ConfigPath, as_json: AsJson = False) -> None:
+def status(
+    config: ConfigPath,
+    as_json: AsJson = False,
+    check: Annotated[
+        bool, Option("--check", help="Exit with 1 if the service is down or anything needs attention.")
+    ] = False,
+) -> None:
     """Say whether today is going well."""
     from commonwatt_adapters.cli.status import show_status
 
-    show_status(config, as_json=as_json)
+    if not show_status(config, as_json=as_json) and check:
+        raise Exit(1)
 
 
 @operate()

@@ -12,13 +12,14 @@ from commonwatt_adapters.views.board import Board
 from commonwatt_adapters.views.overview import Health, overview
 
 
-def show_status(path: Path, *, as_json: bool) -> None:
+def show_status(path: Path, *, as_json: bool) -> bool:
+    """Print the overview, and return whether all is well."""
     config, clock = load_config(path), SystemClock()
     with existing_ledger(config.ledger_place, clock) as ledger:
         found = overview(Board(config, ledger, clock), health := running_service(config))
     if as_json:
         print_json(found.model_dump())
-        return
+        return not found.attention
     say(f"{found.community} under {found.mechanism}, {found.time[:16].replace('T', ' ')}")
     print_table([[figure.name, f"{figure.value} {figure.unit}"] for figure in found.figures])
     if health:
@@ -26,6 +27,7 @@ def show_status(path: Path, *, as_json: bool) -> None:
     heading("Needs attention" if found.attention else "Nothing needs attention.")
     for concern in found.attention:
         say(f"- {concern.text}")
+    return not found.attention
 
 
 def running_service(config: Config) -> Health | None:
