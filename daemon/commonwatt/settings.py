@@ -1,12 +1,14 @@
 """Everything that the daemon's decisions depend on: the community, its market and its timetable."""
 
 import hashlib
+from datetime import date
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, Self, Union
 
 from pydantic import AfterValidator, Field, model_validator
 
 from commonwatt.community.community import Community
+from commonwatt.community.tariff import Price, feeds_in
 from commonwatt.markets.market import Market
 from commonwatt.markets.registry import MARKETS
 from commonwatt.optimisation.outcome import Limits
@@ -60,6 +62,9 @@ class Settings(Community):
     def _suits_its_market(self) -> Self:
         self.mechanism.check(self)
         return self
+
+    def feeds_on(self, day: date) -> dict[str, Price]:
+        return super().feeds_on(day) | feeds_in(self.mechanism, "mechanism")
 
     def changed(self, **changes: Any) -> Self:
         """Validated anew. A plain copy would keep what was worked out from the old values."""

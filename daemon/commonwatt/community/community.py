@@ -17,7 +17,7 @@ from commonwatt.community.money import Currency
 from commonwatt.community.network import Network, require_buses
 from commonwatt.community.rules import CURRENT_RULES, Rules
 from commonwatt.community.supply import Supply
-from commonwatt.community.tariff import Tariff
+from commonwatt.community.tariff import Price, Tariff, feeds_in
 from commonwatt.schema import Frozen, Id, Misfit, require_unique
 
 Rule = Literal["owen", "owen_classic", "owen_bilateral", "shapley", "proportional"]
@@ -212,3 +212,7 @@ class Community(Frozen):
         """Before the first tariff's date, that tariff: history needs a price too."""
         begun = [tariff for tariff in self.tariff if (tariff.start or date.min) <= day]
         return begun[-1] if begun else self.tariff[0]
+
+    def feeds_on(self, day: date) -> dict[str, Price]:
+        """Return the prices that follow a feed on this day, by their keys in the configuration."""
+        return feeds_in(self.tariff_on(day), "tariff")

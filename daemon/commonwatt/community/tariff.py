@@ -85,6 +85,14 @@ class Price(Frozen):
         return prices
 
 
+def feeds_in(settings: Frozen, key: str) -> dict[str, Price]:
+    """Return the prices that follow a feed anywhere in these settings, by their keys under `key`."""
+    if isinstance(settings, Price):
+        return {key: settings} if settings.feed else {}
+    parts = ((name, part) for name, part in settings if isinstance(part, Frozen))
+    return {at: price for name, part in parts for at, price in feeds_in(part, f"{key}.{name}").items()}
+
+
 class Tariff(Frozen):
     """The grid's prices; in the coupon market, the retail prices."""
 
