@@ -155,3 +155,17 @@ def test_a_correction_across_midnight_holds_over_what_came_before_it_in_the_same
         energy = read_energy(ledger, ["birch", "ash"], MIDNIGHT, MIDNIGHT + 3600)
         assert energy.import_mwh.tolist() == [[10, 10, 10, 10], [7, 7, 2, 2]]
         ledger.tidy(MIDNIGHT + DAY, 0)
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_only_energy_counts_as_a_meter_reporting(ledger, packed):
+    noon = MIDNIGHT + DAY // 2
+    earlier = {"mixed": readings(noon + 60, 0, 5), "stale": readings(noon - 60, 0, 5)}
+    ledger.take_in(earlier | {"intervals": readings(noon, 900, 7), "counts": readings(noon, 0, 9)})
+    ledger.take_in({meter: readings(noon + 120, 0, power_kw=2) for meter in ("mixed", "stale", "power")})
+    if packed:
+        ledger.tidy(MIDNIGHT + DAY, 0)
+    meters = ["intervals", "counts", "mixed", "stale", "power", "never"]
+    assert ledger.heard_since(meters, noon) == {*meters} - {"never"}
+    assert ledger.counted_since(meters, noon) == {"intervals", "counts", "mixed"}
+    assert ledger.counted_since(meters, noon + DAY) == set()

@@ -155,6 +155,10 @@ class SqlLedger:
         with self._database.reading() as connection:
             return reading_queries.heard_since(connection, meters, instant)
 
+    def counted_since(self, meters: Sequence[str], instant: int) -> set[str]:
+        with self._database.reading() as connection:
+            return reading_rows.counted_since(connection, meters, instant)
+
     def meters_read(self, start: int, end: int) -> set[str]:
         with self._database.reading() as connection:
             return reading_rows.meters_read(connection, start, end)

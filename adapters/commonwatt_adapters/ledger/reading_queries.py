@@ -35,8 +35,9 @@ _BEARING = f"""
 """
 _HEARD = """SELECT place FROM {wanted} WHERE (
     SELECT 1 FROM readings
-    WHERE meter = wanted.meter AND instants IN (false, true) AND ends >= :instant LIMIT 1
+    WHERE meter = wanted.meter AND instants IN (:kinds) AND ends >= :instant LIMIT 1
 ) = 1"""
+_NEWEST = f"{_ROWS} AND instants = true AND ends = (SELECT max(ends) {_INSTANTS} AND ends >= :instant)"
 
 
 class Fetched(NamedTuple):
@@ -56,7 +57,17 @@ def rows_bearing_on(
     (start, end), (since, until) = span, around
     # No row that starts by then ends later, so the index is read no further.
     latest = {"last_end": end + LONGEST_SECONDS + DAY_SECONDS, "last_instant": until + DAY_SECONDS}
-    result = _ask(connection, _BEARING, meters, start=start, end=end, since=since, until=until, **latest)
+    return _fetched(
+        _ask(connection, _BEARING, meters, start=start, end=end, since=since, until=until, **latest)
+    )
+
+
+def newest_instants(connection: Connection, meters: Sequence[str], instant: int) -> Fetched:
+    """Return each meter's last row of instants, unless that ends before `instant`."""
+    return _fetched(_ask(connection, _NEWEST, meters, instant=instant))
+
+
+def _fetched(result: Result[Any]) -> Fetched:
     columns: list[list[Any]] = [[] for _ in Fetched._fields]
     for rows in result.partitions(ROWS_AT_ONCE):
         for column, values in zip(columns, zip(*rows, strict=True), strict=True):
@@ -64,8 +75,11 @@ def rows_bearing_on(
     return Fetched(*columns)
 
 
-def heard_since(connection: Connection, meters: Sequence[str], instant: int) -> set[str]:
-    return {meters[place] for place in _ask(connection, _HEARD, meters, instant=instant).scalars().all()}
+def heard_since(
+    connection: Connection, meters: Sequence[str], instant: int, *, only_intervals: bool = False
+) -> set[str]:
+    query = _HEARD.replace(":kinds", "false" if only_intervals else "false, true")
+    return {meters[place] for place in _ask(connection, query, meters, instant=instant).scalars().all()}
 
 
 def _ask(connection: Connection, query: str, meters: Sequence[str], **instants: int) -> Result[Any]:

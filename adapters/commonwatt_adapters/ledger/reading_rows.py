@@ -13,10 +13,11 @@ from commonwatt.metering.bulk.columns import Window
 from commonwatt.metering.readings import READING, Readings, ends, is_register, joined
 from commonwatt.metering.registers import FAR_SECONDS, NEAR_SECONDS, is_plain
 from commonwatt.operations.ports import FOREVER
+from commonwatt.schema import Flags
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.packing import Packed, pack
 from commonwatt_adapters.ledger.reading_extracts import RowExtract
-from commonwatt_adapters.ledger.reading_queries import rows_bearing_on
+from commonwatt_adapters.ledger.reading_queries import heard_since, newest_instants, rows_bearing_on
 from commonwatt_adapters.ledger.tables import readings
 
 METERS_AT_ONCE = 500
@@ -84,6 +85,28 @@ def _cut(stored: Readings, start: int, end: int) -> Readings:
     first, last = before.max() if len(before) else start, after.min() if len(after) else end
     inside: Readings = stored[~counting | ((times >= first) & (times <= last))]
     return inside
+
+
+def counted_since(connection: Connection, meters: Sequence[str], instant: int) -> set[str]:
+    """Return the meters with an interval or a register since then. Their last row tells for nearly all."""
+    counted = heard_since(connection, meters, instant, only_intervals=True)
+    rest = [meter for meter in meters if meter not in counted]
+    rows = newest_instants(connection, rest, instant)
+    loose = [(place, data) for place, _, packed, data in zip(*rows, strict=True) if not packed]
+    newest = np.frombuffer(b"".join(data for _, data in loose), READING)
+    places = np.repeat([place for place, _ in loose], [len(data) // READING.itemsize for _, data in loose])
+    counted.update(rest[place] for place in places[_counts_since(newest, instant)].tolist())
+    doubtful = sorted({rest[place] for place in rows.places} - counted)
+    span = {"start": instant, "end": instant, "from": instant, "to": FOREVER // 2}
+    for meter, stored in _fetch(connection, doubtful, span).items():
+        if _counts_since(stored, instant).any():
+            counted.add(meter)
+    return counted
+
+
+def _counts_since(stored: Readings, instant: int) -> Flags:
+    counts: Flags = is_register(stored) & (stored["start"] >= instant)
+    return counts
 
 
 def meters_read(connection: Connection, start: int, end: int) -> set[str]:

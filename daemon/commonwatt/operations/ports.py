@@ -56,6 +56,9 @@ class Ledger(Protocol):
 
     def heard_since(self, meters: Sequence[str], instant: int) -> set[str]: ...
 
+    def counted_since(self, meters: Sequence[str], instant: int) -> set[str]:
+        """Return the meters that have given energy since then. Power or charge alone does not count."""
+
     def meters_read(self, start: int, end: int) -> set[str]:
         """Every meter with a reading in the span, whether the configuration lists it or not."""
 
