@@ -1,7 +1,11 @@
+import json
+import logging
 import os
+import sys
 from pathlib import Path
 
 import pytest
+import structlog
 from hypothesis import HealthCheck, settings
 
 # Several test processes share the cores, and idle threads of BLAS would spin on them.
@@ -34,6 +38,30 @@ def postgres(tmp_path_factory):
 
     with Postgres(tmp_path_factory.mktemp("postgres")) as server:
         yield server
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Runs a command line in a folder with an `elm.yaml`. Gives its output, or the error if it must fail."""
+    from commonwatt_adapters.cli.main import main  # These load BLAS, which must wait for the setting above.
+    from tests.builders import description
+
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "elm.yaml").write_text(json.dumps(description(mechanism={"kind": "sharing"})))
+
+    def run(line, fails=False):
+        monkeypatch.setattr(sys, "argv", ["commonwatt", *line.split()])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as ended:
+            main()
+        out, error = capsys.readouterr()
+        assert bool(ended.value.code) == fails, ended.value.code
+        assert "a fault in Commonwatt" not in str(ended.value.code)
+        return f"{error}{ended.value.code}" if fails else out
+
+    yield run
+    structlog.reset_defaults()
+    logging.getLogger().handlers.clear()
 
 
 @pytest.hookimpl(wrapper=True)

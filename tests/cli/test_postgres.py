@@ -1,5 +1,4 @@
 import json
-import lzma
 from contextlib import closing
 from pathlib import Path
 
@@ -13,21 +12,10 @@ from commonwatt_adapters.ledger.lease import Lease
 from commonwatt_adapters.ledger.ledger import RawMessage, SqlLedger
 from commonwatt_adapters.ledger.logins import Login
 from commonwatt_adapters.ledger.service_lock import only_service
-from tests.servers import ROOT, free_port
+from tests.ledger.stored.folders import FILE, TWO_HOMES, name_database, unpack
+from tests.servers import free_port
 
-STORED = sorted((ROOT / "tests/ledger/stored").glob("format-*"))
-JUNE, FILE = "elm.yaml --month 2025-06", Path("var/ledger.sqlite")
-
-
-def unpack(stored):
-    FILE.parent.mkdir()
-    FILE.write_bytes(lzma.decompress((stored / "ledger.sqlite.xz").read_bytes()))
-    Path("elm.yaml").write_text((stored / "elm.yaml").read_text())
-
-
-def name_database(url):
-    config = Path("elm.yaml")
-    config.write_text(json.dumps(json.loads(config.read_text()) | {"ledger": {"url": url}}))
+JUNE = "elm.yaml --month 2025-06"
 
 
 def opened():
@@ -41,28 +29,13 @@ def store_late_reading(run):
 
 @pytest.fixture
 def moved(run, postgres):
-    unpack(STORED[-1])
+    unpack(TWO_HOMES)
     name_database(postgres.new_database())
     run("move-ledger elm.yaml")
-
-
-@pytest.mark.parametrize("stored", STORED, ids=lambda folder: folder.name)
-def test_a_stored_ledger_gives_the_bills_that_it_gave_on_either_database(run, postgres, stored):
-    def check():
-        assert json.loads(run(f"settle {JUNE} --json"))["members"] == bills
-        assert json.loads(run(f"verify {JUNE} --json"))["verified"]
-
-    bills = json.loads((stored / "bills.json").read_text())["members"]
-    assert all(float(bill["total"]) for bill in bills.values())
-    unpack(stored)
-    check()
-    name_database(postgres.new_database())
-    run("move-ledger elm.yaml")
-    check()
 
 
 def test_a_moved_ledger_answers_every_command_as_before_and_counts_on(run, postgres):
-    unpack(STORED[-1])
+    unpack(TWO_HOMES)
     secret = json.loads(run("token elm.yaml --operator --label mine --json"))["token"]
     run("token elm.yaml --operator --label stolen")
     run("token elm.yaml --revoke 2")
@@ -93,7 +66,7 @@ def test_a_moved_ledger_answers_every_command_as_before_and_counts_on(run, postg
 
 
 def test_a_move_refuses_a_running_service_a_faulty_copy_and_a_used_database(run, postgres, monkeypatch):
-    unpack(STORED[-1])
+    unpack(TWO_HOMES)
     with opened() as ledger:
         ledger.take_in({}, raw=[RawMessage(0, "topic", b"\0", rejected="a \0")])
     assert "set ledger.url" in run("move-ledger elm.yaml", fails=True)
@@ -124,7 +97,7 @@ def test_a_backup_is_restored_to_either_database(run, moved):
     assert "readings that came later, from 2025-06-30" in " ".join(run("restore elm.yaml copy").split())
     assert run(f"settle {JUNE} --json") == bills != later and "stolen" not in run("token elm.yaml --list")
     (aside,) = Path("var").glob("before-restore-*/ledger.sqlite")
-    Path("elm.yaml").write_text((STORED[-1] / "elm.yaml").read_text())
+    Path("elm.yaml").write_text((TWO_HOMES / "elm.yaml").read_text())
     run(f"restore elm.yaml {aside}")
     assert run(f"settle {JUNE} --json") == later and Path("copy").stat().st_mode & 0o077 == 0
 
