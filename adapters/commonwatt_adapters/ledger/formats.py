@@ -8,7 +8,7 @@ from sqlalchemy import Connection, inspect
 from commonwatt.schema import Refused
 from commonwatt_adapters.ledger.location import Place, Server
 
-FORMAT = 1
+FORMAT = 2
 MIGRATIONS = f"{__package__}:migrations"
 
 

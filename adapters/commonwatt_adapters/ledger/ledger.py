@@ -15,7 +15,7 @@ from commonwatt.metering.bulk.columns import Extract, Window
 from commonwatt.metering.readings import Readings
 from commonwatt.operations.ports import FOREVER, Clock
 from commonwatt.operations.records import DaySettled, Entry, R, ReadingsStored, Record
-from commonwatt_adapters.ledger import entry_bodies, message_rows, reading_queries, reading_rows
+from commonwatt_adapters.ledger import entry_bodies, formats, message_rows, reading_queries, reading_rows
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.location import Place
 from commonwatt_adapters.ledger.logins import Logins
@@ -30,7 +30,7 @@ _unindexed_id = _entry.id + 0
 _known = _unindexed_id <= bindparam("up_to")
 
 # Built once: building a statement takes several times as long as running it.
-_ENTRIES = select(_entry.id, _entry.known_at, _entry.kind, _entry.body).order_by(_entry.id)
+_ENTRIES = select(_entry.id, _entry.known_at, _entry.kind, _entry.body, _entry.format).order_by(_entry.id)
 _FIND = _ENTRIES.where(
     _entry.id.in_(select(_entry.id).where(*_overlapping, _known, _unindexed_id > bindparam("after")))
 )
@@ -38,6 +38,7 @@ _LATEST_ID = select(func.max(_entry.id)).where(_of_kind, _entry.id <= bindparam(
 _LATEST_ID_IN = select(func.max(_unindexed_id)).where(*_overlapping, _known)
 _LATEST = _ENTRIES.where(_entry.id == _LATEST_ID.scalar_subquery())
 _LATEST_IN = _ENTRIES.where(_entry.id == _LATEST_ID_IN.scalar_subquery())
+_SPAN = select(_entry.starts, _entry.ends).where(_entry.id == _LATEST_ID_IN.scalar_subquery())
 _SINCE = _ENTRIES.where(_entry.id > bindparam("after"), _entry.kind.in_(bindparam("kinds", expanding=True)))
 _SINCE = _SINCE.limit(bindparam("limit"))
 _HAS = select(_entry.id).where(_entry.once == bindparam("once"))
@@ -123,6 +124,10 @@ class SqlLedger:
         query = _LATEST_ID if (start, end) == (0, FOREVER) else _LATEST_ID_IN
         return int(self._rows(query, kind=kind.kind, start=start, end=end, up_to=self._up_to)[0][0] or 0)
 
+    def span_of(self, kind: type[Record], instant: int) -> tuple[int, int] | None:
+        rows = self._rows(_SPAN, kind=kind.kind, start=instant, end=instant + 1, up_to=self._up_to)
+        return next(((start, end) for start, end in rows), None)
+
     def earliest(self, kind: type[Record]) -> int | None:
         """The first instant that any such record is about."""
         first: int | None = self._rows(select(func.min(_entry.starts)).where(_of_kind), kind=kind.kind)[0][0]
@@ -196,8 +201,8 @@ class SqlLedger:
 
     def _entries(self, query: Executable, **values: object) -> list[Entry[Any]]:
         return [
-            Entry(entry, known_at, entry_bodies.decode(kind, body))
-            for entry, known_at, kind, body in self._rows(query, **values)
+            Entry(entry, known_at, entry_bodies.decode(*stored))
+            for entry, known_at, *stored in self._rows(query, **values)
         ]
 
 
@@ -222,6 +227,7 @@ def _insert(connection: Connection, record: Record, now: int) -> int:
         "ends": record.end,
         "once": _once(type(record), record.start),
         "body": entry_bodies.encode(record),
+        "format": formats.FORMAT,
     }
     entry: int = connection.execute(_INSERT, row).scalar_one()
     return entry

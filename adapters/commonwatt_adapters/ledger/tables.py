@@ -1,6 +1,18 @@
 """The tables as the newest migration leaves them. Instants are seconds since 1970 in UTC."""
 
-from sqlalchemy import BigInteger, Boolean, Column, Index, Integer, LargeBinary, MetaData, Table, Text, text
+from sqlalchemy import (
+    BigInteger,
+    Boolean,
+    Column,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    SmallInteger,
+    Table,
+    Text,
+    text,
+)
 
 metadata = MetaData()
 
@@ -18,6 +30,7 @@ entries = Table(
     Column("ends", BigInteger, nullable=False),
     Column("once", Text, unique=True),
     Column("body", LargeBinary, nullable=False),
+    Column("format", SmallInteger, nullable=False, server_default="1"),
     Index("entries_by_time", "kind", "ends", "starts"),
     Index("entries_by_kind", "kind", "id"),
 )

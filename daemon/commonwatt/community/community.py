@@ -18,7 +18,7 @@ from commonwatt.community.network import Network, require_buses
 from commonwatt.community.rules import CURRENT_RULES, Rules
 from commonwatt.community.supply import Supply
 from commonwatt.community.tariff import Price, Tariff, feeds_in
-from commonwatt.schema import Frozen, Id, Misfit, require_unique
+from commonwatt.schema import Frozen, Id, Misfit, Positive, require_unique
 
 Rule = Literal["owen", "owen_classic", "owen_bilateral", "shapley", "proportional"]
 
@@ -80,6 +80,8 @@ class Identity(Frozen):
     """Days, months and tariffs follow this zone, never the host's."""
     currency: Annotated[str, AfterValidator(_known_currency)]
     """ISO 4217 code. Bills are rounded to its smallest unit."""
+    exchange_rates: dict[Annotated[str, AfterValidator(_known_currency)], Positive] = {}
+    """By earlier currency, what one of it is worth in `currency`. It converts corrections of its months."""
     name: str | None = None
     """Shown on statements and pages."""
     address: str | None = None

@@ -41,6 +41,9 @@ class Ledger(Protocol):
     def latest_id(self, kind: type[Record], start: int = 0, end: int = FOREVER) -> int:
         """That of `latest`, without reading it; 0 if there is none."""
 
+    def span_of(self, kind: type[Record], instant: int) -> tuple[int, int] | None:
+        """Return the start and the end of the latest record that covers the instant, without reading it."""
+
     def since(self, after: int, kinds: Collection[type[Record]], limit: int) -> list[Entry[Record]]: ...
 
     def cursor(self, reader: str) -> int:

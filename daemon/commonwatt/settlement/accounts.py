@@ -10,6 +10,9 @@ from commonwatt.schema import Frozen
 
 Amounts = dict[str, float]
 
+# The one tally that is no market's: by key of the price, the billed hours for which its feed gave none.
+FALLBACK_HOURS = "fallback hours"
+
 
 class Account(Frozen):
     """Every number adds up over days, so that a month's account is the sum of its days'."""

@@ -3,16 +3,20 @@
 import math
 from collections.abc import Iterable
 
-from commonwatt.community.calendar import Month
+from commonwatt.community.calendar import SLOT_HOURS, Month
 from commonwatt.community.money import Currency
 from commonwatt.schema import Frozen
-from commonwatt.settlement.accounts import Account, Amounts
+from commonwatt.settlement.accounts import FALLBACK_HOURS, Account, Amounts
 from commonwatt.settlement.bills import Bill, BillById, BillTable
 
 ABOUT_READINGS = {
     "missing_slots": "Quarter-hours with no full reading or estimate: {}. Only what was metered is billed.",
     "estimated_slots": "Quarter-hours that are estimated: {}. A reading that comes later corrects them.",
     "quarantined_slots": "Quarter-hours whose reading was too high to be believed: {}.",
+}
+ABOUT_PRICES = {
+    "fallback_price_slots": "Billed at the fallback price, as no price had come from the feed: {:g} h.",
+    "repriced_slots": "Billed at a price that came after the day's prices were published: {:g} h.",
 }
 
 
@@ -23,6 +27,10 @@ class Statement(Frozen):
     costs: dict[str, int]
     margin: int | None = None
     """What the operator keeps, in a market where it keeps anything."""
+    fallback_hours: Amounts = {}
+    """By key of a price that follows a feed, the billed hours for which none had come."""
+    converted: dict[str, dict[str, int]] = {}
+    """By month that was billed in another currency, and by member, its correction in that currency."""
 
     @property
     def billed(self) -> int:
@@ -57,7 +65,14 @@ def draw_up(month: Month, currency: Currency, account: Account, *, has_margin: b
         for member, total, own in zip(owing, totals, fees, strict=True)
     }
     margin = sum(bill.total for bill in bills.values()) - sum(costs.values()) if has_margin else None
-    return Statement(month=str(month), currency=currency.code, members=bills, costs=costs, margin=margin)
+    return Statement(
+        month=str(month),
+        currency=currency.code,
+        members=bills,
+        costs=costs,
+        margin=margin,
+        fallback_hours=account.tallies.get(FALLBACK_HOURS, {}),
+    )
 
 
 def _is_passed_on(name: str, owing: Iterable[Amounts], cost: float, currency: Currency) -> bool:
@@ -78,6 +93,9 @@ def _bill(
         remarks.append(f"Pays {currency.text(total - alone)} more than alone.")
     if variance := figures.pop("variance", 0.0):
         figures["standard_error"] = math.sqrt(variance)
+    remarks[:0] = [
+        said.format(SLOT_HOURS * n) for name, said in ABOUT_PRICES.items() if (n := figures.get(name))
+    ]
     remarks[:0] = [
         said.format(f"{n:.0f}") for name, said in ABOUT_READINGS.items() if (n := figures.get(name))
     ]
