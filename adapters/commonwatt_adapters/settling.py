@@ -6,8 +6,9 @@ from contextlib import contextmanager
 from commonwatt.community.calendar import Month
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import Progress
+from commonwatt.operations.caveats import caveats
 from commonwatt.operations.corrections import corrections
-from commonwatt.operations.month_end import close_month, closed, preview, unowned
+from commonwatt.operations.month_end import close_month, closed, preview
 from commonwatt.settlement.statement import Statement
 from commonwatt_adapters.clocks import SystemClock
 from commonwatt_adapters.config import Config
@@ -29,9 +30,10 @@ def bills_of(
     with open_archive(config) as archive:
         if record := closed(archive.ledger, config, month):
             return record.statement, corrections(archive, record, clock.now(), progress)
-        if warning := unowned(archive, month):
-            warn(warning)
-        if not final:
-            return preview(archive, month, clock.now(), progress), None
-        statement = close_month(archive, month, clock.now(), progress, by_hand=True)
-        return statement, dict.fromkeys(statement.members, 0)
+        if final:
+            statement = close_month(archive, month, clock.now(), progress, by_hand=True, warn=warn)
+            return statement, dict.fromkeys(statement.members, 0)
+        statement = preview(archive, month, clock.now(), progress)
+        for caveat in caveats(archive, statement):
+            warn(caveat.text)
+        return statement, None

@@ -170,13 +170,3 @@ def test_tax_is_in_the_currencys_own_smallest_unit(tmp_path):
     bench = Bench(tmp_path, NOW, community=YEN, tariff={"import_price": 30, "tax": 0.1})
     bench.meter("ash", "2025-06-02 00:00", import_kwh=10)
     assert bench.totals("2025-06") == {"ash": 330, "birch": 0}
-
-
-def test_a_correction_in_cents_is_not_put_on_a_bill_in_yen(tmp_path):
-    bench = Bench(tmp_path, NOW, members=[{"id": "ash"}])
-    bench.meter("ash", "2025-06-02 00:00", import_kwh=10)
-    close(bench, 6)
-    bench.restart(NOW, members=[{"id": "ash"}], community=YEN, tariff={"import_price": 30})
-    bench.meter("ash", "2025-06-02 00:00", import_kwh=20)
-    bench.meter("ash", "2025-07-01 00:00", import_kwh=1)
-    assert bench.totals("2025-07") == {"ash": 30}

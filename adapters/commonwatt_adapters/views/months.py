@@ -8,8 +8,9 @@ from functools import partial
 
 from commonwatt.community.calendar import Month, slot_start
 from commonwatt.operations.archive import Archive
+from commonwatt.operations.caveats import caveats
 from commonwatt.operations.month_detail import Detail, in_detail
-from commonwatt.operations.month_end import close_month, unowned
+from commonwatt.operations.month_end import close_month
 from commonwatt.schema import Refused
 from commonwatt.spread import Spread
 from commonwatt_adapters.views.board import Board
@@ -83,4 +84,5 @@ class Months:
         if closes and str(month) not in board.closed():
             close_month(archive, month, now, by_hand=True)
         detail = in_detail(archive, month, now)
-        return Worked(detail, None if detail.closed_at else unowned(archive, month))
+        found = [] if detail.closed_at else caveats(archive, detail.statement)
+        return Worked(detail, " ".join(each.text for each in found) or None)

@@ -17,8 +17,8 @@ MARKETS: dict[str, type[Market[Any, Any]]] = {
     "shared_storage": SharedStorageMarket,
     "sharing": SharingMarket,
 }
-# By package that has a market. The days of an open month are settled again when one changes.
-VERSIONS = {"commonwatt": version("commonwatt")}
+# By package that has a market or solves for one. Days are settled again when one changes.
+VERSIONS = {package: version(package) for package in ("commonwatt", "highspy")}
 
 
 def _add_those_of_other_packages() -> None:

@@ -18,7 +18,10 @@ from commonwatt.markets.registry import VERSIONS
 from commonwatt.metering.energy import MWH_PER_KWH, Quality
 from commonwatt.metering.facts import Facts
 from commonwatt.operations.archive import Archive
+from commonwatt.operations.billed_time import BilledTime, billed_days, billed_time
+from commonwatt.operations.feed_prices import repriced_slots, with_feed_figures
 from commonwatt.operations.records import DaySettled
+from commonwatt.schema import Flags
 from commonwatt.settings import Settings
 from commonwatt.settlement.accounts import Account, Sum, by_member, total
 from commonwatt.settlement.charges import with_fees_and_tax
@@ -40,15 +43,16 @@ class DayAccount(NamedTuple):
 
 def settle_day(archive: Archive, day: Day, now: float, memory: Memory = "use") -> DayAccount:
     (facts,) = archive.billed_facts([day])
-    return _begin_day(archive, facts, now, count(1), memory)()
+    return _begin_day(archive, facts, billed_time(archive, Month.of(day.date)), now, count(1), memory)()
 
 
 def _begin_day(
-    archive: Archive, facts: Facts, now: float, unsettled: Iterator[int], memory: Memory
+    archive: Archive, facts: Facts, time: BilledTime, now: float, unsettled: Iterator[int], memory: Memory
 ) -> Callable[[], DayAccount]:
     """`unsettled` counts the days for which no stored account would do."""
     day, (market, planned) = facts.day, archive.market_on(facts.day)
-    fingerprint = _fingerprint(archive.settings, facts, is_planned=planned is not None)
+    facts, inside, repriced = time.cut(facts), time.slots_of(day), repriced_slots(archive.ledger, facts)
+    fingerprint = _fingerprint(archive.settings, facts, inside, repriced, is_planned=planned is not None)
     known = [] if memory == "ignore" else archive.ledger.find(DaySettled, day.start, day.end)
     # Running accounts take a day's newest record, so facts that return to what they were get a new one.
     for stored in known[-1:] if memory == "keep" else known:
@@ -61,7 +65,9 @@ def _begin_day(
     )
 
     def finish() -> DayAccount:
-        account = _with_energy(settled(), facts, now) if settled else Account()
+        account = Account()
+        if settled:
+            account = with_feed_figures(_with_energy(settled(), facts, now, inside), facts, repriced)
         if memory == "keep" and now >= day.end:
             archive.ledger.append(
                 DaySettled(start=day.start, end=day.end, fingerprint=fingerprint, account=account)
@@ -73,21 +79,20 @@ def _begin_day(
 
 def estimate_day(archive: Archive, facts: Facts, now: float) -> DayAccount:
     market, planned = archive.market_on(facts.day)
-    account = (
-        _with_energy(market.estimate(MarketDay(facts, planned)), facts, now) if facts.members else Account()
-    )
-    return DayAccount(market, account)
+    if not facts.members:
+        return DayAccount(market, Account())
+    account = _with_energy(market.estimate(MarketDay(facts, planned)), facts, now)
+    return DayAccount(market, with_feed_figures(account, facts, repriced_slots(archive.ledger, facts)))
 
 
 def settle_days(
     archive: Archive, month: Month, now: float, progress: Progress = iter, memory: Memory = "use"
 ) -> Iterator[tuple[Day, DayAccount]]:
     """The days that have begun, by what is known now. One at a time, as a large community's are large."""
-    days = [day for day in archive.settings.calendar.days_of(month) if day.start <= now]
-    unsettled = count(1)
-    coming = map(
-        partial(_begin_day, archive, now=now, unsettled=unsettled, memory=memory), archive.billed_facts(days)
-    )
+    time, unsettled = billed_time(archive, month), count(1)
+    days = billed_days(archive, time, now)
+    begin = partial(_begin_day, archive, time=time, now=now, unsettled=unsettled, memory=memory)
+    coming = map(begin, archive.billed_facts(days))
     begun = deque(islice(coming, METER_DAYS_AHEAD // max(len(archive.settings.by_id), 1)))
     for day in progress(days):
         begun.extend(islice(coming, 1))
@@ -117,7 +122,7 @@ def statement_of(month: Month, settings: Settings, days: Iterable[DayAccount], n
     return with_fees_and_tax(statement, settings, begun)
 
 
-def _with_energy(account: Account, facts: Facts, now: float) -> Account:
+def _with_energy(account: Account, facts: Facts, now: float, inside: Flags | bool = True) -> Account:
     """Add what every bill shows, and a bill for every member, even one who owes nothing."""
     meters, over = facts.connections, max(facts.day.slot(now), 0)
     estimated = meters.quality == Quality.ESTIMATED
@@ -128,7 +133,7 @@ def _with_energy(account: Account, facts: Facts, now: float) -> Account:
         "metered_slots": ((meters.quality != Quality.MISSING) & ~estimated).sum(axis=1),
         "estimated_slots": estimated.sum(axis=1),
         "estimated_kwh": estimated_mwh / MWH_PER_KWH,
-        "missing_slots": (meters.quality[:, :over] <= Quality.PARTIAL).sum(axis=1),
+        "missing_slots": ((meters.quality <= Quality.PARTIAL) & inside)[:, :over].sum(axis=1),
     }
     spikes = {
         member: {"quarantined_slots": float(np.isfinite(facts.quarantined_kw[member]).sum())}
@@ -139,7 +144,7 @@ def _with_energy(account: Account, facts: Facts, now: float) -> Account:
     return account.model_copy(update={"lines": lines, "figures": figures})
 
 
-def _fingerprint(settings: Settings, facts: Facts, *, is_planned: bool) -> str:
+def _fingerprint(settings: Settings, facts: Facts, *slots: Flags, is_planned: bool) -> str:
     """A published plan never changes, so it is enough to know that there is one."""
     stays = {car: [astuple(stay) for stay in stays] for car, stays in facts.stays.items()}
     series = {
@@ -153,7 +158,7 @@ def _fingerprint(settings: Settings, facts: Facts, *, is_planned: bool) -> str:
     said = repr([sorted(facts.bids.items()), sorted(facts.fixed_prices.items())])
     terms = [sorted(VERSIONS.items()), settings.rules, settings.terms_digest]
     digest = hashlib.sha256(json.dumps([*terms, is_planned, stays, names, said]).encode())
-    arrays: list[Any] = [facts.energy.import_mwh, facts.energy.export_mwh, facts.energy.quality]
+    arrays: list[Any] = [facts.energy.import_mwh, facts.energy.export_mwh, facts.energy.quality, *slots]
     arrays += [named[name] for named in series.values() for name in sorted(named)]
     arrays += [astuple(facts.orders[name]) for name in sorted(facts.orders)]
     for array in arrays:

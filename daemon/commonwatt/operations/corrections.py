@@ -1,17 +1,20 @@
 """What later data adds to a closed month, and how much of that is still to be billed."""
 
-from collections import defaultdict
+from collections.abc import Sequence
 
 from commonwatt.community.calendar import DAY_SECONDS, Month
+from commonwatt.community.money import Currency
+from commonwatt.community.rules import Rules
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import Memory, Progress, settle_month
 from commonwatt.operations.energy.gaps import BASIS_DAYS
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import MonthClosed, ReadingsStored, SeriesReceived, SessionReceived
+from commonwatt.schema import Refused
 from commonwatt.settings import Settings
-from commonwatt.settlement.bills import CORRECTION
-from commonwatt.settlement.charges import Corrections
+from commonwatt.settlement.charges import with_converted, with_corrections
 from commonwatt.settlement.statement import Statement
+from commonwatt.words import some_of
 
 
 def on_its_terms(archive: Archive, month: MonthClosed) -> Archive:
@@ -20,38 +23,83 @@ def on_its_terms(archive: Archive, month: MonthClosed) -> Archive:
     return Archive(settings, archive.ledger, archive.spread)
 
 
+def as_billed(archive: Archive, month: MonthClosed) -> Archive:
+    """What was known when the month was closed, on the terms that were applied."""
+    return on_its_terms(archive, month).as_of(month.known_up_to)
+
+
 def corrections(
     archive: Archive, month: MonthClosed, now: float, progress: Progress = iter, memory: Memory = "use"
 ) -> dict[str, int]:
-    """By member, all that has been added since the close, whether a later statement has it or not."""
-    billed, again = month.statement.members, None
-    if _may_have_changed(archive.ledger, month, month.known_up_to):
-        then, name = on_its_terms(archive, month), Month.parse(month.statement.month)
-        again = settle_month(then, name, max(now, month.end), progress, memory).members
+    """Return all that later data has added to each member's bill, whether a statement has carried it or not.
+
+    The month is settled with that data and without it. A comparison with the stored bills would also charge
+    members for any way in which the software or its solver has changed since.
+    """
+    added = dict.fromkeys(month.statement.members, 0)
+    if not _may_have_changed(archive.ledger, month, month.known_up_to):
+        return added
+    name, now, today = Month.parse(month.statement.month), max(now, month.end), on_its_terms(archive, month)
+    after = settle_month(today, name, now, progress, memory).members
+    # A day's newest account must stay that of its newest facts.
+    then, memory = today.as_of(month.known_up_to), "use" if memory == "keep" else memory
+    before = settle_month(then, name, now, progress, memory).members
+    return added | {member: after[member].total - before[member].total for member in added if member in after}
+
+
+def with_outstanding(archive: Archive, statement: Statement, now: float, memory: Memory = "use") -> Statement:
+    """Add the corrections of earlier months that no statement has carried yet."""
+    settings = archive.settings
+    closed = sorted((entry.record for entry in archive.ledger.find(MonthClosed)), key=lambda each: each.start)
+    for place, earlier in enumerate(closed):
+        name, currency = earlier.statement.month, earlier.statement.currency
+        if name >= statement.month or not _can_carry(settings.rules, statement, earlier):
+            continue
+        due = _outstanding(archive, earlier, closed[place + 1 :], now, memory)
+        if due and currency != statement.currency:
+            statement = with_converted(statement, name, due, currency, _rate(settings, earlier, due))
+        elif due:
+            statement = with_corrections(statement, name, due)
+    return statement
+
+
+def _outstanding(
+    archive: Archive, month: MonthClosed, later: Sequence[MonthClosed], now: float, memory: Memory
+) -> dict[str, int]:
+    """Return by member what is still to be billed for a month, in its own currency."""
+    # Statements of the first rules are only ever worked out again, and must leave out what they left out.
+    is_first = archive.settings.rules is Rules.FIRST
+    later = [each for each in later if is_first or _can_carry(each.rules, each.statement, month)]
+    if not _may_have_changed(archive.ledger, month, max(each.known_up_to for each in (month, *later))):
+        return {}
     return {
-        member: again[member].total - (bill.total - bill.lines.get(CORRECTION, 0))
-        if again and member in again
-        else 0
-        for member, bill in billed.items()
+        member: rest
+        for member, amount in corrections(archive, month, now, memory=memory).items()
+        if (rest := amount - sum(_carried(each.statement, month.statement, member) for each in later))
     }
 
 
-def outstanding(archive: Archive, month: Month, now: float, memory: Memory = "use") -> Corrections:
-    """Of the closed months before this one, what no statement has carried yet."""
-    closed = [entry.record for entry in archive.ledger.find(MonthClosed)]
-    due: dict[str, dict[str, int]] = defaultdict(dict)
-    for earlier in sorted(closed, key=lambda each: each.start):
-        name, later = earlier.statement.month, [each for each in closed if each.start > earlier.start]
-        checked = max(each.known_up_to for each in (earlier, *later))
-        if name >= str(month) or earlier.statement.currency != archive.settings.currency.code:
-            continue
-        if not _may_have_changed(archive.ledger, earlier, checked):
-            continue
-        for member, amount in corrections(archive, earlier, now, memory=memory).items():
-            bills = (each.statement.members[member] for each in later if member in each.statement.members)
-            if rest := amount - sum(bill.corrections.get(name, 0) for bill in bills):
-                due[member][name] = rest
-    return due
+def _can_carry(rules: Rules, statement: Statement, earlier: MonthClosed) -> bool:
+    return rules is not Rules.FIRST or statement.currency == earlier.statement.currency
+
+
+def _carried(statement: Statement, corrected: Statement, member: str) -> int:
+    if statement.currency != corrected.currency:
+        return statement.converted.get(corrected.month, {}).get(member, 0)
+    bill = statement.members.get(member)
+    return bill.corrections.get(corrected.month, 0) if bill else 0
+
+
+def _rate(settings: Settings, earlier: MonthClosed, due: dict[str, int]) -> float:
+    old, new = earlier.statement.currency, settings.currency.code
+    if rate := settings.community.exchange_rates.get(old):
+        return rate
+    amounts = some_of([f"{member} {Currency(old).text(amount)}" for member, amount in due.items()])
+    raise Refused(
+        f"community.currency is {new}, but a correction of {earlier.statement.month} is still to be billed "
+        f"in {old} ({amounts}); write under community what one {old} is worth in {new}, as "
+        f"exchange_rates: {{{old}: RATE}}"
+    )
 
 
 def meters_with_gaps(settings: Settings, statement: Statement) -> tuple[str, ...]:

@@ -7,7 +7,8 @@ from commonwatt.community.calendar import Day, Month
 from commonwatt.community.members import Member
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import DayAccount, Progress, settle_days
-from commonwatt.operations.month_end import as_billed, closed, preview
+from commonwatt.operations.corrections import as_billed
+from commonwatt.operations.month_end import closed, preview
 from commonwatt.schema import Refused
 from commonwatt.settlement.accounts import Amounts
 from commonwatt.settlement.allocation.rules import with_rule

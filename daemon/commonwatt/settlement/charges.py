@@ -8,11 +8,9 @@ from statistics import fmean
 
 from commonwatt.community.calendar import Month
 from commonwatt.community.community import Community
+from commonwatt.community.money import Currency
 from commonwatt.settlement.bills import CORRECTION, FIXED_FEES, TAX, Bill
 from commonwatt.settlement.statement import Statement
-
-# By member, then by the month that is corrected.
-Corrections = Mapping[str, Mapping[str, int]]
 
 
 def with_fees_and_tax(statement: Statement, community: Community, days: Sequence[date]) -> Statement:
@@ -43,13 +41,28 @@ def with_fees_and_tax(statement: Statement, community: Community, days: Sequence
     return _with_bills(statement, bills, FIXED_FEES, TAX)
 
 
-def with_corrections(statement: Statement, corrections: Corrections) -> Statement:
+def with_corrections(statement: Statement, month: str, amounts: Mapping[str, int]) -> Statement:
     """Someone who has left gets a bill with only this line. A correction has its tax in it already."""
     bills = dict(statement.members)
-    for member, amounts in corrections.items():
+    for member, amount in amounts.items():
         bill = bills.get(member, Bill(total=0, lines={}))
-        bills[member] = _with_line(bill, CORRECTION, sum(amounts.values()), corrections=dict(amounts))
+        bills[member] = _with_line(bill, CORRECTION, amount, corrections=bill.corrections | {month: amount})
     return _with_bills(statement, dict(sorted(bills.items())), CORRECTION)
+
+
+def with_converted(
+    statement: Statement, month: str, amounts: Mapping[str, int], code: str, rate: float
+) -> Statement:
+    """Add the corrections of a month that was billed in another currency, one of which is worth `rate`."""
+    old, new = Currency(code), Currency(statement.currency)
+    converted = {member: new.round(rate * amount / 10**old.digits) for member, amount in amounts.items()}
+    bills = dict((statement := with_corrections(statement, month, converted)).members)
+    for member, amount in amounts.items():
+        said = f"The correction of {month} is {old.text(amount)} {code}, at {rate} {new.code} for one {code}."
+        bills[member] = bills[member].model_copy(update={"remarks": (*bills[member].remarks, said)})
+    return statement.model_copy(
+        update={"members": bills, "converted": statement.converted | {month: dict(amounts)}}
+    )
 
 
 def numbered(statement: Statement) -> Statement:
@@ -61,9 +74,8 @@ def numbered(statement: Statement) -> Statement:
 
 
 def _with_line(bill: Bill, line: str, amount: int, **details: object) -> Bill:
-    return bill.model_copy(
-        update={"total": bill.total + amount, "lines": bill.lines | {line: amount}, **details}
-    )
+    lines = bill.lines | {line: bill.lines.get(line, 0) + amount}
+    return bill.model_copy(update={"total": bill.total + amount, "lines": lines, **details})
 
 
 def _with_bills(statement: Statement, bills: dict[str, Bill], *lines: str) -> Statement:

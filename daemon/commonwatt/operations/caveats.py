@@ -1,0 +1,171 @@
+"""What the operator must know before a month is closed, since its bills would otherwise be wrong unseen."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from datetime import date, timedelta
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from commonwatt.community.calendar import DAY_SECONDS, Month
+from commonwatt.community.feeds import in_hours
+from commonwatt.community.members import Member
+from commonwatt.operations.archive import Archive
+from commonwatt.operations.billed_time import billed_time
+from commonwatt.operations.energy.runs import read_energy
+from commonwatt.operations.ports import Ledger
+from commonwatt.operations.records import AccountsUpdated, MonthClosed, PlanPublished, Started
+from commonwatt.settlement.statement import Statement
+from commonwatt.words import count, some_of
+
+# Their bills rest on readings, orders and binding prices, which keep their instants in any time zone.
+BILLED_WITHOUT_PLANS = "sharing", "dynamic_nem"
+METERS_AT_ONCE = 500
+
+
+class Caveat(NamedTuple):
+    text: str
+    closed_by: Literal["service", "hand", "nobody"] = "hand"
+    """Who may close the month all the same."""
+
+
+def caveats(archive: Archive, statement: Statement) -> list[Caveat]:
+    """Return the caveats of an open month, whose preview is `statement`."""
+    month = Month.parse(statement.month)
+    runs, unbilled = _running_accounts(archive, month), _unbilled_kwh(archive, month)
+    return [
+        *_about_unbilled_energy(archive, month, unbilled),
+        *_about_dropped_members(archive, month, runs, unbilled),
+        *_about_missing_prices(statement),
+        *_about_the_currency(statement, runs),
+        *_about_the_time_zone(archive, month),
+    ]
+
+
+def _about_missing_prices(statement: Statement) -> Iterator[Caveat]:
+    if hours := statement.fallback_hours:
+        yield Caveat(
+            f"No price has come for {in_hours(hours)} in {statement.month}, so the fallback price is "
+            "billed. Send or import the prices."
+        )
+
+
+def _about_unbilled_energy(
+    archive: Archive, month: Month, unbilled: dict[str, dict[date, float]]
+) -> Iterator[Caveat]:
+    listed = archive.settings.meter_ids
+    if unlisted := sorted(unbilled.keys() - listed):
+        yield Caveat(
+            f"{month} has readings of meters that the configuration does not list, which are on no bill: "
+            f"{some_of(unlisted)}. List them again."
+        )
+    vacant = [
+        f"{meter} ({sum(kwh.values()):,.1f} kWh from {min(kwh)} to {max(kwh)})"
+        for meter, kwh in sorted(unbilled.items())
+        if meter in listed and any(kwh.values())
+    ]
+    if vacant:
+        yield Caveat(
+            f"{month} has readings of days on which their meter was no member's, which are on no bill: "
+            f"{some_of(vacant)}. Check joined, left and moves.",
+            "service",
+        )
+
+
+def _unbilled_kwh(archive: Archive, month: Month) -> dict[str, dict[date, float]]:
+    """Return, by meter and by day on which it was nobody's and was read, its import plus export."""
+    settings, days = archive.settings, archive.settings.calendar.days_of(month)
+    owned: dict[str, set[date]] = defaultdict(set)
+    dated = [member for member in settings.members if member.joined or member.left or member.moves]
+    for meter, first, last in (tenancy for member in dated for tenancy in member.tenancies()):
+        owned[meter].update(day.date for day in days if first <= day.date <= last)
+    read = archive.ledger.meters_read(days[0].start, days[-1].end)
+    partly = {meter for meter, dates in owned.items() if len(dates) < len(days)}
+    meters = sorted((read - settings.meter_ids) | (read & partly))
+    found: dict[str, dict[date, float]] = defaultdict(dict)
+    inside = billed_time(archive, month).slots_of
+    for at in range(0, len(meters), METERS_AT_ONCE):
+        energy = read_energy(archive.ledger, meters[at : at + METERS_AT_ONCE], days[0].start, days[-1].end)
+        for day in days:
+            part = energy.during(slice(days[0].slot(day.start), days[0].slot(day.end)))
+            kwh = (part.import_kwh + part.export_kwh) @ inside(day)
+            for row in np.flatnonzero((part.quality * inside(day)).any(axis=1)).tolist():
+                if day.date not in owned.get(part.ids[row], ()):
+                    found[part.ids[row]][day.date] = float(kwh[row])
+    return dict(found)
+
+
+def _about_dropped_members(
+    archive: Archive, month: Month, runs: Sequence[AccountsUpdated], unbilled: dict[str, dict[date, float]]
+) -> Iterator[Caveat]:
+    """Find the tenants whose entry was written over, where it should have been given a last day."""
+    settings, dropped = archive.settings, set[str]()
+    joined = {member.id: member.joined or date.min for member in settings.members}
+    for run in runs:
+        today, bills = settings.calendar.day_at(run.start).date, run.statement.members
+        gone = (name for name in bills if joined.get(name, date.max) > today)
+        dropped.update(
+            n for n in gone if bills[n].figures.get("import_kwh") or bills[n].figures.get("export_kwh")
+        )
+    if before := _closed_before(archive, month):
+        listed = before.terms["members"]
+        gone_since = [each for each in listed if joined.get(each["id"], date.max) > month.first]
+        undated = _meters_carried_on(archive, month) if gone_since else set()
+        for member in map(Member.model_validate, gone_since):
+            meter = member.meter_on(month.first)
+            if member.belongs_on(month.first) and (meter in unbilled or meter in undated):
+                dropped.add(member.id)
+    if dropped:
+        yield Caveat(
+            f"The configuration no longer has the days of {month} that were being billed to "
+            f"{some_of(sorted(dropped))}, so they are on no bill, or on another member's. Keep a tenant who "
+            "moves out listed, with left, and list the next one apart, with joined."
+        )
+
+
+def _closed_before(archive: Archive, month: Month) -> MonthClosed | None:
+    instant = archive.settings.calendar.span(month)[0] - 14 * DAY_SECONDS
+    found = archive.ledger.latest(MonthClosed, instant, instant + 1)
+    return found.record if found else None
+
+
+def _meters_carried_on(archive: Archive, month: Month) -> set[str]:
+    """Return the meters that have the same member on the month's first day as on the day before."""
+    tenancies = (tenancy for member in archive.settings.members for tenancy in member.tenancies())
+    eve = month.first - timedelta(days=1)
+    return {meter for meter, first, last in tenancies if first <= eve < last}
+
+
+def _about_the_currency(statement: Statement, runs: Sequence[AccountsUpdated]) -> Iterator[Caveat]:
+    if others := sorted({run.statement.currency for run in runs} - {statement.currency}):
+        yield Caveat(
+            f"community.currency is {statement.currency}, but {statement.month} was run in {others[0]}. Its "
+            f"tariffs, feeds and published prices are all read as {statement.currency}, unconverted."
+        )
+
+
+def _about_the_time_zone(archive: Archive, month: Month) -> Iterator[Caveat]:
+    """A plan is for a whole local day, so in another zone its coupons or its programme would be lost."""
+    ledger, settings, fitting, astray = archive.ledger, archive.settings, 0, 0
+    for day in settings.calendar.days_of(month):
+        noon = (day.start + day.end) // 2
+        if ledger.has(PlanPublished, day.start):
+            fitting += 1
+        elif (plan := ledger.latest(PlanPublished, noon, noon + 1)) and Month.of(plan.record.day) == month:
+            astray += plan.record.market["kind"] not in BILLED_WITHOUT_PLANS
+    if astray:
+        yield Caveat(
+            f"community.timezone is {settings.community.timezone}, but {count(astray, 'day')} of {month} had "
+            "plans in another zone. They are billed as if unplanned, with no coupons or rewards. Put the "
+            "earlier zone back to close the month as it was published.",
+            "hand" if fitting else "nobody",
+        )
+
+
+def _running_accounts(archive: Archive, month: Month) -> list[AccountsUpdated]:
+    """Return the month's last running accounts under each configuration that the service was started with."""
+    start, end = archive.settings.calendar.span(month)
+    views: list[Ledger] = [archive.ledger.as_of(each.id) for each in archive.ledger.find(Started, start)]
+    by_entry = {view.latest_id(AccountsUpdated, start, end): view for view in (*views, archive.ledger)}
+    found = (view.latest(AccountsUpdated, start, end) for entry, view in by_entry.items() if entry)
+    return [entry.record for entry in found if entry and entry.record.statement.month == str(month)]
