@@ -10,6 +10,7 @@ import numpy as np
 
 from commonwatt.metering.energy import MWH_PER_KWH
 from commonwatt.metering.readings import ABSENT, MOST_KW
+from commonwatt.operations.feed_prices import about_missing_prices
 from commonwatt.schema import Integers, Refused
 from commonwatt.words import count, figure, some_of
 from commonwatt_adapters.cli.meter_files import meter_file
@@ -53,12 +54,14 @@ def _import_readings(config: Config, file: Path, hints: Hints, dry_run: bool) ->
     if absurd := [str(line) for history in read.histories for line in history.absurd_lines]:
         say(f"Over {MOST_KW // 1000} MW, and so left out of these totals: line {some_of(absurd)}.")
     if dry_run:
+        _tell_missing_prices(config, _extent(read.histories))
         return say(DRY_RUN)
     with SqlLedger(config.ledger_place, clock) as ledger:
         new, known, gaps = import_readings(read.histories, config, ledger)
     for note in gaps[:NOTES_LISTED]:
         say(note)
     say(f"Stored {count(new, 'reading')}." + (f" {known:,} were in the ledger already." if known else ""))
+    _tell_missing_prices(config, _extent(read.histories))
 
 
 def _read(config: Config, file: Path, hints: Hints) -> MeterFile:
@@ -83,8 +86,15 @@ def _import_prices(config: Config, path: Path, file: Path, hints: Hints, dry_run
     signals, values = as_signals(prices, config, path), prices.per_kwh
     for note in prices.notes:
         say(note)
-    first, last, minutes, missing = _span(prices.start, prices.end - prices.start, zone)
-    say(f"{count(len(values), 'price')} of {minutes} minutes from {first} to {last}; {missing} h missing.")
+    first, last, minutes, _ = _span(prices.start, prices.end - prices.start, zone)
+    days = (
+        config.calendar.day_at(int(prices.start[0])).start,
+        config.calendar.day_at(int(prices.end[-1]) - 1).end,
+    )
+    missing = f"{round((days[1] - days[0] - int((prices.end - prices.start).sum())) / 3600, 2):g} h missing"
+    say(
+        f"{count(len(values), 'price')} of {minutes} minutes from {first} to {last}; {missing} on those days."
+    )
     say(f"Per kWh they run from {values.min():g} to {values.max():g}, with a mean of {values.mean():.5f}.")
     if prices.currency not in (None, config.currency.code):
         say(
@@ -96,8 +106,21 @@ def _import_prices(config: Config, path: Path, file: Path, hints: Hints, dry_run
         new = unknown_to(ledger, signals)
         ledger.take_in({}, new)
     for name in dict.fromkeys(signal.name for signal in signals):
-        days = {config.calendar.day_at(signal.start).date for signal in new if signal.name == name}
-        say(f"Stored {count(len(days), 'new or changed day')} of {name}.")
+        stored = {config.calendar.day_at(signal.start).date for signal in new if signal.name == name}
+        say(f"Stored {count(len(stored), 'new or changed day')} of {name}.")
+    _tell_missing_prices(config, days)
+
+
+def _extent(histories: Sequence[MeterHistory]) -> tuple[int, int]:
+    read = [each for each in histories if len(each.start)]
+    starts, ends = [each.start[0] for each in read], [each.start[-1] + each.seconds[-1] for each in read]
+    return int(min(starts, default=0)), int(max(ends, default=0))
+
+
+def _tell_missing_prices(config: Config, span: tuple[int, int]) -> None:
+    with existing_ledger(config.ledger_place, SystemClock()) as ledger:
+        if said := about_missing_prices(config, ledger, *span):
+            say(said)
 
 
 def _import_forecast(config: Config, file: Path, asset: str | None, dry_run: bool) -> None:

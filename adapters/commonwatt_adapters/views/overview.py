@@ -6,7 +6,9 @@ from typing import Literal
 from pydantic import BaseModel
 
 from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Month, iso, slot_start
+from commonwatt.community.feeds import in_hours
 from commonwatt.community.money import Currency
+from commonwatt.operations.feed_prices import about_missing_prices
 from commonwatt.operations.records import Dispatched, Missed, Started
 from commonwatt.optimisation.outcome import Outcome
 from commonwatt.words import count, figure, in_words, some_of
@@ -55,7 +57,12 @@ def overview(board: Board, health: Health | None) -> Overview:
         community=config.community.id,
         mechanism=config.mechanism.kind,
         time=iso(board.clock.now(), config.calendar.zone),
-        attention=[*_about_the_service(board, health), *_about_the_day(board), *_about_the_months(board)],
+        attention=[
+            *_about_the_service(board, health),
+            *_about_the_day(board),
+            *_about_the_prices(board),
+            *_about_the_months(board),
+        ],
         figures=list(_figures(board)),
     )
 
@@ -125,6 +132,19 @@ def _about_the_day(board: Board) -> Iterator[Concern]:
     missed = (entry.record for entry in board.ledger.find(Missed, today.start, today.end))
     if slots := sum(today.slot(m.end) - max(today.slot(m.start), 0) for m in missed if m.job == "dispatch"):
         yield Concern(kind="missed", text=f"Today has had {count(slots, 'quarter-hour')} without set-points.")
+
+
+def _about_the_prices(board: Board) -> Iterator[Concern]:
+    """Tomorrow's prices are missed only once the gate has passed."""
+    config, today, running = board.config, board.today, board.running()
+    is_past_gate = board.clock.now() >= today.at(config.timetable.plan_at)
+    if said := about_missing_prices(
+        config, board.ledger, today.start, (board.tomorrow if is_past_gate else today).end
+    ):
+        yield Concern(kind="prices", text=said)
+    elif running and (hours := running.statement.fallback_hours):
+        said = f"This month's bills have {in_hours(hours)} at the fallback price. Send or import the prices."
+        yield Concern(kind="prices", text=said, link=f"/months/{running.statement.month}")
 
 
 def _about_the_months(board: Board) -> Iterator[Concern]:
