@@ -1,5 +1,6 @@
 from datetime import date
 
+from commonwatt.community.rules import Rules
 from commonwatt.metering.stays import Visit, stays_on
 from tests.builders import community
 
@@ -37,3 +38,11 @@ def test_a_car_that_comes_on_tuesdays_is_still_there_on_wednesday_morning():
     people = community(members=[{"id": "ash", "assets": [CAR | {"days": ["tue"]}]}])
     (stay,) = stays_on(DAY, people.by_id["ash-ev"], (), people.calendar)
     assert (stay.arrival_slot, stay.departure_slot) == (-24, 28)
+
+
+def test_a_report_that_was_replaced_replaces_nothing():
+    lunch = Visit(DAY.at(12 * 60), DAY.at(13 * 60))
+    slip, mended = Visit(DAY.at(8 * 60), DAY.end + 86400), Visit(DAY.at(8 * 60), DAY.at(9 * 60))
+    assert spans(lunch, slip, mended) == [(-24, 28), (32, 36), (48, 52), (72, 124)]
+    as_released = stays_on(DAY, ELM.by_id["ash-ev"], [lunch, slip, mended], ELM.calendar, Rules.FIRST)
+    assert [stay.arrival_slot for stay in as_released] == [-24, 32]

@@ -9,7 +9,7 @@ import numpy as np
 
 from commonwatt.community.assets import Vehicle
 from commonwatt.community.bids import Bid
-from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Day
+from commonwatt.community.calendar import SLOT_SECONDS, Day
 from commonwatt.community.members import LIMITS
 from commonwatt.forecasting.average import HISTORY_DAYS
 from commonwatt.forecasting.history import History, histories
@@ -17,7 +17,7 @@ from commonwatt.markets.market import Market, MarketDay, Planned
 from commonwatt.markets.registry import MARKETS
 from commonwatt.metering.facts import Facts, Orders, Stay
 from commonwatt.metering.series import on_slots
-from commonwatt.metering.stays import Visit, stays_on
+from commonwatt.metering.stays import stays_on
 from commonwatt.operations.energy.all_meters import SoundDay, sound_days
 from commonwatt.operations.energy.cache import MOST_METER_DAYS, DayCache
 from commonwatt.operations.energy.gaps import without_spikes
@@ -29,8 +29,8 @@ from commonwatt.operations.records import (
     PlanPublished,
     PriceFixed,
     SeriesReceived,
-    SessionReceived,
 )
+from commonwatt.operations.sessions import reported_visits
 from commonwatt.schema import Flags, Floats
 from commonwatt.settings import Settings
 from commonwatt.spread import Spread, in_turn
@@ -142,13 +142,9 @@ class Archive:
         return dict(prices)
 
     def _stays(self, day: Day, cars: Sequence[Vehicle]) -> dict[str, tuple[Stay, ...]]:
-        reports = defaultdict(list)
-        # A report about the day before or after can replace a stay that reaches into this one.
-        around = day.start - 7 * DAY_SECONDS, day.end + 7 * DAY_SECONDS
-        for entry in self.ledger.find(SessionReceived, *around) if cars else ():
-            said = entry.record
-            reports[said.asset].append(Visit(said.start, said.end, said.soc, said.target_soc))
-        return {car.id: stays_on(day, car, reports[car.id], self.settings.calendar) for car in cars}
+        calendar, rules = self.settings.calendar, self.settings.rules
+        reports = reported_visits(self.ledger, day, cars, rules)
+        return {car.id: stays_on(day, car, reports[car.id], calendar, rules) for car in cars}
 
     def _outages(self, day: Day) -> dict[str, Flags]:
         """In each slot, the last word holds."""

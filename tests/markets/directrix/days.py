@@ -56,7 +56,9 @@ def live(rules, people, forecast=None, actual=None, on=TODAY, obedience=None, **
         )
         for member in people.members:
             for asset in member.assets:
-                order = dispatches[-1].orders[asset.id]
+                if (order := dispatches[-1].orders.get(asset.id)) is None:
+                    kw[asset.id][slot] = 0.0
+                    continue
                 for name, value in order:
                     getattr(orders[asset.id], name)[slot] = value
                 change = (order.power_kw - order.idle_kw) * (obedience or {}).get(asset.id, 1)

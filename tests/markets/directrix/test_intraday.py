@@ -65,7 +65,7 @@ def test_a_car_that_the_plan_did_not_expect_is_charged():
 
 def test_a_car_that_has_left_short_troubles_no_later_slot():
     found = dispatched(home(CAR), 50, stays={"ash-ev": (Stay(40, 44, 0.1, 1.0, True),)})
-    assert (found.orders["ash-ev"].power_kw, found.outcome.shortfalls) == (0, ())
+    assert (found.orders, found.outcome.shortfalls) == ({}, ())
 
 
 def test_a_load_makes_up_what_it_put_off():
@@ -137,7 +137,7 @@ def test_a_car_whose_stay_changes_is_followed_by_the_same_dispatcher():
 
     people = home(CAR)
     dispatch = SHARING.dispatcher(planned(SHARING, seen(0, 60, 80)))
-    assert dispatch(seen(39, 60, 80)).orders["ash-ev"].power_kw == 0
+    assert "ash-ev" not in dispatch(seen(39, 60, 80)).orders
     assert dispatch(seen(40, 40, 80)).orders["ash-ev"].power_kw == approx(8)
     early = dispatch(seen(41, 40, 43))
     assert early.orders["ash-ev"].power_kw == approx(8)

@@ -57,6 +57,7 @@ class Dispatcher:
             orders={
                 name: Order(power_kw=power, idle_kw=idle, reference_kw=power)
                 for name, power, idle in zip(day.asset_ids, power_kw.tolist(), idle_kw.tolist(), strict=True)
+                if name not in day.absent_cars
             },
             net_kw=dict(zip(day.member_ids, slot.net_kw.tolist(), strict=True)),
             grid_kw=grid_kw,

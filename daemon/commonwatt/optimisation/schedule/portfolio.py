@@ -155,6 +155,13 @@ class Portfolio:
     def idle_net_kw(self) -> Floats:
         return self.net_kw(self.idle_kw)
 
+    @cached_property
+    def absent_cars(self) -> frozenset[str]:
+        """The cars that have no stay in the slot under way. They get no order, and keep their own control."""
+        stores = self.stores
+        away = np.setdiff1d(stores.asset[stores.is_car], stores.asset[stores.plugged[:, self.elapsed]])
+        return frozenset(self.asset_ids[asset] for asset in away)
+
     @property
     def most_import_kwh(self) -> float:
         """No schedule has a greater net import."""
