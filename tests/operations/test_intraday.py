@@ -118,3 +118,14 @@ def test_a_set_point_is_valid_to_the_end_of_its_slot_also_as_the_clocks_go_back(
     bench.tick("2025-10-26 02:50")
     said = dict(announce(bench.records(Dispatched)[-1], bench.settings))["member/ash/setpoint"]
     assert (said["start"], said["valid_until"]) == ("2025-10-26T02:45:00+02:00", "2025-10-26T02:00:00+01:00")
+
+
+def test_a_billed_meter_that_gives_no_energy_is_silent_and_an_assets_is_not(tmp_path):
+    members = [{"id": "ash", "assets": [BATTERY | {"meter": "cellar"}]}, {"id": "birch"}]
+    supply = [{"id": "mill", "kind": "wind", "meter": "hill"}]
+    bench = Bench(tmp_path, "2025-06-04 12:00", members=members, supply=supply, mechanism={"kind": "coupon"})
+    for meter in ("ash", "cellar", "hill"):
+        bench.hear(f"meter/{meter}", {"time": bench.iso("2025-06-04 11:59"), "power_kw": 1})
+    bench.meter("birch", "2025-06-04 11:45", 1)
+    bench.tick("2025-06-04 12:00")
+    assert bench.records(Dispatched)[0].silent == ("ash", "hill")

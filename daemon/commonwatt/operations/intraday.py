@@ -13,6 +13,7 @@ from commonwatt.community.members import Member
 from commonwatt.forecasting.forecast import forecast_kw, usual_kw
 from commonwatt.forecasting.history import families
 from commonwatt.forecasting.outlook import Outlook
+from commonwatt.markets.grid_limits import within_grid_limits
 from commonwatt.markets.market import Announcement, Dispatch
 from commonwatt.metering.community_sums import community_sums
 from commonwatt.metering.facts import Facts
@@ -138,7 +139,8 @@ class Intraday(Lane):
             if planned is None or published is None:
                 raise LookupError(f"the plan of {day.date} was made for another time zone")
             usual = self._usual_kw(facts)
-            self._today = Today(day, usual, published.record.announcement, market.dispatcher(planned))
+            dispatch = market.dispatcher(within_grid_limits(planned, self.settings.mechanism))
+            self._today = Today(day, usual, published.record.announcement, dispatch)
         return self._today
 
     def _usual_kw(self, facts: Facts) -> Mapping[str, Floats]:
@@ -167,15 +169,22 @@ class Intraday(Lane):
                 yield next(estimated)
 
     def _silent_meters(self, facts: Facts, now: int) -> tuple[str, ...]:
-        """An asset is expected to report only if the configuration names its meter."""
-        by_age, meters = defaultdict(list), self.settings.meters_on(facts.day.date)
-        assets = (asset for member in facts.members for asset in member.assets)
-        for owner in (*facts.members, *assets, *self.settings.supply):
-            if isinstance(owner, Member) or owner.meter:
-                minutes = owner.max_age_minutes or self.settings.timetable.max_age_minutes
-                by_age[round(60 * minutes)].append(meters[owner.id])
-        silent = (set(some) - self.ledger.heard_since(some, now - age) for age, some in by_age.items())
-        return tuple(sorted(set().union(*silent)))
+        """Return the meters with no recent reading. One that is billed must have given energy.
+
+        An asset or a plant is expected to report only if the configuration names its meter.
+        """
+        alike, meters = defaultdict(list), self.settings.meters_on(facts.day.date)
+        assets = [asset for member in facts.members for asset in member.assets]
+        for owners, is_billed in (((*facts.members, *self.settings.supply), True), (assets, False)):
+            for owner in owners:
+                if isinstance(owner, Member) or owner.meter:
+                    minutes = owner.max_age_minutes or self.settings.timetable.max_age_minutes
+                    alike[round(60 * minutes), is_billed].append(meters[owner.id])
+        silent: set[str] = set()
+        for (age, is_billed), some in alike.items():
+            heard = self.ledger.counted_since if is_billed else self.ledger.heard_since
+            silent |= set(some) - heard(some, now - age)
+        return tuple(sorted(silent))
 
 
 def _report(record: Dispatched, silent_before: tuple[str, ...]) -> None:

@@ -16,6 +16,7 @@ from commonwatt.forecasting.nowcast import latest_error
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.coupon.baseline import forecast_net_kw, has_forecast
 from commonwatt.markets.coupon.prices import CouponPlanned, by_bus, response_share
+from commonwatt.markets.coupon.refit import refitted
 from commonwatt.markets.coupon.supply import is_out, loaded, out_slots, plant_kw
 from commonwatt.markets.coupon.window import Schedule, State, cut, window
 from commonwatt.markets.market import Dispatch, Order
@@ -40,10 +41,11 @@ class Dispatcher:
         outlook = replace(outlook, elapsed=min(outlook.elapsed, self._planned.case.slots - 1))
         facts, slot = outlook.facts, outlook.elapsed
         net_kw = self._net_kw(outlook)
-        state = self._state(facts, slot)
-        case = window(self._expected(outlook, net_kw), self._schedule, state, slot, self._lookahead)
+        day = _expected(refitted(self._planned.case, facts.community), outlook, net_kw)
+        case = window(day, self._schedule, _state(day, facts, slot), slot, self._lookahead)
         plan = self._solve(case, slot)
         notes = [f"{name} is out of service." for name in sorted(facts.out) if is_out(facts, name)[slot]]
+        listed = {plant.id for plant in facts.community.supply}
         return Dispatch(
             outcome=Outcome(
                 status=plan.status,
@@ -51,7 +53,7 @@ class Dispatcher:
                 shortfalls=tuple(s.model_copy(update={"slot": slot + s.slot}) for s in plan.shortfalls),
                 notes=(*notes, *plan.notes),
             ),
-            orders={name: o for name, o in _orders(case, plan).items() if name in facts.community.by_id},
+            orders={name: order for name, order in _orders(case, plan).items() if name in listed},
             net_kw=NumberTable(facts.connections.ids, net_kw[:, slot].round(6)),
             grid_kw=float(plan.grid_kw[0]),
             more_figures={
@@ -71,41 +73,13 @@ class Dispatcher:
             plan = self._solver.solve(case, self._schedule.on_from(slot))
         except Exception as error:  # Whatever went wrong in the solver, the slot needs its orders.
             self._solver, note = Redispatch(), f"The day's plan is followed, as dispatch failed: {error}"
-            planned: CommitmentPlan = cut(self._planned.plan, slice(slot, None))
+            planned = _within_ratings(cut(self._planned.plan, slice(slot, None)), case)
             return planned.model_copy(update={"status": "degraded", "shortfalls": (), "notes": (note,)})
         try:
             check_dispatch(case, plan)
         except PlanFailed as fault:  # As when a unit is too far from a stop to reach it: there is no better.
             return plan.model_copy(update={"status": "degraded", "notes": (*plan.notes, str(fault))})
         return plan
-
-    def _expected(self, outlook: Outlook, net_kw: Floats) -> CommitmentCase:
-        """The day as it now looks. The coupons are published, so demand has done all its answering."""
-        case, facts = self._planned.case, outlook.facts
-        drawn, fed_in = net_kw.clip(0), (-net_kw).clip(0)
-        parts = zip((member.bus for member in facts.members), drawn, fed_in, strict=True)
-        news: dict[str, Any] = {
-            "baseline_kw": drawn.sum(axis=0),
-            "feed_in_kw": fed_in.sum(axis=0),
-            "max_response": np.array(0.0),
-            "renewables": tuple(
-                plant.model_copy(update={"available_kw": _available_kw(outlook, plant)})
-                for plant in case.renewables
-            ),
-            "network": case.network and loaded(case.network, parts, facts, outlook.elapsed),
-        }
-        return case.model_copy(update=news)
-
-    def _state(self, facts: Facts, slot: int) -> State:
-        """Plant that has left the configuration since the plan was made is out for the day."""
-        case, listed = self._planned.case, facts.community.by_id
-        names = [unit.id for unit in case.generators] + [store.id for store in case.storage]
-        out = {name: out_slots(facts, name, slot) if name in listed else case.slots for name in names}
-        last = {u.id: -plant_kw(facts, u.id)[slot - 1] for u in case.generators if slot and u.id in listed}
-        if not slot:
-            last = {unit.id: unit.initial_kw for unit in case.generators if unit.initial_kw is not None}
-        soc = {store.id: _soc(facts, store, slot) for store in case.storage if store.id in facts.soc}
-        return State({name: kw for name, kw in last.items() if not np.isnan(kw)}, soc, out)
 
     def _net_kw(self, outlook: Outlook) -> Floats:
         """By member, the plan's expectation, moved by any newer forecast and then by their latest error."""
@@ -119,6 +93,46 @@ class Dispatcher:
         buses = [member.bus for member in facts.members]
         expected = net + drawn * by_bus(buses, partial(response_share, self._planned), slots)
         return expected + latest_error(expected, facts.connections.net_kw, outlook.elapsed)[0]
+
+
+def _expected(case: CommitmentCase, outlook: Outlook, net_kw: Floats) -> CommitmentCase:
+    """Return the day as it now looks. The coupons are published, so demand has done all its answering."""
+    facts, network = outlook.facts, outlook.facts.community.network
+    drawn, fed_in = net_kw.clip(0), (-net_kw).clip(0)
+    parts = zip((member.bus for member in facts.members), drawn, fed_in, strict=True)
+    news: dict[str, Any] = {
+        "baseline_kw": drawn.sum(axis=0),
+        "feed_in_kw": fed_in.sum(axis=0),
+        "max_response": np.array(0.0),
+        "renewables": tuple(
+            plant.model_copy(update={"available_kw": _available_kw(outlook, plant)})
+            for plant in case.renewables
+        ),
+        "network": network and loaded(network, parts, facts, outlook.elapsed),
+    }
+    return case.model_copy(update=news)
+
+
+def _state(case: CommitmentCase, facts: Facts, slot: int) -> State:
+    """Plant that has left the configuration since the plan was made is out for the day."""
+    listed = {plant.id for plant in facts.community.supply}
+    names = [unit.id for unit in case.generators] + [store.id for store in case.storage]
+    out = {name: out_slots(facts, name, slot) if name in listed else case.slots for name in names}
+    last = {u.id: -plant_kw(facts, u.id)[slot - 1] for u in case.generators if slot and u.id in listed}
+    if not slot:
+        last = {unit.id: unit.initial_kw for unit in case.generators if unit.initial_kw is not None}
+    soc = {store.id: _soc(facts, store, slot) for store in case.storage if store.id in facts.soc}
+    return State({name: kw for name, kw in last.items() if not np.isnan(kw)}, soc, out)
+
+
+def _within_ratings(plan: CommitmentPlan, case: CommitmentCase) -> CommitmentPlan:
+    """Return the day's plan with no plant beyond its rating, which may have been lowered since."""
+    made, stored = dict(plan.generation_kw), dict(plan.storage_kw)
+    for unit in case.generators:
+        made[unit.id] = np.where(made[unit.id] > 0, made[unit.id].clip(unit.min_kw, unit.max_kw), 0.0)
+    for store in (store for store in case.storage if store.id in stored):
+        stored[store.id] = stored[store.id].clip(-store.discharge_kw, store.charge_kw)
+    return plan.model_copy(update={"generation_kw": made, "storage_kw": stored})
 
 
 def _available_kw(outlook: Outlook, planned: Renewable) -> Floats:

@@ -99,17 +99,23 @@ def _generator(unit: ThermalUnit, outlook: Outlook, last: CouponDay | None) -> G
     return Generator(**keys)
 
 
-def _renewable(plant: RenewablePlant, outlook: Outlook) -> Renewable:
+def as_renewable(plant: RenewablePlant, available_kw: Floats) -> Renewable:
     return Renewable(
-        available_kw=outlook.forecast_kw[plant.id].clip(0) * ~is_out(outlook.facts, plant.id),
+        available_kw=available_kw,
         min_kw=np.array(plant.min_kw),
         **plant.model_dump(include={"id", "bus", "curtailable", "curtailment_cost_per_kwh"}),
     )
 
 
-def _store(plant: StoragePlant, outlook: Outlook) -> Store:
+def as_store(plant: StoragePlant) -> Store:
     keys = plant.model_dump(include={"id", "bus", *StorageLimits.model_fields})
-    keys["initial_soc"] = min(max(plant.initial_soc, plant.min_soc), plant.max_soc)
-    if out_slots(outlook.facts, plant.id, outlook.elapsed):
-        keys |= {"charge_kw": 0.0, "discharge_kw": 0.0}
-    return Store(**keys)
+    return Store(**keys | {"initial_soc": min(max(plant.initial_soc, plant.min_soc), plant.max_soc)})
+
+
+def _renewable(plant: RenewablePlant, outlook: Outlook) -> Renewable:
+    return as_renewable(plant, outlook.forecast_kw[plant.id].clip(0) * ~is_out(outlook.facts, plant.id))
+
+
+def _store(plant: StoragePlant, outlook: Outlook) -> Store:
+    is_idle = out_slots(outlook.facts, plant.id, outlook.elapsed)
+    return as_store(plant).model_copy(update={"charge_kw": 0.0, "discharge_kw": 0.0} if is_idle else {})

@@ -80,7 +80,8 @@ def _generator(unit: Generator, schedule: Schedule, state: State, slot: int) -> 
 
 def _store(store: Store, hours: float, schedule: Schedule, state: State, slots: slice) -> Store:
     """It makes for the charge that the plan has at the window's end, as far as its power allows."""
-    planned_kwh = hours * schedule.storage_kw[store.id]
+    # A store that was added since the plan has none to follow, and makes for its usual charge.
+    planned_kwh = hours * schedule.storage_kw.get(store.id, np.zeros(0))
     soc = state.soc.get(store.id, soc_having_drawn(store, store.initial_soc, planned_kwh[: slots.start]))
     power = {"charge_kw": 0.0, "discharge_kw": 0.0} if state.out_slots.get(store.id) else {}
     limits = {"min_soc": min(store.min_soc, soc), "max_soc": max(store.max_soc, soc)}

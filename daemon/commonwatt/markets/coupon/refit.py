@@ -1,0 +1,48 @@
+"""A published day's case, with the plant and the lines that the configuration lists now."""
+
+from typing import TypeVar
+
+import numpy as np
+
+from commonwatt.community.community import Community
+from commonwatt.community.supply import RenewablePlant, StoragePlant, ThermalUnit, UnitLimits
+from commonwatt.markets.coupon.supply import as_renewable, as_store
+from commonwatt.optimisation.commitment.case import CommitmentCase, Connection, Generator, Renewable, Store
+
+Placed = TypeVar("Placed", Connection, Generator, Renewable, Store)
+
+# The day's commitment answers for these, and dispatch does not revise it.
+OF_THE_COMMITMENT = {"min_up_hours", "min_down_hours", "must_run", "initially_on"}
+
+
+def refitted(case: CommitmentCase, community: Community) -> CommitmentCase:
+    """Return the case with today's ratings, and with any sun, wind or battery that was added.
+
+    An added thermal unit waits for the next plan, since dispatch starts none. What was removed stays in the
+    case, and is out for the day.
+    """
+    units = {unit.id: unit for unit in case.generators}
+    plants, stores = {plant.id: plant for plant in case.renewables}, {each.id: each for each in case.storage}
+    for plant in community.supply:
+        if isinstance(plant, ThermalUnit) and plant.id in units:
+            keys = {name: getattr(plant, name) for name in UnitLimits.model_fields.keys() - OF_THE_COMMITMENT}
+            units[plant.id] = units[plant.id].model_copy(update=keys)
+        elif isinstance(plant, RenewablePlant):
+            plants[plant.id] = as_renewable(plant, np.array(0.0))
+        elif isinstance(plant, StoragePlant):
+            store = as_store(plant)
+            start = {"initial_soc": stores.get(plant.id, store).initial_soc}
+            stores[plant.id] = store.model_copy(update=start)
+    buses = {bus.id for bus in community.network.buses} if community.network else set()
+
+    def placed(part: Placed) -> Placed:
+        return part if part.bus is None or part.bus in buses else part.model_copy(update={"bus": None})
+
+    return case.model_copy(
+        update={
+            "generators": tuple(map(placed, units.values())),
+            "renewables": tuple(map(placed, plants.values())),
+            "storage": tuple(map(placed, stores.values())),
+            "grid": case.grid and placed(case.grid),
+        }
+    )
