@@ -111,3 +111,14 @@ def test_the_gate_keeps_to_the_wall_clock_on_a_day_of_23_or_25_hours(tmp_path, d
     assert days(bench) == planned[:1]
     bench.tick(f"{day} 16:00")
     assert days(bench) == planned
+
+
+def test_a_draft_and_a_plan_on_the_fallback_price_are_degraded_and_say_so(tmp_path):
+    bench = Bench(tmp_path, "2025-06-04 12:00", tariff={"import_price": {"price": 0.25, "feed": True}})
+    bench.series("signal/import_price", "2025-06-04 00:00", [0.34] * 42)
+    bench.tick("2025-06-04 12:00")
+    bench.tick("2025-06-04 16:00")
+    (today, tomorrow), (draft,) = bench.records(PlanPublished), bench.records(PlanDrafted)
+    assert [each.outcome.status for each in (today, draft, tomorrow)] == ["optimal", "degraded", "degraded"]
+    assert "6 h of" in tomorrow.outcome.notes[0] and draft.outcome.notes[0] == tomorrow.outcome.notes[0]
+    assert tomorrow.plan.fields["status"] == "optimal"

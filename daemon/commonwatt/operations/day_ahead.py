@@ -8,6 +8,7 @@ import structlog
 
 from commonwatt.by_id import SeriesTable
 from commonwatt.community.calendar import Day
+from commonwatt.community.feeds import unfed_note
 from commonwatt.forecasting.forecast import average_kw, forecast_kw, on_standard_profile, usual_kw
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.market import Announcement, Planned
@@ -47,6 +48,8 @@ class _Solved(NamedTuple):
         day, plan, said = self.outlook.facts.day, self.planned.plan, self.announcement
         outcome = {name: getattr(plan, name) for name in Outcome.model_fields}
         outcome["notes"] = (*plan.notes, *_about_guesses(self.on_standard_profile))
+        if unfed := unfed_note(self.outlook.facts):
+            outcome |= {"status": "degraded", "notes": (unfed, *outcome["notes"])}
         return {
             "start": day.start,
             "end": day.end,
