@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 from contextlib import suppress
+from functools import cache
 from itertools import cycle, islice
 from pathlib import Path
 from tempfile import mkdtemp
@@ -29,11 +30,21 @@ direct = build_opener(ProxyHandler({}))
 # The system hands out ports from 32768 up, also one that a server has yet to take or has left for a restart.
 # So each test process has a block of its own below that.
 BLOCK = 120
-_ports = cycle(20_000 + os.getpid() % 100 * BLOCK + n for n in range(BLOCK))
+BLOCKS = 100
+
+
+@cache
+def _block():
+    """Return a socket on a block's first port, which keeps other processes out of it, and its other ports."""
+    for n in range(BLOCKS):
+        first = 20_000 + (os.getpid() + n) % BLOCKS * BLOCK
+        with suppress(OSError):
+            return socket.create_server(("127.0.0.1", first)), cycle(range(first + 1, first + BLOCK))
+    raise OSError(f"all {BLOCKS} blocks of ports are taken")
 
 
 def free_port():
-    for port in islice(_ports, BLOCK):
+    for port in islice(_block()[1], BLOCK):
         with suppress(OSError), socket.create_server(("127.0.0.1", port)):
             return port
     raise OSError(f"all {BLOCK} ports of this process are taken")

@@ -1,40 +1,46 @@
 """What must hold after any fault, checked against the harness's own record of what it sent and heard."""
 
-import io
-import json
 from collections import Counter, defaultdict
-from contextlib import redirect_stdout
 
 from commonwatt.metering.quarter_hours import quarter_hours
-from commonwatt.operations.records import Dispatched, MonthClosed, PlanPublished
-from commonwatt_adapters.cli.settle import show_month
-from commonwatt_adapters.cli.verify import verify_month
-from commonwatt_adapters.config import load_config
+from commonwatt.operations.records import Dispatched, MonthClosed, PlanPublished, PriceFixed
 from commonwatt_adapters.influx.points import LOGGED, record_points
-from tests.faults import arithmetic
-from tests.faults.meters import METERS, SLOT, WITH_REGISTERS, local
-from tests.faults.world import START, Broken
+from tests.faults.meters import WITH_REGISTERS
+from tests.faults.street import FILE_START, SLOT, local
+from tests.faults.world import Broken, require
 from tests.servers import Gateway
-
-
-def require(holds, finding):
-    if not holds:
-        raise Broken(finding)
 
 
 def acknowledged_readings_are_stored(world, ledger):
     """Checked after every fault, or a later duplicate could cover up a loss."""
     meters = world.meters
     safe = {each for payload in list(world.wire.acknowledged) for each in meters.sent[payload][1]}
-    end = int(world.now) // SLOT * SLOT + SLOT
-    energy = quarter_hours(ledger.readings(METERS, START, end), START, end)
-    stored = dict(zip(energy.ids, zip(energy.import_mwh, energy.export_mwh, strict=True), strict=True))
-    for meter, start in sorted(safe & meters.wh.keys()):
-        if meter != WITH_REGISTERS or (meter, start - SLOT) in safe:
-            found = tuple(int(way[(start - START) // SLOT]) / 1000 for way in stored[meter])
-            sent = meters.wh[meter, start]
-            finding = f"{meter} at {local(start)} was acknowledged as {sent} Wh, but the ledger has {found}"
-            require(found == sent, finding)
+    safe -= {
+        (meter, start)
+        for meter, start in safe
+        if meter == WITH_REGISTERS and (meter, start - SLOT) not in safe
+    }
+    safe |= meters.imported
+    names, end = sorted({meter for meter, _ in safe}), int(world.now) // SLOT * SLOT + SLOT
+    energy = quarter_hours(ledger.readings(names, FILE_START, end), FILE_START, end)
+    drawn, fed_in = (energy.import_mwh / 1000).tolist(), (energy.export_mwh / 1000).tolist()
+    stored = {meter: list(zip(drawn[row], fed_in[row], strict=True)) for row, meter in enumerate(energy.ids)}
+    for meter, start in safe:
+        sent, found = meters.wh[meter, start], stored[meter][(start - FILE_START) // SLOT]
+        if found != sent:
+            raise Broken(
+                f"{meter} at {local(start)} was acknowledged as {sent} Wh, but the ledger has {found}"
+            )
+
+
+def nothing_sound_was_turned_away(world, ledger):
+    """Only what seems early by a wrong clock is set aside, and that counts once the clock is right."""
+    require(not world.controls.mutes, "a topic was muted")
+    for message in ledger.rejected_messages():
+        payload = bytes(message.payload)
+        is_early = payload in world.seemed_early and "future" in message.rejected
+        finding = f"a sound message on {message.topic} was rejected: {message.rejected}"
+        require(is_early or payload in world.meters.lies, finding)
 
 
 def nothing_published_has_changed(world):
@@ -47,7 +53,7 @@ def nothing_published_has_changed(world):
 
 
 def nothing_was_done_twice(world, ledger):
-    for kind in (PlanPublished, Dispatched, MonthClosed):
+    for kind in (PlanPublished, PriceFixed, Dispatched, MonthClosed):
         counts = Counter(entry.record.start for entry in ledger.find(kind))
         require(set(counts.values()) <= {1}, f"a {kind.kind} is in the ledger twice")
     stored = {
@@ -65,7 +71,10 @@ def influx_equals_the_ledger(world, ledger):
     for (meter, start), (drawn, fed_in) in world.meters.wh.items():
         fields = {"import_kwh": drawn / 1000, "export_kwh": fed_in / 1000, "quality": "measured"}
         expected["readings"] |= {(start, meter, name): value for name, value in fields.items()}
-    tags = defaultdict(list, readings=["meter"])
+    expected["samples"] = {
+        (start + SLOT, meter, "soc"): soc for (meter, start), soc in world.meters.soc.items()
+    }
+    tags = defaultdict(list, readings=["meter"], samples=["meter"])
     for entry in ledger.since(0, LOGGED, 10**6):
         for measurement, labels, fields, instant in record_points(entry.record):
             tags[measurement] = list(labels)
@@ -83,32 +92,9 @@ def influx_equals_the_ledger(world, ledger):
     return sum(map(len, expected.values()))
 
 
-def bills_come_out_again(world, ledger):
-    config, months = load_config(world.config), [e.record.statement.month for e in ledger.find(MonthClosed)]
-    over = {f"{local(start):%Y-%m}" for _, start in world.meters.wh} - {f"{local(world.now):%Y-%m}"}
-    require(sorted(over) == sorted(months), f"{sorted(over)} are over, but {months} are closed")
-    for month in months:
-        require(_json_of(verify_month, config, month)["verified"], f"{month} is not verified")
-        bills = _json_of(show_month, config, month, final=False)["members"]
-        for member, owed in arithmetic.bills(world, month).items():
-            bill, heard = bills[member], world.wire.published[f"member/{member}/statement"]
-            sent = {said["total"] for said in heard if said["month"] == month}
-            require(sent == {bill["total"]}, f"{member} was sent {sent} for {month}, not {bill['total']}")
-            own = float(bill["total"]) - float(bill["lines"].get("correction", 0)) + float(bill["correction"])
-            finding = f"{member} is billed {own:.2f} for {month}, but owes {owed:.4f}"
-            require(abs(own - owed) <= arithmetic.ROUNDING[world.mechanism], finding)
-    return months
-
-
 def the_broker_has_the_present_order(world):
     wanted = world.dispatch()["start"]
     with Gateway(world.broker.url, "status", "member/ash/setpoint") as gateway:
         world.wait("the status", lambda: gateway.heard.get("status") == {"state": "online"})
         world.wait("the order", lambda: gateway.heard.get("member/ash/setpoint", {}).get("start") == wanted)
     require(world.dispatch()["status"] != "degraded", f"dispatch stays degraded: {world.dispatch()}")
-
-
-def _json_of(command, *given, **named):
-    with redirect_stdout(io.StringIO()) as output:
-        command(*given, **named, as_json=True)
-    return json.loads(output.getvalue())

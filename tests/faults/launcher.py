@@ -24,6 +24,7 @@ from commonwatt_adapters import service
 from commonwatt_adapters.cli.stopping import stop_on_signal
 from commonwatt_adapters.config import load_config
 from commonwatt_adapters.logs import configure_logs
+from commonwatt_adapters.mqtt.mutes import Mutes
 
 LANES = "DayAhead", "Intraday", "Bookkeeping"
 START_AGAIN = 75
@@ -45,6 +46,7 @@ class Controls(ctypes.Structure):
         ("sprung", ctypes.c_int),
         ("statements_left", ctypes.c_int),
         ("ledger_errors", ctypes.c_int),
+        ("mutes", ctypes.c_int),
         ("round", ctypes.c_int),
         ("rounds_done", ctypes.c_int * len(LANES)),
     )
@@ -66,12 +68,14 @@ class Controls(ctypes.Structure):
             threading.Event().wait()
 
 
-def serve(config, log, controls, acknowledge_early):
+def serve(config, log, controls, proxy_port, acknowledge_early):
     os.dup2(os.open(log, os.O_WRONLY | os.O_CREAT | os.O_APPEND), 2)
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     threading.Thread(target=_end_with_harness, daemon=True).start()
     stop = stop_on_signal()
     _shorten_waits()
+    _connect_through(proxy_port)
+    _report_mutes(controls)
     _report_rounds(controls)
     _trap_commits(controls)
     _trap_solver(controls)
@@ -97,6 +101,25 @@ def _shorten_waits():
     service.TICK_SECONDS, lane.RETRY_SECONDS = 0.1, 0
     set_delay = Client.reconnect_delay_set
     Client.reconnect_delay_set = lambda self, *_, **__: set_delay(self, 0.05, 0.2)
+
+
+def _connect_through(proxy_port):
+    """No setting can put the harness's proxy between the service and its embedded broker."""
+    connect = Client.connect_async
+    Client.connect_async = lambda self, host, _, *given, **named: connect(
+        self, host, proxy_port, *given, **named
+    )
+
+
+def _report_mutes(controls):
+    """What a mute drops leaves no trace in the ledger."""
+    mute = Mutes.mute
+
+    def reporting(*given, **named):
+        controls.mutes += 1
+        mute(*given, **named)
+
+    Mutes.mute = reporting
 
 
 def _report_rounds(controls):
@@ -151,7 +174,7 @@ def _name(table, row):
 
 
 def _trap_solver(controls):
-    """No battery has a meter here, so bills need no solver. Settling a day stands in for one."""
+    """Not every day's bills need a solver, so settling a day is trapped as a whole."""
 
     def trapped(run, *given, **named):
         where = current_lane.get()

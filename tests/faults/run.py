@@ -2,41 +2,49 @@
 
 from collections import Counter
 
-from tests.faults import invariants
-from tests.faults.faults import FAULTS, HOUR, month_end
-from tests.faults.world import CLOSE_AFTER_HOURS, START
+from tests.faults import bills, invariants
+from tests.faults.causes import month_end
+from tests.faults.faults import by_name
+from tests.faults.street import CLOSE_AFTER_HOURS, HOUR, START
 
 
 def run(world, names, say=print):
     """Raises `Broken`. Otherwise it returns what was checked."""
-    done = Counter()
+    done, faults = Counter(), by_name(world)
     with world:
         world.open()
         for number, name in enumerate(names, 1):
             say(f"{number:4} {name}")
-            FAULTS[name](world)
+            faults[name](world)
             world.recover()
             with world.ledger() as ledger:
-                invariants.acknowledged_readings_are_stored(world, ledger)
-            invariants.nothing_published_has_changed(world)
+                _check_always(world, ledger)
             done[name] += 1
         _calm_down(world)
         with world.ledger() as ledger:
-            invariants.acknowledged_readings_are_stored(world, ledger)
-            invariants.nothing_published_has_changed(world)
+            _check_always(world, ledger)
             invariants.nothing_was_done_twice(world, ledger)
             invariants.the_broker_has_the_present_order(world)
             values = invariants.influx_equals_the_ledger(world, ledger)
-            months = invariants.bills_come_out_again(world, ledger)
+            months = bills.bills_come_out_again(world, ledger)
     return {
         "faults": done.total(),
         "kinds": len(done),
         "readings": len(world.meters.wh),
         "days_planned": sum(topic.startswith("prices/2") for topic in world.wire.published),
         "dispatches": len(world.wire.dispatched),
+        "set_points_followed": world.homes.followed.total(),
+        "seconds_stopped": round(world.starver.seconds_stopped),
+        "long_pauses": world.starver.long_pauses,
         "influx_values": values,
         "months_billed": months,
     }
+
+
+def _check_always(world, ledger):
+    invariants.acknowledged_readings_are_stored(world, ledger)
+    invariants.nothing_sound_was_turned_away(world, ledger)
+    invariants.nothing_published_has_changed(world)
 
 
 def _calm_down(world):

@@ -5,8 +5,10 @@ import socket
 import threading
 from collections import defaultdict
 from contextlib import suppress
+from datetime import datetime
 
 from commonwatt_adapters.sockets import LOOPBACK
+from tests.faults.street import SLOT
 
 PUBLISH, PUBACK = 3, 4
 
@@ -71,6 +73,8 @@ class Wire:
     def __init__(self):
         self.acknowledged, self.published = set(), defaultdict(list)
         self.dispatched, self.times_online = {}, 0
+        self.orders, self.scheduled_kw = {}, {}
+        """Both are by device and start of the slot. A household goes by its member's id."""
 
     def listen_in(self):
         delivered = {}
@@ -94,6 +98,23 @@ class Wire:
         self.times_online += said == {"state": "online"}
         if topic == "health":
             self.dispatched[said["start"]] = said
+        elif topic.endswith("/setpoint"):
+            owner, start = topic.split("/")[1], instant(said["start"])
+            own = said if topic.startswith("supply/") else said.get("household")
+            orders = said.get("assets", {}) | ({owner: own} if own else {})
+            self.orders.update({(device, start): order for device, order in orders.items()})
+        elif topic.endswith("/schedule"):
+            for device, series in said.get("assets", {topic.split("/")[1]: said["power_kw"]}).items():
+                self.scheduled_kw.update({(device, start): kw for start, kw in by_slot(said, series).items()})
+
+
+def instant(text):
+    return int(datetime.fromisoformat(text).timestamp())
+
+
+def by_slot(said, series):
+    """Return a series of a message by the start of each slot."""
+    return {instant(said["start"]) + n * SLOT: value for n, value in enumerate(series)}
 
 
 def _packets(handle):

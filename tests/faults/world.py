@@ -1,87 +1,121 @@
 """A tiny community with its servers and its daemon, and the means to move time and wait for the daemon."""
 
+import io
 import json
+import shutil
 import signal
 import time
-from contextlib import ExitStack, closing
-from datetime import datetime, timedelta
+from contextlib import ExitStack, closing, redirect_stdout
+from dataclasses import dataclass
+from datetime import timedelta
 from random import Random
 
+from commonwatt_adapters.cli.importing import store_file
 from commonwatt_adapters.config import load_config
+from commonwatt_adapters.files.meters.hints import Hints
 from commonwatt_adapters.ledger.ledger import existing_ledger
 from tests import servers
-from tests.builders import description
+from tests.faults import brokers, street
 from tests.faults.disk import Disk
+from tests.faults.gateway import KeepingGateway
+from tests.faults.homes import Homes
 from tests.faults.launcher import START_AGAIN, Controls, processes, serve
-from tests.faults.meters import SLOT, ZONE, Meters, local
+from tests.faults.meters import Meters
+from tests.faults.starvation import FED, STARVED, Starver
+from tests.faults.street import GATE_HOUR, SLOT, START, local
 from tests.faults.wire import Proxy, Wire
 
-START = int(datetime(2025, 9, 28, 14, tzinfo=ZONE).timestamp())
-GATE_HOUR, CLOSE_AFTER_HOURS = 16, 24
 PATIENCE_SECONDS = 120
 MOST_CRASHES = 6
-
-BATTERY = {"kind": "battery", "capacity_kwh": 8, "charge_kw": 3, "discharge_kw": 3}
-HOMES = [{"id": "ash", "assets": [BATTERY]}, {"id": "birch"}, {"id": "cedar"}]
-MARKETS = {
-    "sharing": {"mechanism": {"kind": "sharing"}, "allocation": {"rule": "shapley"}, "members": HOMES},
-    "coupon": {
-        "mechanism": {
-            "kind": "coupon",
-            "grid": {
-                "import_price": {"price": 0.15, "periods": [{"from": "17:00", "to": "21:00", "price": 0.4}]}
-            },
-        },
-        "supply": [{"id": "store", **BATTERY}],
-        "members": [{"id": home["id"]} for home in HOMES],
-    },
-}
 
 
 class Broken(AssertionError):
     """An invariant does not hold."""
 
 
+def require(holds, finding):
+    if not holds:
+        raise Broken(finding)
+
+
+@dataclass(frozen=True)
+class Options:
+    embedded: bool = False
+    starved: bool = False
+    postgres: bool = False
+    acknowledge_early: bool = False
+    may_mount: bool = False
+
+
 class World(ExitStack):
-    def __init__(self, folder, seed, mechanism, *, postgres=False, acknowledge_early=False, may_mount=False):
+    def __init__(self, folder, seed, mechanism, **options):
         super().__init__()
         self.folder, self.random, self.mechanism = folder, Random(seed), mechanism
-        self.acknowledge_early, self._wanted = acknowledge_early, (postgres, may_mount)
-        self.controls, self.wire = processes.RawValue(Controls), Wire()
+        self.options, self.controls, self.wire = Options(**options), processes.RawValue(Controls), Wire()
         self.now, self.daemon, self.crashes, self.held_back = START + 10, None, 0, []
+        self.seemed_early = set()
+        """The payloads that were sent while the daemon's clock was days behind."""
 
     def open(self):
-        postgres, may_mount = self._wanted
-        self.disk = self.enter_context(closing(Disk(self.folder / "disk", may_mount)))
-        self.broker = self.enter_context(servers.Mosquitto(self.folder))
+        options = self.options
+        self.disk = self.enter_context(closing(Disk(self.folder / "disk", options.may_mount)))
+        broker = brokers.Embedded(self.pids) if options.embedded else brokers.Mosquitto(self.folder)
+        self.broker = self.enter_context(broker)
         self.influx = self.enter_context(servers.InfluxDB(self.folder))
         self.to_broker = self.enter_context(closing(Proxy(self.broker.port, self.wire.listen_in)))
         self.to_influx = self.enter_context(closing(Proxy(self.influx.port)))
-        self.postgres = self.enter_context(servers.Postgres(self.folder)) if postgres else None
-        self.meters = Meters(Random(self.random.random()), self.broker.url, START)
-        settings = description(
-            **MARKETS[self.mechanism],
-            **({"ledger": {"url": self.postgres.url}} if postgres else {}),
-            data_dir=str(self.disk.folder / "var"),
-            timetable={"plan_at": f"{GATE_HOUR}:00", "close_after_hours": CLOSE_AFTER_HOURS},
-            mqtt={"url": f"mqtt://127.0.0.1:{self.to_broker.port}"},
-            influx={"url": f"http://127.0.0.1:{self.to_influx.port}"},
-            http={"port": servers.free_port()},
-            workers=1,
-        )
-        self.config, self.log = self.folder / "elm.yaml", self.disk.folder / "commonwatt.log"
-        self.config.write_text(json.dumps(settings))
+        self.postgres = self.enter_context(servers.Postgres(self.folder)) if options.postgres else None
+        self.gateway = self.enter_context(closing(KeepingGateway(self.broker.url)))
+        self.homes = Homes(self._seeded(), self.wire, has_store=self.mechanism == "coupon")
+        self.meters = Meters(self._seeded(), self.homes, self.gateway)
+        self._configure()
+        self._import_history()
         self.controls.instant = self.now
-        self.callback(lambda: (self.folder / self.log.name).write_bytes(self.log.read_bytes()))
+        self.callback(self._keep_evidence)
         self.start()
         self.callback(self.kill)
+        starver = Starver(self._seeded(), self.pids, self.broker.pids, STARVED if options.starved else FED)
+        self.starver = self.enter_context(closing(starver))
         self.recover()
         self.wait("the first subscription", lambda: self.wire.times_online)
 
+    def _seeded(self):
+        return Random(self.random.random())
+
+    def _configure(self):
+        settings = street.settings(
+            self.mechanism,
+            **({"ledger": {"url": self.postgres.url}} if self.postgres else {}),
+            data_dir=str(self.disk.folder / "var"),
+            mqtt=self.broker.settings(self.to_broker.port),
+            influx={"url": f"http://127.0.0.1:{self.to_influx.port}"},
+            http={"port": servers.free_port()},
+        )
+        self.config_path, self.log = self.folder / "elm.yaml", self.disk.folder / "commonwatt.log"
+        self.config_path.write_text(json.dumps(settings))
+        self.config = load_config(self.config_path)
+
+    def _import_history(self):
+        file = self.folder / "utility.csv"
+        file.write_text(self.meters.utility_file())
+        with redirect_stdout(io.StringIO()):
+            store_file(self.config_path, file, Hints(), "readings", dry_run=False)
+
+    def _keep_evidence(self):
+        """The ledger and the logs go with the disk if that is unmounted."""
+        if self.disk.is_mounted:
+            shutil.copytree(
+                self.disk.folder, self.folder / "last", ignore=shutil.ignore_patterns("ballast", "jetstream")
+            )
+
     def start(self):
-        given = self.config, self.log, self.controls, self.acknowledge_early
-        self.daemon = processes.Process(target=serve, args=given)
-        self.daemon.start()
+        given = self.config_path, self.log, self.controls, self.to_broker.port, self.options.acknowledge_early
+        daemon = processes.Process(target=serve, args=given)
+        daemon.start()
+        self.daemon = daemon
+
+    def pids(self):
+        return [daemon.pid] if (daemon := self.daemon) else []
 
     def kill(self, how=signal.SIGKILL):
         if daemon := self.daemon:
@@ -91,7 +125,7 @@ class World(ExitStack):
 
     def ledger(self):
         """Opened for each look, since a second connection would spare SQLite its recovery after a kill."""
-        return existing_ledger(load_config(self.config).ledger_place, self.controls)
+        return existing_ledger(self.config.ledger_place, self.controls)
 
     def arm(self, trap=""):
         self.controls.trap = b""
@@ -146,7 +180,7 @@ class World(ExitStack):
     def _supervise(self):
         """As systemd would, but a death that no fault explains is a finding."""
         if self.daemon and not self.daemon.is_alive():
-            status = self.daemon.exitcode
+            status, self.daemon = self.daemon.exitcode, None
             is_planted = status == -signal.SIGSEGV and self.controls.trap.endswith(b"dies")
             if not is_planted and status != START_AGAIN:
                 raise Broken(f"the daemon ended by itself, with status {status}")
