@@ -1,19 +1,54 @@
 """The one way by which what gateways say enters the ledger."""
 
+import math
 from collections.abc import Mapping, Sequence
 
-from commonwatt.metering.readings import Readings
-from commonwatt.operations.records import Record
+import structlog
+
+from commonwatt.community.calendar import iso
+from commonwatt.metering.readings import Readings, ends, joined
+from commonwatt.operations.records import Held, Record
+from commonwatt.operations.review.screening import Screen
 from commonwatt.settings import Settings
 from commonwatt_adapters.ledger.ledger import RawMessage, SqlLedger
+
+log = structlog.get_logger()
 
 
 class Storing:
     def __init__(self, community: Settings, ledger: SqlLedger) -> None:
-        self._community, self._ledger = community, ledger
+        self._zone, self._ledger, self._screen = community.calendar.zone, ledger, Screen(community, ledger)
+        self._now = 0
 
     def store(
         self, new: Mapping[str, Readings], records: Sequence[Record], raw: Sequence[RawMessage], now: float
     ) -> None:
         """Store a batch in one transaction. `now` is when it arrived, or infinite as the service stops."""
-        self._ledger.take_in(new, records, raw)
+        if math.isfinite(now):
+            self._now = int(now)
+        elif not self._now:
+            self._now = int(ends(joined(list(new.values()))).max(initial=0))
+        try:
+            admitted, kept = self._screen.divide(new, records, self._now)
+            self._ledger.take_in(admitted, kept, raw)
+        except BaseException:
+            self._screen.start_over()
+            raise
+        self._tell(kept)
+
+    def screened(self, late: Mapping[str, Readings], now: float) -> dict[str, Readings]:
+        """Hold what must be held of readings that were kept aside, and return the rest for the caller."""
+        try:
+            admitted, held = self._screen.divide(late, (), int(now))
+        finally:
+            self._screen.start_over()
+        if held:
+            self._ledger.take_in({}, held)
+        self._tell(held)
+        return admitted
+
+    def _tell(self, records: Sequence[Record]) -> None:
+        for held in records:
+            if isinstance(held, Held):
+                span = {"start": iso(held.start, self._zone), "end": iso(held.end, self._zone)}
+                log.warning("held for commonwatt review", name=held.name, reason=held.reason, **span)

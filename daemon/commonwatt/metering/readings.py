@@ -23,9 +23,12 @@ READING = np.dtype(
     ]
 )
 Readings: TypeAlias = NDArray[Any]
+_SAID = ["start", "seconds", "import_mwh", "export_mwh", "soc", "power_kw"]
+_SAID_PACKED = np.dtype([(name, READING[name]) for name in _SAID])
 
 ABSENT = -1
 # A file of one direction has no value here, so a reading of the other direction does not make it zero.
+# As a register's count, it is a break: no energy is worked out between the counts on its two sides.
 UNREAD = -2
 # No connection of a community draws more.
 MOST_KW = 100_000
@@ -68,6 +71,14 @@ def is_register(stored: Readings) -> NDArray[np.bool_]:
     counted = (stored["import_mwh"] != ABSENT) | (stored["export_mwh"] != ABSENT)
     flags: NDArray[np.bool_] = (stored["seconds"] == 0) & counted
     return flags
+
+
+def among(these: Readings, those: Readings) -> NDArray[np.bool_]:
+    """Return whether each of these says the same as one of those, whenever and however that came."""
+    said = [
+        some[_SAID].astype(_SAID_PACKED) for some in (these, those[np.isin(those["start"], these["start"])])
+    ]
+    return np.isin(*(some.view(f"S{_SAID_PACKED.itemsize}") for some in said))
 
 
 def at_boundaries(stored: Readings, field: str, start: int, end: int) -> Floats:

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from commonwatt.community.calendar import DAY_SECONDS
 from commonwatt.metering.energy import MWH_PER_KWH
-from commonwatt.metering.readings import ABSENT, MOST_KW, Readings, is_register
+from commonwatt.metering.readings import ABSENT, MOST_KW, UNREAD, Readings, is_register, joined
 from commonwatt.schema import Flags, Floats, Integers
 
 CHANNELS = "import_mwh", "export_mwh"
@@ -36,10 +36,20 @@ NEARLY_FULL = 0.98
 
 def differences(stored: Readings, channel: str) -> Readings:
     """Intervals for `import_mwh` or `export_mwh`, which are ABSENT if the meter has no such register."""
-    points = _points(stored, channel)
+    points = counts_in(stored, channel)
     if not len(points):
         other = next(each for each in CHANNELS if each != channel)
-        return differences(stored, other) if len(_points(stored, other)) else points
+        return differences(stored, other) if len(counts_in(stored, other)) else points
+    return joined([_differences(run, channel) for run in _runs(points, channel)])
+
+
+def _runs(points: Readings, channel: str) -> list[Readings]:
+    """Return the stretches of counts between breaks."""
+    runs = np.split(points, np.flatnonzero(points[channel] == UNREAD))
+    return [counts for run in runs if len(counts := run[run[channel] != UNREAD])]
+
+
+def _differences(points: Readings, channel: str) -> Readings:
     points = points[_kept(points["start"], points[channel])]
     spans, energy = points[:-1].copy(), _steps(points["start"], points[channel])
     spans["seconds"], spans[channel] = np.diff(points["start"]), energy
@@ -54,12 +64,14 @@ def is_plain(stored: Readings) -> bool:
     if stored["seconds"].all():
         return True
     series = [
-        (points["start"], points[channel]) for channel in CHANNELS if len(points := _points(stored, channel))
+        (points["start"], points[channel])
+        for channel in CHANNELS
+        if len(points := counts_in(stored, channel))
     ]
     if series and not any(counts.any() for _, counts in series):
         return False
     return all(
-        (np.diff(times) <= PLAIN_SECONDS).all() and _is_steady(times, counts) and counts.all() == counts.any()
+        (np.diff(times) <= PLAIN_SECONDS).all() and is_steady(times, counts) and counts.all() == counts.any()
         for times, counts in series
     )
 
@@ -68,17 +80,18 @@ def reach(stored: Readings, start: int, end: int) -> tuple[int, int]:
     """Widen a span of new readings to all the time whose energy they can change."""
     first, last = start, end
     for channel in CHANNELS:
-        points = _points(stored, channel)
+        points = counts_in(stored, channel)
+        points = points[points[channel] != UNREAD]
         times, counts = points["start"], points[channel]
-        further = 1 if _is_steady(times, counts) else NEIGHBOURS + 1
+        further = 1 if is_steady(times, counts) else NEIGHBOURS + 1
         times = times[_kept(times, counts)]
         first = int(times[times < start][-further:].min(initial=first))
         last = int(times[times > end][:further].max(initial=last))
     return first, last
 
 
-def _points(stored: Readings, channel: str) -> Readings:
-    """In order of time. Of several for one instant, the newest."""
+def counts_in(stored: Readings, channel: str) -> Readings:
+    """Return a direction's registers in order of time, and of several for one instant the newest."""
     rows = np.flatnonzero(is_register(stored) & (stored[channel] != ABSENT))
     rows = rows[stored["start"][rows].argsort(kind="stable")]
     points: Readings = stored[rows[np.diff(stored["start"][rows], append=-1) != 0]]
@@ -103,7 +116,8 @@ def _steps(times: Integers, counts: Integers) -> Integers:
     return steps
 
 
-def _is_steady(times: Integers, counts: Integers) -> bool:
+def is_steady(times: Integers, counts: Integers) -> bool:
+    """Return whether the counts only rise, and no faster than a home's do."""
     kw = _kw(times, counts)
     return bool(((kw >= 0) & (kw <= USUAL_KW)).all())
 

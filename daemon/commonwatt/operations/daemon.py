@@ -6,6 +6,7 @@ from commonwatt.operations.intraday import Intraday
 from commonwatt.operations.lane import Lane
 from commonwatt.operations.ports import Clock, Ledger, Watch, unwatched
 from commonwatt.operations.records import Started
+from commonwatt.operations.review.tenancy import list_tenancies
 from commonwatt.settings import Settings
 from commonwatt.spread import Spread, in_turn
 
@@ -21,6 +22,7 @@ class Daemon:
     ) -> None:
         now = int(clock.now())
         ledger.append(Started(start=now, end=now + 1))
+        list_tenancies(settings, ledger, now)
         self.lanes: list[Lane] = [
             DayAhead(settings, ledger, clock, spread, watch),
             Intraday(settings, ledger, clock, spread, watch),

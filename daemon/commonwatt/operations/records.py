@@ -8,7 +8,7 @@ bytes for each member, which ends one community at about 1.4 million.
 from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import date
-from typing import Any, ClassVar, Generic, Literal, Self, TypeVar
+from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
 from commonwatt.by_id import JsonByName, PackedTable, SeriesById, Shelf
 from commonwatt.community.bids import Bid
@@ -21,6 +21,7 @@ from commonwatt.settlement.accounts import Account
 from commonwatt.settlement.statement import Statement
 
 SeriesTopic = Literal["forecast", "signal", "import_limit_kw", "export_limit_kw"]
+HoldReason = Literal["before_tenancy", "overrules_file", "changes_past"]
 
 
 class Record(Frozen):
@@ -111,6 +112,54 @@ class OutageReceived(Record):
     """Plant, or a line."""
     until: int
     """The asset is out from `start` up to this."""
+
+
+class Tenancy(NamedTuple):
+    since: int
+    member: str
+
+
+class TenanciesListed(Record):
+    """The service's dated tenancies, for parts of ingest whose own configuration is older."""
+
+    kind = "tenancies"
+    meters: dict[str, tuple[Tenancy, ...]]
+    owners: dict[str, tuple[Tenancy, ...]]
+    """By the id of a member or an asset, which names its forecasts, bids and sessions."""
+
+
+class Held(Record):
+    """What a gateway sent about the past. It is on no bill unless the operator accepts it."""
+
+    kind = "held"
+    name: str
+    """The meter of the readings, or the member or asset that the message is about."""
+    reason: HoldReason
+    readings: str = ""
+    """In the layout of `READING`, in hexadecimal."""
+    message: SessionReceived | SeriesReceived | BidReceived | None = None
+
+
+class Decision(Record):
+    """The operator's verdict in a review. Its entry tells when it was given."""
+
+    accepted: bool
+    by: str
+
+
+class HoldDecided(Decision):
+    """`start` is no instant but the id of the `Held` entry, so that the ledger refuses a second verdict."""
+
+    kind = "hold_decided"
+    once = True
+
+
+class LeapDecided(Decision):
+    """The verdict on a leap of a meter's count between `start` and `end`."""
+
+    kind = "leap_decided"
+    meter: str
+    kwh: float
 
 
 class Dump(Frozen):

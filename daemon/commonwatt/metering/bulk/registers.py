@@ -7,7 +7,7 @@ import numpy as np
 
 from commonwatt.metering.bulk.columns import Columns, Extract, Window
 from commonwatt.metering.energy import MWH_PER_KWH
-from commonwatt.metering.readings import ABSENT
+from commonwatt.metering.readings import ABSENT, UNREAD
 from commonwatt.metering.registers import LEAP_FROM_ZERO_KW, LEAP_KW, PLAIN_SECONDS, USUAL_KW
 from commonwatt.schema import Flags, Integers
 
@@ -106,6 +106,7 @@ def _is_unsteady(series: Columns, window: Window) -> Flags:
     for counts in (series.import_mwh, series.export_mwh):
         steps = np.diff(counts)
         wrong |= (steps < 0) | (steps > most) | ((counts[:-1] == 0) & (steps > from_zero))
+        wrong |= counts[:-1] == UNREAD
     return series.any(wrong & _goes_on(series))
 
 

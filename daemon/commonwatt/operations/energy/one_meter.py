@@ -11,6 +11,7 @@ from commonwatt.community.members import Member
 from commonwatt.metering.bulk.columns import Window
 from commonwatt.metering.energy import Energy, Quality
 from commonwatt.operations.energy.gaps import METERS_AT_ONCE, anyone_read, filled, without_spikes
+from commonwatt.operations.energy.owners import MeterOwners
 from commonwatt.operations.energy.runs import EnergyRun, by_owner, read_energy
 from commonwatt.operations.ports import Ledger
 from commonwatt.schema import Flags
@@ -21,11 +22,7 @@ class MeterDays:
     def __init__(self, community: Community, ledger: Ledger) -> None:
         self._community, self._ledger = community, ledger
         self._anyone_read: dict[date, Flags] = {}
-        self._users: dict[str, list[Member]] = {}
-        for member in community.members:
-            for meter, _, _ in member.tenancies():
-                self._users.setdefault(meter, []).append(member)
-        self._owners = {meter: community.by_id[name] for name, meter in community.meters.items()}
+        self._owners = MeterOwners(community)
 
     def of(self, meter: str, days: Sequence[Day]) -> Iterator[tuple[Day, Energy]]:
         """A meter that the configuration does not list is given as it was read."""
@@ -38,11 +35,7 @@ class MeterDays:
 
     def _billed(self, day: Day, read: Energy) -> Energy:
         (meter,) = read.ids
-        users = (
-            m for m in self._users.get(meter, ()) if m.belongs_on(day.date) and m.meter_on(day.date) == meter
-        )
-        user = next(users, None)
-        owner = user or self._owners.get(meter)
+        user, owner = self._owners.user(meter, day), self._owners.on(meter, day)
         if owner is None:
             return read
         energy, spikes = without_spikes(self._community, self._ledger, day, replace(read, ids=(owner.id,)))

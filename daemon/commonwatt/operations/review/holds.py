@@ -1,0 +1,55 @@
+"""What the ledger holds for review, and what was decided about it."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import cast
+
+import numpy as np
+
+from commonwatt.metering.readings import READING, Readings
+from commonwatt.operations.ports import FOREVER, Ledger
+from commonwatt.operations.records import Entry, Held, HoldDecided
+
+ENTRIES_AT_ONCE = 200
+
+
+def still_held(ledger: Ledger, start: int = 0, end: int = FOREVER) -> list[Entry[Held]]:
+    """Return what awaits a decision and bears on the span, oldest first. It honours `Ledger.as_of`."""
+    held = ledger.find(Held, start, end)
+    verdicts = ledger.find(HoldDecided, held[0].id, held[-1].id + 1) if held else []
+    decided = {verdict.record.start for verdict in verdicts}
+    return [entry for entry in held if entry.id not in decided]
+
+
+def held_entry(ledger: Ledger, entry: int) -> Entry[Held] | None:
+    found = cast(list[Entry[Held]], ledger.since(entry - 1, (Held,), 1)) if 0 < entry < FOREVER else []
+    return found[0] if found and found[0].id == entry else None
+
+
+def verdict_on(ledger: Ledger, entry: int) -> Entry[HoldDecided] | None:
+    return ledger.latest(HoldDecided, entry, entry + 1)
+
+
+def readings_in(held: Held) -> Readings:
+    return np.frombuffer(bytes.fromhex(held.readings), READING)
+
+
+class HoldIndex:
+    """It finds one meter's holds without reading those of all the others."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self._ledger, self._seen = ledger, 0
+        self._spans: dict[str, list[tuple[int, int, int]]] = defaultdict(list)
+
+    def refresh(self) -> None:
+        while entries := cast(list[Entry[Held]], self._ledger.since(self._seen, (Held,), ENTRIES_AT_ONCE)):
+            for entry in entries:
+                self._spans[entry.record.name].append((entry.id, entry.record.start, entry.record.end))
+            self._seen = entries[-1].id
+
+    def about(self, name: str, start: int, end: int) -> Iterator[tuple[Held, bool]]:
+        """Yield each hold that touches the span, and whether it was accepted."""
+        for entry, first, last in self._spans.get(name, ()):
+            if first <= end and start <= last and (held := held_entry(self._ledger, entry)):
+                verdict = verdict_on(self._ledger, entry)
+                yield held.record, bool(verdict and verdict.record.accepted)
