@@ -112,7 +112,7 @@ def test_a_queue_is_a_backlog_and_a_removed_gateways_topic_is_given_up(tmp_path,
         with serving(tmp_path, clock, mqtt, gateways=[ash]) as service:
             eventually(lambda: service.intake.stored == 3)
             with service.link.inbox._storing:  # The broker has had our wish once it has what follows it.
-                assert arrives(service.link._session._say("online"), 30)
+                assert arrives(service.link._session.say("online"), 30)
             client.publish("birch", "10", qos=1)
             client.publish("ash", "3", qos=1)
             eventually(lambda: service.intake.stored >= 4)

@@ -28,6 +28,10 @@ START_SECONDS = 30
 HANDOVER_SECONDS = 6
 HANDSHAKE_SECONDS = 10  # Small devices are slow at TLS.
 LARGEST_MESSAGE_BYTES = 32 * 2**20
+# It delivers a message again, under the same id and marked as a duplicate, each time that this is up.
+ACK_WAIT_SECONDS = 2
+# How long, and how much, it keeps for a client that does not read, before it ends the connection.
+PATIENCE_SECONDS, PENDING_BYTES = 3600, 256 * 2**20
 
 
 def require_port(host: str, port: int) -> None:
@@ -62,6 +66,7 @@ class EmbeddedBroker:
         while self._answers() and time.monotonic() < deadline:
             time.sleep(0.1)
         require_port(self._mqtt.host, self._mqtt.port)
+        self._let_deliveries_lapse()
         self._start()
         return self
 
@@ -78,6 +83,12 @@ class EmbeddedBroker:
             self._write_settings()
             self._process.stdin.write(b"r")
             self._process.stdin.flush()
+
+    def _let_deliveries_lapse(self) -> None:
+        """Wait until what the last run left unacknowledged is overdue, and so comes before what is new."""
+        written = [path.stat().st_mtime for path in self._folder.glob("**/obs/*/o.dat")]
+        if written:
+            time.sleep(min(max(max(written) + ACK_WAIT_SECONDS - time.time(), 0), ACK_WAIT_SECONDS))
 
     def _answers(self) -> bool:
         return answers(self._mqtt.port, self._mqtt.host)
@@ -116,13 +127,15 @@ class EmbeddedBroker:
             "server_name": "commonwatt",
             "listen": f"{LOOPBACK}:-1",  # Its own protocol cannot be turned off, so any free port will do.
             "max_payload": LARGEST_MESSAGE_BYTES,
+            "max_pending": PENDING_BYTES,
+            "write_deadline": f"{PATIENCE_SECONDS}s",
             # Otherwise a message that was acknowledged can wait two minutes for the disk.
             "jetstream": {
                 # A session from the days without logins may be subscribed to anything.
                 "store_dir": str(self._folder / "guarded" if mqtt.logins else self._folder),
                 "sync_interval": "always" if self._durable else "2m",
             },
-            "mqtt": {"listen": with_port(mqtt.host, mqtt.port), "ack_wait": "2s"}
+            "mqtt": {"listen": with_port(mqtt.host, mqtt.port), "ack_wait": f"{ACK_WAIT_SECONDS}s"}
             | ({"tls": tls} if mqtt.cert_file else {}),
             **({"authorization": {"users": nats_users(self._rules)}} if mqtt.logins else {}),
         }

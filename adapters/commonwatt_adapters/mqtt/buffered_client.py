@@ -9,7 +9,7 @@ capped for that reason, and `tests/mqtt/test_buffered_client.py` holds what is t
 
 import struct
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from io import BytesIO
 
 from paho.mqtt.client import Client
@@ -20,6 +20,7 @@ from commonwatt_adapters.mqtt.mutes import Mutes
 CHUNK_BYTES = 2**17
 _PUBACK = struct.Struct("!BBH")
 _PING = bytes([MessageType.PINGREQ, 0])
+_DUP = 0x08
 
 
 class BufferedClient(Client):
@@ -27,6 +28,10 @@ class BufferedClient(Client):
     mutes: Mutes | None = None
     may_speak: Callable[[], bool] = staticmethod(lambda: True)
     """Asked at the socket, since paho queues, resends and reconnects by itself."""
+    in_hand: Container[int] = ()
+    """The ids of messages that wait to be acknowledged. The broker's copies of these are dropped unread."""
+    on_turn: Callable[[], object] = staticmethod(lambda: None)
+    """Called after each look at the socket, which is at least once a second."""
 
     def reconnect(self) -> MQTTErrorCode:
         if not self.may_speak():
@@ -40,6 +45,10 @@ class BufferedClient(Client):
         while not code and self._chunk.tell() < self._chunk_bytes:
             code = super().loop_read()
         return code
+
+    def loop_misc(self) -> MQTTErrorCode:
+        self.on_turn()
+        return super().loop_misc()
 
     def ack_all(self, mids: Sequence[int]) -> None:
         """For messages at QoS 1."""
@@ -59,23 +68,28 @@ class BufferedClient(Client):
                 return data
             self._chunk, self._chunk_bytes = BytesIO(data), len(data)
             self._drop_up_to(self._bytes_to_drop)
-        if self.mutes and self.mutes.topics and not self._in_packet["command"]:
-            self._drop_muted(self.mutes)
+        if not self._in_packet["command"]:
+            self._drop_unwanted()
         if data := self._chunk.read(bufsize):
             return data
         # A turn for sending, which a flood would otherwise never leave.
         self._chunk, self._chunk_bytes = BytesIO(), 0
         raise BlockingIOError
 
-    def _drop_muted(self, mutes: Mutes) -> None:
+    def _drop_unwanted(self) -> None:
         """Between two packets. paho takes longer over one than the broker does, and would fall behind."""
-        data, at, now, mids = self._chunk.getvalue(), self._chunk.tell(), time.monotonic(), []
+        data, at = self._chunk.getvalue(), self._chunk.tell()
+        mutes = self.mutes if self.mutes and self.mutes.topics else None
+        if at == len(data) or not (mutes or data[at] & _DUP):
+            return
+        now, mids = time.monotonic(), []
         while at < len(data) and (head := _publish_at(data, at)):
             topic, mid, end = head
-            if not mutes.drops(topic, end - at, now):
+            is_copy = data[at] & _DUP and mid in self.in_hand
+            if not (is_copy or (mutes and mutes.drops(topic, end - at, now))):
                 break
             at = end
-            if mid:
+            if mid and not is_copy:
                 mids.append(mid)
         self.ack_all(mids)
         if at > self._chunk.tell():

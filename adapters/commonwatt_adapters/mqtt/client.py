@@ -30,7 +30,11 @@ def trust(mqtt: Mqtt) -> ssl.SSLContext | None:
 
 
 def new_client(
-    address: SplitResult, session: str = "", tls: ssl.SSLContext | None = None, queue: int = 0
+    address: SplitResult,
+    session: str = "",
+    tls: ssl.SSLContext | None = None,
+    queue: int = 0,
+    keepalive: int = KEEPALIVE_SECONDS,
 ) -> BufferedClient:
     """It connects on `loop_start`. With a `session`, the broker keeps each message until `ack` is called.
 
@@ -55,7 +59,7 @@ def new_client(
     if address.scheme == "mqtts":
         client.tls_set_context(tls)
     port = address.port or (8883 if address.scheme == "mqtts" else 1883)
-    client.connect_async(address.hostname or "", port, KEEPALIVE_SECONDS)
+    client.connect_async(address.hostname or "", port, keepalive)
     return client
 
 

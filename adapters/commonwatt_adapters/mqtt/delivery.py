@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+# The broker begins to empty its queue within this time of a connection.
+CONNECTING_SECONDS = 10
+
 
 class Delivery(NamedTuple):
     topic: str
@@ -11,3 +14,14 @@ class Delivery(NamedTuple):
     redelivered: bool = False
     connected_at: float = 0.0
     """When the connection that brought it began."""
+    waited: float = 0.0
+    """For how many seconds the session had been behind the broker, and so how long it may have waited."""
+
+    @property
+    def may_predate_connection(self) -> bool:
+        return self.received_at - self.waited < self.connected_at + CONNECTING_SECONDS
+
+    @property
+    def may_have_waited(self) -> bool:
+        """Whether its arrival says nothing about when it was published."""
+        return self.retained or self.redelivered or self.waited > 0 or self.may_predate_connection

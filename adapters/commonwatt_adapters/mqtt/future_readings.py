@@ -36,6 +36,16 @@ class Timekeeper:
     def __init__(self, ledger: SqlLedger, process: str) -> None:
         self._ledger, self._cursor = ledger, f"clock {process}"
         self._noted = ledger.cursor(self._cursor)
+        self._prompt_cursor = f"clock {process} prompt"
+        self._prompt_noted = ledger.cursor(self._prompt_cursor) or self._noted
+        self.prompt_at: float = self._prompt_noted or math.inf
+        """The last time, in this run or an earlier one, at which no message was waiting at the broker."""
+
+    def note_prompt(self, now: float) -> None:
+        self.prompt_at = now
+        if abs(now - self._prompt_noted) >= NOTE_SECONDS:
+            self._ledger.advance(self._prompt_cursor, int(now))
+            self._prompt_noted = int(now)
 
     def look(self, now: float) -> None:
         """The leap is recorded last. So a death before that repeats the work, which then stores nothing."""

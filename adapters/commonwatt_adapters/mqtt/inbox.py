@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -12,12 +13,16 @@ from commonwatt.operations.ports import Clock
 from commonwatt_adapters.background import BackgroundThread
 from commonwatt_adapters.mqtt.delivery import Delivery
 from commonwatt_adapters.mqtt.intake import Intake
+from commonwatt_adapters.mqtt.lag import STALL_SECONDS
 
 log = structlog.get_logger()
 
 # A batch is one transaction, for which every other writer waits.
 BATCH, BATCH_BYTES = 2000, 2**20
 ROOM, ROOM_BYTES = 10_000, 32 * 2**20
+# A broker holds messages back while so many are unacknowledged: about 1,000 as we set it, or 20 by default.
+CROWD, SMALLEST_WINDOW = 400, 20
+MIDS = 2**16 - 1
 
 
 class Parcel(NamedTuple):
@@ -32,7 +37,7 @@ class Inbox:
     """When it is full the connection is not read, so the rest waits at the broker, whatever its QoS.
 
     Mosquitto ends a connection that is not read for 45 s, and the embedded broker one that it cannot write to
-    for 10 s. Messages at QoS 0 that were on their way are then lost.
+    for an hour. Messages at QoS 0 that were on their way are then lost.
     """
 
     def __init__(
@@ -48,9 +53,33 @@ class Inbox:
         self._bytes, self._closed = 0, False
         self._change, self._storing = threading.Condition(), threading.Lock()
         self.room, self.is_held = ROOM, False
+        self._moved_at = time.monotonic()
+        self._gathered: list[Parcel] | None = None
 
     def __len__(self) -> int:
         return len(self._waiting)
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether the broker may be holding messages back until these are acknowledged."""
+        count = len(self._waiting)
+        is_stuck = count >= SMALLEST_WINDOW and time.monotonic() - self._moved_at > STALL_SECONDS
+        return count >= CROWD or is_stuck
+
+    def gather(self) -> None:
+        """Keep new messages aside until `put_in_order`, as older ones may yet be delivered again."""
+        self.put_in_order()
+        self._gathered = []
+
+    def put_in_order(self) -> None:
+        """Pass on what was gathered: first what was delivered before, in the order of its packet ids."""
+        gathered, self._gathered = self._gathered or [], None
+        again = [parcel for parcel in gathered if parcel.delivery.redelivered]
+        if again:
+            lowest = again[0].mid - MIDS // 2  # Ids begin again after the highest.
+            again.sort(key=lambda parcel: (parcel.mid - lowest) % MIDS)
+        for parcel in (*again, *(parcel for parcel in gathered if not parcel.delivery.redelivered)):
+            self.put(parcel)
 
     def open(self) -> None:
         self.storer = BackgroundThread("intake", self._store)
@@ -67,6 +96,9 @@ class Inbox:
                 log.exception("the gateways' last readings were not stored")
 
     def put(self, parcel: Parcel) -> None:
+        if self._gathered is not None:
+            self._gathered.append(parcel)
+            return
         with self._change:
             while (len(self._waiting) >= self.room or self._bytes >= ROOM_BYTES) and not self._closed:
                 self._change.wait()
@@ -76,6 +108,7 @@ class Inbox:
             self._bytes += _size(parcel)
             is_first = len(self._waiting) == 1
         if is_first:  # Otherwise the storer is at work, or has failed and tries again at the next tick.
+            self._moved_at = time.monotonic()
             self.storer.wake()
 
     def _store(self) -> None:
@@ -88,6 +121,7 @@ class Inbox:
                     for _ in batch:
                         self._bytes -= _size(self._waiting.popleft())
                     self._change.notify_all()
+                self._moved_at = time.monotonic()
                 self._stored(batch)
             now = self._clock.now()
             if not self._waiting:

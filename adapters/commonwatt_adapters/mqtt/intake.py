@@ -1,5 +1,6 @@
 """Storing a batch of messages: all of them raw, and what the sound ones say."""
 
+import math
 import threading
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
@@ -15,11 +16,12 @@ from commonwatt_adapters.ledger.message_rows import ROW_BYTES
 from commonwatt_adapters.mqtt.delivery import Delivery
 from commonwatt_adapters.mqtt.future_readings import Timekeeper, kept_aside
 from commonwatt_adapters.mqtt.incoming import Heard, Interpreter
+from commonwatt_adapters.mqtt.lag import Lag
 from commonwatt_adapters.mqtt.mutes import Mutes
 from commonwatt_adapters.mqtt.names import prefix
 from commonwatt_adapters.mqtt.payloads import LARGEST_BYTES, SAMPLE_BYTES
 from commonwatt_adapters.mqtt.rate_limits import TOO_DENSE, TOO_OFTEN, Allowance, RateLimits
-from commonwatt_adapters.mqtt.repeats import known_in, without_repeats
+from commonwatt_adapters.mqtt.repeats import Remembered, known_in, without_repeats
 from commonwatt_adapters.mqtt.storing import Storing
 
 log = structlog.get_logger()
@@ -46,26 +48,39 @@ class Intake:
         self._complaints = Allowance(10 * LOGGED_PER_MINUTE, LOGGED_PER_MINUTE)
         self._turn, self.mutes = threading.Lock(), Mutes()
         self.stored = self.rejected = self._bytes = self._trim_at = 0
+        self._remembered = Remembered()
+        self.lags: list[Lag] = []
+        """Each session that feeds this intake adds its own."""
 
     def store(self, batch: Sequence[Delivery]) -> None:
-        if not batch:
-            return
         with self._turn:
+            batch, marks = self._remembered.sift(batch)
+            if not batch:
+                return
             # The clock may have gone wrong, or come right, while the batch gathered.
             self._timekeeper.look(min(delivery.received_at for delivery in batch))
             allowances = *self._limits.allowances, self._complaints
+            since = self._sent_since(batch[0])
             for allowance in allowances:
-                allowance.begin(batch[-1].received_at)
+                allowance.begin(batch[-1].received_at, since)
             self._count(self._store(batch))
             for allowance in allowances:
                 allowance.commit()
+            self._remembered.remember(marks)
+
+    def _sent_since(self, delivery: Delivery) -> float:
+        """Return the earliest time at which the message can have been published."""
+        since = delivery.received_at - delivery.waited
+        return min(since, self._timekeeper.prompt_at) if delivery.may_predate_connection else since
 
     def store_held(self, now: float) -> None:
-        """What gateways held back to see whether more would follow."""
+        """Store what gateways held back to see whether more would follow. At the end, `now` is infinite."""
         with self._turn:
             self.mutes.sweep()
             self._timekeeper.look(now)
             self._commit(defaultdict(list), [], [], now)
+            if all(lag.is_settled for lag in self.lags) and math.isfinite(now):
+                self._timekeeper.note_prompt(now)
 
     def trim(self, most_bytes: int) -> None:
         """It reads all that is kept, so it waits until a tenth of that has come."""

@@ -25,7 +25,10 @@ class Link:
         self._prefix, self._broker = prefix(config), without_login(config.mqtt.address)
         self.online, self._changing = threading.Event(), threading.Lock()
         self._session = ServiceSession(config, intake, clock, self._changed)
-        self._sender = Sender(config.mqtt, self._changed)
+        # The embedded broker waits long for the session, so there the sender's will tells that we hang.
+        self._sender_has_will = not config.mqtt.url
+        will = self._prefix + "status", json.dumps({"state": "offline"})
+        self._sender = Sender(config.mqtt, self._changed, will if self._sender_has_will else None)
         self.inbox = self._session.inbox
 
     def __enter__(self) -> Self:
@@ -66,5 +69,7 @@ class Link:
             if not (self._session.is_subscribed and self._sender.is_connected):
                 self.online.clear()
             elif not self.online.is_set():
+                if self._sender_has_will and self._sender.connection:
+                    self._session.say("online")
                 self.online.set()
                 log.info("connected", broker=self._broker, topics=self._prefix + "#")

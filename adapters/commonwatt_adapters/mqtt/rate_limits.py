@@ -1,6 +1,7 @@
 """How much one topic may send, so that one that floods cannot slow a dispatch down.
 
-Each limit is far above a real backfill, and the counts begin again at each start.
+Each limit is far above a real backfill, and the counts begin again at each start. A limit is on how fast a
+topic sends, so messages that waited for us are credited with the time that they may have waited.
 """
 
 from collections.abc import Hashable
@@ -41,16 +42,19 @@ class Allowance:
         # For each sender, when its bucket will be empty.
         self._empty_at: dict[Hashable, float] = {}
         self._pending: dict[Hashable, float] = {}
-        self._now = self._swept_at = 0.0
+        self._now = self._since = self._swept_at = 0.0
 
-    def begin(self, now: float) -> None:
-        """A batch that the ledger refused is heard again, and must not be paid for twice."""
-        self._pending = {}
+    def begin(self, now: float, since: float) -> None:
+        """Begin a batch that was sent between `since` and `now`.
+
+        One that the ledger refused is heard again, and must not be paid for twice.
+        """
+        self._pending, self._since = {}, min(since, now)
         # What was spent on a clock that has since been set back would last for too long.
         if now < self._now - self._full / 4:
             self._empty_at, self._swept_at = {}, now
         elif now > self._swept_at + HOUR_SECONDS:
-            self._empty_at = {sender: at for sender, at in self._empty_at.items() if at > now}
+            self._empty_at = {sender: at for sender, at in self._empty_at.items() if at > self._since}
             self._swept_at = now
         self._now = now
 
@@ -58,7 +62,7 @@ class Allowance:
         return (self._pending.get(sender) or self._empty_at.get(sender, 0)) >= self._now + self._full
 
     def spend(self, sender: Hashable, amount: float) -> None:
-        since = max(self._pending.get(sender) or self._empty_at.get(sender, 0), self._now)
+        since = max(self._pending.get(sender) or self._empty_at.get(sender, 0), self._since)
         latest = self._now + self._full + HOUR_SECONDS
         self._pending[sender] = min(since + amount * self._seconds_each, latest)
 

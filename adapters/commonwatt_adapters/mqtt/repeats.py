@@ -10,6 +10,41 @@ from commonwatt.community.calendar import SLOT_SECONDS
 from commonwatt.metering.readings import Readings, ends, joined
 from commonwatt.operations.records import Record
 from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.mqtt.delivery import Delivery
+
+# This is more than a broker can have unacknowledged.
+REMEMBERED = 2**16
+
+
+class Remembered:
+    """The messages that were stored lately, so that the broker's copies of them cost nothing.
+
+    A duplicate's flag is no proof: the embedded broker sets it on a first delivery that it had to put off.
+    """
+
+    def __init__(self) -> None:
+        self._newer, self._older = set[int](), set[int]()
+
+    def sift(self, batch: Sequence[Delivery]) -> tuple[list[Delivery], set[int]]:
+        """Return the batch without such copies, and what to `remember` once that is stored."""
+        fresh, marks = [], set[int]()
+        for delivery in batch:
+            mark = hash(delivery[:2])
+            # A gateway's reader needs its retained values again on each connection.
+            may_repeat = delivery.redelivered or (delivery.retained and _is_ours(delivery))
+            if not (may_repeat and (mark in marks or mark in self._newer or mark in self._older)):
+                fresh.append(delivery)
+            marks.add(mark)
+        return fresh, marks
+
+    def remember(self, marks: set[int]) -> None:
+        if len(self._newer) >= REMEMBERED:
+            self._newer, self._older = set(), self._newer
+        self._newer |= marks
+
+
+def _is_ours(delivery: Delivery) -> bool:
+    return delivery.topic.startswith("commonwatt/")
 
 
 def known_in(ledger: SqlLedger) -> Callable[[Record], bool]:

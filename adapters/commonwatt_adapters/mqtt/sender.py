@@ -14,13 +14,15 @@ WINDOW = 500
 
 
 class Sender:
-    def __init__(self, mqtt: Mqtt, changed: Callable[[], None]) -> None:
+    def __init__(self, mqtt: Mqtt, changed: Callable[[], None], will: tuple[str, str] | None = None) -> None:
         self._changed, self.is_connected = changed, False
         self.connection = 0
         """Counts the connections that have ended."""
         # Each send that gives up leaves its window behind.
         self._client = client = new_client(mqtt.address, tls=trust(mqtt), queue=8 * WINDOW)
         client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
+        if will:
+            client.will_set(*will, qos=1, retain=True)
 
     def __enter__(self) -> Self:
         self._client.loop_start()

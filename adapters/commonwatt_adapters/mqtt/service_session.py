@@ -94,7 +94,7 @@ class ServiceSession(Session):
             log.error("the broker refuses a gateway's topic, so its readings are lost", topic=topic)
         if not self._has_meters:
             self._client.unsubscribe(self._meters)  # The broker may have come back with an older session.
-        self._say("online")
+        self.say("online")
         return True
 
     def _is_wanted(self, topic: str) -> bool:
@@ -114,7 +114,7 @@ class ServiceSession(Session):
 
     def _leave(self) -> None:
         if self.is_subscribed:
-            arrives(self._say("offline"), seconds=2)
+            arrives(self.say("offline"), seconds=2)
 
-    def _say(self, state: str) -> MQTTMessageInfo:
+    def say(self, state: str) -> MQTTMessageInfo:
         return self._client.publish(self._prefix + "status", json.dumps({"state": state}), qos=1, retain=True)

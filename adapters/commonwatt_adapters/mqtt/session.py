@@ -1,6 +1,8 @@
 """A persistent session at the broker, whose messages go into the ledger."""
 
+import math
 import threading
+import time
 from collections.abc import Callable, Sequence
 from typing import Any, Self
 
@@ -9,10 +11,12 @@ from paho.mqtt.client import Client, MQTTMessage
 
 from commonwatt.operations.ports import Clock
 from commonwatt_adapters.config import Config, without_login
-from commonwatt_adapters.mqtt.client import new_client, trust
+from commonwatt_adapters.mqtt.broker import ACK_WAIT_SECONDS, PATIENCE_SECONDS
+from commonwatt_adapters.mqtt.client import KEEPALIVE_SECONDS, new_client, trust
 from commonwatt_adapters.mqtt.delivery import Delivery
 from commonwatt_adapters.mqtt.inbox import Inbox, Parcel
 from commonwatt_adapters.mqtt.intake import Intake
+from commonwatt_adapters.mqtt.lag import Lag
 
 log = structlog.get_logger()
 
@@ -40,7 +44,14 @@ class Session:
         self.connection = 0
         """Counts the connections that have ended."""
 
-        self._client = client = new_client(mqtt.address, name, trust(mqtt))
+        self._lag, self._in_hand = Lag(), set[int]()
+        self._is_embedded, self._gather_until = not mqtt.url, math.inf
+        intake.lags.append(self._lag)
+
+        # The embedded broker keeps nothing at QoS 0, so it must not hang up while we are stopped.
+        keepalive = PATIENCE_SECONDS if self._is_embedded else KEEPALIVE_SECONDS
+        self._client = client = new_client(mqtt.address, name, trust(mqtt), keepalive=keepalive)
+        client.in_hand, client.on_turn = self._in_hand, self._on_turn
         client.on_connect, client.on_connect_fail = self._on_connect, self._on_connect_fail
         client.on_subscribe, client.on_disconnect = self._on_subscribe, self._on_disconnect
         client.on_message, client.mutes = self._on_message, intake.mutes
@@ -79,19 +90,39 @@ class Session:
     def _stored(self, batch: Sequence[Parcel]) -> None:
         with self._acknowledging:
             # Ids start again with each connection, so an old one would acknowledge a new message.
-            self._client.ack_all([p.mid for p in batch if p.qos and p.connection == self.connection])
+            mids = [p.mid for p in batch if p.qos and p.connection == self.connection]
+            self._in_hand.difference_update(mids)
+            self._client.ack_all(mids)
         self._intake.trim(self._keep_bytes)
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
+        if message.dup and message.mid in self._in_hand:
+            return
+        if message.qos:
+            self._in_hand.add(message.mid)
         topic, flags = _topic(message), (bool(message.retain), bool(message.dup))
-        delivery = Delivery(topic, bytes(message.payload), self._clock.now(), *flags, self._connected_at)
+        now = self._clock.now()  # Before the lag, so that a pause between the two makes no message look new.
+        waited = self._lag.look(flags[1] or self.inbox.is_crowded)
+        delivery = Delivery(topic, bytes(message.payload), now, *flags, self._connected_at, waited)
         self.inbox.put(Parcel(delivery, self.connection, message.mid, message.qos, self._is_wanted(topic)))
+
+    def _on_turn(self) -> None:
+        is_gathering = self._gather_until < math.inf
+        self._lag.look(is_gathering or self.inbox.is_crowded or not self._client.is_connected())
+        if time.monotonic() > self._gather_until:
+            self._gather_until = math.inf
+            self.inbox.put_in_order()
 
     def _on_connect(self, client: Client, _: Any, __: Any, reason: Any, ___: Any) -> None:
         if reason.is_failure:
             self._complain(str(reason))
             return
         self._connected_at, self._asked, self._refused = self._clock.now(), {}, []
+        self._lag.connect()
+        if self._is_embedded and self.connection:
+            # It sends new messages at once, and those that the last connection lost only as their time is up.
+            self.inbox.gather()
+            self._gather_until = time.monotonic() + ACK_WAIT_SECONDS + 0.5
         topics = self._topics()
         for at in range(0, len(topics), TOPICS_AT_ONCE):
             some = topics[at : at + TOPICS_AT_ONCE]
@@ -118,6 +149,8 @@ class Session:
     def _on_disconnect(self, *_: Any) -> None:
         with self._acknowledging:
             self.connection += 1
+            self._in_hand.clear()
+        self._lag.look(is_crowded=True)
         if self.is_subscribed:
             self.is_subscribed = False
             self._changed()
