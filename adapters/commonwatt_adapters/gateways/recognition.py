@@ -114,10 +114,13 @@ def feeds_in(traffic: Traffic) -> dict[str, str]:
 def numbers_in(payload: bytes) -> list[tuple[str, Decimal]]:
     """With their paths, those that look like energy first."""
     try:
-        found = list(_numbers(decoded(payload), [], depth=6))
+        return numbers_of(decoded(payload))
     except Refused:
         return []
-    return sorted(found, key=lambda each: not sounds_like_energy(each[0]))
+
+
+def numbers_of(message: Any) -> list[tuple[str, Decimal]]:
+    return sorted(_numbers(message, [], depth=6), key=lambda each: not sounds_like_energy(each[0]))
 
 
 def sounds_like_energy(name: str) -> bool:

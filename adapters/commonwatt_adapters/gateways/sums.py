@@ -22,9 +22,15 @@ class Sums:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway, self._changes_only = gateway, gateway.repeats == "never"
         self._parts: dict[tuple[str, int], tuple[Decimal, float]] = {}
+        self._last_counts: dict[tuple[str, int], Decimal] = {}
 
-    def hear(self, topic: str, message: Any, now: float) -> tuple[Values, str | None]:
-        """What the message completes, in kWh and kW, and the fault of any part of it."""
+    def hear(
+        self, topic: str, message: Any, now: float, *, may_be_stale: bool = False
+    ) -> tuple[Values, str | None]:
+        """Return what the message completes, in kWh and kW, and the fault of any part of it.
+
+        Of a message that may have been overtaken, a count is used only if it is not lower than the last.
+        """
         touched, fault = set(), None
         for quantity, sources in self._gateway.sources.items():
             for n, source in enumerate(sources):
@@ -37,6 +43,10 @@ class Sums:
                 if value is None:
                     self._parts.pop((quantity, n), None)
                 elif value is not UNSAID:
+                    if quantity in REGISTERS:
+                        if may_be_stale and abs(value) < self._last_counts.get((quantity, n), 0):
+                            continue
+                        self._last_counts[quantity, n] = abs(value)
                     self._parts[quantity, n] = value, now
                     touched.add(quantity)
         # A register that stands still must be seen to, or its next step would be spread over all that time.

@@ -53,7 +53,7 @@ class Inbox:
         self._bytes, self._closed = 0, False
         self._change, self._storing = threading.Condition(), threading.Lock()
         self.room, self.is_held = ROOM, False
-        self._moved_at = time.monotonic()
+        self._moved_at, self.has_turned_away = time.monotonic(), False
         self._gathered: list[Parcel] | None = None
 
     def __len__(self) -> int:
@@ -84,14 +84,17 @@ class Inbox:
     def open(self) -> None:
         self.storer = BackgroundThread("intake", self._store)
 
-    def close(self) -> None:
+    def close(self, is_more_expected: Callable[[], bool]) -> None:
+        """Store what has come. `is_more_expected` is asked then, and says whether the broker has more."""
         with self._change:
             self._closed = True
             self._change.notify_all()
         self.storer.stop()
         if self._storing.acquire(blocking=False):
             try:
-                self._intake.store_held(math.inf)
+                self._intake.store_held(
+                    math.inf, is_cut_short=bool(self._waiting or self._gathered) or is_more_expected()
+                )
             except Exception:
                 log.exception("the gateways' last readings were not stored")
 
@@ -103,6 +106,7 @@ class Inbox:
             while (len(self._waiting) >= self.room or self._bytes >= ROOM_BYTES) and not self._closed:
                 self._change.wait()
             if self._closed:
+                self.has_turned_away = True
                 return
             self._waiting.append(parcel)
             self._bytes += _size(parcel)

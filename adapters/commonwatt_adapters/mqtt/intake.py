@@ -67,18 +67,22 @@ class Intake:
             for allowance in allowances:
                 allowance.commit()
             self._remembered.remember(marks)
+            if self._foreign:
+                self._foreign.forget_batch()
 
     def _sent_since(self, delivery: Delivery) -> float:
         """Return the earliest time at which the message can have been published."""
         since = delivery.received_at - delivery.waited
         return min(since, self._timekeeper.prompt_at) if delivery.may_predate_connection else since
 
-    def store_held(self, now: float) -> None:
+    def store_held(self, now: float, *, is_cut_short: bool = False) -> None:
         """Store what gateways held back to see whether more would follow. At the end, `now` is infinite."""
         with self._turn:
             self.mutes.sweep()
             self._timekeeper.look(now)
-            self._commit(defaultdict(list), [], [], now)
+            if is_cut_short and self._foreign:
+                self._foreign.cut_short()
+            self._count(self._commit(defaultdict(list), [], [], now))
             if all(lag.is_settled for lag in self.lags) and math.isfinite(now):
                 self._timekeeper.note_prompt(now)
 
@@ -113,7 +117,7 @@ class Intake:
             kept = payload if len(payload) <= LARGEST_BYTES else payload[:SAMPLE_BYTES]
             raw.append(RawMessage(at, topic, kept, delivery.retained, heard.rejected))
         readings |= without_repeats(self.ledger, readings, repeated)
-        self._commit(readings, records, raw, batch[-1].received_at)
+        raw = self._commit(readings, records, raw, batch[-1].received_at, batch[-1].waited)
         self._mute_floods(raw, useless)
         return raw
 
@@ -136,9 +140,18 @@ class Intake:
                 log.warning("message rejected", topic=message.topic[:200], reason=message.rejected)
 
     def _commit(
-        self, readings: dict[str, list[Readings]], records: list[Record], raw: list[RawMessage], now: float
-    ) -> None:
-        for meter, some in self._foreign.due(now) if self._foreign else ():
+        self,
+        readings: dict[str, list[Readings]],
+        records: list[Record],
+        raw: list[RawMessage],
+        now: float,
+        waited: float = 0.0,
+    ) -> list[RawMessage]:
+        """Store these with what the gateways have ready, and return the raw messages that were stored."""
+        behind = max([waited, *(lag.seconds for lag in self.lags)])
+        due, faults = self._foreign.due(now, behind) if self._foreign else ([], [])
+        raw = raw + [RawMessage(int(d.received_at), d.topic, d.payload, d.retained, why) for d, why in faults]
+        for meter, some in due:
             readings[meter].append(some)
             # By what is left after thinning, so that a device may report as often as it likes.
             self._limits.spend_readings(("gateway", meter), some, now)
@@ -146,6 +159,7 @@ class Intake:
             self._storing.store({meter: joined(some) for meter, some in readings.items()}, records, raw, now)
             if self._foreign:
                 self._foreign.stored()
+        return raw
 
     def _interpret(self, delivery: Delivery) -> Heard:
         topic = delivery.topic.removeprefix(self._prefix)

@@ -21,6 +21,8 @@ from commonwatt_adapters.mqtt.lag import Lag
 log = structlog.get_logger()
 
 TOPICS_AT_ONCE = 500
+# A broker answers acknowledgements with more of its queue within this time.
+REFILL_SECONDS = 0.2
 
 
 class Session:
@@ -62,11 +64,18 @@ class Session:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.inbox.close()
+        self.inbox.close(self._is_more_expected)
         self._leave()
         self._complained = True
         self._client.disconnect()
         self._client.loop_stop()
+
+    def _is_more_expected(self) -> bool:
+        """Whether we stop in the middle of the broker's queue, which then goes on coming."""
+        if not self._lag.is_behind:
+            return False
+        time.sleep(REFILL_SECONDS)
+        return self.inbox.has_turned_away or not self._client.is_connected()
 
     def speak_only_while(self, is_allowed: Callable[[], bool]) -> None:
         self._client.may_speak = is_allowed
