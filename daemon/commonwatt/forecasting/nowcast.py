@@ -36,5 +36,13 @@ def available_kw(outlook: Outlook, plant: Renewable) -> Floats:
     made = np.where(is_curtailed(facts, plant), np.nan, -facts.energy.kw(plant.id))
     most = np.maximum(plant.peak_kw or np.inf, forecast)
     if plant.kind == "pv":
-        most[forecast == 0] = 0  # The last sun of the evening does not carry into the night.
+        # The last sun of the evening does not carry into the night. But a forecast of no sun that the meter
+        # has just refuted does not hide what the panels make in the slot under way.
+        is_dark, now = forecast == 0, outlook.elapsed
+        if (
+            plant.id in facts.received_kw
+            and latest_error(forecast, np.where(is_dark, made, np.nan), now)[0] > 0
+        ):
+            is_dark[now : now + 1] = False
+        most[is_dark] = 0
     return corrected(forecast, made, outlook.elapsed).clip(0, most)

@@ -21,13 +21,13 @@ from commonwatt.metering.stays import stays_on
 from commonwatt.operations.energy.all_meters import SoundDay, sound_days
 from commonwatt.operations.energy.cache import MOST_METER_DAYS, DayCache
 from commonwatt.operations.energy.gaps import without_spikes
+from commonwatt.operations.fixed_prices import FixedPrices, Part, from_instant
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import (
     BidReceived,
     Dispatched,
     OutageReceived,
     PlanPublished,
-    PriceFixed,
     SeriesReceived,
 )
 from commonwatt.operations.sessions import reported_visits
@@ -47,7 +47,7 @@ class Archive:
         self.settings, self.ledger, self.spread = settings, ledger, spread
         self._metered = DayCache(settings, ledger, REMEMBERED_DAYS)
         self._orders: dict[date, tuple[int, dict[str, Floats]]] = {}
-        self._prices: dict[date, tuple[int, dict[int, float]]] = {}
+        self._prices: dict[date, FixedPrices] = {}
         self._plans: dict[date, tuple[Market[Any, Any], Planned[Any, Any]]] = {}
 
     def as_of(self, entry: int) -> "Archive":
@@ -66,7 +66,8 @@ class Archive:
 
     def _facts(self, day: Day, sound: SoundDay) -> Facts:
         """The same under every market, as a day may have been published under another than today's."""
-        (energy, soc, quarantined_kw), series = sound, self._series(day)
+        fixed = self._fixed_prices(day)
+        (energy, soc, quarantined_kw), series = sound, self._series(day, fixed)
         return Facts(
             community=self.settings,
             day=day,
@@ -78,9 +79,9 @@ class Archive:
             orders=self._orders_on(day),
             out=self._outages(day),
             envelopes={limit: series[limit] for limit in LIMITS},
-            bids=self._bids(day),
+            bids=self._bids(day, fixed),
             quarantined_kw=quarantined_kw,
-            fixed_prices=self._fixed_prices(day),
+            fixed_prices=dict(fixed.by_slot),
         )
 
     def market_on(self, day: Day) -> tuple[Market[Any, Any], Planned[Any, Any] | None]:
@@ -114,32 +115,35 @@ class Archive:
             market = MARKETS[record.market["kind"]].model_validate(record.market)
         return market, Planned(record.case.read(market.case_type), record.plan.read(market.plan_type))
 
-    def _series(self, day: Day) -> dict[str, dict[str, Floats]]:
-        messages = defaultdict(list)
+    def _series(self, day: Day, fixed: FixedPrices) -> dict[str, dict[str, Floats]]:
+        messages: dict[tuple[str, str], list[Part]] = defaultdict(list)
         for entry in self.ledger.find(SeriesReceived, day.start, day.end):
             series = entry.record
-            messages[series.topic, series.name].append((series.start, series.seconds, series.values))
+            since = fixed.open_since(entry.id) if series.topic == "forecast" else 0
+            messages[series.topic, series.name] += from_instant(
+                (series.start, series.seconds, series.values), since
+            )
         by_topic: dict[str, dict[str, Floats]] = defaultdict(dict)
         for (topic, name), parts in messages.items():
             by_topic[topic][name] = on_slots(day, parts)
         return by_topic
 
-    def _bids(self, day: Day) -> dict[str, tuple[Bid | None, ...]]:
+    def _bids(self, day: Day, fixed: FixedPrices) -> dict[str, tuple[Bid | None, ...]]:
         """A bid holds in every slot whose middle it covers."""
         bids: dict[str, list[Bid | None]] = defaultdict(lambda: [None] * day.slots)
         for entry in self.ledger.find(BidReceived, day.start, day.end):
             said = entry.record
-            first, stop = (day.slot(edge + SLOT_SECONDS // 2 - 1) for edge in (said.start, said.end))
+            edges = max(said.start, fixed.open_since(entry.id)), said.end
+            first, stop = (day.slot(edge + SLOT_SECONDS // 2 - 1) for edge in edges)
             for slot in range(max(first, 0), min(stop, day.slots)):
                 bids[said.member][slot] = said.curve
         return {member: tuple(curves) for member, curves in bids.items()}
 
-    def _fixed_prices(self, day: Day) -> dict[int, float]:
-        seen, prices = self._prices.get(day.date, (0, {}))
-        for entry in self.ledger.find(PriceFixed, day.start, day.end, after=seen):
-            seen, prices[day.slot(entry.record.start)] = entry.id, entry.record.price
-        _remember(self._prices, day.date, (seen, prices))
-        return dict(prices)
+    def _fixed_prices(self, day: Day) -> FixedPrices:
+        fixed = self._prices.get(day.date) or FixedPrices(day, self.settings.rules)
+        fixed.catch_up(self.ledger)
+        _remember(self._prices, day.date, fixed)
+        return fixed
 
     def _stays(self, day: Day, cars: Sequence[Vehicle]) -> dict[str, tuple[Stay, ...]]:
         calendar, rules = self.settings.calendar, self.settings.rules

@@ -1,7 +1,8 @@
 """Planning tomorrow at the gate, and today if it has no plan."""
 
 from collections.abc import Iterator, Mapping
-from functools import partial
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import structlog
@@ -9,11 +10,12 @@ import structlog
 from commonwatt.by_id import SeriesTable
 from commonwatt.community.calendar import Day
 from commonwatt.community.feeds import unfed_note
-from commonwatt.forecasting.forecast import average_kw, forecast_kw, on_standard_profile, usual_kw
+from commonwatt.forecasting.forecast import average_kw, on_standard_profile, usual_kw
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.market import Announcement, Planned
 from commonwatt.metering.facts import Facts
 from commonwatt.operations.archive import MarketDays
+from commonwatt.operations.bounding import Bounding
 from commonwatt.operations.lane import Job, Lane
 from commonwatt.operations.learning import last_lesson
 from commonwatt.operations.records import (
@@ -42,12 +44,14 @@ class _Solved(NamedTuple):
     planned: Planned[Any, Any]
     announcement: Announcement
     on_standard_profile: list[str]
+    bounds: tuple[str, ...]
+    """The notes on claims that were bounded."""
 
     def shared_fields(self) -> dict[str, Any]:
         """Those of a draft and of a published plan."""
         day, plan, said = self.outlook.facts.day, self.planned.plan, self.announcement
         outcome = {name: getattr(plan, name) for name in Outcome.model_fields}
-        outcome["notes"] = (*plan.notes, *_about_guesses(self.on_standard_profile))
+        outcome["notes"] = (*plan.notes, *self.bounds, *_about_guesses(self.on_standard_profile))
         if unfed := unfed_note(self.outlook.facts):
             outcome |= {"status": "degraded", "notes": (unfed, *outcome["notes"])}
         return {
@@ -61,6 +65,10 @@ class _Solved(NamedTuple):
 
 class DayAhead(Lane):
     _drafted_in = 0
+
+    @cached_property
+    def _bounding(self) -> Bounding:
+        return Bounding(self.archive)
 
     def due(self, now: float) -> Iterator[Job]:
         today = self.settings.calendar.day_at(now)
@@ -94,7 +102,9 @@ class DayAhead(Lane):
             forecast_kw=SeriesTable.of(solved.outlook.forecast_kw).rounded(),
             seconds=self.clock.stopwatch() - began,
         )
-        forecasts, last = forecasts_made(solved.outlook, usual, average), self.ledger.latest(PlanPublished)
+        # A forecast is scored as it was sent, not as it was bounded.
+        forecasts = forecasts_made(replace(solved.outlook, facts=facts), usual, average)
+        last = self.ledger.latest(PlanPublished)
         missed = []
         if last and last.record.end < day.start:
             missed = [Missed(job="day_ahead", start=last.record.end, end=day.start)]
@@ -113,11 +123,12 @@ class DayAhead(Lane):
 
     def _plan(self, facts: Facts, usual: Mapping[str, Floats], now: float, purpose: str) -> _Solved:
         day, market = facts.day, self.settings.mechanism
-        outlook = Outlook(facts, min(max(day.slot(now), 0), day.slots - 1), forecast_kw(facts, usual))
+        outlook, bounds = self._bounding.outlook(facts, usual, min(max(day.slot(now), 0), day.slots - 1))
         history = MarketDays(self.archive, self.archive.weeks_before(day))
         case = market.case_with_history(outlook, history, last_lesson(self.archive))
         planned = Planned(case, self._watched(case, f"{purpose} {day.date}"))
-        return _Solved(outlook, planned, market.announce(outlook, planned), on_standard_profile(facts, usual))
+        guessed = on_standard_profile(outlook.facts, usual)
+        return _Solved(outlook, planned, market.announce(outlook, planned), guessed, bounds)
 
     def _watched(self, case: Any, subject: str) -> Any:
         seconds = 2 * self.settings.solver.time_limit_seconds + GRACE_SECONDS

@@ -3,14 +3,14 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import structlog
 
 from commonwatt.by_id import SeriesTable, stacked
 from commonwatt.community.calendar import SLOT_SECONDS, Day, Month, iso, slot_start
 from commonwatt.community.members import Member
-from commonwatt.forecasting.forecast import forecast_kw, usual_kw
+from commonwatt.forecasting.forecast import usual_kw
 from commonwatt.forecasting.history import families
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.grid_limits import within_grid_limits
@@ -18,6 +18,7 @@ from commonwatt.markets.market import Announcement, Dispatch
 from commonwatt.metering.community_sums import community_sums
 from commonwatt.metering.facts import Facts
 from commonwatt.operations.billing import DayAccount, estimate_day, statement_of, sum_by_market
+from commonwatt.operations.bounding import Bounding
 from commonwatt.operations.lane import Job, Lane
 from commonwatt.operations.ports import SolverLost
 from commonwatt.operations.records import (
@@ -54,6 +55,10 @@ class Intraday(Lane):
     _today: Today | None = None
     _earlier_days: tuple[object, list[DayAccount]] = (None, [])
 
+    @cached_property
+    def _bounding(self) -> Bounding:
+        return Bounding(self.archive)
+
     def due(self, now: float) -> Iterator[Job]:
         start = slot_start(now)
         yield from self._pricing(start, now)
@@ -88,7 +93,7 @@ class Intraday(Lane):
 
     def fix_price(self, day: Day, start: int) -> None:
         facts = self.archive.facts(day)
-        outlook = Outlook(facts, day.slot(start), forecast_kw(facts, self._prepare(facts).usual_kw))
+        outlook, _ = self._bounding.outlook(facts, self._prepare(facts).usual_kw, day.slot(start))
         price = self.archive.market_on(day)[0].fix_price(outlook)
         self.ledger.append(PriceFixed(start=start, end=start + SLOT_SECONDS, price=price))
 
@@ -96,10 +101,11 @@ class Intraday(Lane):
         began, start = self.clock.stopwatch(), facts.day.instant(slot)
         today, last = self._prepare(facts), self.ledger.latest(Dispatched)
         coupons, sell_price = today.announcement.coupons, today.announcement.sell_price
+        outlook, bounds = self._bounding.outlook(facts, today.usual_kw, slot)
         record = Dispatched(
             start=start,
             end=start + SLOT_SECONDS,
-            dispatch=self._watched(today, Outlook(facts, slot, forecast_kw(facts, today.usual_kw))),
+            dispatch=_with_notes(self._watched(today, outlook), bounds),
             price=facts.fixed_prices.get(slot, today.announcement.price[slot]),
             sell_price=None if sell_price is None else sell_price[slot],
             coupon=None if coupons is None else coupons[slot],
@@ -185,6 +191,11 @@ class Intraday(Lane):
             heard = self.ledger.counted_since if is_billed else self.ledger.heard_since
             silent |= set(some) - heard(some, now - age)
         return tuple(sorted(silent))
+
+
+def _with_notes(dispatch: Dispatch, notes: tuple[str, ...]) -> Dispatch:
+    outcome = dispatch.outcome.model_copy(update={"notes": (*dispatch.outcome.notes, *notes)})
+    return dispatch.model_copy(update={"outcome": outcome})
 
 
 def _report(record: Dispatched, silent_before: tuple[str, ...]) -> None:

@@ -11,6 +11,7 @@ from commonwatt.community.members import Member
 from commonwatt.forecasting.average import TenDays, by_wall_clock
 from commonwatt.forecasting.demand_curve import class_of
 from commonwatt.forecasting.outlook import Outlook
+from commonwatt.forecasting.reach import within_rating
 from commonwatt.markets.coupon.prices import CouponDay, price_changes, response
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.facts import Facts
@@ -87,6 +88,6 @@ def _metered(day: CouponDay, members: Sequence[Member], elasticities: Floats) ->
     stored = np.zeros_like(answered)
     for row, asset in _assets(members):
         if isinstance(asset, StorageLimits):
-            stored[row] += np.nan_to_num(facts.energy.kw(asset.id))
+            stored[row] += np.nan_to_num(within_rating(asset, facts.energy.kw(asset.id)))
     rows = [meters.import_kwh / SLOT_HOURS / answered, meters.export_kwh / SLOT_HOURS, stored, answered]
     return np.where(meters.quality > Quality.ESTIMATED, rows, np.nan)

@@ -16,6 +16,7 @@ from commonwatt.community.members import Member
 from commonwatt.forecasting import demand_curve
 from commonwatt.forecasting.average import HISTORY_DAYS, ten_day_average
 from commonwatt.forecasting.demand_curve import DAY_TYPES, Evidence, Observation
+from commonwatt.forecasting.reach import within_rating
 from commonwatt.markets.coupon.prices import CouponDay, price_changes, reference_price, response
 from commonwatt.markets.coupon.settings import CouponSettings
 from commonwatt.markets.market import Lesson
@@ -90,7 +91,7 @@ def _record(day: CouponDay, members: Sequence[Member], heard: Collection[str]) -
     for row, member in zip(use, members, strict=True):
         for asset in member.assets:
             if asset.id in heard and not isinstance(asset, ShiftableLoad):
-                row -= _asset_kw(facts, asset.id)
+                row -= within_rating(asset, _asset_kw(facts, asset.id))
     forecast = stacked(facts.received_kw, ids, facts.day.slots)
     rows = [use.clip(0), price_changes(day, members), forecast, _assumed_kw(day, members)]
     return np.where(np.isnan(use), np.nan, rows)
@@ -102,8 +103,8 @@ def _assumed_kw(day: CouponDay, members: Sequence[Member]) -> Floats:
     assumed = stacked(parts.baseline_kw, ids, slots) - stacked(parts.feed_in_kw, ids, slots)
     for row, member in zip(assumed, members, strict=True):
         for asset in member.assets:
-            if isinstance(asset, Renewable):
-                row += np.nan_to_num(facts.received_kw.get(asset.id, 0.0))
+            if isinstance(asset, Renewable) and asset.id in facts.received_kw:
+                row += np.nan_to_num(within_rating(asset, facts.received_kw[asset.id]))
     return assumed
 
 

@@ -1,7 +1,8 @@
 """A day's money: the price times each member's net energy (eq. 14), and whatever that leaves over.
 
 People do not answer a price exactly, so those payments miss the grid bill. The `balancing` line divides the
-difference in each slot by metered energy, which leaves the operator at zero. A breach is reported, not fined.
+difference in each slot, which leaves the operator at zero. It falls first on those who left their own bid or
+forecast, and the rest goes by metered energy. A breach is reported, not fined.
 """
 
 from collections.abc import Iterator
@@ -13,12 +14,15 @@ import numpy as np
 
 from commonwatt.community.calendar import SLOT_HOURS, Day
 from commonwatt.community.members import LIMITS, Member
+from commonwatt.community.rules import Rules
 from commonwatt.community.tariff import faced_price, net_bills
 from commonwatt.forecasting.forecast import forecast_kw
 from commonwatt.forecasting.left_alone import left_alone_kw
 from commonwatt.markets.dynamic_nem.clearing import Offer
 from commonwatt.markets.dynamic_nem.demand import Demand
+from commonwatt.markets.dynamic_nem.deviations import deviations
 from commonwatt.markets.dynamic_nem.live_day import case_of
+from commonwatt.markets.dynamic_nem.refunds import price_refunds
 from commonwatt.markets.dynamic_nem.settings import NemSettings
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.facts import Facts
@@ -28,12 +32,25 @@ from commonwatt.settlement.accounts import Account, by_member
 SPELLS_LISTED = 4
 
 
+LEFT_A_CLAIM = "Where your meter differed from your own bid or forecast, the balancing fell on you first."
+MOVED_THE_PRICE = (
+    "A bid or forecast of yours that your meter did not bear out moved the price. "
+    "You pay back what that cost the other members."
+)
+# Less money than this in a day is worth no remark.
+NOTABLE = 0.005
+
+
 class Slots(NamedTuple):
     shared_kwh: Floats
-    """By member and slot, as is the next."""
+    """By member and slot, as are the next three."""
     metered_kwh: Floats
+    off_claim_kwh: Floats
+    """How far members left their bids and forecasts, in the direction that cost the community money."""
+    refunds: Floats
     price: Floats
     balancing_per_kwh: Floats
+    balancing_per_off_claim_kwh: Floats
     grid_bill: Floats
 
 
@@ -46,24 +63,39 @@ def _slots(settings: NemSettings, facts: Facts) -> Slots:
     grid_kwh = (meters.net_kwh + shared_kwh).sum(axis=0).round(9)
     grid_bill = net_bills(grid_kwh, facts.import_price, facts.export_price)
     price, metered_kwh = _prices(facts, grid_kwh), meters.import_kwh + meters.export_kwh + abs(shared_kwh)
-    per_kwh = (grid_bill - price * grid_kwh) / np.maximum(metered_kwh.sum(axis=0), 1e-12)
-    return Slots(shared_kwh, metered_kwh, price, per_kwh, grid_bill)
+    left_over = grid_bill - price * grid_kwh
+    off_kwh = refunds = np.zeros_like(metered_kwh)
+    per_off_kwh = np.zeros_like(price)
+    if facts.community.rules != Rules.FIRST and facts.fixed_prices:
+        off = deviations(settings, facts, price)
+        # Each kWh that the grid took or gave cost the same, and a member answers for as many as they caused.
+        off_kwh = SLOT_HOURS * (off.kw * np.sign(grid_kwh)).clip(0) * (left_over > 0)
+        per_off_kwh = left_over.clip(0) / np.maximum(np.maximum(off_kwh.sum(axis=0), abs(grid_kwh)), 1e-12)
+        refunds = price_refunds(settings, facts, price, meters.net_kwh + shared_kwh, off)
+    per_kwh = (left_over - per_off_kwh * off_kwh.sum(axis=0)) / np.maximum(metered_kwh.sum(axis=0), 1e-12)
+    return Slots(shared_kwh, metered_kwh, off_kwh, refunds, price, per_kwh, per_off_kwh, grid_bill)
 
 
 def rates(settings: NemSettings, facts: Facts, member: Member) -> dict[str, Floats]:
-    slots = _slots(settings, facts)
-    share = {"shared_solar_kwh": -slots.shared_kwh[facts.connections.ids.index(member.id)]}
-    prices = {"price": slots.price, "balancing_per_kwh": slots.balancing_per_kwh}
-    return share | prices if facts.community.supply else prices
+    slots, row = _slots(settings, facts), facts.connections.ids.index(member.id)
+    found = {"shared_solar_kwh": -slots.shared_kwh[row]} if facts.community.supply else {}
+    found |= {"price": slots.price, "balancing_per_kwh": slots.balancing_per_kwh}
+    if slots.off_claim_kwh[row].any():
+        found["off_claim_kwh"] = slots.off_claim_kwh[row]
+        found["balancing_per_off_claim_kwh"] = slots.balancing_per_off_claim_kwh
+    return found | ({"price_refund": slots.refunds[row]} if slots.refunds[row].any() else {})
 
 
 def settle(settings: NemSettings, facts: Facts) -> Account:
     meters, buy, sell = facts.connections, facts.import_price, facts.export_price
-    shared_kwh, metered_kwh, price, per_kwh, grid_bill = _slots(settings, facts)
-    net_kwh = meters.net_kwh + shared_kwh
+    shared_kwh, metered_kwh, off_kwh, refunds, price, per_kwh, per_off_kwh, grid_bill = _slots(
+        settings, facts
+    )
+    net_kwh, borne_first = meters.net_kwh + shared_kwh, off_kwh @ per_off_kwh
     lines = {"energy": meters.net_kwh @ price}
     lines |= {"shared_solar": shared_kwh @ price} if facts.community.supply else {}
-    lines["balancing"] = metered_kwh @ per_kwh
+    lines["balancing"] = metered_kwh @ per_kwh + borne_first
+    lines |= {"price_refund": refunds.sum(axis=1)} if refunds.any() else {}
 
     utility, surplus_alone = _welfare(settings, facts, net_kwh, price)
     surplus = utility - sum(lines.values())
@@ -76,14 +108,17 @@ def settle(settings: NemSettings, facts: Facts) -> Account:
         "breach_slots": (beyond_kw > 0).sum(axis=(0, 2)),
         "breach_kwh": SLOT_HOURS * beyond_kw.sum(axis=(0, 2)),
     }
-    rows = list(enumerate(meters.ids))
+    remarks: dict[str, tuple[str, ...]] = {}
+    for row in np.flatnonzero(beyond_kw.any(axis=(0, 2))):
+        remarks[meters.ids[row]] = tuple(_breaches(facts.day, beyond_kw[:, row]))
+    for paid, remark in ((borne_first, LEFT_A_CLAIM), (refunds.clip(0).sum(axis=1), MOVED_THE_PRICE)):
+        for row in np.flatnonzero(paid > NOTABLE):
+            remarks[meters.ids[row]] = (*remarks.get(meters.ids[row], ()), remark)
     return Account(
         lines=by_member(meters.ids, lines),
         costs={"grid_bill": float(grid_bill.sum())},
         figures=by_member(meters.ids, figures),
-        remarks={
-            m: tuple(_breaches(facts.day, beyond_kw[:, row])) for row, m in rows if beyond_kw[:, row].any()
-        },
+        remarks=remarks,
     )
 
 

@@ -9,8 +9,8 @@ from commonwatt.community import assets
 from commonwatt.community.bids import Bid, BidPoint
 from commonwatt.community.calendar import SLOT_HOURS, SLOT_MINUTES
 from commonwatt.community.members import LIMITS, Member
-from commonwatt.forecasting.left_alone import left_alone_kw
-from commonwatt.forecasting.nowcast import available_kw, corrected
+from commonwatt.forecasting.left_alone import first_known, left_alone_kw
+from commonwatt.forecasting.nowcast import RECENT_SLOTS, available_kw, corrected
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.dynamic_nem.case import BidCorner, ElasticLoad, NemCase, NemMember, SharedSolar, Solar
 from commonwatt.markets.dynamic_nem.settings import NemSettings
@@ -28,8 +28,6 @@ def expected_kw(outlook: Outlook) -> dict[str, Floats]:
     for name, owner in facts.community.by_id.items():
         if isinstance(owner, assets.Renewable):
             expected[name] = available_kw(outlook, owner)
-        elif isinstance(owner, assets.Battery | assets.Vehicle):
-            expected[name] = corrected(_unsteered_kw(facts, owner), facts.energy.kw(name), now)
         elif isinstance(owner, assets.ShiftableLoad):
             expected[name] = corrected(outlook.forecast_kw[name], alone[name], now).clip(0)
     for member in facts.members:
@@ -37,7 +35,14 @@ def expected_kw(outlook: Outlook) -> dict[str, Floats]:
         unread = [a.id for a in member.assets if a.id in alone and np.isnan(alone[a.id]).all()]
         loads = [name for name in unread if isinstance(facts.community.by_id[name], assets.ShiftableLoad)]
         usual = sum((expected[name] for name in loads), outlook.forecast_kw[member.id])
-        expected[member.id] = whole = corrected(usual, alone[member.id], now)
+        rest_kw = alone[member.id]
+        for store in (a for a in member.assets if isinstance(a, assets.Battery | assets.Vehicle)):
+            planned = _unsteered_kw(facts, store, _room_kw(member, usual, expected))
+            # A car with no reading of its own has charged only as far as the connection shows.
+            metered, hidden = facts.energy.kw(store.id), np.clip(rest_kw - usual, 0, planned)
+            expected[store.id] = _store_kw(planned, first_known(metered, hidden), now)
+            rest_kw = rest_kw - np.where(np.isnan(metered), np.nan_to_num(hidden), 0.0)
+        expected[member.id] = whole = corrected(usual, rest_kw, now)
         for name in loads:
             expected[name] = whole.clip(0) * (expected[name] / np.maximum(usual, 1e-9)).clip(0, 1)
             expected[member.id] = expected[member.id] - expected[name]
@@ -123,11 +128,31 @@ def _corners(bids: list[Bid]) -> tuple[BidCorner, ...]:
     )
 
 
-def _unsteered_kw(facts: Facts, store: assets.Battery | assets.Vehicle) -> Floats:
-    """A battery is expected to rest, and a car to charge straight to its target."""
+def _room_kw(member: Member, household_kw: Floats, expected: Mapping[str, Floats]) -> Floats:
+    """Return what the connection's limit leaves for a car, beside all that is expected so far."""
+    room_kw = (np.inf if member.import_limit_kw is None else member.import_limit_kw) - household_kw
+    for asset in member.assets:
+        if isinstance(asset, assets.Renewable):
+            room_kw = room_kw + expected[asset.id]
+        elif isinstance(asset, assets.Vehicle) and asset.id in expected:
+            room_kw = room_kw - expected[asset.id]
+    return room_kw.clip(0)
+
+
+def _unsteered_kw(facts: Facts, store: assets.Battery | assets.Vehicle, room_kw: Floats) -> Floats:
+    """A battery is expected to rest, and a car to charge straight to its target as far as there is room."""
     kw, slot = np.zeros(facts.day.slots), np.arange(facts.day.slots)
     for stay in facts.stays.get(store.id, ()):
+        most_kw = np.minimum(room_kw, store.charge_kw) * (
+            (stay.arrival_slot <= slot) & (slot < stay.departure_slot)
+        )
         needed_kwh = (stay.target_soc - stay.arrival_soc) * store.capacity_kwh / store.charge_efficiency
-        left_kw = needed_kwh / SLOT_HOURS - (slot - stay.arrival_slot) * store.charge_kw
-        kw += left_kw.clip(0, store.charge_kw) * ((stay.arrival_slot <= slot) & (slot < stay.departure_slot))
+        before_midnight = max(-stay.arrival_slot, 0) * most_kw[0]
+        kw += (needed_kwh / SLOT_HOURS - before_midnight - (most_kw.cumsum() - most_kw)).clip(0, most_kw)
     return kw
+
+
+def _store_kw(planned: Floats, metered: Floats, now: int) -> Floats:
+    """A car that failed to charge is not expected to feed in as much once its stay is over."""
+    least_kw = np.fmin.reduce(metered[max(now - RECENT_SLOTS, 0) : now], initial=0.0)
+    return corrected(planned, metered, now).clip(least_kw)

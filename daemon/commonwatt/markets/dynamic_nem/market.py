@@ -32,7 +32,13 @@ class DynamicNemMarket(NemSettings, Market[NemCase, NemPlan]):
     lines = {
         "energy": "What you drew less what you fed in, times the community's price, in each quarter-hour.",
         "shared_solar": "Your share of what the community's own plant made, at the same prices.",
-        "balancing": "What those prices left over of the grid bill in each quarter-hour, by metered energy.",
+        "balancing": (
+            "What those prices left over of the grid bill in each quarter-hour. It goes by metered energy, "
+            "apart from any that was put on those who left their own bid or forecast."
+        ),
+        "price_refund": (
+            "What a false bid or forecast cost other members by moving the price. Its sender pays it to them."
+        ),
     }
     topics = "envelope", "bid"
 

@@ -1,0 +1,103 @@
+"""How much power a member could credibly draw or feed in, by their ratings and their meter's history.
+
+History counts only as far as the connection meter bears it out. An asset's own meter is billed to nobody, so
+its owner can make it say anything.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from commonwatt.community.assets import Asset, ElasticLoad, Equipment, Renewable, ShiftableLoad, StorageLimits
+from commonwatt.community.members import Member
+from commonwatt.forecasting.standard import HOUSEHOLD
+from commonwatt.schema import Floats
+
+# Any home is believed to be able to draw this much, and to feed in this much from a balcony's panels.
+HOME_KW, BALCONY_KW = 5.0, 1.0
+# Panels or a turbine with no `peak_kw` are believed up to the size of a large roof.
+UNRATED_KW = 10.0
+# A member may go this far beyond their own peak, as when the price is low.
+BEYOND_HISTORY = 1.5
+# Equipment may go this far beyond its rating, as panels do in cold and bright weather.
+BEYOND_RATING = 1.2
+# The highest of this many readings does not count as a peak, so that one glitch does not make a history.
+READINGS_PER_GLITCH = 1000
+
+
+class Peaks(NamedTuple):
+    """The greatest powers that a connection has shown, each zero or more."""
+
+    used_kw: float = 0.0
+    """What was drawn, and what the listed panels and turbines made besides."""
+    unlisted_kw: float = 0.0
+    """What was fed in beyond what those made."""
+    fed_in_kw: float = 0.0
+
+    @classmethod
+    def of(cls, net_kw: Floats, made_kw: Floats | float) -> "Peaks":
+        """Find them in a connection's power, which is NaN where it was not measured."""
+        return cls(_peak(net_kw + made_kw), _peak(-net_kw - made_kw), _peak(-net_kw))
+
+
+class Reach(NamedTuple):
+    """The most that is believed of a member. Each is zero or more."""
+
+    use_kw: float
+    """Of the household and its loads together."""
+    feed_in_kw: float
+    """Of the household, apart from its listed panels and turbines."""
+    assets_kw: Mapping[str, float]
+    """By asset, in either direction."""
+
+
+def reach_of(member: Member, peaks: Peaks) -> Reach:
+    """A stated limit of the connection is believed, and stands in place of the ratings behind it."""
+    plants = {a.id: _plant_kw(a, peaks) for a in member.assets if isinstance(a, Renewable)}
+    stores = [asset for asset in member.assets if isinstance(asset, StorageLimits)]
+    profile_kw = member.kwh_per_day * float(HOUSEHOLD.max() / HOUSEHOLD.sum())
+    use_kw = max(
+        HOME_KW, BEYOND_HISTORY * max(peaks.used_kw, profile_kw), member.bid[0].kw if member.bid else 0
+    )
+    if (
+        limit_kw := member.meter_max_kw if member.import_limit_kw is None else member.import_limit_kw
+    ) is None:
+        use_kw += sum(map(_draws_kw, member.assets))
+    else:
+        use_kw = max(use_kw, limit_kw + sum(plants.values()))
+    feed_in_kw = max(BALCONY_KW, BEYOND_HISTORY * peaks.unlisted_kw) + sum(s.discharge_kw for s in stores)
+    assets_kw = {asset.id: rated_kw(asset) or use_kw for asset in member.assets} | plants
+    return Reach(use_kw, max(feed_in_kw, member.export_limit_kw or 0.0), assets_kw)
+
+
+def rated_kw(asset: Equipment) -> float | None:
+    """Return the most that a store or a renewable is believed to do by its rating, if it has one."""
+    if isinstance(asset, StorageLimits):
+        return BEYOND_RATING * max(asset.charge_kw, asset.discharge_kw) or None
+    return BEYOND_RATING * asset.peak_kw or None if isinstance(asset, Renewable) else None
+
+
+def within_rating(asset: Equipment, kw: Floats) -> Floats:
+    """Return what an asset's meter or forecast says, as far as its rating allows."""
+    most_kw = rated_kw(asset) or np.inf
+    return kw.clip(-most_kw, most_kw)
+
+
+def _plant_kw(plant: Renewable, peaks: Peaks) -> float:
+    if rating_kw := rated_kw(plant):
+        return max(rating_kw, peaks.fed_in_kw)
+    return max(UNRATED_KW, BEYOND_HISTORY * (peaks.fed_in_kw + peaks.used_kw))
+
+
+def _draws_kw(asset: Asset) -> float:
+    if isinstance(asset, ElasticLoad):
+        return max(asset.max_kw or BEYOND_HISTORY * (asset.kw or 0.0), asset.min_kw, asset.shift_kw)
+    if isinstance(asset, ShiftableLoad):
+        return 2 * asset.shift_kw  # It can be moved down by no more than it draws, and up as far again.
+    return asset.charge_kw if isinstance(asset, StorageLimits) else 0.0
+
+
+def _peak(kw: Floats) -> float:
+    known = np.sort(kw[~np.isnan(kw)])
+    return max(float(known[-1 - len(known) // READINGS_PER_GLITCH]), 0.0) if len(known) else 0.0
