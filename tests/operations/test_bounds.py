@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from commonwatt.markets.dynamic_nem import DynamicNemMarket
 from commonwatt.operations.bounding import bounds_noted
 from commonwatt.operations.records import Dispatched, ForecastsMade, PlanPublished
 from tests.bench import Bench
@@ -241,3 +242,16 @@ def test_what_arrives_after_the_price_changes_no_bill(tmp_path, late):
         assert bench.facts(NOON).received_kw[name][49] == 0.5
     assert bench.totals("2025-06") == before
     assert np.isfinite(bench.facts(NOON).received_kw["cedar"][48])
+
+
+def test_a_bid_that_is_withdrawn_while_the_price_is_being_found_is_not_in_it(tmp_path, monkeypatch):
+    bench, fix_price, withdrawals = street(tmp_path), DynamicNemMarket.fix_price, [0]
+    bid(bench, 5)
+
+    def interrupted(market, outlook):
+        if withdrawals:
+            bid(bench, withdrawals.pop())
+        return fix_price(market, outlook)
+
+    monkeypatch.setattr(DynamicNemMarket, "fix_price", interrupted)
+    assert slot_at(bench).price == 0.05

@@ -23,12 +23,14 @@ from commonwatt.operations.lane import Job, Lane
 from commonwatt.operations.ports import SolverLost
 from commonwatt.operations.records import (
     AccountsUpdated,
+    BidReceived,
     DaySettled,
     Dispatched,
     ForecastsMade,
     Missed,
     PlanPublished,
     PriceFixed,
+    SeriesReceived,
 )
 from commonwatt.optimisation.embargo import solver_embargo
 from commonwatt.schema import Floats
@@ -36,6 +38,7 @@ from commonwatt.schema import Floats
 log = structlog.get_logger()
 
 FORECAST_AFRESH_UP_TO = 1000
+PRICING_TRIES = 3
 
 # After this the fallback's orders go out, while most of the slot is still to come.
 PATIENCE_SECONDS = 180
@@ -92,10 +95,15 @@ class Intraday(Lane):
                 yield Job("accounts", start, partial(self.update_accounts, facts, start))
 
     def fix_price(self, day: Day, start: int) -> None:
-        facts = self.archive.facts(day)
-        outlook, _ = self._bounding.outlook(facts, self._prepare(facts).usual_kw, day.slot(start))
-        price = self.archive.market_on(day)[0].fix_price(outlook)
-        self.ledger.append(PriceFixed(start=start, end=start + SLOT_SECONDS, price=price))
+        """A claim that arrives meanwhile will count for the slot's balancing, so the price is found anew."""
+        end, is_large = start + SLOT_SECONDS, len(self.settings.by_id) > FORECAST_AFRESH_UP_TO
+        for _ in range(1 if is_large else PRICING_TRIES):
+            seen, facts = self.ledger.newest(), self.archive.facts(day)
+            outlook = self._bounding.outlook(facts, self._prepare(facts).usual_kw, day.slot(start)).outlook
+            price = self.archive.market_on(day)[0].fix_price(outlook)
+            if all(self.ledger.latest_id(kind, start, end) <= seen for kind in (BidReceived, SeriesReceived)):
+                break
+        self.ledger.append(PriceFixed(start=start, end=end, price=price))
 
     def dispatch(self, facts: Facts, slot: int) -> None:
         began, start = self.clock.stopwatch(), facts.day.instant(slot)

@@ -86,6 +86,16 @@ def test_a_bid_that_was_left_out_of_the_price_brings_no_refund():
     assert line(known, "price_refund") == [0, 0, 0]
 
 
+@pytest.mark.parametrize(
+    "said",
+    [{"kw": {"cedar-load": 1000}}, {"kw": {"cedar-pv": -1000}}, {"received_kw": {"cedar-pv": only(1000)}}],
+)
+def test_absurd_words_about_an_asset_do_not_undo_the_refund(said):
+    assets = [{"kind": "pv", "peak_kw": 1}, {"kind": "load"}]
+    known = day(0, cedar={"assets": assets}, bids=bidding((1, 10)), **said)
+    assert line(known, "price_refund") == approx([-0.25, 0, 0.25])
+
+
 def test_a_gap_in_the_readings_brings_no_refund():
     assert line(day(np.nan, bids=bidding((1, 10))), "price_refund") == [0, 0, 0]
 

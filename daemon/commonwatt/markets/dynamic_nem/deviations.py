@@ -133,9 +133,8 @@ class _Connection:
     def _expected_kw(self, asset: Renewable | ShiftableLoad) -> Floats:
         facts, ordered = self._facts, self._ordered_kw(asset)
         if isinstance(asset, Renewable):
-            return first_known(
-                ordered, -first_known(facts.received_kw.get(asset.id), renewable_kw(facts.day, asset))
-            )
+            made = first_known(facts.received_kw.get(asset.id), renewable_kw(facts.day, asset))
+            return first_known(ordered, -within_rating(asset, made))
         # The set-point of a load with no meter includes the household's demand, which a forecast also covers.
         stated = first_known(stated_kw(facts, asset.id), 0.0) + ordered_change_kw(facts, asset)
         has_forecast = ~np.isnan(facts.received_kw.get(self._member.id, self._nothing))

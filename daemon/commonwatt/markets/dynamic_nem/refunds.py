@@ -11,12 +11,14 @@ import numpy as np
 from commonwatt.community.calendar import SLOT_HOURS
 from commonwatt.forecasting.forecast import forecast_kw
 from commonwatt.forecasting.left_alone import left_alone_kw
+from commonwatt.forecasting.reach import rated_kw
 from commonwatt.markets.dynamic_nem.clearing import community_price
 from commonwatt.markets.dynamic_nem.demand import Demand
 from commonwatt.markets.dynamic_nem.deviations import Deviations
 from commonwatt.markets.dynamic_nem.live_day import case_of
 from commonwatt.markets.dynamic_nem.ramps import Ramps
 from commonwatt.markets.dynamic_nem.settings import NemSettings
+from commonwatt.metering.energy import Quality
 from commonwatt.metering.facts import Facts
 from commonwatt.schema import Flags, Floats
 
@@ -55,9 +57,16 @@ def _as_metered(settings: NemSettings, facts: Facts, false_kw: Floats) -> Demand
         for name, curves in facts.bids.items()
         if name in is_false
     }
-    known = replace(facts, received_kw={}, bids=bids)
-    stores = {s.id: np.nan_to_num(facts.energy.kw(s.id)) for s in facts.community.stores}
-    return Demand.of(case_of(settings, known, forecast_kw(known, left_alone_kw(facts)) | stores))
+    # An asset's meter is its owner's word. An absurd reading would add as much demand that answers the price.
+    energy = facts.energy.copy()
+    rows = {name: row for row, name in enumerate(energy.ids)}
+    for member in facts.members:
+        for asset in member.assets:
+            is_absurd = abs(facts.energy.kw(asset.id)) > (rated_kw(asset) or np.inf)
+            energy.quality[rows[asset.id], is_absurd | is_false[member.id]] = Quality.MISSING
+    known = replace(facts, received_kw={}, bids=bids, energy=energy)
+    stores = {store.id: np.nan_to_num(energy.kw(store.id)) for store in facts.community.stores}
+    return Demand.of(case_of(settings, known, forecast_kw(known, left_alone_kw(known)) | stores))
 
 
 def _held(demand: Demand, where: Flags, net_kw: Floats) -> Demand:
