@@ -22,6 +22,7 @@ from commonwatt.markets.market import MarketDay
 from commonwatt.settlement.accounts import total
 from commonwatt_adapters.workers import check_where, workers
 from tests.builders import community, facts
+from tests.markets.directrix.days import between, told
 
 HOMES = Path(__file__).resolve().parents[3] / "shared/data/homes/homes.csv.gz"
 MEMBERS, WITH_PANELS, WITH_BATTERIES = 1000, 0.5, 300
@@ -56,11 +57,16 @@ def market_days(kw, assets, first=APRIL[0]):
         members=[{"id": name, "assets": assets.get(name, [])} for name in IDS],
         allocation={"rule": "shapley"},
     )
-    idle = dict.fromkeys(people.by_id, 0.0)
-    return [
-        MarketDay(facts(people, first + timedelta(number), idle | dict(zip(IDS, day, strict=True))), None)
-        for number, day in enumerate(kw)
-    ]
+    cycles = {
+        name: battery["charge_kw"] * (between(11, 13, 1) - between(19, 21, 0.9))
+        for name, (battery,) in assets.items()
+    }
+    stored = {f"{name}-battery": cycle for name, cycle in cycles.items()}
+    orders, days = {name: told(cycle) for name, cycle in stored.items()}, []
+    for number, day in enumerate(kw):
+        nets = {name: net + cycles.get(name, 0) for name, net in zip(IDS, day, strict=True)}
+        days.append(MarketDay(facts(people, first + timedelta(number), nets | stored, orders=orders), None))
+    return days
 
 
 def shares_and_errors(accounts):
@@ -131,7 +137,7 @@ def against_plain_sampling(kw, random, repeats=4, orders=2048):
 
 
 def with_batteries(kw, random, where):
-    """Simulated batteries, no two alike, which stood idle."""
+    """Simulated batteries, no two alike, which did as they were told."""
     assets = {}
     for name in random.choice(IDS, WITH_BATTERIES, replace=False):
         kwh, power = random.uniform(5, 14), random.uniform(2.5, 5)

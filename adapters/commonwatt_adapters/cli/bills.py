@@ -53,6 +53,8 @@ def print_bills(
         )
     if any(money.get("Imbalance", ())):
         say("Imbalance is what the metered days cost beyond the best schedule in hindsight.")
+    if "Missed orders" in money:
+        say("Missed orders is what a member's assets cost the others by not doing as they were told.")
     if "dispatcher_fee" in statement.costs:
         say(f"The dispatcher's income is its fee, {text(statement.costs['dispatcher_fee'])}.")
     if incomes := [f"{m} {text(b.storage_income)}" for m, b in bills.items() if b.storage_income is not None]:

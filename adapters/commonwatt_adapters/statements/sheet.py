@@ -7,8 +7,10 @@ from datetime import datetime
 
 from commonwatt.community.calendar import Month
 from commonwatt.community.money import Currency
+from commonwatt.community.rules import Rules
 from commonwatt.operations.month_detail import Detail, MemberDay
 from commonwatt.settlement.bills import CHARGES, CORRECTION, FIXED_FEES, TAX, Bill
+from commonwatt.settlement.wording import FIRST_WORDS
 from commonwatt.words import figure, label
 
 DAYS_NOTE = (
@@ -91,7 +93,8 @@ def rule_of(detail: Detail, bill: Bill, line: str) -> str:
     if line == CORRECTION:
         months = "; ".join(f"{month} {text(amount)}" for month, amount in bill.corrections.items())
         return f"What readings that came late have changed in earlier months, with any tax: {months}."
-    return detail.rules.get(line, "")
+    words = detail.rules.get(line, "")
+    return FIRST_WORDS.get(words, words) if detail.archive.settings.rules is Rules.FIRST else words
 
 
 def day_table(days: list[MemberDay], lines: list[str], money: Currency) -> list[list[str]]:

@@ -1,7 +1,8 @@
 """The day as it went, with the steering taken out: what each coalition would have had to work with.
 
 An asset can be steered in hindsight only in slots that both its own meter and the connection's measured.
-Elsewhere it stays in the member's metered net.
+Elsewhere it stays in the member's metered net. This takes every asset at its word, as `Rules.FIRST` do; later
+rules settle on the day of `proven.py`.
 """
 
 import numpy as np

@@ -25,6 +25,12 @@ def between(first_hour, end_hour, kw, otherwise=0.0):
     return np.where((first_hour <= hour) & (hour < end_hour), kw, otherwise) * 1.0
 
 
+def told(kw, idle_kw=0.0, reference_kw=None):
+    """Without `reference_kw`, no part of the order is for a programme's sake."""
+    series = kw, idle_kw, kw if reference_kw is None else reference_kw
+    return Orders(*(np.zeros(96) + each for each in series))
+
+
 def outlook(people, forecast=None, elapsed=0, on=TODAY, **known):
     """Members are forecast at 1 kW, and all else at nothing, unless `forecast` says otherwise."""
     day = facts(people, on, **known)

@@ -12,6 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+from commonwatt.community.rules import Rules
 from commonwatt.markets.directrix.billing import divide_gain, moved_kwh
 from commonwatt.markets.market import MarketDay
 from commonwatt.metering.facts import Orders, Stay
@@ -27,6 +28,7 @@ from tests.markets.directrix.days import (
     live,
     outlook,
     planned,
+    told,
 )
 
 PAIR = community(members=[{"id": "ash", "assets": [BATTERY]}, {"id": "birch"}])
@@ -65,9 +67,17 @@ def test_two_neighbours_halve_what_netting_saves():
 def test_a_battery_earns_half_of_what_it_saves_on_a_neighbours_bill():
     # Storing 4 kWh of birch's surplus for the evening saves 4 x 0.25.
     swing = between(10, 12, 2) - between(18, 20, 2)
-    account = SHARING.settle(unplanned(PAIR, kw={"ash": swing, "ash-battery": swing, "birch": -swing}))
+    kw = {"ash": swing, "ash-battery": swing, "birch": -swing}
+    account = SHARING.settle(unplanned(PAIR, kw=kw, orders={"ash-battery": told(swing)}))
     assert account.lines["ash"] == approx({"energy": -0.5, "adjustment": 0}, abs=1e-9)
     assert account.lines["birch"] == approx({"energy": 0.5, "adjustment": 0}, abs=1e-9)
+
+
+def test_a_battery_without_orders_is_part_of_the_metered_net_and_the_statement_says_so():
+    swing = between(10, 12, 2) - between(18, 20, 2)
+    account = SHARING.settle(unplanned(PAIR, kw={"ash": swing, "ash-battery": swing, "birch": -swing}))
+    assert account.figures["ash"]["cost_alone"] == approx(1.0)
+    assert "ash-battery moved with no orders" in account.remarks["ash"][0]
 
 
 def test_a_battery_without_a_meter_is_part_of_the_metered_net_and_the_statement_says_so():
@@ -83,9 +93,9 @@ def test_energy_left_in_a_battery_is_paid_for_by_its_owner():
     assert account.lines["ash"] == approx({"energy": 8 * 0.30, "adjustment": 0}, abs=1e-9)
 
 
-def test_a_car_costs_what_it_took_at_the_cheapest_time_of_its_stay():
+def test_under_the_first_rules_a_car_costs_what_it_took_at_the_cheapest_time_of_its_stay():
     tariff = {"import_price": {"price": 0.3, "periods": [{"from": "12:00", "to": "14:00", "price": 0.1}]}}
-    people = community(members=[{"id": "ash", "assets": [CAR]}], tariff=tariff)
+    people = community(members=[{"id": "ash", "assets": [CAR]}], tariff=tariff).under(Rules.FIRST)
     kw, stays = between(8, 9, 8) + between(20, 21, 1), {"ash-ev": (Stay(32, 64, 0.2, 0.9, True),)}
     account = SHARING.settle(unplanned(people, kw={"ash": kw, "ash-ev": kw}, stays=stays))
     assert account.lines["ash"] == approx({"energy": 8 * 0.1 + 1 * 0.3, "adjustment": 8 * 0.2})
@@ -145,11 +155,13 @@ def test_the_books_balance_whatever_the_meters_say(seed, rule):
 def test_sampled_shares_carry_a_variance_and_are_the_same_every_time():
     people = community(members=[{"id": f"h{n}", "assets": [BATTERY]} for n in range(9)])
     random = np.random.default_rng(0)
-    kw = {name: 0 if "-" in name else random.normal(0, 2, 4).repeat(24) for name in people.by_id}
-    account = SHARING.settle(unplanned(people, kw=kw))
+    swing = between(10, 12, 4) - between(19, 21, 4)
+    kw = {name: swing + ("-" not in name) * random.normal(0, 2, 4).repeat(24) for name in people.by_id}
+    day = unplanned(people, kw=kw, orders={name: told(swing) for name in kw if "-" in name})
+    account = SHARING.settle(day)
     assert account.figures["h0"]["variance"] > 0
     assert imbalance(account) == approx(0, abs=1e-9)
-    assert SHARING.settle(unplanned(people, kw=kw)) == account
+    assert SHARING.settle(day) == account
 
 
 def test_seventeen_real_homes_share_april_2017(shared):

@@ -3,6 +3,7 @@ import pytest
 from pytest import approx
 
 from commonwatt.community.calendar import Month
+from commonwatt.community.rules import Rules
 from commonwatt.days.realised import realised_day
 from commonwatt.markets.directrix.billing import settle_by_rules
 from commonwatt.operations.archive import Archive
@@ -84,8 +85,9 @@ def test_a_month_hands_out_all_its_days_before_it_waits_for_one(tmp_path, monkey
         events.append("handed out")
         return (events.append("awaited") or work(chunk) for chunk in chunks)
 
+    settings = bench.settings.under(Rules.FIRST)  # These take solves even for a battery without orders.
     spread_out, here = (
-        settle_month(Archive(bench.settings, bench.ledger, each), Month.parse("2025-06"), bench.clock.now())
+        settle_month(Archive(settings, bench.ledger, each), Month.parse("2025-06"), bench.clock.now())
         for each in (spread, in_turn)
     )
     assert events == ["handed out"] * 3 + ["awaited"] * 3

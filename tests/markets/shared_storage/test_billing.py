@@ -7,12 +7,14 @@ from pytest import approx
 
 from commonwatt.community.calendar import Month
 from commonwatt.community.community import Rule
+from commonwatt.community.rules import Rules
 from commonwatt.markets.market import MarketDay, Planned
 from commonwatt.markets.shared_storage import SharedStorageMarket
-from commonwatt.settlement.accounts import total
+from commonwatt.markets.shared_storage.billing import DISPATCHER, DIVIDED, SAVING_OF
+from commonwatt.settlement.accounts import Account, total
 from commonwatt.settlement.statement import draw_up
 from tests.builders import community, facts
-from tests.markets.directrix.days import BATTERY, TODAY, between, outlook
+from tests.markets.directrix.days import BATTERY, TODAY, between, outlook, told
 
 FOUR = [{"id": "a", "group": "west"}, {"id": "b", "group": "west"}, {"id": "c", "group": "east"}, {"id": "d"}]
 
@@ -23,11 +25,11 @@ def published(market, people, buy, sell):
     return Planned(case, market.fallback(case, "a test").model_copy(update=prices))
 
 
-def statement(people, *days, prices=(0.30, 0.05), returned=0.5):
+def statement(people, *days, prices=(0.30, 0.05), returned=0.5, orders=None):
     """Each day is its metered power. With no `prices`, none was planned."""
     market = SharedStorageMarket(returned_share=returned)
     planned = published(market, people, *prices) if prices else None
-    month = total(market.settle(MarketDay(facts(people, kw=kw), planned)) for kw in days)
+    month = total(market.settle(MarketDay(facts(people, kw=kw, orders=orders or {}), planned)) for kw in days)
     return draw_up(Month.of(TODAY), people.currency, market.close(month), has_margin=market.has_margin)
 
 
@@ -72,18 +74,20 @@ def test_an_operator_without_demand_sees_its_income_and_is_paid_its_share():
         community(members=[{"id": "ash", "group": "dale"}, store]),
         between(10, 11, 4) - between(20, 21, 4),
     )
-    month = statement(people, {"ash": -kw, "store": kw, "store-battery": kw})
+    month = statement(
+        people, {"ash": -kw, "store": kw, "store-battery": kw}, orders={"store-battery": told(kw)}
+    )
     assert month.members["store"].storage_income == 100 and month.members["ash"].storage_income is None
     assert totals(month) == {"ash": 50, "store": -50}
     assert statement(people, {"ash": -kw, "store": kw}).members["store"].storage_income == 100
 
 
-def test_an_imbalance_comes_out_of_the_savings_before_the_fee_does():
+def test_under_the_first_rules_an_imbalance_comes_out_of_the_savings_before_the_fee_does():
     """Birch's idle battery could have kept 4 kWh, worth 1.00. Cedar, who shares nothing, pays none of it."""
     people = community(members=[{"id": "ash"}, {"id": "birch", "assets": [BATTERY]}, {"id": "cedar"}])
     ash = between(0, 1, 8) + between(20, 21, 4)
     kw = {"ash": ash, "birch": between(0, 1, -12), "birch-battery": 0, "cedar": between(22, 23, 0.0)}
-    month = statement(people, kw)
+    month = statement(people.under(Rules.FIRST), kw)
     assert sum(bill.lines["imbalance"] for bill in month.members.values()) == 100
     assert month.costs["dispatcher_fee"] == 100 and month.members["cedar"].total == 0
     assert all(bill.total <= bill.cost_alone for bill in month.members.values())
@@ -110,6 +114,24 @@ def test_the_fee_takes_only_what_the_imbalance_has_left_of_the_savings():
     kw = {"ash": between(0, 1, 8) + between(20, 21, 4), "birch": between(0, 1, -12), "birch-battery": 0}
     month = statement(people, kw, prices=(0.9, 0.05), returned=0)
     assert month.costs["dispatcher_fee"] == 200 and totals(month) == {"ash": 360, "birch": -60}
+
+
+def test_an_imbalance_that_leaves_someone_worse_off_than_alone_comes_out_of_the_fee():
+    """Ash is 1.00 above the cost alone. Birch saved 4.00, so half of that is due, and 1.00 of it is Ash's."""
+    month = Account(
+        lines={"ash": {"energy": 1.0, "imbalance": 3.0}, "birch": {"energy": 1.0, "imbalance": 0.0}},
+        figures={"ash": {"cost_alone": 3.0}, "birch": {"cost_alone": 5.0}},
+        tallies={
+            SAVING_OF + "ash": {"ash": -1.0},
+            SAVING_OF + "birch": {"birch": 4.0},
+            DISPATCHER: {"margin": 8.0, "claim": 4.0},
+            DIVIDED: {"days": 1.0},
+        },
+    )
+    closed = SharedStorageMarket().close(month)
+    assert closed.lines["ash"] == approx({"energy": 1, "imbalance": 2, "dispatcher_fee": 0})
+    assert closed.lines["birch"] == approx({"energy": 1, "imbalance": 1, "dispatcher_fee": 1})
+    assert closed.costs == approx({"dispatcher_fee": 1})
 
 
 def test_someone_who_changes_group_pays_the_fee_on_their_saving_only_once():

@@ -2,7 +2,8 @@
 
 The paper settles plans, and this settles meters. Eq. 41 on any metered deviation would pay for noise and for
 disobedience, hence `moved_kwh`. Revenue follows the metered volume and shape, with no charge for missing
-the declared volume. Discomfort and wear steer each coalition's schedule and are not billed.
+the declared volume. Discomfort and wear steer each coalition's schedule and are not billed. Eq. 41 hands the
+whole reward to those who moved, so it holds only on a day on which one of them kept their orders.
 """
 
 from collections.abc import Callable, Sequence
@@ -10,22 +11,27 @@ from typing import Any
 
 import numpy as np
 
+from commonwatt.community.assets import StorageLimits
 from commonwatt.community.calendar import SLOT_HOURS
 from commonwatt.community.community import Rule
 from commonwatt.community.members import Member
+from commonwatt.days.conduct import Conduct
 from commonwatt.markets.market import MarketDay
-from commonwatt.metering.facts import Facts
+from commonwatt.metering.facts import Facts, Orders
 from commonwatt.optimisation.schedule.case import SchedulePlan
 from commonwatt.optimisation.schedule.programme import Programme
 from commonwatt.schema import Floats
 from commonwatt.settlement.accounts import Account, by_member
+from commonwatt.settlement.adjustment import Netting, SteeredDay
 from commonwatt.settlement.allocation.game import proportions
 from commonwatt.settlement.pool import (
     Pool,
-    about_unmetered_assets,
+    about_assets,
+    estimated_netting,
     estimated_shares,
     grid_bill,
     metered_kwh,
+    missed_orders_line,
 )
 from commonwatt.spread import Spread, in_turn
 
@@ -44,12 +50,16 @@ def begin(
     day: MarketDay[Any, SchedulePlan], rules: Sequence[Rule], spread: Spread, days: int = 1
 ) -> Callable[[], dict[Rule, Account]]:
     """Hand the solves to `spread`. What is returned waits for them, and divides the day."""
-    pool = Pool(day.facts, rules, spread, days)
-    return lambda: {rule: _account(day, *pool.divide(rule)) for rule in rules}
+    steered = SteeredDay.of(day.facts, day.planned.case if day.planned else None)
+    pool = Pool(day.facts, rules, spread, days, steered)
+    return lambda: {rule: _account(day, *pool.divide(rule), steered, pool.netting(rule)) for rule in rules}
 
 
 def estimate(day: MarketDay[Any, SchedulePlan]) -> Account:
-    return _account(day, *estimated_shares(day.facts))
+    """The estimate has no hindsight, so the assets need to be judged only for a programme's reward."""
+    facts, case = day.facts, day.planned.case if day.planned else None
+    steered = SteeredDay.of(facts, case) if case and Programme.of(case) else None
+    return _account(day, *estimated_shares(facts), steered, estimated_netting(facts))
 
 
 def divide_gain(gain: float, moved_kwh: Floats, energy_kwh: Floats) -> Floats:
@@ -59,32 +69,68 @@ def divide_gain(gain: float, moved_kwh: Floats, energy_kwh: Floats) -> Floats:
 
 
 def moved_kwh(facts: Facts, member: Member) -> float:
-    """Metered movement for the programme's sake: only the way that was ordered, and only as far."""
+    """Return the movement for the programme's sake that the assets' own meters report."""
+    ordered = (asset.id for asset in member.assets if asset.id in facts.orders)
     kwh = 0.0
-    for asset in member.assets:
-        if orders := facts.orders.get(asset.id):
-            asked, moved = (
-                orders.power_kw - orders.reference_kw,
-                facts.energy.kw(asset.id) - orders.reference_kw,
-            )
-            kwh += SLOT_HOURS * float(np.nansum(np.clip(moved * np.sign(asked), 0, abs(asked))))
+    for name in ordered:
+        kwh += _as_asked_kwh(facts.orders[name], facts.energy.kw(name))
     return kwh
 
 
-def _account(day: MarketDay[Any, SchedulePlan], shares: Floats, figures: dict[str, Floats]) -> Account:
-    facts, ids = day.facts, day.facts.connections.ids
+def _as_asked_kwh(orders: Orders, kw: Floats) -> float:
+    """Movement counts only the way that was ordered, and only as far."""
+    asked, moved = orders.power_kw - orders.reference_kw, kw - orders.reference_kw
+    return SLOT_HOURS * float(np.nansum(np.clip(moved * np.sign(asked), 0, abs(asked))))
+
+
+def _proven_kwh(facts: Facts, conduct: Conduct) -> float:
+    """Return the movement for the programme's sake in the slots in which an asset counts as flexible."""
+    if not conduct.steerable.any():
+        return 0.0
+    orders = facts.orders[conduct.asset.id]
+    kw = conduct.shown_kw + (0.0 if isinstance(conduct.asset, StorageLimits) else orders.idle_kw)
+    return _as_asked_kwh(orders, np.where(conduct.steerable, kw, np.nan))
+
+
+def _movement(facts: Facts, steered: SteeredDay | None) -> tuple[Floats, bool]:
+    """Return each member's `moved_kwh`, and whether any of it is of an asset that kept its orders."""
+    if steered is None:
+        return np.array([moved_kwh(facts, member) for member in facts.members]), True
+    moved, in_full = np.zeros(len(facts.members)), 0.0
+    for row, conducts in steered.conducts.items():
+        for conduct in conducts:
+            moved[row] += (kwh := _proven_kwh(facts, conduct))
+            in_full += kwh * conduct.kept_orders
+    return moved, in_full > NO_MOVEMENT_KWH
+
+
+def _account(
+    day: MarketDay[Any, SchedulePlan],
+    shares: Floats,
+    figures: dict[str, Floats],
+    steered: SteeredDay | None,
+    netting: Netting,
+) -> Account:
+    facts, ids, energy_kwh = day.facts, day.facts.connections.ids, metered_kwh(day.facts)
     grid_kwh = facts.connections.net_kwh.sum(axis=0)
     costs = {"grid_bill": grid_bill(facts)}
-    adjusted = np.zeros(len(ids))
+    moved, is_earned = np.zeros(len(ids)), False
     # The terms are those that were published. A day with no plan declared nothing, and earns nothing.
     if programme := day.planned and Programme.of(day.planned.case):
         costs["programme_revenue"] = 0.0 - programme.score(grid_kwh / SLOT_HOURS).revenue
-        adjusted = np.array([moved_kwh(facts, member) for member in facts.members])
-        figures = figures | {"moved_kwh": adjusted}
-    gains = divide_gain(float(shares.sum()) - sum(costs.values()), adjusted, metered_kwh(facts))
+        moved, is_earned = _movement(facts, steered)
+        figures = figures | {"moved_kwh": moved}
+    gain = float(shares.sum()) - sum(costs.values())
+    if steered and (steered.steered_kwh or moved.any()):
+        missed, credit = steered.owners_parts(costs["grid_bill"] - float(shares.sum()))
+        owed = shares + credit - divide_gain(gain + missed.sum() + credit.sum(), moved, energy_kwh)
+        owed = steered.capped(owed, figures["cost_alone"], netting, energy_kwh, with_reward=not is_earned)
+        lines = {"adjustment": owed - shares, **missed_orders_line(missed)}
+    else:
+        lines = {"adjustment": 0.0 - divide_gain(gain, moved, energy_kwh)}
     return Account(
-        lines=by_member(ids, {"energy": shares, "adjustment": 0.0 - gains}),
+        lines=by_member(ids, {"energy": shares, **lines}),
         costs=costs,
         figures=by_member(ids, figures),
-        remarks=about_unmetered_assets(facts),
+        remarks=about_assets(facts, steered),
     )

@@ -17,6 +17,7 @@ from commonwatt.optimisation.schedule import planning
 from commonwatt.optimisation.schedule.case import CommunityCase, DirectrixCase, SchedulePlan, SharingCase
 from commonwatt.settlement.accounts import Account
 from commonwatt.settlement.pool import SHARE_IN_WORDS
+from commonwatt.settlement.wording import ADJUSTMENT_IN_WORDS, MISSED_ORDERS, MISSED_ORDERS_IN_WORDS
 from commonwatt.spread import Spread, in_turn
 
 CaseT = TypeVar("CaseT", bound=CommunityCase)
@@ -28,10 +29,8 @@ class CommunityMarket(ConnectionSettings, Market[CaseT, SchedulePlan], Generic[C
     plan_type = SchedulePlan
     lines = {
         "energy": SHARE_IN_WORDS,
-        "adjustment": (
-            "Your part of what the real days cost beyond that least bill, less any programme's reward. A "
-            "credit goes to those who moved their demand as asked, and anything else by metered energy."
-        ),
+        "adjustment": ADJUSTMENT_IN_WORDS,
+        MISSED_ORDERS: MISSED_ORDERS_IN_WORDS,
     }
 
     def check(self, community: Community) -> list[str]:

@@ -17,6 +17,7 @@ from commonwatt.optimisation.pricing import planning
 from commonwatt.optimisation.pricing.case import SharedStorageCase, SharedStoragePlan, communities_of
 from commonwatt.settlement.accounts import Account
 from commonwatt.settlement.pool import SHARE_IN_WORDS
+from commonwatt.settlement.wording import IMBALANCE_IN_WORDS, MISSED_ORDERS, MISSED_ORDERS_IN_WORDS
 from commonwatt.spread import Spread, in_turn
 
 StoragePlanned = Planned[SharedStorageCase, SharedStoragePlan]
@@ -31,10 +32,8 @@ class SharedStorageMarket(SharedStorageSettings, Market[SharedStorageCase, Share
     plan_type = SharedStoragePlan
     lines = {
         "energy": SHARE_IN_WORDS,
-        billing.IMBALANCE: (
-            "Your part of what the real days cost beyond that least bill. For the month it is divided by "
-            "what each saved, as far as the savings reach, and beyond that by metered energy."
-        ),
+        billing.IMBALANCE: IMBALANCE_IN_WORDS,
+        MISSED_ORDERS: MISSED_ORDERS_IN_WORDS,
         billing.FEE: "The part of its margin that the dispatcher keeps, divided by what each saved.",
     }
 

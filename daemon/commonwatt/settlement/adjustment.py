@@ -1,0 +1,137 @@
+"""Who bears the difference between the least bill in hindsight and the money that moved.
+
+What an asset cost the others by leaving its orders is its owner's. The rest is forecast error, which goes by
+metered energy, but never lifts a member above their ceiling: what they would pay by the connection meters
+alone or, if that is more, with the steering taken out of those. The shares by the connection meters add up to
+the money that moved, so the ceilings can always be kept, and a saving that never came about is paid for only
+by those who were credited with it.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.community.rules import Rules
+from commonwatt.community.tariff import net_bills
+from commonwatt.days.conduct import Conducts, conducts_of, shown_at_connection
+from commonwatt.days.proven import steered_kw
+from commonwatt.metering.facts import Facts
+from commonwatt.optimisation.schedule.case import CommunityCase
+from commonwatt.optimisation.schedule.programme import Programme
+from commonwatt.schema import Floats, Integers
+from commonwatt.settlement.allocation.game import proportions
+
+# Less money than this in a day is a solver's rounding.
+NO_MONEY = 1e-6
+
+# From each member's net energy by slot and their import plus export, to their shares of the netted bill.
+Netting = Callable[[Floats, Floats], Floats]
+
+
+@dataclass(frozen=True)
+class SteeredDay:
+    """What steering did to a day's connection meters. Arrays by member are in the order of the day's."""
+
+    facts: Facts
+    conducts: Conducts
+    programme: Programme | None
+
+    @classmethod
+    def of(cls, facts: Facts, planned: CommunityCase | None) -> Self | None:
+        """Return None under the first rules, which take every asset at its word."""
+        if facts.community.rules is Rules.FIRST:
+            return None
+        return cls(facts, conducts_of(facts, planned), Programme.of(planned) if planned else None)
+
+    @cached_property
+    def steered_kwh(self) -> dict[int, Floats]:
+        return {row: SLOT_HOURS * kw for row, kw in steered_kw(self.facts, self.conducts).items()}
+
+    def owners_parts(self, beyond_hindsight: float) -> tuple[Floats, Floats]:
+        """Return the charges for leaving orders, and the credits (negative) for beating hindsight."""
+        kwh = np.zeros(len(self.facts.members))
+        kwh[list(self.steered_kwh)] = [abs(each).sum() for each in self.steered_kwh.values()]
+        credits = min(beyond_hindsight, 0.0) * proportions(kwh) * kwh.any()
+        return self._missed_orders(beyond_hindsight), credits
+
+    def capped(
+        self, amounts: Floats, alone: Floats, netting: Netting, metered_kwh: Floats, *, with_reward: bool
+    ) -> Floats:
+        """Bring everyone under their ceiling and then, as far as that allows, under their cost alone.
+
+        With `with_reward`, a ceiling counts on the member's part of a programme's reward by metered energy.
+        """
+        ceilings = self._ceilings(netting, metered_kwh, with_reward)
+        amounts = _held_under(amounts, ceilings)
+        return _held_under(amounts, np.minimum(ceilings, alone)) if self.steered_kwh else amounts
+
+    def least_alone(self, members: Integers) -> float:
+        """Return the least that these members may be said to pay by themselves, on the connections' word."""
+        worlds = self.facts.connections.net_kwh, self._without_crossing_kwh
+        return min(self._bill(world[members].sum(axis=0)) for world in worlds)
+
+    def _missed_orders(self, beyond_hindsight: float) -> Floats:
+        harm, grid_kwh = np.zeros(len(self.facts.members)), self._grid_kwh
+        all_steered = sum(self.steered_kwh.values(), np.zeros_like(grid_kwh))
+        for row, conducts in self.conducts.items():
+            left = SLOT_HOURS * np.sum([conduct.left_kw for conduct in conducts], axis=0)
+            others = all_steered - self.steered_kwh.get(row, 0.0)
+            if left.any() and abs(others).sum() > NO_MONEY:
+                # Either its own work was not done, or work that others did on the strength of it was wasted.
+                undone = self._cost(grid_kwh) - self._cost(grid_kwh + left)
+                wasted = undone - self._cost(grid_kwh - others) + self._cost(grid_kwh - others + left)
+                harm[row] = max(undone, wasted, 0.0)
+        # A bill that was raised for a programme's sake is no loss, as far as the programme paid for it.
+        earned = max(self._reward(grid_kwh) - self._reward(grid_kwh - all_steered), 0.0)
+        charged = min(beyond_hindsight - earned, float(harm.sum()))
+        return charged * proportions(harm) if charged > NO_MONEY else np.zeros_like(harm)
+
+    def _ceilings(self, netting: Netting, metered_kwh: Floats, with_reward: bool) -> Floats:
+        net_kwh = self.facts.connections.net_kwh
+
+        def bills(world_kwh: Floats) -> Floats:
+            energy_kwh = (metered_kwh + (abs(world_kwh) - abs(net_kwh)).sum(axis=1)).round(9)
+            reward = self._reward(world_kwh.sum(axis=0)) if with_reward else 0.0
+            return netting(world_kwh, energy_kwh) - reward * proportions(energy_kwh)
+
+        if not self.steered_kwh:
+            return bills(net_kwh)
+        # What stayed behind a connection rests on its owner's word, which must not raise anyone's ceiling.
+        unsteered = np.minimum(bills(self._without_crossing_kwh), bills(self._without(self.steered_kwh)))
+        ceilings: Floats = np.maximum(bills(net_kwh), unsteered)
+        return ceilings
+
+    @cached_property
+    def _grid_kwh(self) -> Floats:
+        kwh: Floats = self.facts.connections.net_kwh.sum(axis=0)
+        return kwh
+
+    @cached_property
+    def _without_crossing_kwh(self) -> Floats:
+        net_kwh = self.facts.connections.net_kwh
+        return self._without({n: shown_at_connection(net_kwh[n], kwh) for n, kwh in self.steered_kwh.items()})
+
+    def _without(self, steered_kwh: dict[int, Floats]) -> Floats:
+        net_kwh = self.facts.connections.net_kwh.copy()
+        for row, kwh in steered_kwh.items():
+            net_kwh[row] = (net_kwh[row] - kwh).round(9)
+        return net_kwh
+
+    def _bill(self, grid_kwh: Floats) -> float:
+        return float(net_bills(grid_kwh, self.facts.import_price, self.facts.export_price).sum())
+
+    def _reward(self, grid_kwh: Floats) -> float:
+        return self.programme.score(grid_kwh / SLOT_HOURS).revenue if self.programme else 0.0
+
+    def _cost(self, grid_kwh: Floats) -> float:
+        return self._bill(grid_kwh) - self._reward(grid_kwh)
+
+
+def _held_under(amounts: Floats, ceilings: Floats) -> Floats:
+    """Move what is above a ceiling to those who are below theirs, in proportion to their room."""
+    excess, room = (amounts - ceilings).clip(0), (ceilings - amounts).clip(0)
+    return amounts + min(float(excess.sum()), float(room.sum())) * (proportions(room) - proportions(excess))
