@@ -237,3 +237,23 @@ def test_panels_that_are_turned_down_as_told_count_as_flexible():
     (conduct,) = conducts_of(day.facts, day.planned.case)[0]
     assert conduct.done_kw == approx(between(11, 12, 1.5)) and conduct.kept_orders
     assert statement(SHARING, day).costs["grid_bill"] == 0
+
+
+def test_a_lie_that_the_forecasts_have_learned_is_still_not_believed():
+    """The home is now expected to produce at night, which no connection meter has ever shown."""
+    orders, forecast = {"ash-battery": told(CYCLE_KW, reference_kw=0)}, HOMES | {"ash": HOME_KW - CYCLE_KW}
+    day = day_of(FLAT, street([BATTERY]), {"ash": HOME_KW, "ash-battery": CYCLE_KW}, orders, forecast)
+    month = statement(FLAT, day)
+    assert [bill.total for bill in month.members.values()] == [580, 580, 579]
+    assert "did not bear out the meter of ash-battery" in month.members["ash"].remarks[0]
+
+
+def test_a_saving_that_is_claimed_behind_the_meter_shifts_no_fee():
+    """Ash's battery says that it kept sun for the evening, but does only one token kWh that can be seen."""
+    token_kw, hidden_kw = between(0, 1, 1) - between(22, 23, 1), between(10, 14, 3) - between(17, 21, 3)
+    forecast = HOMES | {"ash": HOME_KW + between(17, 21, 3), "birch": between(8, 16, -3)}
+    kw = {"ash": HOME_KW + token_kw, "ash-battery": token_kw + hidden_kw, "ash-pv": between(10, 14, -3)}
+    claimed = day_of(STORAGE, street([BATTERY, PV]), kw, {"ash-battery": told(kw["ash-battery"])}, forecast)
+    plain = day_of(STORAGE, street(), {"ash": kw["ash"]}, {}, forecast)
+    assert claimed.facts.orders and statement(STORAGE, plain).costs["dispatcher_fee"] > 0
+    assert totals(STORAGE, claimed) == approx(totals(STORAGE, plain), abs=8)

@@ -137,7 +137,7 @@ def _conduct(facts: Facts, member: Member, asset: Asset, order_kw: Floats, house
 
     by_connection = _verdict(claimed, seen)
     drawn = idle + by_connection.shown * claimed
-    possible = np.minimum(drawn, _room_kw(facts, member, asset, net))
+    possible = np.minimum(drawn, _room_kw(facts, member, asset, net, household_kw))
     is_plausible = np.nansum(possible.clip(0)) >= MOST * np.nansum(drawn.clip(0)) - NO_KW
     is_believed = by_connection.shown > 0 and bool(is_plausible)
     shown = np.nan_to_num(possible - idle) * is_believed
@@ -197,9 +197,14 @@ def _drawn_kw(facts: Facts, asset: Asset) -> Floats:
     return first_known(facts.energy.kw(asset.id), orders.power_kw if orders else None, 0.0)
 
 
-def _room_kw(facts: Facts, member: Member, asset: Asset, net_kw: Floats) -> Floats:
-    """Return the most that an asset can have drawn: the import, plus what the member's other assets gave."""
-    room = net_kw
+def _room_kw(facts: Facts, member: Member, asset: Asset, net_kw: Floats, household_kw: Floats) -> Floats:
+    """Return the most that an asset can have drawn: the import, plus what the member's other assets gave.
+
+    A household that is forecast to produce may have panels that are not listed. But forecasts learn from the
+    assets' meters, so that counts only on a day on which the connection fed in more than all assets gave.
+    """
+    given_kw = sum(np.minimum(_drawn_kw(facts, each), 0) for each in member.assets)
+    room = net_kw - np.minimum(household_kw, 0) * (net_kw < given_kw - TOLERANCE_KW).any()
     for other in (other for other in member.assets if other is not asset):
         kw = facts.energy.kw(other.id)
         unread = -np.inf if isinstance(other, Renewable) else _drawn_kw(facts, other)

@@ -34,7 +34,7 @@ class Pool:
         self, facts: Facts, rules: Sequence[Rule], spread: Spread, days: int, steered: SteeredDay | None
     ) -> None:
         """Without `steered`, every metered asset is as flexible as it is said to be."""
-        self._facts, self._spread, self._steered = facts, spread, steered
+        self._facts, self._spread = facts, spread
         # By id, so that a sample does not depend on the order in which the members are listed.
         self._order = order = np.argsort(facts.connections.ids)
         self._place, self._seed = np.argsort(order), facts.day.date.toordinal()
@@ -47,11 +47,7 @@ class Pool:
     def divide(self, rule: Rule) -> tuple[Floats, Figures]:
         """The shares, and what explains them."""
         found = allocate(self._game, rule, self._groups, seed=self._seed)
-        alone = found.alone[self._place]
-        if self._steered:
-            for row in self._steered.steered_kwh:
-                alone[row] = max(alone[row], self._steered.least_alone(np.array([row])))
-        figures = {"cost_alone": alone}
+        figures = {"cost_alone": found.alone[self._place]}
         if found.standard_error.any():
             figures["variance"] = found.standard_error[self._place] ** 2
         return found.shares[self._place], figures
@@ -60,8 +56,7 @@ class Pool:
         """The least bill of these members with the others gone."""
         players = np.sort(self._place[members])
         players = players[self._game.takes_part[players]]
-        cost = self._game.answer(Questions(players), BUDGET, self._seed).total if len(players) else 0.0
-        return max(cost, self._steered.least_alone(members)) if self._steered else cost
+        return self._game.answer(Questions(players), BUDGET, self._seed).total if len(players) else 0.0
 
     def netting(self, rule: Rule) -> Netting:
         """Return how the rule would divide the day, given other net energy and nothing to steer."""

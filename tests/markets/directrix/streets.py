@@ -15,7 +15,7 @@ def street(size, batteries, groups=0, order=None):
         member["assets"] = [{"kind": "battery", "capacity_kwh": 4 + n % 7, "charge_kw": 3, "discharge_kw": 3}]
     people = community(members=[members[n] for n in order or range(size)])
     kw = {member["id"]: np.repeat(hours, 4) for member, hours in zip(members, homes(size), strict=True)}
-    cycle_kw, orders = between(12, 13, 3) - between(19, 20, 2.7), {}
+    cycle_kw, orders = between(2, 3, 3) - between(19, 20, 2.7), {}
     for name in (member["id"] for member in members[:batteries]):
         kw |= {name: kw[name] + cycle_kw, f"{name}-battery": cycle_kw}
         orders[f"{name}-battery"] = told(cycle_kw)

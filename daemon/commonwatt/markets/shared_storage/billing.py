@@ -47,7 +47,20 @@ def begin(day: StorageDay, returned_share: float, spread: Spread, days: int = 1)
     rule = day.facts.community.allocation.rule
     steered = _steered(day)
     pool = Pool(day.facts, [rule], spread, days, steered)
-    return lambda: _account(day, returned_share, *pool.divide(rule), pool.cost, steered, pool.netting(rule))
+
+    # The fee goes by savings, so a cost alone that is low only on its owner's word would shift it to others.
+    def cost(rows: Integers) -> float:
+        return max(pool.cost(rows), steered.least_alone(rows)) if steered else pool.cost(rows)
+
+    def finish() -> Account:
+        shares, figures = pool.divide(rule)
+        if steered:
+            alone = figures["cost_alone"]
+            for row in steered.steered_kwh:
+                alone[row] = max(alone[row], steered.least_alone(np.array([row])))
+        return _account(day, returned_share, shares, figures, cost, steered, pool.netting(rule))
+
+    return finish
 
 
 def estimate(day: StorageDay, returned_share: float) -> Account:
