@@ -59,6 +59,9 @@ def test_the_charge_for_missed_orders_is_shown_with_its_rule(run):
     assert "Missed orders is" in run("settle elm.yaml --month 2025-06")
     said = " ".join(run("explain elm.yaml --month 2025-06 --member ash --line missed_orders").split())
     assert f"Missed orders: {charge}" in said and "leaves its orders" in said
+    traced = json.loads(run("explain elm.yaml --month 2025-06 --member ash --day 2025-06-30 --json"))
+    first = traced["missed_orders"][0]
+    assert (first["asset"], first["ordered_kw"], first["left_undone_kw"]) == ("ash-battery", -3, -3)
     run("statements elm.yaml --month 2025-06")
     page = Path("statements/2025-06/2025-06-0001-ash.html").read_text()
     assert "Missed orders" in page and "ash-battery left its orders" in page

@@ -6,12 +6,14 @@ from typing import Any
 
 from commonwatt.community.calendar import Day, Month, iso
 from commonwatt.community.money import Currency
+from commonwatt.days.conduct import Conduct, conducts_of
 from commonwatt.markets.market import MarketDay
 from commonwatt.metering.energy import MWH_PER_KWH, Quality
 from commonwatt.metering.readings import ABSENT, ends, is_hole, is_register
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.month_detail import Detail, in_detail
 from commonwatt.schema import Refused
+from commonwatt.settlement.wording import MISSED_ORDERS
 from commonwatt.words import label
 from commonwatt_adapters.cli.screen import heading, print_json, print_table, say, with_progress
 from commonwatt_adapters.clocks import SystemClock
@@ -68,7 +70,25 @@ def _trace(detail: Detail, name: str, day: Day) -> dict[str, Rows]:
         rate: each.round(9).tolist() for rate, each in market.rates(MarketDay(facts, planned), member).items()
     }
     slots = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    return {"quarter_hours": slots, "readings": _readings(archive, member.meter_on(day.date), day)}
+    traced = {"quarter_hours": slots, "readings": _readings(archive, member.meter_on(day.date), day)}
+    if detail.days[day].account.lines[name].get(MISSED_ORDERS):
+        conducts = conducts_of(facts, planned.case if planned else None)[facts.members.index(member)]
+        traced[MISSED_ORDERS] = _orders_left(day, conducts)
+    return traced
+
+
+def _orders_left(day: Day, conducts: list[Conduct]) -> Rows:
+    """Return the slots behind a charge for missed orders, in kW from what each asset does unsteered."""
+    return [
+        {
+            "start": iso(day.instant(slot), day.zone),
+            "asset": conduct.asset.id,
+            "ordered_kw": round(float(conduct.asked_kw[slot]), 6),
+            "left_undone_kw": round(float(conduct.left_kw[slot]), 6),
+        }
+        for conduct in conducts
+        for slot in conduct.left_kw.nonzero()[0].tolist()
+    ]
 
 
 def _readings(archive: Archive, meter: str, day: Day) -> Rows:

@@ -204,7 +204,7 @@ def _room_kw(facts: Facts, member: Member, asset: Asset, net_kw: Floats, househo
     assets' meters, so that counts only on a day on which the connection fed in more than all assets gave.
     """
     given_kw = sum(np.minimum(_drawn_kw(facts, each), 0) for each in member.assets)
-    room = net_kw - np.minimum(household_kw, 0) * (net_kw < given_kw - TOLERANCE_KW).any()
+    room: Floats = net_kw - np.minimum(household_kw, 0) * (net_kw < given_kw - TOLERANCE_KW).any()
     for other in (other for other in member.assets if other is not asset):
         kw = facts.energy.kw(other.id)
         unread = -np.inf if isinstance(other, Renewable) else _drawn_kw(facts, other)
