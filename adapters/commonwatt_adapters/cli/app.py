@@ -176,10 +176,47 @@ def status(
 
 @operate()
 def meters(config: ConfigPath, month: MonthFlag, as_json: AsJson = False) -> None:
-    """List a month's silent meters, spikes and estimates."""
+    """List a month's silent meters, spikes, leaps and estimates."""
     from commonwatt_adapters.cli.meters import show_meters
 
     show_meters(config, month, as_json=as_json)
+
+
+@operate()
+def review(
+    config: ConfigPath,
+    ids: Annotated[
+        list[str] | None,
+        Argument(metavar="ID...", help="What to accept, refuse or show; as the list names it."),
+    ] = None,
+    accept: Annotated[bool, Option("--accept", help="Bill these. That cannot be undone.")] = False,
+    refuse: Annotated[bool, Option("--refuse", help="Leave these off all bills, for good.")] = False,
+    by: Annotated[
+        str | None, Option(metavar="NAME", help="Who decides; by default your user name on this machine.")
+    ] = None,
+    decided: Annotated[bool, Option("--decided", help="List past decisions instead.")] = False,
+    month: Annotated[
+        str | None, Option(metavar="YYYY-MM", help="List only what bears on this month.")
+    ] = None,
+    brief: Annotated[
+        bool, Option("--brief", help="Leave out the money, which takes time to work out.")
+    ] = False,
+    workers: Workers = None,
+    as_json: AsJson = False,
+) -> None:
+    """List, accept or refuse readings that would change the past."""
+    if accept or refuse or decided:
+        require_one(accept=accept, refuse=refuse, decided=decided)
+    from commonwatt_adapters.cli import review as reviewing
+    from commonwatt_adapters.cli.inputs import configured
+
+    settings, named = configured(config, workers), ids or []
+    if accept or refuse:
+        reviewing.decide(settings, named, by, accepted=accept, as_json=as_json)
+    elif decided:
+        reviewing.show_decisions(settings, month, as_json=as_json)
+    else:
+        reviewing.show_items(settings, named, month, brief=brief, as_json=as_json)
 
 
 @operate()

@@ -6,9 +6,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from commonwatt.community.calendar import SLOT_HOURS, Month, iso
+from commonwatt.community.calendar import SLOT_HOURS, Calendar, Month, iso
+from commonwatt.metering.energy import MWH_PER_KWH
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.meter_report import Soundness, soundness
+from commonwatt.operations.records import LeapDecided
+from commonwatt.operations.review.items import about_leap, leap_id
 from commonwatt.schema import Refused
 from commonwatt.words import count, some_of
 from commonwatt_adapters.cli.screen import print_json, print_table, say, with_progress
@@ -31,12 +34,19 @@ def show_meters(path: Path, name: str, *, as_json: bool) -> None:
         found = soundness(
             Archive(config, ledger), days, clock.now(), partial(with_progress, doing=f"Reading {month}")
         )
+        verdicts = (entry.record for entry in ledger.find(LeapDecided, days[0].start, days[-1].end))
+        refused = {(each.meter, each.start) for each in verdicts if not each.accepted}
     if as_json:
-        meters = {name: _json(each, lambda at: iso(at, zone)) for name, each in found.items()}
+        meters = {
+            name: _json(each, lambda at: iso(at, zone)) | {"leaps": _leaps_json(each, config.calendar)}
+            for name, each in found.items()
+        }
         print_json({"month": str(month), "meters": meters})
     else:
         say(f"The meters of {config.community.id} in {month}, by all that is known now")
         _print(found, lambda at: f"{datetime.fromtimestamp(at, zone):%Y-%m-%d %H:%M}")
+        for meter, leap in [leap for each in found.values() for leap in each.leaps][:SPIKES_SHOWN]:
+            say(about_leap(config.calendar, meter, leap.step, is_refused=(meter, leap.step.start) in refused))
 
 
 def _json(each: Soundness, local: Callable[[int], str]) -> dict[str, Any]:
@@ -49,6 +59,19 @@ def _json(each: Soundness, local: Callable[[int], str]) -> dict[str, Any]:
         "estimated_share": round(each.estimated_share, 6),
         "quarantined": [{"start": local(start), "kw": kw} for start, kw in each.spikes],
     }
+
+
+def _leaps_json(each: Soundness, calendar: Calendar) -> list[dict[str, Any]]:
+    return [
+        {
+            "id": leap_id(calendar, meter, leap.step.start),
+            "start": iso(leap.step.start, calendar.zone),
+            "end": iso(leap.step.end, calendar.zone),
+            "direction": leap.step.channel.removesuffix("_mwh"),
+            "kwh": leap.step.mwh / MWH_PER_KWH,
+        }
+        for meter, leap in each.leaps
+    ]
 
 
 def _print(found: Mapping[str, Soundness], local: Callable[[int], str]) -> None:
@@ -73,6 +96,10 @@ def _print(found: Mapping[str, Soundness], local: Callable[[int], str]) -> None:
     print_table(rows)
     silent = [name for name, each in billed.items() if each.is_silent]
     say(f"Silent at the end: {some_of(silent, 20)}." if silent else "No meter is silent.")
-    if spikes := [(name, *spike) for name, each in found.items() for spike in each.spikes]:
+    spikes = []
+    for name, each in found.items():
+        leapt = {start for _, leap in each.leaps for start in leap.slots.tolist()}
+        spikes += [(name, start, kw) for start, kw in each.spikes if start not in leapt]
+    if spikes:
         say(f"In quarantine: {count(len(spikes), 'quarter-hour')}. If one is true, raise its meter_max_kw.")
         print_table([[name, local(start), f"{kw:,.0f} kW"] for name, start, kw in spikes[:SPIKES_SHOWN]])

@@ -46,8 +46,11 @@ class Filling(NamedTuple):
     """For these owners, a wider view would give the same."""
 
 
-def fill(gaps: Gaps, around: Energy, covered: Floats) -> Filling:
-    """`around` is of all days in view, and `covered` the part of each slot of the day, by direction."""
+def fill(gaps: Gaps, around: Energy, covered: Floats, leapt: Flags | None = None) -> Filling:
+    """`around` is of all days in view, and `covered` the part of each slot of the day, by direction.
+
+    `leapt` marks the slots of `around` that hold a leap, which are gaps like those of a spike.
+    """
     day, days, today, owners = gaps.day, gaps.days, gaps.today, gaps.owners
     sees_before, sees_after = gaps.sees_all
     quality, is_doubtful = around.quality.copy(), np.zeros(len(owners), np.bool_)
@@ -57,6 +60,8 @@ def fill(gaps: Gaps, around: Energy, covered: Floats) -> Filling:
         )
     else:
         is_doubtful[rows] = True
+    if leapt is not None:
+        quality[leapt] = Quality.MISSING
     # The days of an earlier or later tenant say nothing about this one, and are not theirs to see.
     theirs = np.repeat([_held(owner, day, days) for owner in owners], [each.slots for each in days], axis=1)
     heard, quality = (around.quality != Quality.MISSING) & theirs, quality * theirs

@@ -15,7 +15,7 @@ READING = np.dtype(
         ("import_mwh", "<i8"),
         ("export_mwh", "<i8"),
         ("soc", "<f4"),  # At the end of the interval.
-        ("power_kw", "<f4"),
+        ("power_kw", "<f4"),  # A file gives none. There the sign of the NaN is the mark of `is_counted`.
         ("from_file", "?"),
         ("estimated", "?"),  # For a register: the count is true, but when it got there is a guess.
         ("entry", "<i8"),  # The ledger's entry that brought it, which orders readings whatever the clock did.
@@ -49,11 +49,14 @@ def readings(
     power_kw: ArrayLike = np.nan,
     from_file: bool = False,
     estimated: bool = False,
+    counted: bool = False,
 ) -> Readings:
     made = np.zeros(np.size(start), READING)
     made["start"], made["seconds"], made["from_file"] = start, seconds, from_file
     made["import_mwh"], made["export_mwh"] = import_mwh, export_mwh
     made["soc"], made["power_kw"], made["estimated"] = soc, power_kw, estimated
+    if counted:
+        made["power_kw"] = np.copysign(np.nan, -1)
     return made
 
 
@@ -73,11 +76,20 @@ def is_register(stored: Readings) -> NDArray[np.bool_]:
     return flags
 
 
+def is_counted(stored: Readings) -> NDArray[np.bool_]:
+    """Return which are a file's intervals that were worked out from its registers, and so may be leaps."""
+    kw = stored["power_kw"]
+    flags: NDArray[np.bool_] = stored["from_file"] & np.isnan(kw) & np.signbit(kw)
+    return flags
+
+
 def among(these: Readings, those: Readings) -> NDArray[np.bool_]:
     """Return whether each of these says the same as one of those, whenever and however that came."""
     said = [
         some[_SAID].astype(_SAID_PACKED) for some in (these, those[np.isin(those["start"], these["start"])])
     ]
+    for some in said:
+        some["power_kw"][np.isnan(some["power_kw"])] = np.nan
     return np.isin(*(some.view(f"S{_SAID_PACKED.itemsize}") for some in said))
 
 
@@ -131,6 +143,8 @@ def _repeats(known: Readings, offered: Readings, channel: str, registered: int) 
     repeats: NDArray[np.bool_] = (newest[first] >= 0) & (stretch[first] == stretch[last])
     for field in ("start", "seconds", channel):
         repeats &= known[field][newest[first]] == offered[field]
+    # An interval that a file states vouches for the same step of a register, so it is news.
+    repeats &= is_counted(offered) | ~is_counted(known)[newest[first]]
     if registered >= 0:  # Only a later file outranks registers.
         repeats &= (known["from_file"] & (known["entry"] > registered))[newest[first]]
     return repeats

@@ -4,6 +4,8 @@ A count only rises, and no faster than its connection allows. Counts that leave 
 are a glitch, and are passed over. A fall that stays is a roll-over, or else a gap, as from a reset.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -40,23 +42,27 @@ def differences(stored: Readings, channel: str) -> Readings:
     if not len(points):
         other = next(each for each in CHANNELS if each != channel)
         return differences(stored, other) if len(counts_in(stored, other)) else points
-    return joined([_differences(run, channel) for run in _runs(points, channel)])
+    return joined([spans[~is_leap] for spans, is_leap, _ in _rises(points, channel)])
 
 
-def _runs(points: Readings, channel: str) -> list[Readings]:
-    """Return the stretches of counts between breaks."""
-    runs = np.split(points, np.flatnonzero(points[channel] == UNREAD))
-    return [counts for run in runs if len(counts := run[run[channel] != UNREAD])]
+def too_steep(stored: Readings, channel: str) -> Readings:
+    """Return the rises that `differences` leaves out, but for those from a gateway's initial zero."""
+    rises = _rises(counts_in(stored, channel), channel)
+    return joined([spans[is_leap & ~from_zero] for spans, is_leap, from_zero in rises])
 
 
-def _differences(points: Readings, channel: str) -> Readings:
-    points = points[_kept(points["start"], points[channel])]
-    spans, energy = points[:-1].copy(), _steps(points["start"], points[channel])
-    spans["seconds"], spans[channel] = np.diff(points["start"]), energy
-    spans["estimated"] = points["estimated"][1:]
-    spans["entry"] = np.maximum(points["entry"][:-1], points["entry"][1:])
-    sound: Readings = spans[(energy >= 0) & ~_leaps(points["start"], points[channel])]
-    return sound
+def _rises(points: Readings, channel: str) -> Iterator[tuple[Readings, Flags, Flags]]:
+    """Yield for each stretch between breaks its intervals, which are too steep, and which rise from zero."""
+    for run in np.split(points, np.flatnonzero(points[channel] == UNREAD)):
+        if len(counted := run[run[channel] != UNREAD]):
+            kept = counted[_kept(counted["start"], counted[channel])]
+            times, counts = kept["start"], kept[channel]
+            spans, energy = kept[:-1].copy(), _steps(times, counts)
+            spans["seconds"], spans[channel] = np.diff(times), energy
+            spans["estimated"] = kept["estimated"][1:]
+            spans["entry"] = np.maximum(kept["entry"][:-1], kept["entry"][1:])
+            rises = energy >= 0
+            yield spans[rises], _leaps(times, counts)[rises], (counts[:-1] == 0)[rises]
 
 
 def is_plain(stored: Readings) -> bool:

@@ -1,6 +1,6 @@
 """Quarantine: a quarter-hour that no such meter could have measured counts as a gap. Its reading is kept."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
@@ -30,13 +30,20 @@ def quarantine(
 
     `before` gives the weeks before for one row. It is asked only about a row of great power.
     """
-    found = {}
+    wrong = {}
     for row in suspects(day, owners):
         kw = _kw(day.rows(slice(row, row + 1)))[0]
-        if (
-            wrong := _spikes(kw, day.quality[row] > Quality.PARTIAL, owners[row], partial(before, row))
-        ).any():
-            found[row] = np.where(wrong, kw, np.nan)
+        wrong[row] = _spikes(kw, day.quality[row] > Quality.PARTIAL, owners[row], partial(before, row))
+    return taken_out(day, wrong)
+
+
+def taken_out(day: Energy, wrong: Mapping[int, Flags]) -> tuple[Energy, dict[str, Floats]]:
+    """Return the day with gaps for the slots that are marked in some rows, and by id the kW that they had."""
+    found = {
+        row: np.where(slots, _kw(day.rows(slice(row, row + 1)))[0], np.nan)
+        for row, slots in wrong.items()
+        if slots.any()
+    }
     if not found:
         return day, {}
     sound = day.copy()

@@ -6,9 +6,11 @@ import numpy as np
 
 from commonwatt.community.calendar import Day
 from commonwatt.metering.energy import Quality
+from commonwatt.metering.leaps import Finding
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import Progress
 from commonwatt.operations.energy.gaps import is_billed
+from commonwatt.operations.energy.leaps import leaps_of
 
 
 @dataclass
@@ -25,6 +27,8 @@ class Soundness:
     due_until: int = 0
     spikes: list[tuple[int, float]] = field(default_factory=list)
     """The start and the kW of each quarter-hour in quarantine."""
+    leaps: list[tuple[str, Finding]] = field(default_factory=list)
+    """The leaps among those, each with its meter."""
     max_age_seconds: float = 0.0
 
     @property
@@ -42,6 +46,7 @@ def soundness(
 ) -> dict[str, Soundness]:
     """By id, for all that is billed and any asset that had a spike."""
     settings, found = archive.settings, dict[str, Soundness]()
+    doubted: dict[tuple[str, str], tuple[int, int]] = {}
     for day, facts in zip(progress(days), archive.billed_facts(days), strict=True):
         over = min(max(day.slot(now), 0), day.slots)
         energy, meters = facts.energy.during(slice(over)), settings.meters_on(day.date)
@@ -62,4 +67,9 @@ def soundness(
             each.estimated_kwh += float(kwh[estimated].sum())
             each.measured_until = day.instant(int(measured[-1]) + 1) if len(measured) else each.measured_until
             each.spikes += [(day.instant(int(n)), float(spikes[n])) for n in np.flatnonzero(spikes > 0)]
+            if len(spikes):
+                doubted[name, meters[name]] = doubted.get((name, meters[name]), (day.start,))[0], day.end
+    for (name, meter), (start, end) in doubted.items():
+        leaps = leaps_of(settings, archive.ledger, [meter], start, end).get(meter, [])
+        found[name].leaps += [(meter, leap) for leap in leaps]
     return found

@@ -79,7 +79,7 @@ def _sound(
     energy, quarantined_kw = without_spikes(community, ledger, day, energy)
     if estimate:
         parts = (energy.rows(slice(n, n + METERS_AT_ONCE)) for n in range(0, len(meters), METERS_AT_ONCE))
-        energy = filled(
+        energy, quarantined_kw = filled(
             community, ledger, day, energy, anyone_read(community, day, parts), quarantined_kw, spread
         )
     stores = {store.id: meters[store.id] for store in community.stores}

@@ -40,7 +40,7 @@ class MeterDays:
             return read
         energy, spikes = without_spikes(self._community, self._ledger, day, replace(read, ids=(owner.id,)))
         if (energy.quality <= Quality.PARTIAL).any() and (user or not isinstance(owner, Member)):
-            energy = filled(self._community, self._ledger, day, energy, self._anyone(day), spikes)
+            energy, _ = filled(self._community, self._ledger, day, energy, self._anyone(day), spikes)
         return replace(energy, ids=read.ids)
 
     def _anyone(self, day: Day) -> Flags:

@@ -1,0 +1,107 @@
+"""Finding the leaps of registers, with the weeks or months of readings that it takes to judge them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import compress, groupby
+
+import numpy as np
+
+from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Day, Month, slot_start
+from commonwatt.community.community import Community
+from commonwatt.community.rules import Rules
+from commonwatt.metering.bulk.columns import Window
+from commonwatt.metering.bulk.leaps import has_great_step
+from commonwatt.metering.leaps import LONGEST_HISTORY_SECONDS, Finding, History, Step, great_steps
+from commonwatt.metering.readings import Readings
+from commonwatt.metering.spikes import Owner
+from commonwatt.operations.energy.owners import MeterOwners
+from commonwatt.operations.energy.runs import chunks
+from commonwatt.operations.ports import Ledger
+from commonwatt.operations.records import LeapDecided
+from commonwatt.schema import Flags
+
+
+def judges_leaps(community: Community) -> bool:
+    return community.rules is not Rules.FIRST
+
+
+def _read_suspects(ledger: Ledger, meters: Sequence[str], window: Window) -> Iterator[tuple[str, Readings]]:
+    """Yield the readings of those of these meters that have a great step in the window."""
+    for rows in chunks(np.arange(len(meters)), window):
+        named = [meters[row] for row in rows.tolist()]
+        great = list(compress(named, has_great_step(ledger.extract(named, window))))
+        yield from ledger.readings(great, window.start, window.end).items() if great else ()
+
+
+def findings(
+    community: Community, ledger: Ledger, meter: str, owner: Owner, stored: Readings, window: Window
+) -> list[Finding]:
+    """Judge the steps that touch the window, whose readings are `stored`."""
+    found = []
+    for month, some in groupby(great_steps(stored, window.start, window.end), lambda s: _month(community, s)):
+        steps = list(some)
+        # Later readings can reopen a closed month only up to a day after it, so none beyond that count.
+        until = community.calendar.span(month)[1] + DAY_SECONDS
+        since = slot_start(min(step.start - step.history_seconds for step in steps))
+        history = _history(ledger, meter, since, until)
+        for step in steps:
+            finding = history.judge(step, owner, slot_start(step.start - step.history_seconds), until)
+            if finding and finding.is_leap and history.stands_still_before(step):
+                earliest = slot_start(step.start - LONGEST_HISTORY_SECONDS)
+                finding = _history(ledger, meter, earliest, until).judge(step, owner, earliest, until)
+            found += [finding] if finding else []
+    return found
+
+
+def judged_slots(
+    community: Community, ledger: Ledger, day: Day, suspects: Mapping[str, int], owners: Sequence[Owner]
+) -> tuple[dict[int, Flags], dict[int, Flags]]:
+    """Return by row the slots of leaps, and those of counts that catch up. `suspects` has rows by meter."""
+    window, leapt, believed = Window(day.start, day.end), dict[int, Flags](), dict[int, Flags]()
+    for meter, stored in _read_suspects(ledger, list(suspects), window):
+        row = suspects[meter]
+        for each in findings(community, ledger, meter, owners[row], stored, window):
+            if not each.step.is_dropped:
+                slots = leapt if each.is_leap else believed
+                slots[row] = slots.get(row, np.False_) | each.within(day.start, day.end)
+    return leapt, believed
+
+
+def accepted_slots(ledger: Ledger, day: Day) -> dict[str, Flags]:
+    """Return by meter the slots of the leaps that the operator has said were real."""
+    times, found = np.arange(day.start, day.end, SLOT_SECONDS), dict[str, Flags]()
+    for verdict in (entry.record for entry in ledger.find(LeapDecided, day.start, day.end)):
+        slots = (times + SLOT_SECONDS > verdict.start) & (times < verdict.end) & verdict.accepted
+        found[verdict.meter] = found.get(verdict.meter, np.False_) | slots
+    return found
+
+
+def leaps_of(
+    community: Community, ledger: Ledger, meters: Sequence[str], start: int, end: int
+) -> dict[str, list[Finding]]:
+    """Return, for those of these meters that have any, the leaps in the span that bills take for gaps."""
+    owners, calendar, found = MeterOwners(community), community.calendar, dict[str, list[Finding]]()
+    days = calendar.days(calendar.day_at(start).date, calendar.day_at(max(end - 1, start)).date)
+    for _, month in groupby(days if judges_leaps(community) else (), lambda day: Month.of(day.date)):
+        some = list(month)
+        window = Window(some[0].start, some[-1].end)
+        for meter, stored in _read_suspects(ledger, meters, window):
+            for owner, theirs in _by_owner(owners, meter, some):
+                for each in findings(community, ledger, meter, owner, stored, theirs):
+                    if each.is_leap and all(each.step != other.step for other in found.get(meter, ())):
+                        found.setdefault(meter, []).append(each)
+    return found
+
+
+def _by_owner(owners: MeterOwners, meter: str, days: Sequence[Day]) -> Iterator[tuple[Owner, Window]]:
+    for owner, theirs in groupby(days, lambda day: owners.on(meter, day)):
+        some = list(theirs)
+        if owner:
+            yield owner, Window(some[0].start, some[-1].end)
+
+
+def _month(community: Community, step: Step) -> Month:
+    return Month.of(community.calendar.day_at(step.end - 1).date)
+
+
+def _history(ledger: Ledger, meter: str, start: int, end: int) -> History:
+    return History(ledger.readings([meter], start, end)[meter], start, end)
