@@ -85,12 +85,13 @@ def is_counted(stored: Readings) -> NDArray[np.bool_]:
 
 def among(these: Readings, those: Readings) -> NDArray[np.bool_]:
     """Return whether each of these says the same as one of those, whenever and however that came."""
-    said = [
-        some[_SAID].astype(_SAID_PACKED) for some in (these, those[np.isin(those["start"], these["start"])])
-    ]
-    for some in said:
-        some["power_kw"][np.isnan(some["power_kw"])] = np.nan
-    return np.isin(*(some.view(f"S{_SAID_PACKED.itemsize}") for some in said))
+    return np.isin(_said(these), _said(those[np.isin(those["start"], these["start"])]))
+
+
+def _said(stored: Readings) -> NDArray[np.bytes_]:
+    said = stored[_SAID].astype(_SAID_PACKED)
+    said["power_kw"][np.isnan(said["power_kw"])] = np.nan
+    return said.view(f"S{_SAID_PACKED.itemsize}")
 
 
 def at_boundaries(stored: Readings, field: str, start: int, end: int) -> Floats:
