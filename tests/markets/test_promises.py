@@ -257,3 +257,15 @@ def test_a_saving_that_is_claimed_behind_the_meter_shifts_no_fee():
     plain = day_of(STORAGE, street(), {"ash": kw["ash"]}, {}, forecast)
     assert claimed.facts.orders and statement(STORAGE, plain).costs["dispatcher_fee"] > 0
     assert totals(STORAGE, claimed) == approx(totals(STORAGE, plain), abs=8)
+
+
+def test_a_battery_that_supplies_a_neighbours_car_earns_half_of_what_it_saves():
+    """It keeps 4 kWh of Birch's sun, worth 0.05 each, for a car that would have paid 0.20."""
+    people, forecast = street([BATTERY], [CAR]), {"ash": 0, "birch": between(10, 11, -4), "cedar": 0}
+    orders = {
+        "ash-battery": told(between(10, 11, 4) - between(22, 23, 4)),
+        "birch-ev": told(between(22, 23, 4)),
+    }
+    stays = {"birch-ev": (Stay(88, 92, 0.2, 0.3, True),)}
+    day = day_of(SHARING, people, obeying(people, orders, forecast=forecast), orders, forecast, stays=stays)
+    assert totals(SHARING, day) == {"ash": -30, "birch": 30, "cedar": 0}

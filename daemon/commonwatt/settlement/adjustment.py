@@ -7,13 +7,14 @@ the money that moved, so the ceilings can always be kept, and a saving that neve
 by those who were credited with it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from commonwatt.community.assets import Battery, ShiftableLoad
 from commonwatt.community.calendar import SLOT_HOURS
 from commonwatt.community.rules import Rules
 from commonwatt.community.tariff import net_bills
@@ -98,12 +99,32 @@ class SteeredDay:
             reward = self._reward(world_kwh.sum(axis=0)) if with_reward else 0.0
             return netting(world_kwh, energy_kwh) - reward * proportions(energy_kwh)
 
-        if not self.steered_kwh:
-            return bills(net_kwh)
-        # What stayed behind a connection rests on its owner's word, which must not raise anyone's ceiling.
-        unsteered = np.minimum(bills(self._without_crossing_kwh), bills(self._without(self.steered_kwh)))
-        ceilings: Floats = np.maximum(bills(net_kwh), unsteered)
+        ceilings = bills(net_kwh)
+        for kwh in self._ways_to_unsteer():
+            # What stayed behind a connection rests on its owner's word, and must raise nobody's ceiling.
+            unsteered = np.minimum(bills(self._without(self._crossing(kwh))), bills(self._without(kwh)))
+            ceilings = np.maximum(ceilings, unsteered)
         return ceilings
+
+    def _ways_to_unsteer(self) -> Iterator[dict[int, Floats]]:
+        """Yield all steering, and then only that of batteries and loads.
+
+        Taking out a car takes out its demand too, and a ceiling that low would deny a battery its due for
+        having supplied the car.
+        """
+        if self.steered_kwh:
+            yield self.steered_kwh
+        working = {row: [c for c in self.conducts[row] if c.done_kw.any()] for row in self.steered_kwh}
+        if len({isinstance(c.asset, Battery | ShiftableLoad) for own in working.values() for c in own}) > 1:
+            shifting = {
+                row: [c for c in own if isinstance(c.asset, Battery | ShiftableLoad)]
+                for row, own in working.items()
+            }
+            yield {
+                row: SLOT_HOURS * np.sum([c.done_kw for c in own], axis=0)
+                for row, own in shifting.items()
+                if own
+            }
 
     @cached_property
     def _grid_kwh(self) -> Floats:
@@ -112,8 +133,11 @@ class SteeredDay:
 
     @cached_property
     def _without_crossing_kwh(self) -> Floats:
+        return self._without(self._crossing(self.steered_kwh))
+
+    def _crossing(self, steered_kwh: dict[int, Floats]) -> dict[int, Floats]:
         net_kwh = self.facts.connections.net_kwh
-        return self._without({n: shown_at_connection(net_kwh[n], kwh) for n, kwh in self.steered_kwh.items()})
+        return {row: shown_at_connection(net_kwh[row], kwh) for row, kwh in steered_kwh.items()}
 
     def _without(self, steered_kwh: dict[int, Floats]) -> Floats:
         net_kwh = self.facts.connections.net_kwh.copy()
