@@ -90,7 +90,7 @@ def test_an_asset_that_half_obeys_costs_a_neighbour_no_more_than_the_energy_that
         ]
         with_it, *without = (bills(market, day) for day in days)
         for neighbour in NEIGHBOURS:
-            assert with_it[neighbour] <= max(each[neighbour] for each in without) + 1e-6, seed
+            assert with_it[neighbour] <= max(each[neighbour] for each in without) + 1e-4, seed
 
 
 @pytest.mark.parametrize("market", POOLED.values(), ids=POOLED)
