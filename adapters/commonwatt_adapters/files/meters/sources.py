@@ -13,7 +13,13 @@ from typing import IO
 
 from commonwatt.schema import Refused
 from commonwatt_adapters.files.meters import words
-from commonwatt_adapters.files.meters.workbook import Sheet, is_workbook, sheets
+from commonwatt_adapters.files.meters.workbook import (
+    Sheet,
+    flat_sheets,
+    is_flat_workbook,
+    is_workbook,
+    sheets,
+)
 from commonwatt_adapters.files.text import CONTROL, require_file, wide_encoding
 
 MB = 1 << 20
@@ -21,6 +27,7 @@ MOST_BYTES = 4096 * MB
 # Real exports pack to a tenth or a fiftieth.
 MOST_GROWTH, ALWAYS_UNPACKED = 200, 32 * MB
 MOST_PARTS, DEEPEST = 1000, 3
+SIP_BYTES = 64
 NOT_DATA = ".pdf", ".png", ".jpg", ".html", ".xsl", ".xslt", ".md", ".json", ".ds_store"
 
 
@@ -58,7 +65,7 @@ class _Unpacker:
 
     def parts(self, path: Path, place: str, depth: int) -> Iterator[Text | Sheet]:
         with path.open("rb") as stream:
-            mark = stream.read(4)
+            mark = (head := stream.read(MB // 64))[:4]
         if mark.startswith((b"\x1f\x8b", b"PK")) and depth >= DEEPEST:
             raise Refused(f"{place} is packed more than {DEEPEST} deep; unpack it first")
         try:
@@ -70,6 +77,8 @@ class _Unpacker:
                 yield from self._archive(path, place, depth)
             elif mark == b"\xd0\xcf\x11\xe0":
                 yield from sheets(path, place)
+            elif is_flat_workbook(head):
+                yield from flat_sheets(path, place)
             elif mark == b"%PDF":
                 raise Refused(f"{place} is a PDF; download the readings as CSV or as a workbook")
             else:
@@ -94,14 +103,18 @@ class _Unpacker:
                 return
             for member in sorted(members, key=lambda member: member.filename):
                 if not member.filename.lower().endswith(NOT_DATA) and "__MACOSX" not in member.filename:
+                    # Of bzip2 and LZMA, zipfile unpacks all that it reads, whatever size the archive states.
+                    is_bounded = member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
                     with archive.open(member) as packed:
-                        inner = self.copy(packed, place, depth)
+                        if not is_bounded:
+                            packed.MIN_READ_SIZE = SIP_BYTES  # type: ignore[attr-defined]
+                        inner = self.copy(packed, place, depth, MB if is_bounded else SIP_BYTES)
                     yield from self.parts(inner, f"{place}, {member.filename!r}", depth + 1)
 
-    def copy(self, packed: IO[bytes] | gzip.GzipFile, place: str, depth: int) -> Path:
+    def copy(self, packed: IO[bytes] | gzip.GzipFile, place: str, depth: int, step: int = MB) -> Path:
         target = self._folder / str(depth)
         with target.open("wb") as stream:
-            while block := packed.read(MB):
+            while block := packed.read(step):
                 self._require_room(len(block), place)
                 self._bytes += stream.write(block)
         return target

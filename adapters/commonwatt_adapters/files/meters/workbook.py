@@ -1,19 +1,26 @@
 """The sheets of a workbook, with each cell as the text that a CSV would have."""
 
-import re
+import json
+import os
+import subprocess
+import sys
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime, time, timedelta
 from pathlib import Path
-
-from python_calamine import CalamineError, CalamineWorkbook
+from tempfile import TemporaryDirectory
 
 from commonwatt.schema import Refused
+from commonwatt_adapters.files.meters import sheet_reader
+from commonwatt_adapters.files.meters.sheet_reader import Limits
+from commonwatt_adapters.files.meters.sheet_sizes import MOST_CELLS, require_small, too_wide
 
 MOST_BYTES = 512 << 20
-MOST_CELLS = 30_000_000
-CELL = re.compile(rb"""\sr=["']([A-Z]{1,3})(\d{1,10})["']""")
+# However small the file, a sheet may span five whole columns, and repeats may fill a million cells.
+FREE_CELLS, FREE_COPIES = 5 << 20, 1_000_000
+# A real workbook takes more than a byte of its file for each cell.
+CELLS_PER_BYTE = 4
+SPREADSHEET = "application/vnd.oasis.opendocument.spreadsheet"
 
 
 @dataclass(frozen=True)
@@ -27,41 +34,62 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
     return bool({"xl/workbook.xml", "xl/workbook.bin", "content.xml"} & {*archive.namelist()})
 
 
+def is_flat_workbook(head: bytes) -> bool:
+    """Whether a file begins as a .fods does, which is an .ods as one XML text."""
+    return b"<office:document " in head.replace(b"\n", b" ") and SPREADSHEET.encode() in head
+
+
+def flat_sheets(path: Path, place: str) -> Iterator[Sheet]:
+    with TemporaryDirectory() as folder:
+        with zipfile.ZipFile(packed := Path(folder) / "book", "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr("mimetype", SPREADSHEET)
+            archive.writestr("META-INF/manifest.xml", "<manifest/>")
+            archive.write(path, "content.xml")
+        yield from sheets(packed, place)
+
+
 def sheets(path: Path, place: str) -> Iterator[Sheet]:
+    """Yield each sheet, whose rows are there until the next is asked for."""
+    earned = CELLS_PER_BYTE * path.stat().st_size
+    limits = Limits(
+        cells=FREE_CELLS + earned,
+        sheet_cells=MOST_CELLS,
+        characters=(32 << 20) + 50 * earned,
+        memory_bytes=(512 << 20) + 128 * earned,
+        seconds=60 + earned // 100_000,
+    )
     if zipfile.is_zipfile(path):
-        _require_small(path, place)
-    try:
-        with path.open("rb") as stream:  # As a stream, so that the content tells the format and not the name.
-            book = CalamineWorkbook.from_filelike(stream)
-        for name in book.sheet_names:
-            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            yield Sheet(f"{place}, sheet {name!r}", name, ([_text(cell) for cell in row] for row in rows))
-    except CalamineError as error:
-        raise Refused(f"{place} is a workbook that cannot be read ({error}); save it as CSV") from None
+        with zipfile.ZipFile(path) as archive:
+            if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
+                raise Refused(f"{place} unpacks to more than {MOST_BYTES >> 20} MB; save it as CSV")
+            require_small(archive, place, min(limits.cells, MOST_CELLS), FREE_COPIES + earned)
+    with TemporaryDirectory() as folder:
+        yield from _read(path, place, Path(folder), limits)
 
 
-def _require_small(path: Path, place: str) -> None:
-    """A sheet is held as a full rectangle, so one cell in a far corner would take all memory."""
-    with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
-            raise Refused(f"{place} unpacks to more than {MOST_BYTES >> 20} MB; save it as CSV")
-        for name in (name for name in archive.namelist() if name.endswith(".xml")):
-            content, width, height = archive.read(name), (0, b""), 0
-            if b"<!ENTITY" in content:
-                raise Refused(f"{place} declares XML entities, which no spreadsheet does; save it as CSV")
-            for cell in CELL.finditer(content):
-                width, height = max(width, (len(cell[1]), cell[1])), max(height, int(cell[2]))
-            if height * sum((c - 64) * 26**n for n, c in enumerate(width[1][::-1])) > MOST_CELLS:
-                raise Refused(f"{place} has a sheet of more than {MOST_CELLS:,} cells; save it as CSV")
-
-
-def _text(cell: object) -> str:
-    """Times are fractions of a day in a workbook, and so can be a hair short of their second."""
-    if isinstance(cell, datetime):
-        return f"{cell + timedelta(seconds=0.5):%Y-%m-%d %H:%M:%S}"
-    if isinstance(cell, time):
-        cell = timedelta(0, 3600 * cell.hour + 60 * cell.minute + cell.second, cell.microsecond)
-    if isinstance(cell, timedelta):
-        minutes, seconds = divmod(round(cell.total_seconds()), 60)
-        return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
-    return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
+def _read(path: Path, place: str, folder: Path, limits: Limits) -> Iterator[Sheet]:
+    command = [sys.executable, "-P", sheet_reader.__file__, str(path), str(folder), *map(str, limits)]
+    # Printing a backtrace needs memory, and can hang where there is none.
+    done = subprocess.run(command, capture_output=True, check=False, env=os.environ | {"RUST_BACKTRACE": "0"})
+    name, where = "", place
+    for news in map(json.loads, done.stdout.splitlines()):
+        if "sheet" in news:
+            name, where = news["sheet"], f"{place}, sheet {news['sheet']!r}"
+        elif "file" in news:
+            with (folder / news["file"]).open(encoding="ascii") as lines:
+                yield Sheet(where, name, (row for line in lines for row in json.loads(line)))
+        elif "rows" in news:
+            raise too_wide(where, news["rows"], news["columns"])
+        elif "too_much_text" in news:
+            raise Refused(
+                f"{where}: its cells repeat far more text than a file of its size holds; save it as CSV"
+            )
+        elif "errno" in news:
+            raise OSError(news["errno"], news["error"])
+        else:
+            raise Refused(f"{where}: the workbook cannot be read ({news['error']}); save it as CSV")
+    if b"memory allocation" in done.stderr or b"MemoryError" in done.stderr:
+        cause = "it needs too much memory for a file of its size, as when a cell lies far outside the table"
+        raise Refused(f"{where}: {cause}; delete what lies outside, or save the table as CSV")
+    if done.returncode:
+        raise Refused(f"{where}: the workbook is damaged, or takes too long to read; save it as CSV")
