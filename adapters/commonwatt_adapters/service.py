@@ -28,6 +28,7 @@ from commonwatt_adapters.ledger.restore import WAITING, take_over
 from commonwatt_adapters.ledger.service_lock import only_service
 from commonwatt_adapters.mqtt.access import Guard, write_for_mosquitto
 from commonwatt_adapters.mqtt.broker import EmbeddedBroker
+from commonwatt_adapters.mqtt.denials import Denials
 from commonwatt_adapters.mqtt.intake import Intake
 from commonwatt_adapters.mqtt.link import Link
 from commonwatt_adapters.mqtt.publisher import Publisher
@@ -65,6 +66,7 @@ class Service:
     """That of the pages."""
     lead: Candidate | None = None
     """On PostgreSQL. A file has its folder's lock instead."""
+    denials: Denials | None = None
 
     def tend_broker(self) -> None:
         try:
@@ -73,6 +75,8 @@ class Service:
         finally:
             if self.broker:
                 self.broker.supervise()
+        if self.denials:
+            self.intake.store_denied(*self.denials.new())
 
     def health(self) -> Health:
         has_ledger, backlog = not self.lead or self.lead.is_sure, 0
@@ -165,7 +169,10 @@ def connected(
         )
         watchdog = stack.enter_context(closing(Watchdog(config.data_dir, clock)))
         daemon, board = Daemon(config, ledger, clock, spread, watchdog), Board(config, ledger, clock)
-        service = Service(ledger, daemon, broker, guard, intake, link, publisher, devices, copier, url, lead)
+        denials = Denials(broker.log, intake.foreign_topics, clock) if broker and guard else None
+        service = Service(
+            ledger, daemon, broker, guard, intake, link, publisher, devices, copier, url, lead, denials
+        )
         stack.enter_context(
             serving(listener, Site(board, Months(board, spread), service.health, refresh_seconds))
         )

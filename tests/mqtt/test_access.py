@@ -233,3 +233,17 @@ def test_no_password_is_kept_and_a_private_authority_must_be_named(street, tmp_p
     private = ["var", "var/ledger.sqlite", "var/ledger.sqlite-wal", "var/session"]
     private += ["rules/acl", "rules/passwords"] if street.mosquitto else ["var/broker/broker.conf"]
     assert [name for name in private if (tmp_path / name).stat().st_mode & 0o007] == []
+
+
+def test_a_members_slip_in_a_topic_leaves_a_trace_although_logins_keep_it_out(street):
+    device = street.device("ash", session="hall")
+    device.send([P + "meter/roof", "tele/ash/STATE", P + "meters/ash"], "{}")
+
+    def reasons():
+        street.service.tend_broker()
+        return {message.topic: message.rejected for message in street.service.ledger.rejected_messages()}
+
+    assert eventually(lambda: reasons().get(P + "meters/ash")).endswith("did you mean meter/ash?")
+    if not street.mosquitto:
+        assert "client 'hall' may not write here; it may use only" in reasons()[P + "meter/roof"]
+    assert "tele/ash/STATE" not in reasons()

@@ -18,6 +18,7 @@ from commonwatt_adapters.gateways.access import Access, foreign_access
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.ledger.logins import Login
 from commonwatt_adapters.mqtt.names import prefix
+from commonwatt_adapters.mqtt.near_topics import slips
 from commonwatt_adapters.private import write_private
 
 Rules = Mapping[Login, Access]
@@ -85,11 +86,17 @@ def _mosquitto_files(rules: Rules) -> dict[str, str]:
     acl = []
     for login, access in rules.items():
         acl.append(f"user {login.name}")
-        for verb, topics in (("write", access.writes), ("read", access.reads)):
+        for verb, topics in (("write", [*access.writes, *_mistyped(access.writes)]), ("read", access.reads)):
             acl += [f"topic {verb} {topic}" for topic in topics if topic.isprintable()]
     heading = "# Written by Commonwatt, which overwrites any change."
     passwords = [f"{login.name}:{login.pbkdf2}" for login in rules]
     return {"acl": "\n".join([heading, *acl, ""]), "passwords": "\n".join([*passwords, ""])}
+
+
+def _mistyped(topics: Iterable[str]) -> list[str]:
+    """Mosquitto tells nobody what it denies, so the likeliest slips are let through, to be rejected by us."""
+    meters = filter(None, (re.fullmatch(r"(commonwatt/[^/]+)/meter/([^/]+)", topic) for topic in topics))
+    return [f"{meter[1]}/{slip}/{meter[2]}" for meter in meters for slip in slips("meter")[:2]]
 
 
 def nats_users(rules: Rules) -> list[dict[str, object]]:

@@ -54,7 +54,7 @@ class EmbeddedBroker:
     def __init__(self, folder: Path, mqtt: Mqtt, *, durable: bool = True) -> None:
         self._folder, self._mqtt, self._durable = folder, mqtt, durable
         self._rules: Rules = {}
-        self._is_stale = False
+        self._is_stale, self.log = False, folder / "broker.log"
 
     def admit(self, rules: Rules) -> None:
         """From its start, or from the next `supervise`."""
@@ -101,7 +101,7 @@ class EmbeddedBroker:
 
     def _start(self) -> None:
         self._folder.mkdir(0o700, parents=True, exist_ok=True)
-        settings, said = self._write_settings(), self._folder / "broker.log"
+        settings, said = self._write_settings(), self.log
         with said.open("wb") as output:
             # In a session of its own, Ctrl-C does not reach it before the daemon has said goodbye.
             self._process = subprocess.Popen(

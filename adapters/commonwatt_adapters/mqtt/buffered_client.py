@@ -30,6 +30,8 @@ class BufferedClient(Client):
     """Asked at the socket, since paho queues, resends and reconnects by itself."""
     in_hand: Container[int] = ()
     """The ids of messages that wait to be acknowledged. The broker's copies of these are dropped unread."""
+    ignores: Callable[[bytes], bool] | None = None
+    """Says by its topic whether a message is dropped unread. One that spans two reads may get through."""
     on_turn: Callable[[], object] = staticmethod(lambda: None)
     """Called after each look at the socket, which is at least once a second."""
 
@@ -80,13 +82,14 @@ class BufferedClient(Client):
         """Between two packets. paho takes longer over one than the broker does, and would fall behind."""
         data, at = self._chunk.getvalue(), self._chunk.tell()
         mutes = self.mutes if self.mutes and self.mutes.topics else None
-        if at == len(data) or not (mutes or data[at] & _DUP):
+        if at == len(data) or not (mutes or self.ignores or data[at] & _DUP):
             return
         now, mids = time.monotonic(), []
         while at < len(data) and (head := _publish_at(data, at)):
             topic, mid, end = head
             is_copy = data[at] & _DUP and mid in self.in_hand
-            if not (is_copy or (mutes and mutes.drops(topic, end - at, now))):
+            is_ignored = self.ignores and self.ignores(topic)
+            if not (is_copy or is_ignored or (mutes and mutes.drops(topic, end - at, now))):
                 break
             at = end
             if mid and not is_copy:

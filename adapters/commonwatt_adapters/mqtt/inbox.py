@@ -67,7 +67,7 @@ class Inbox:
         return count >= CROWD or is_stuck
 
     def gather(self) -> None:
-        """Keep new messages aside until `put_in_order`, as older ones may yet be delivered again."""
+        """Keep new messages at QoS 1 aside until `put_in_order`, as older ones may yet be delivered again."""
         self.put_in_order()
         self._gathered = []
 
@@ -99,7 +99,7 @@ class Inbox:
                 log.exception("the gateways' last readings were not stored")
 
     def put(self, parcel: Parcel) -> None:
-        if self._gathered is not None:
+        if parcel.qos and self._gathered is not None:
             self._gathered.append(parcel)
             return
         with self._change:

@@ -37,10 +37,9 @@ from commonwatt.settings import Settings
 from commonwatt_adapters.feeds.formats import forecaster, translated
 from commonwatt_adapters.files.problems import describe
 from commonwatt_adapters.mqtt.fast_reading import fast_reading
+from commonwatt_adapters.mqtt.near_topics import SIGNALS, TOPICS, NearTopics
 from commonwatt_adapters.mqtt.payloads import LONGEST_SERIES, decode
 
-TOPICS = "meter", "forecast", "signal", "session", "outage", "envelope", "bid"
-SIGNALS = "directrix", "import_price", "export_price", "fees"
 PLANS_AHEAD_SECONDS = 400 * DAY_SECONDS
 
 M = TypeVar("M", bound=Message)
@@ -65,12 +64,15 @@ class Interpreter:
         self._owners, self._meters = community.by_id, {*community.meter_ids, *more_meters}
         lines = community.network.lines if community.network else ()
         self._can_trip = {plant.id for plant in community.supply} | {line.id for line in lines}
+        self.near = NearTopics(community)
 
     def hear(self, topic: str, payload: bytes, now: float) -> Heard:
         """`topic` is without the community's prefix."""
         kind, _, name = topic.partition("/")
         try:
             if kind == "meter":
+                if name not in self._meters:
+                    raise _Unknown(f"the configuration has no meter {name!r:.80}")
                 return self._meter(name, decode(payload), now)
             if kind == "forecast":
                 return Heard(records=self._forecasts(name, decode(payload), now))
@@ -80,17 +82,19 @@ class Interpreter:
                 return Heard(records=[self._session(name, decode(payload), now)])
             if kind == "outage":
                 return Heard(records=[self._outage(name, decode(payload), now)])
+            if kind not in TOPICS and kind not in self._market.topics:
+                raise _Unknown(f"nothing is read from the topic {topic!r:.80}")
             if kind not in self._market.topics:
                 raise Refused(f"the {self._market.kind} market has no use for the topic {kind!r:.40}")
             if not isinstance(self._owners.get(name), Member):
-                raise Refused(f"the configuration has no member {name!r:.80}")
+                raise _Unknown(f"the configuration has no member {name!r:.80}")
             return Heard(records=(_bids if kind == "bid" else _envelope)(name, decode(payload), now))
+        except _Unknown as reason:
+            return Heard(rejected=f"{reason}; {self.near.advice(topic)}")
         except Refused as reason:
             return Heard(rejected=str(reason))
 
     def _meter(self, meter: str, message: Any, now: float) -> Heard:
-        if meter not in self._meters:
-            raise Refused(f"the configuration has no meter {meter!r:.80}")
         items = message if isinstance(message, list) else [message]
         sound, early = bytearray(), bytearray()
         faults, rejected = 0, None if items else "the list is empty"
@@ -118,7 +122,7 @@ class Interpreter:
     def _forecast(self, name: str, message: Any, now: float) -> SeriesReceived:
         owner = self._owners.get(name)
         if not isinstance(owner, Member | Renewable | ShiftableLoad):
-            raise Refused(f"the configuration has no member, load, pv or wind {name!r:.80}")
+            raise _Unknown(f"the configuration has no member, load, pv or wind {name!r:.80}")
         forecast = _series("forecast", name, message, now)
         if (most := abs(forecast.values).max()) > MOST_KW:
             raise Refused(f"values has {most:g}, more than {MOST_KW // 1000} MW; a forecast is in kW")
@@ -131,7 +135,7 @@ class Interpreter:
 
     def _session(self, car: str, message: Any, now: float) -> SessionReceived:
         if not isinstance(self._owners.get(car), Vehicle):
-            raise Refused(f"the configuration has no ev {car!r:.80}")
+            raise _Unknown(f"the configuration has no ev {car!r:.80}")
         stay = _parse(Session, message)
         _require_near(stay.arrival, now + PLANS_AHEAD_SECONDS)
         return SessionReceived(
@@ -140,10 +144,14 @@ class Interpreter:
 
     def _outage(self, name: str, message: Any, now: float) -> OutageReceived:
         if name not in self._can_trip:
-            raise Refused(f"the configuration has no plant under supply and no line {name!r:.80}")
+            raise _Unknown(f"the configuration has no plant under supply and no line {name!r:.80}")
         said = _parse(Outage, message)
         until = (said.until or FOREVER) if said.out else 0
         return OutageReceived(start=int(now), end=FOREVER, asset=name, until=until)
+
+
+class _Unknown(Refused):
+    """The topic is at fault, so the nearest valid one is named."""
 
 
 class _Unfit(Refused):

@@ -18,7 +18,7 @@ from commonwatt_adapters.mqtt.future_readings import Timekeeper, kept_aside
 from commonwatt_adapters.mqtt.incoming import Heard, Interpreter
 from commonwatt_adapters.mqtt.lag import Lag
 from commonwatt_adapters.mqtt.mutes import Mutes
-from commonwatt_adapters.mqtt.names import prefix
+from commonwatt_adapters.mqtt.names import prefix, resembles_ours
 from commonwatt_adapters.mqtt.payloads import LARGEST_BYTES, SAMPLE_BYTES
 from commonwatt_adapters.mqtt.rate_limits import TOO_DENSE, TOO_OFTEN, Allowance, RateLimits
 from commonwatt_adapters.mqtt.repeats import Remembered, known_in, without_repeats
@@ -85,6 +85,22 @@ class Intake:
             self._count(self._commit(defaultdict(list), [], [], now))
             if all(lag.is_settled for lag in self.lags) and math.isfinite(now):
                 self._timekeeper.note_prompt(now)
+
+    def store_denied(self, denied: Sequence[tuple[str, str]], now: float) -> None:
+        """List among the rejected each topic that a login was not allowed to write to."""
+        raw = []
+        for client, topic in denied:
+            advice = "" if topic in self.foreign_topics else self._advice(topic)
+            if not advice or advice == f"did you mean {topic.removeprefix(self._prefix)}?":
+                advice = "it may use only the topics that commonwatt mqtt-login lists for its member"
+            reason = (
+                f"the broker dropped it, as the login of client {client!r:.60} may not write here; {advice}"
+            )
+            raw.append(RawMessage(int(now), topic, b"", rejected=reason))
+        if raw:
+            with self._turn:
+                self.ledger.take_in({}, (), raw)
+                self._count(raw)
 
     def trim(self, most_bytes: int) -> None:
         """It reads all that is kept, so it waits until a tenth of that has come."""
@@ -161,8 +177,16 @@ class Intake:
                 self._foreign.stored()
         return raw
 
+    def _advice(self, topic: str) -> str:
+        """Return advice that names the valid topic nearest to a whole one."""
+        ours = self._prefix.lower()
+        rest = topic.lstrip("/").lower().removeprefix(ours).removeprefix("commonwatt/")
+        return self._interpreter.near.advice(rest)
+
     def _interpret(self, delivery: Delivery) -> Heard:
         topic = delivery.topic.removeprefix(self._prefix)
+        if topic == delivery.topic and topic not in self.foreign_topics and resembles_ours(topic):
+            return Heard(rejected=f"our topics begin with {self._prefix}; {self._advice(topic)}")
         if self._foreign and topic == delivery.topic:
             if topic not in self._foreign.feeds:
                 meters = self._foreign.meters.get(topic, ())

@@ -1,4 +1,4 @@
-"""The daemon's connections to the broker: its session, and one for what it publishes."""
+"""The daemon's connections to the broker: its session, one for what it publishes, and one for strays."""
 
 import json
 import threading
@@ -14,6 +14,7 @@ from commonwatt_adapters.mqtt.intake import Intake
 from commonwatt_adapters.mqtt.names import prefix
 from commonwatt_adapters.mqtt.sender import Sender
 from commonwatt_adapters.mqtt.service_session import ServiceSession
+from commonwatt_adapters.mqtt.strays import Strays
 
 log = structlog.get_logger()
 
@@ -29,12 +30,15 @@ class Link:
         self._sender_has_will = not config.mqtt.url
         will = self._prefix + "status", json.dumps({"state": "offline"})
         self._sender = Sender(config.mqtt, self._changed, will if self._sender_has_will else None)
+        self._strays = Strays(config, self._session, intake.mutes, clock, self._changed)
         self.inbox = self._session.inbox
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
+            stack.callback(self._strays.stop)  # Last, as a full inbox holds its thread until that is closed.
             for session in (*self._session.shards, self._session):
                 stack.enter_context(session)
+            self._strays.start()
             stack.enter_context(self._sender)
             self.storer, self._stack = self.inbox.storer, stack.pop_all()
         return self
@@ -52,6 +56,7 @@ class Link:
         for session in (*self._session.shards, self._session):
             session.speak_only_while(is_allowed)
         self._sender.speak_only_while(is_allowed)
+        self._strays.speak_only_while(is_allowed)
 
     def send(self, messages: Iterable[tuple[str, object]], seconds: float = SEND_SECONDS) -> bool:
         """Retained, and true once the broker has them all."""
@@ -66,7 +71,7 @@ class Link:
 
     def _changed(self) -> None:
         with self._changing:
-            if not (self._session.is_subscribed and self._sender.is_connected):
+            if not (self._session.is_subscribed and self._sender.is_connected and self._strays.is_ready):
                 self.online.clear()
             elif not self.online.is_set():
                 if self._sender_has_will and self._sender.connection:

@@ -12,6 +12,10 @@ def prefix(community: Community) -> str:
     return f"commonwatt/{community.community.id}/"
 
 
+def resembles_ours(topic: str) -> bool:
+    return topic.lstrip("/")[:11].lower() == "commonwatt/"
+
+
 def session_id(config: Config) -> str:
     """Brokers give a session to any login that names it, so with logins its name is a secret."""
     name = f"commonwatt-{config.community.id}".replace(".", "~")  # The embedded broker takes no dot.

@@ -11,6 +11,7 @@ from commonwatt.metering.readings import Readings, ends, joined
 from commonwatt.operations.records import Record
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.mqtt.delivery import Delivery
+from commonwatt_adapters.mqtt.names import resembles_ours
 
 # This is more than a broker can have unacknowledged.
 REMEMBERED = 2**16
@@ -31,7 +32,7 @@ class Remembered:
         for delivery in batch:
             mark = hash(delivery[:2])
             # A gateway's reader needs its retained values again on each connection.
-            may_repeat = delivery.redelivered or (delivery.retained and _is_ours(delivery))
+            may_repeat = delivery.redelivered or (delivery.retained and resembles_ours(delivery.topic))
             if not (may_repeat and (mark in marks or mark in self._newer or mark in self._older)):
                 fresh.append(delivery)
             marks.add(mark)
@@ -41,10 +42,6 @@ class Remembered:
         if len(self._newer) >= REMEMBERED:
             self._newer, self._older = set(), self._newer
         self._newer |= marks
-
-
-def _is_ours(delivery: Delivery) -> bool:
-    return delivery.topic.startswith("commonwatt/")
 
 
 def known_in(ledger: SqlLedger) -> Callable[[Record], bool]:

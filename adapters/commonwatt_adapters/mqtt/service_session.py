@@ -12,9 +12,9 @@ from paho.mqtt.client import MQTTMessageInfo
 from commonwatt.operations.ports import Clock
 from commonwatt_adapters.config import SHARDS, Config
 from commonwatt_adapters.mqtt.inbox import Parcel
-from commonwatt_adapters.mqtt.incoming import TOPICS
 from commonwatt_adapters.mqtt.intake import Intake
 from commonwatt_adapters.mqtt.names import prefix, session_id
+from commonwatt_adapters.mqtt.near_topics import TOPICS
 from commonwatt_adapters.mqtt.sender import arrives
 from commonwatt_adapters.mqtt.session import Session
 from commonwatt_adapters.mqtt.shards import Handover, MeterList, Shard, shards
@@ -41,15 +41,15 @@ class ServiceSession(Session):
 
         self._meters, self._mark_topic = self._prefix + "meter/#", self._prefix + "handover"
         self._handover, parts = Handover(config, intake.ledger), config.mqtt.ingest_parts
-        self._is_split = parts > 1 or bool(config.mqtt.url and self._handover.subscribed())
-        self._has_meters = not (self._is_split and self._handover.is_done())
+        self.is_split = parts > 1 or bool(config.mqtt.url and self._handover.subscribed())
+        self._has_meters = not (self.is_split and self._handover.is_done())
         self._mark, self._marked_at = secrets.token_hex(8).encode(), -math.inf
         self._meter_list, self._parts = MeterList(config, intake.ledger), parts
         self._check_meter_list_at = time.monotonic() + GRACE_SECONDS if parts > 1 else math.inf
-        if self._is_split:
+        if self.is_split:
             self._meter_list.renew(clock.now())
         self.shards: list[Shard] = (
-            shards(config, 1, 1, self._meter_list, intake, clock) if self._is_split and parts == 1 else []
+            shards(config, 1, 1, self._meter_list, intake, clock) if self.is_split and parts == 1 else []
         )
         """Once ingest has been split the shards hold the queues, so with no parts the service runs them."""
 
@@ -58,12 +58,12 @@ class ServiceSession(Session):
         ours = [f"{self._prefix}{topic}/#" for topic in TOPICS]
         if not self._has_meters:
             ours.remove(self._meters)
-        return [*ours, *([self._mark_topic] if self._is_split else []), *self._foreign]
+        return [*ours, *([self._mark_topic] if self.is_split else []), *self._foreign]
 
     def _tend(self) -> None:
         for shard in self.shards:
             shard.inbox.storer.wake()
-        is_due = self._is_split and self.is_subscribed and time.monotonic() > self._marked_at + MARK_SECONDS
+        is_due = self.is_split and self.is_subscribed and time.monotonic() > self._marked_at + MARK_SECONDS
         if is_due and self._has_meters and self._handover.subscribed() == SHARDS:
             # The mark is of this connection, and comes back behind the last reading that we are sent.
             mark, self._marked_at = self._mark, time.monotonic()
@@ -104,10 +104,10 @@ class ServiceSession(Session):
 
     def _stored(self, batch: Sequence[Parcel]) -> None:
         super()._stored(batch)
-        if self._is_split and self._has_meters and any(p.delivery.payload == self._mark for p in batch):
+        if self.is_split and self._has_meters and any(p.delivery.payload == self._mark for p in batch):
             self._let_go()
         # The session remembers the topics of gateways that have left the configuration.
-        topics = (parcel.delivery.topic for parcel in batch)
+        topics = (parcel.delivery.topic for parcel in batch if parcel.connection >= 0)
         foreign = {self._filter(topic) for topic in topics if not topic.startswith(self._prefix)}
         if unwanted := foreign - self._foreign.keys():
             self._client.unsubscribe(sorted(unwanted))
