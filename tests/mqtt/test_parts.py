@@ -30,7 +30,7 @@ class Street:
 
     def __init__(self, folder, url, **mqtt):
         self.folder, self.mqtt, self.storers = folder, {"url": url, **mqtt}, []
-        self.members = MEMBERS
+        self.members, self.first = MEMBERS, JUNE
         self.ledger = SqlLedger(self.config(1).ledger_path, SystemClock(), durable=False)
 
     def config(self, parts):
@@ -57,14 +57,14 @@ class Street:
         eventually(lambda: [storer.wake() for storer in self.storers] and condition())
 
     def send(self, slot, kwh=1):
-        reading = {"start": iso(JUNE + 900 * slot), "minutes": 15, "import_kwh": kwh}
+        reading = {"start": iso(self.first + 900 * slot), "minutes": 15, "import_kwh": kwh}
         with Gateway(self.mqtt["url"]) as gateway:
             for sent in [gateway.send(f"meter/{meter}", reading) for meter in METERS]:
                 sent.wait_for_publish(60)
 
     def stored(self):
         """By meter, the kWh of each reading in the order of storing."""
-        found = self.ledger.readings(METERS, JUNE, JUNE + 86400)
+        found = self.ledger.readings(METERS, self.first, self.first + 86400)
         return {meter: (some["import_mwh"] // 10**6).tolist() for meter, some in found.items()}
 
     def has(self, *kwh):
@@ -105,6 +105,7 @@ def test_each_reading_is_stored_once_while_parts_go_down_and_their_number_change
 
 def test_the_service_stores_until_every_part_is_there_and_its_backlog_undoes_no_correction(street):
     handover = Handover(street.config(2), street.ledger)
+    street.first = int(SystemClock().now()) // 900 * 900  # A correction of a past day would be held.
     with street.service(2), street.parts(1, of=2):
         street.until(lambda: handover.subscribed() == SHARDS / 2)
         street.send(0, 1)
