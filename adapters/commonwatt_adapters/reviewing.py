@@ -27,7 +27,7 @@ class Waiting(NamedTuple):
 
 def waiting(settings: Settings, ledger: SqlLedger, span: tuple[int, int] | None = None) -> Waiting:
     """Return all that awaits a verdict, or only what bears on a span."""
-    held = [item for item in held_items(ledger) if not span or (item.start < span[1] and span[0] < item.end)]
+    held = held_items(ledger, *span or ())
     extents = {meter: each for meter, each in ledger.extents().items() if meter in settings.meter_ids}
     if not extents:
         return Waiting(held, None)

@@ -11,9 +11,9 @@ from commonwatt.metering.energy import MWH_PER_KWH
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.meter_report import Soundness, soundness
 from commonwatt.operations.records import LeapDecided
-from commonwatt.operations.review.items import about_leap, leap_id
+from commonwatt.operations.review.items import about_leap, held_items, leap_id
 from commonwatt.schema import Refused
-from commonwatt.words import count, some_of
+from commonwatt.words import count, in_words, some_of
 from commonwatt_adapters.cli.screen import print_json, print_table, say, with_progress
 from commonwatt_adapters.clocks import SystemClock
 from commonwatt_adapters.config import load_config
@@ -36,17 +36,26 @@ def show_meters(path: Path, name: str, *, as_json: bool) -> None:
         )
         verdicts = (entry.record for entry in ledger.find(LeapDecided, days[0].start, days[-1].end))
         refused = {(each.meter, each.start) for each in verdicts if not each.accepted}
+        held = held_items(ledger, days[0].start, days[-1].end)
     if as_json:
         meters = {
             name: _json(each, lambda at: iso(at, zone)) | {"leaps": _leaps_json(each, config.calendar)}
             for name, each in found.items()
         }
-        print_json({"month": str(month), "meters": meters})
+        waiting = [{"id": item.id, "name": item.name, "reason": item.reason} for item in held]
+        print_json({"month": str(month), "meters": meters, "held": waiting})
     else:
         say(f"The meters of {config.community.id} in {month}, by all that is known now")
         _print(found, lambda at: f"{datetime.fromtimestamp(at, zone):%Y-%m-%d %H:%M}")
         for meter, leap in [leap for each in found.values() for leap in each.leaps][:SPIKES_SHOWN]:
-            say(about_leap(config.calendar, meter, leap.step, is_refused=(meter, leap.step.start) in refused))
+            name, is_refused = (
+                leap_id(config.calendar, meter, leap.step.start),
+                (meter, leap.step.start) in refused,
+            )
+            say(about_leap(config.calendar, meter, leap.step, None if is_refused else name))
+        if held:
+            named = [f"{item.name} ({in_words(item.reason)})" for item in held]
+            say(f"Held, and on no bill until commonwatt review decides: {some_of(named, 20)}.")
 
 
 def _json(each: Soundness, local: Callable[[int], str]) -> dict[str, Any]:

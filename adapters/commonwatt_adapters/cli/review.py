@@ -184,7 +184,7 @@ def _print(config: Config, item: Item, effect: Effect, brief: bool) -> None:
 
 
 def _what(config: Config, item: Item) -> str:
-    what = "a leap of the count" if item.leaps else count(item.count, item.kind.removesuffix("s"))
+    what = "a leap of the count" if item.reason == "leap" else count(item.count, item.kind.removesuffix("s"))
     return f"{what} from {_local(config, item.start)} to {_local(config, item.end)}"
 
 

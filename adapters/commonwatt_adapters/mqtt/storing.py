@@ -17,7 +17,7 @@ log = structlog.get_logger()
 
 class Storing:
     def __init__(self, community: Settings, ledger: SqlLedger) -> None:
-        self._zone, self._ledger, self._screen = community.calendar.zone, ledger, Screen(community, ledger)
+        self._community, self._ledger, self._screen = community, ledger, Screen(community, ledger)
         self._now = 0
 
     def store(
@@ -36,19 +36,24 @@ class Storing:
             raise
         self._tell(kept)
 
-    def screened(self, late: Mapping[str, Readings], now: float) -> dict[str, Readings]:
-        """Hold what must be held of readings that were kept aside, and return the rest for the caller."""
-        try:
-            admitted, held = self._screen.divide(late, (), int(now))
-        finally:
-            self._screen.start_over()
+    def screened(self, early: Mapping[str, Readings], now: float) -> dict[str, Readings]:
+        """Hold what must be held of readings that were kept aside, and return the rest, to be stored.
+
+        They carry the entries with which they came. What was stored since is laid over them again, so they are
+        judged without it.
+        """
+        came_with = max(int(some["entry"].max()) for some in early.values())
+        admitted, held = Screen(self._community, self._ledger.as_of(came_with)).divide(early, (), int(now))
+        for meter, some in admitted.items():
+            some["entry"] = some["entry"].clip(early[meter]["entry"].min())  # A break has none yet.
         if held:
             self._ledger.take_in({}, held)
         self._tell(held)
         return admitted
 
     def _tell(self, records: Sequence[Record]) -> None:
+        zone = self._community.calendar.zone
         for held in records:
             if isinstance(held, Held):
-                span = {"start": iso(held.start, self._zone), "end": iso(held.end, self._zone)}
+                span = {"start": iso(held.start, zone), "end": iso(held.end, zone)}
                 log.warning("held for commonwatt review", name=held.name, reason=held.reason, **span)

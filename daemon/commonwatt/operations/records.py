@@ -21,7 +21,7 @@ from commonwatt.settlement.accounts import Account
 from commonwatt.settlement.statement import Statement
 
 SeriesTopic = Literal["forecast", "signal", "import_limit_kw", "export_limit_kw"]
-HoldReason = Literal["before_tenancy", "overrules_file", "changes_past"]
+HoldReason = Literal["before_tenancy", "overrules_file", "changes_past", "leap"]
 
 
 class Record(Frozen):
@@ -129,7 +129,10 @@ class TenanciesListed(Record):
 
 
 class Held(Record):
-    """What a gateway sent about the past. It is on no bill unless the operator accepts it."""
+    """What a gateway sent about the past, or a file's leap that is too steep to be stored as a reading.
+
+    It is on no bill unless the operator accepts it.
+    """
 
     kind = "held"
     name: str

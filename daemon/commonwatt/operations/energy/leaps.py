@@ -16,7 +16,7 @@ from commonwatt.metering.spikes import Owner
 from commonwatt.operations.energy.owners import MeterOwners
 from commonwatt.operations.energy.runs import chunks
 from commonwatt.operations.ports import Ledger
-from commonwatt.operations.records import LeapDecided
+from commonwatt.operations.records import Held, HoldDecided, LeapDecided
 from commonwatt.schema import Flags
 
 
@@ -68,10 +68,14 @@ def judged_slots(
 
 def accepted_slots(ledger: Ledger, day: Day) -> dict[str, Flags]:
     """Return by meter the slots of the leaps that the operator has said were real."""
+    verdicts = (entry.record for entry in ledger.find(LeapDecided, day.start, day.end))
+    real = [(each.meter, each.start, each.end) for each in verdicts if each.accepted]
+    for held in (entry for entry in ledger.find(Held, day.start, day.end) if entry.record.reason == "leap"):
+        if any(verdict.record.accepted for verdict in ledger.find(HoldDecided, held.id, held.id + 1)):
+            real.append((held.record.name, held.record.start, held.record.end))
     times, found = np.arange(day.start, day.end, SLOT_SECONDS), dict[str, Flags]()
-    for verdict in (entry.record for entry in ledger.find(LeapDecided, day.start, day.end)):
-        slots = (times + SLOT_SECONDS > verdict.start) & (times < verdict.end) & verdict.accepted
-        found[verdict.meter] = found.get(verdict.meter, np.False_) | slots
+    for meter, start, end in real:
+        found[meter] = found.get(meter, np.False_) | ((times + SLOT_SECONDS > start) & (times < end))
     return found
 
 

@@ -5,20 +5,21 @@ seen the list is never decided with it.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from itertools import groupby
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from commonwatt.community.calendar import DAY_SECONDS, Calendar
 from commonwatt.community.community import Community
 from commonwatt.community.rules import Rules
 from commonwatt.metering.energy import MWH_PER_KWH
 from commonwatt.metering.leaps import Finding, Step
-from commonwatt.metering.readings import Readings, joined
+from commonwatt.metering.readings import ABSENT, Readings, joined, readings
+from commonwatt.metering.registers import CHANNELS
 from commonwatt.operations.energy.leaps import leaps_of
-from commonwatt.operations.ports import Ledger
+from commonwatt.operations.ports import FOREVER, Ledger
 from commonwatt.operations.records import (
     Decision,
     Entry,
@@ -41,7 +42,7 @@ class Item:
     id: str
     name: str
     """The meter, or for messages the member or the asset."""
-    reason: HoldReason | Literal["leap"]
+    reason: HoldReason
     start: int
     end: int
     holds: list[Entry[Held]] = field(default_factory=list)
@@ -62,8 +63,9 @@ class Verdict(NamedTuple):
     decision: Entry[Decision]
 
 
-def held_items(ledger: Ledger) -> list[Item]:
-    return _grouped(still_held(ledger))
+def held_items(ledger: Ledger, start: int = 0, end: int = FOREVER) -> list[Item]:
+    """Return the items of holds that await a verdict and bear on the span."""
+    return [item for item in _grouped(still_held(ledger)) if item.start < end and start < item.end]
 
 
 def leap_items(
@@ -85,19 +87,41 @@ def leap_id(calendar: Calendar, meter: str, start: int) -> str:
     return f"{meter}@{calendar.day_at(start).date}"
 
 
-def about_leap(calendar: Calendar, meter: str, step: Step, *, is_refused: bool = False) -> str:
+def about_leap(calendar: Calendar, meter: str, step: Step, name: str | None) -> str:
+    """Tell of a leap, whose id is `name`, or None if it has been refused."""
     start, end = (
         f"{datetime.fromtimestamp(at, calendar.zone):%Y-%m-%d %H:%M}" for at in (step.start, step.end)
     )
-    way, name = step.channel.removesuffix("_mwh"), leap_id(calendar, meter, step.start)
+    way = step.channel.removesuffix("_mwh")
+    advice = f"If the energy was real: commonwatt review CONFIG --accept {name}"
     return (
         f"The {way} count of {meter} leaps by {step.mwh / MWH_PER_KWH:,.1f} kWh from {start} to {end}, far "
         "beyond its history, as after a swap of meters. That time is estimated instead. "
-    ) + (
-        "The leap was refused in a review."
-        if is_refused
-        else f"If the energy was real: commonwatt review CONFIG --accept {name}"
+        f"{advice if name else 'The leap was refused in a review.'}"
     )
+
+
+def imported_leaps(
+    community: Community, ledger: Ledger, span: tuple[int, int], steep: Mapping[str, Sequence[Step]]
+) -> list[str]:
+    """Return a warning for each leap in a file of registers that was just imported.
+
+    `steep` has all its meters, each with the steps that the file's reader left out. Those are held here.
+    """
+    calendar, warnings = community.calendar, []
+    for item in leap_items(community, ledger, list(steep), *span):
+        warnings += [about_leap(calendar, item.name, leap.step, item.id) for leap in item.leaps]
+    for meter, step in ((meter, step) for meter, steps in steep.items() for step in steps):
+        energy = (step.mwh if channel == step.channel else ABSENT for channel in CHANNELS)
+        stated = readings(step.start, step.end - step.start, *energy, from_file=True)
+        held = Held(
+            start=step.start, end=step.end, name=meter, reason="leap", readings=stated.tobytes().hex()
+        )
+        if all(entry.record != held for entry in ledger.find(Held, step.start, step.end)):
+            ledger.append(held)
+        waiting = (entry for entry in still_held(ledger, step.start, step.end) if entry.record == held)
+        warnings += [about_leap(calendar, meter, step, str(entry.id)) for entry in waiting]
+    return warnings
 
 
 def named(community: Community, ledger: Ledger, names: Iterable[str]) -> list[Item | Verdict]:
@@ -157,7 +181,7 @@ def _grouped(entries: Iterable[Entry[Held]]) -> list[Item]:
 
 
 def _near(items: Sequence[Item], entry: Entry[Held]) -> Iterator[Item]:
-    for item in reversed(items):
+    for item in reversed(items) if entry.record.reason != "leap" else ():
         apart = max(item.start - entry.record.end, entry.record.start - item.end)
         if apart <= NEAR_SECONDS and abs(entry.known_at - item.holds[-1].known_at) <= ARRIVAL_SECONDS:
             yield item
