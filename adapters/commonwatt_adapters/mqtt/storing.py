@@ -39,8 +39,8 @@ class Storing:
     def screened(self, early: Mapping[str, Readings], now: float) -> dict[str, Readings]:
         """Hold what must be held of readings that were kept aside, and return the rest, to be stored.
 
-        They carry the entries with which they came. What was stored since is laid over them again, so they are
-        judged without it.
+        They carry the entries with which they came. What was stored since is laid over them again, so they
+        are judged without it.
         """
         came_with = max(int(some["entry"].max()) for some in early.values())
         admitted, held = Screen(self._community, self._ledger.as_of(came_with)).divide(early, (), int(now))

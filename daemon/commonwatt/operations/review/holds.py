@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import cast
 
 import numpy as np
@@ -10,7 +11,7 @@ from commonwatt.metering.readings import READING, Readings
 from commonwatt.operations.ports import FOREVER, Ledger
 from commonwatt.operations.records import Entry, Held, HoldDecided
 
-ENTRIES_AT_ONCE = 200
+ENTRIES_AT_ONCE, NAMES_REMEMBERED = 200, 16
 
 
 def still_held(ledger: Ledger, start: int = 0, end: int = FOREVER) -> list[Entry[Held]]:
@@ -38,18 +39,25 @@ class HoldIndex:
     """It finds one meter's holds without reading those of all the others."""
 
     def __init__(self, ledger: Ledger) -> None:
-        self._ledger, self._seen = ledger, 0
+        self._ledger, self._seen, self._accepted = ledger, 0, set[int]()
         self._spans: dict[str, list[tuple[int, int, int]]] = defaultdict(list)
+        # A gateway that keeps sending would otherwise have all its holds read for each message.
+        self._read_of = lru_cache(NAMES_REMEMBERED)(lambda name: dict[int, Held]())
 
     def refresh(self) -> None:
-        while entries := cast(list[Entry[Held]], self._ledger.since(self._seen, (Held,), ENTRIES_AT_ONCE)):
+        while entries := self._ledger.since(self._seen, (Held, HoldDecided), ENTRIES_AT_ONCE):
             for entry in entries:
-                self._spans[entry.record.name].append((entry.id, entry.record.start, entry.record.end))
+                if isinstance(record := entry.record, Held):
+                    self._spans[record.name].append((entry.id, record.start, record.end))
+                elif isinstance(record, HoldDecided) and record.accepted:
+                    self._accepted.add(record.start)
             self._seen = entries[-1].id
 
     def about(self, name: str, start: int, end: int) -> Iterator[tuple[Held, bool]]:
         """Yield each hold that touches the span, and whether it was accepted."""
         for entry, first, last in self._spans.get(name, ()):
-            if first <= end and start <= last and (held := held_entry(self._ledger, entry)):
-                verdict = verdict_on(self._ledger, entry)
-                yield held.record, bool(verdict and verdict.record.accepted)
+            if first <= end and start <= last:
+                read = self._read_of(name)
+                if entry not in read and (found := held_entry(self._ledger, entry)):
+                    read[entry] = found.record
+                yield read[entry], entry in self._accepted
