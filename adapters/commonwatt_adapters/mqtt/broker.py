@@ -4,10 +4,13 @@ It speaks only MQTT 3.1.1, stores no message at QoS 0, and drops a client that p
 """
 
 import json
+import os
+import signal
 import ssl
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from importlib.metadata import files
 from pathlib import Path
 from typing import Self
@@ -62,10 +65,7 @@ class EmbeddedBroker:
 
     def __enter__(self) -> Self:
         require_certificate(self._mqtt)
-        deadline = time.monotonic() + HANDOVER_SECONDS
-        while self._answers() and time.monotonic() < deadline:
-            time.sleep(0.1)
-        require_port(self._mqtt.host, self._mqtt.port)
+        self._wait_for_port()
         self._let_deliveries_lapse()
         self._start()
         return self
@@ -77,6 +77,11 @@ class EmbeddedBroker:
         if self._process.poll() is not None:
             log.error("the embedded broker stopped, and is started again", status=self._process.returncode)
             self._process.communicate()
+            if self._process.returncode < 0 and self._answers():
+                # Only the keeper was killed, and the server lives on in the keeper's process group.
+                with suppress(ProcessLookupError):
+                    os.killpg(self._process.pid, signal.SIGKILL)
+            self._wait_for_port()
             self._start()
         elif self._is_stale and self._process.stdin:
             require_certificate(self._mqtt)  # With a bad one it would keep its old rules, and say nothing.
@@ -89,6 +94,12 @@ class EmbeddedBroker:
         written = [path.stat().st_mtime for path in self._folder.glob("**/obs/*/o.dat")]
         if written:
             time.sleep(min(max(max(written) + ACK_WAIT_SECONDS - time.time(), 0), ACK_WAIT_SECONDS))
+
+    def _wait_for_port(self) -> None:
+        deadline = time.monotonic() + HANDOVER_SECONDS
+        while self._answers() and time.monotonic() < deadline:
+            time.sleep(0.1)
+        require_port(self._mqtt.host, self._mqtt.port)
 
     def _answers(self) -> bool:
         return answers(self._mqtt.port, self._mqtt.host)
