@@ -18,6 +18,7 @@ from commonwatt.operations.records import ClockLeapt, Entry, ReadingsEarly
 from commonwatt.schema import Flags
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.mqtt.repeats import contents
+from commonwatt_adapters.mqtt.storing import Storing
 
 log = structlog.get_logger()
 
@@ -33,7 +34,8 @@ def kept_aside(meter: str, early: Readings) -> ReadingsEarly:
 class Timekeeper:
     """It notes the time in a cursor, so that a leap across a restart shows too."""
 
-    def __init__(self, ledger: SqlLedger, process: str) -> None:
+    def __init__(self, ledger: SqlLedger, process: str, storing: Storing) -> None:
+        self._storing = storing
         self._ledger, self._cursor = ledger, f"clock {process}"
         self._noted = ledger.cursor(self._cursor)
         self._prompt_cursor = f"clock {process} prompt"
@@ -53,7 +55,7 @@ class Timekeeper:
             return
         if self._noted and now - self._noted >= LEAP_SECONDS and self._ledger.latest_id(ReadingsEarly):
             leap = ClockLeapt(start=self._noted, end=int(now))
-            if count := _release(self._ledger, leap):
+            if count := _release(self._ledger, self._storing, leap):
                 log.warning("the clock has leapt, so readings that seemed early now count", readings=count)
             self._ledger.append(leap)
         noted = max(int(now), 1)  # Zero is for a process that has never run, and so has seen no leap.
@@ -61,7 +63,7 @@ class Timekeeper:
         self._noted = noted
 
 
-def _release(ledger: SqlLedger, leap: ClockLeapt) -> int:
+def _release(ledger: SqlLedger, storing: Storing, leap: ClockLeapt) -> int:
     """The newest first, so that all that was sent after a reading is in the ledger when that goes in."""
     leaps, firsts, count = ledger.find(ClockLeapt), [0], 0
     while entries := _page(ledger, firsts[-1]):
@@ -71,8 +73,11 @@ def _release(ledger: SqlLedger, leap: ClockLeapt) -> int:
         for entry in _page(ledger, first):
             if len(some := _due(entry, [each.record for each in leaps if each.id > entry.id], leap)):
                 due[entry.record.meter].append(some)
-        if due:
-            count += _store(ledger, {meter: joined(parts) for meter, parts in due.items()})
+        together = {meter: joined(parts) for meter, parts in due.items()}
+        if admitted := {
+            meter: some for meter, some in storing.screened(together, leap.end).items() if len(some)
+        }:
+            count += _store(ledger, admitted)
     return count
 
 

@@ -44,7 +44,7 @@ class Intake:
         self._interpreter = Interpreter(community, more_meters)
         self._prefix, self.ledger, self._storing = prefix(community), ledger, Storing(community, ledger)
         self._foreign, self.foreign_topics = foreign, foreign.topics if foreign else frozenset[str]()
-        self._limits, self._timekeeper = RateLimits(), Timekeeper(ledger, process)
+        self._limits, self._timekeeper = RateLimits(), Timekeeper(ledger, process, self._storing)
         self._complaints = Allowance(10 * LOGGED_PER_MINUTE, LOGGED_PER_MINUTE)
         self._turn, self.mutes = threading.Lock(), Mutes()
         self.stored = self.rejected = self._bytes = self._trim_at = 0
