@@ -196,6 +196,38 @@ def test_a_session_is_believed_as_far_as_the_meters_show_it(
     assert slot_at(bench).dispatch.net_kw["cedar"] == approx(expected_kw)
 
 
+@pytest.mark.parametrize("departure", ["2025-06-04 12:30", "2025-06-04 18:00", "2025-06-05 07:00"])
+@pytest.mark.parametrize("has_charged_before", [False, True])
+@pytest.mark.parametrize("said_kw", [None, 11])
+def test_a_session_that_the_connection_does_not_show_moves_no_price_and_no_bill(
+    tmp_path, departure, has_charged_before, said_kw
+):
+    """Cedar may be lying, or the car may be waiting for the night. Neither costs anyone anything."""
+    honest, lied_to = (street(tmp_path / each, assets=[CAR]) for each in ("honest", "lied-to"))
+    session(lied_to, departure)
+    if said_kw:
+        lied_to.meter("cedar-ev", "2025-06-04 11:45", said_kw / 4)
+    for bench in (honest, lied_to):
+        history(bench, "cedar", 11 * has_charged_before, "2025-05-05")
+    slot = slot_at(lied_to)
+    assert slot_at(honest).price == slot.price == 0.05
+    assert "cedar sent a session for cedar-ev" in bounds_noted(slot.dispatch.outcome)[0]
+    assert lived(honest) == lived(lied_to)
+    assert slot_at(lied_to, "2025-06-04 12:30").price == 0.05
+
+
+@pytest.mark.parametrize("meters", [["cedar"], ["cedar", "cedar-ev"]])
+def test_a_new_car_is_planned_for_and_is_in_the_price_from_its_first_reading(tmp_path, meters):
+    bench = street(tmp_path, assets=[CAR])
+    session(bench, "2025-06-04 18:00")
+    slot_at(bench)
+    assert bench.records(PlanPublished)[0].announcement.power_kw["cedar"][48:52] == approx([11] * 4)
+    for meter in meters:
+        bench.meter(meter, NOON, 11 / 4)
+    slot = slot_at(bench, NEXT)
+    assert (slot.price, slot.dispatch.net_kw["cedar"], slot.dispatch.outcome.notes) == (0.3, approx(11), ())
+
+
 def test_a_forecast_of_no_sun_does_not_hide_what_the_panels_make(tmp_path):
     bench = street(tmp_path)
     bench.series("forecast/birch-pv", "2025-06-04 11:00", [0, 0])

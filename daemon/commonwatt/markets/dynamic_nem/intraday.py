@@ -1,11 +1,12 @@
 """A quarter-hour's binding price, and each member's best answer to it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from commonwatt.community.assets import ShiftableLoad
 from commonwatt.community.members import LIMITS
+from commonwatt.forecasting.bounds import HEADING
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.dynamic_nem import planning
 from commonwatt.markets.dynamic_nem.clearing import community_price
@@ -15,14 +16,16 @@ from commonwatt.markets.dynamic_nem.settings import NemSettings
 from commonwatt.markets.market import Dispatch, Order
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.outcome import Outcome
+from commonwatt.schema import Floats
 from commonwatt.words import some_of
+
+# A session that would have added less than this power is worth no note.
+NOTABLE_KW = 1.0
 
 
 def binding_price(settings: NemSettings, outlook: Outlook) -> float:
     """Rounded as it is published, so that a member can work out the same bill."""
-    slot = slice(outlook.elapsed, outlook.elapsed + 1)
-    price = community_price(Demand.of(case_of(settings, outlook.facts, expected_kw(outlook), slot)))
-    return round(float(price[0]), 6) + 0.0
+    return _price(settings, outlook, expected_kw(outlook, binding=True))
 
 
 def dispatch(settings: NemSettings, outlook: Outlook) -> Dispatch:
@@ -46,7 +49,7 @@ def dispatch(settings: NemSettings, outlook: Outlook) -> Dispatch:
             status=plan.status,
             objective=plan.objective,
             shortfalls=shortfalls,
-            notes=tuple(_stale(facts, now)),
+            notes=(*_stale(facts, now), *_about_sessions(settings, outlook, usual_kw)),
         ),
         orders={name: _order(kw, idle[name]) for name, kw in power.items()},
         net_kw={member: float(kw[0]) for member, kw in plan.net_kw.items()},
@@ -54,6 +57,31 @@ def dispatch(settings: NemSettings, outlook: Outlook) -> Dispatch:
         more_figures={name: float(series[0]) for name, series in planning.series_of(case, plan).items()}
         | {"marginal_price": float(plan.price[0])},
     )
+
+
+def _price(settings: NemSettings, outlook: Outlook, kw: Mapping[str, Floats]) -> float:
+    slot = slice(outlook.elapsed, outlook.elapsed + 1)
+    price = community_price(Demand.of(case_of(settings, outlook.facts, kw, slot)))
+    return round(float(price[0]), 6) + 0.0
+
+
+def _about_sessions(settings: NemSettings, outlook: Outlook, usual_kw: Mapping[str, Floats]) -> Iterator[str]:
+    """Name the sessions that were left out of the price, if they would have moved it."""
+    facts, now = outlook.facts, outlook.elapsed
+    senders = {
+        car.id: member.id
+        for member in facts.members
+        for car in member.assets
+        for stay in facts.stays.get(car.id, ())
+        if stay.reported and stay.arrival_slot <= now < stay.departure_slot
+    }
+    counted_kw = expected_kw(outlook, binding=True) if senders else {}
+    cars = [car for car in senders if usual_kw[car][now] > counted_kw[car][now] + NOTABLE_KW]
+    if cars and _price(settings, outlook, usual_kw) != _price(settings, outlook, counted_kw):
+        yield (
+            f"{HEADING}{some_of(sorted({senders[car] for car in cars}))} sent a session for {some_of(cars)}. "
+            "The binding price counts on it only while the connection meter shows the car charging."
+        )
 
 
 def _order(power_kw: float, idle_kw: float) -> Order:

@@ -1,6 +1,6 @@
 """A live day as a case. Demand with no bid is calibrated: its usual power is its answer to the tariff."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,19 @@ from commonwatt.forecasting.nowcast import RECENT_SLOTS, available_kw, corrected
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.dynamic_nem.case import BidCorner, ElasticLoad, NemCase, NemMember, SharedSolar, Solar
 from commonwatt.markets.dynamic_nem.settings import NemSettings
-from commonwatt.metering.facts import Facts
+from commonwatt.metering.facts import Facts, Stay
 from commonwatt.schema import Floats
 
 ALL = slice(None)
 NO_BID = (BidPoint(price=0, kw=0),)
 
 
-def expected_kw(outlook: Outlook) -> dict[str, Floats]:
-    """`Outlook.forecast_kw`, moved by the newest readings, and with batteries and cars."""
+def expected_kw(outlook: Outlook, *, binding: bool = False) -> dict[str, Floats]:
+    """Return `Outlook.forecast_kw`, moved by the newest readings, and with batteries and cars.
+
+    A session does not say when its car will charge, so its sender cannot be held to it. Hence a `binding`
+    price counts on a session, and on a store's own meter, only where the connection meter is their witness.
+    """
     facts, now = outlook.facts, outlook.elapsed
     alone, expected = left_alone_kw(facts), {}
     for name, owner in facts.community.by_id.items():
@@ -37,9 +41,19 @@ def expected_kw(outlook: Outlook) -> dict[str, Floats]:
         usual = sum((expected[name] for name in loads), outlook.forecast_kw[member.id])
         rest_kw = alone[member.id]
         for store in (a for a in member.assets if isinstance(a, assets.Battery | assets.Vehicle)):
-            planned = _unsteered_kw(facts, store, _room_kw(member, usual, expected))
+            room_kw, metered = _room_kw(member, usual, expected), facts.energy.kw(store.id)
+            stays = facts.stays.get(store.id, ())
+            if binding:
+                metered = np.where(np.isnan(rest_kw), np.nan, metered)
+                shown_kw = rest_kw + np.nan_to_num(metered) - usual
+                stays = tuple(
+                    stay
+                    for stay in stays
+                    if not stay.reported or _is_shown(_unsteered_kw(store, [stay], room_kw), shown_kw, now)
+                )
             # A car with no reading of its own has charged only as far as the connection shows.
-            metered, hidden = facts.energy.kw(store.id), np.clip(rest_kw - usual, 0, planned)
+            planned = _unsteered_kw(store, stays, room_kw)
+            hidden = np.clip(rest_kw - usual, 0, planned)
             expected[store.id] = _store_kw(planned, first_known(metered, hidden), now)
             rest_kw = rest_kw - np.where(np.isnan(metered), np.nan_to_num(hidden), 0.0)
         expected[member.id] = whole = corrected(usual, rest_kw, now)
@@ -139,10 +153,16 @@ def _room_kw(member: Member, household_kw: Floats, expected: Mapping[str, Floats
     return room_kw.clip(0)
 
 
-def _unsteered_kw(facts: Facts, store: assets.Battery | assets.Vehicle, room_kw: Floats) -> Floats:
+def _is_shown(planned_kw: Floats, shown_kw: Floats, now: int) -> bool:
+    """Tell whether the connection's newest reading shows more than half of a car's charging."""
+    recent = [slot for slot in range(max(now - RECENT_SLOTS, 0), now) if not np.isnan(shown_kw[slot])]
+    return bool(recent and 0 < planned_kw[recent[-1]] < 2 * shown_kw[recent[-1]])
+
+
+def _unsteered_kw(store: assets.Battery | assets.Vehicle, stays: Sequence[Stay], room_kw: Floats) -> Floats:
     """A battery is expected to rest, and a car to charge straight to its target as far as there is room."""
-    kw, slot = np.zeros(facts.day.slots), np.arange(facts.day.slots)
-    for stay in facts.stays.get(store.id, ()):
+    kw, slot = np.zeros(len(room_kw)), np.arange(len(room_kw))
+    for stay in stays:
         most_kw = np.minimum(room_kw, store.charge_kw) * (
             (stay.arrival_slot <= slot) & (slot < stay.departure_slot)
         )
