@@ -42,7 +42,7 @@ class Storing:
         They carry the entries with which they came. What was stored since is laid over them again, so they
         are judged without it.
         """
-        came_with = max(int(some["entry"].max()) for some in early.values())
+        came_with = max((int(some["entry"].max()) for some in early.values()), default=0)
         admitted, held = Screen(self._community, self._ledger.as_of(came_with)).divide(early, (), int(now))
         for meter, some in admitted.items():
             some["entry"] = some["entry"].clip(early[meter]["entry"].min())  # A break has none yet.

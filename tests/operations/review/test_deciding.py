@@ -22,16 +22,6 @@ from tests.operations.review.flats import HANDOVER, Flats
 JUNE = "2025-06-01", "2025-07-01"
 
 
-@pytest.fixture
-def flat(tmp_path):
-    return Flats(tmp_path, "2025-07-10 12:00", members=HANDOVER)
-
-
-@pytest.fixture
-def home(tmp_path):
-    return Flats(tmp_path, "2025-07-10 12:00")
-
-
 def items(bench):
     return reviewing.waiting(bench.settings, bench.ledger).items
 

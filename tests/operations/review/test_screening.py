@@ -18,16 +18,6 @@ JUNE = "2025-06-01", "2025-07-01"
 CAR = {"id": "car", "kind": "ev", "capacity_kwh": 50, "charge_kw": 11}
 
 
-@pytest.fixture
-def flat(tmp_path):
-    return Flats(tmp_path, "2025-07-10 12:00", members=HANDOVER)
-
-
-@pytest.fixture
-def home(tmp_path):
-    return Flats(tmp_path, "2025-07-10 12:00")
-
-
 @pytest.mark.parametrize("members", [HANDOVER, HANDOVER[1:], [{"id": "birch", "meter": "flat"}]])
 def test_a_new_tenant_cannot_rewrite_the_last_ones_closed_month(flat, members):
     flat.file("flat", "2025-06-01", [1] * 700)
@@ -345,3 +335,14 @@ def test_whatever_is_sent_the_last_tenancy_and_a_file_stay_and_a_past_day_hardly
             flat.count("flat", start, (random.choice([0, 1050, 1100, 9000]) + kwh.cumsum()).tolist(), minutes)
         assert (flat.kwh("flat", *JUNE), flat.kwh("flat", "2025-07-02", "2025-07-03")) == (before, 24)
         assert abs(flat.kwh("flat", "2025-07-03", "2025-07-04") - 24) <= 4.81
+
+
+def test_readings_that_waited_for_the_clock_are_judged_like_any_others(flat):
+    flat.file("flat", "2025-06-01", [1] * 24)
+    flat.restart("1970-01-02", members=HANDOVER)
+    flat.send("flat", "2025-06-01", [10] * 24)
+    flat.count("flat", "2025-06-30 23:00", [100, 101, 103])
+    flat.at("2025-07-10 12:00")
+    flat.intake.store_held(flat.clock.now())
+    assert flat.held() == [("before_tenancy", 25)]
+    assert (flat.kwh("flat", *JUNE), flat.kwh("flat", "2025-07-01", "2025-07-02")) == (24, 2)
