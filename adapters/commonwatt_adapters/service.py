@@ -143,7 +143,9 @@ def connected(
         ledger = stack.enter_context(SqlLedger(place, clock, durable=durable))
         broker = guard = copier = None
         if not config.mqtt.url:
-            broker = EmbeddedBroker(config.data_dir / "broker", config.mqtt, durable=durable)
+            broker = EmbeddedBroker(
+                config.data_dir / "broker", config.mqtt, durable=durable, awaits_session=True
+            )
         if config.mqtt.logins:
             apply = broker.admit if broker else partial(write_for_mosquitto, config.mqtt)
             guard = Guard(config, ledger, clock, apply)
@@ -155,7 +157,7 @@ def connected(
                 config.community.id, ledger, stack.enter_context(closing(InfluxServer(config.influx)))
             )
         intake = Intake(config, ledger, Switchboard(config, ledger, clock.now()))
-        link = Link(config, intake, clock)
+        link = Link(config, intake, clock, broker)
         if lead:
             link.speak_only_while(lead.lease.is_held)
         if lead and copier:

@@ -12,11 +12,12 @@ from commonwatt.operations.records import SeriesReceived
 from commonwatt_adapters.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.mqtt import lag, rate_limits
-from commonwatt_adapters.mqtt.broker import EmbeddedBroker
+from commonwatt_adapters.mqtt.broker import SUBSCRIPTION_WINDOW, EmbeddedBroker
 from commonwatt_adapters.mqtt.delivery import Delivery
 from commonwatt_adapters.mqtt.intake import Intake
 from commonwatt_adapters.mqtt.link import Link
 from tests.bench import Bench
+from tests.gateways.test_brokers import serving
 from tests.gateways.wired import Wired, configured
 from tests.mqtt.test_intake import MEMBERS, SERIES, SOUND
 from tests.mqtt.test_limits import burst, reasons
@@ -90,6 +91,23 @@ def test_what_arrives_once_while_the_ledger_is_held_is_stored_and_charged_once(
         assert stored_kwh(intake) == [1] * 4000 + [7]
         assert len(intake.ledger.find(SeriesReceived)) == 31
         assert (intake.stored, intake.rejected, intake.mutes.topics) == (1182, 0, {})
+
+
+def test_a_backlog_on_one_topic_does_not_make_the_embedded_broker_reorder_another(tmp_path):
+    port = free_port()
+    with (
+        serving(tmp_path, SystemClock(), {"port": port}) as service,
+        Gateway(f"mqtt://127.0.0.1:{port}") as gateway,
+    ):
+        service.link.inbox.is_held = True
+        for n in range(1100):
+            gateway.send("meter/ash", interval(n))
+        gateway.send("signal/directrix", SERIES | {"values": [9]}).wait_for_publish(60)
+        eventually(lambda: len(service.link.inbox) == SUBSCRIPTION_WINDOW + 1)
+        service.link.inbox.is_held = False
+        gateway.send("signal/directrix", SERIES | {"values": [2]})
+        eventually(lambda: service.link.storer.wake() or service.intake.stored == 1102)
+        assert [entry.record.values[0] for entry in service.ledger.find(SeriesReceived)] == [9, 2]
 
 
 def test_a_value_that_a_lost_connection_swallowed_does_not_overrule_its_correction(tmp_path):

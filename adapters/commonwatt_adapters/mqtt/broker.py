@@ -9,6 +9,7 @@ import signal
 import ssl
 import subprocess
 import sys
+import threading
 import time
 from contextlib import suppress
 from importlib.metadata import files
@@ -35,6 +36,10 @@ LARGEST_MESSAGE_BYTES = 32 * 2**20
 ACK_WAIT_SECONDS = 2
 # How long, and how much, it keeps for a client that does not read, before it ends the connection.
 PATIENCE_SECONDS, PENDING_BYTES = 3600, 256 * 2**20
+# One setting limits the unacknowledged messages of each subscription, and of a whole session. What a full
+# session has no room for is put off, and overtaken by later messages such as its own correction. A
+# subscription keeps the setting that it was made under, so a new broker's is narrow until ours are made.
+SUBSCRIPTION_WINDOW, SESSION_WINDOW = 256, 1024
 
 
 def require_port(host: str, port: int) -> None:
@@ -54,8 +59,15 @@ def require_certificate(mqtt: Mqtt) -> None:
 
 
 class EmbeddedBroker:
-    def __init__(self, folder: Path, mqtt: Mqtt, *, durable: bool = True) -> None:
+    def __init__(
+        self, folder: Path, mqtt: Mqtt, *, durable: bool = True, awaits_session: bool = False
+    ) -> None:
+        """With `awaits_session`, `widen` must be called once the service's session has subscribed."""
         self._folder, self._mqtt, self._durable = folder, mqtt, durable
+        # A session from the days without logins may be subscribed to anything.
+        self._store = folder / "guarded" if mqtt.logins else folder
+        is_new = awaits_session and not (self._store / "jetstream").exists()
+        self._window, self._reloading = SUBSCRIPTION_WINDOW if is_new else SESSION_WINDOW, threading.Lock()
         self._rules: Rules = {}
         self._is_stale, self.log = False, folder / "broker.log"
 
@@ -83,8 +95,19 @@ class EmbeddedBroker:
                     os.killpg(self._process.pid, signal.SIGKILL)
             self._wait_for_port()
             self._start()
-        elif self._is_stale and self._process.stdin:
-            require_certificate(self._mqtt)  # With a bad one it would keep its old rules, and say nothing.
+        elif self._is_stale:
+            self._reload()
+
+    def widen(self) -> None:
+        if self._window != SESSION_WINDOW:
+            self._window, self._is_stale = SESSION_WINDOW, True
+            with suppress(OSError, ValueError, Refused):  # `supervise` tries again, and says why it cannot.
+                self._reload()
+
+    def _reload(self) -> None:
+        require_certificate(self._mqtt)  # With a bad one it would keep its old rules, and say nothing.
+        assert self._process.stdin
+        with self._reloading:
             self._write_settings()
             self._process.stdin.write(b"r")
             self._process.stdin.flush()
@@ -142,11 +165,11 @@ class EmbeddedBroker:
             "write_deadline": f"{PATIENCE_SECONDS}s",
             # Otherwise a message that was acknowledged can wait two minutes for the disk.
             "jetstream": {
-                # A session from the days without logins may be subscribed to anything.
-                "store_dir": str(self._folder / "guarded" if mqtt.logins else self._folder),
+                "store_dir": str(self._store),
                 "sync_interval": "always" if self._durable else "2m",
             },
             "mqtt": {"listen": with_port(mqtt.host, mqtt.port), "ack_wait": f"{ACK_WAIT_SECONDS}s"}
+            | {"max_ack_pending": self._window}
             | ({"tls": tls} if mqtt.cert_file else {}),
             **({"authorization": {"users": nats_users(self._rules)}} if mqtt.logins else {}),
         }

@@ -20,8 +20,8 @@ log = structlog.get_logger()
 # A batch is one transaction, for which every other writer waits.
 BATCH, BATCH_BYTES = 2000, 2**20
 ROOM, ROOM_BYTES = 10_000, 32 * 2**20
-# A broker holds messages back while so many are unacknowledged: about 1,000 as we set it, or 20 by default.
-CROWD, SMALLEST_WINDOW = 400, 20
+# A broker holds messages back while so many are unacknowledged: 256 or more as we set it, or 20 by default.
+CROWD, SMALLEST_WINDOW = 200, 20
 MIDS = 2**16 - 1
 
 

@@ -10,6 +10,7 @@ import structlog
 
 from commonwatt.operations.ports import Clock
 from commonwatt_adapters.config import Config, without_login
+from commonwatt_adapters.mqtt.broker import EmbeddedBroker
 from commonwatt_adapters.mqtt.intake import Intake
 from commonwatt_adapters.mqtt.names import prefix
 from commonwatt_adapters.mqtt.sender import Sender
@@ -22,7 +23,10 @@ SEND_SECONDS = 30
 
 
 class Link:
-    def __init__(self, config: Config, intake: Intake, clock: Clock) -> None:
+    def __init__(
+        self, config: Config, intake: Intake, clock: Clock, broker: EmbeddedBroker | None = None
+    ) -> None:
+        self._embedded = broker
         self._prefix, self._broker = prefix(config), without_login(config.mqtt.address)
         self.online, self._changing = threading.Event(), threading.Lock()
         self._session = ServiceSession(config, intake, clock, self._changed)
@@ -71,6 +75,8 @@ class Link:
 
     def _changed(self) -> None:
         with self._changing:
+            if self._embedded and self._session.is_subscribed:
+                self._embedded.widen()
             if not (self._session.is_subscribed and self._sender.is_connected and self._strays.is_ready):
                 self.online.clear()
             elif not self.online.is_set():
