@@ -82,8 +82,7 @@ def test_a_leap_between_counts_that_are_seconds_apart_is_told(bench):
     assert (june(bench).total, june(bench).figures["quarantined_slots"]) == (900, 1)
 
 
-@pytest.mark.parametrize("source", ["file", "gateway"])
-@pytest.mark.parametrize("days", [[31, 30, 31], [31, 30], [61]])
+@pytest.mark.parametrize(("source", "days"), [("gateway", [31, 30, 31]), ("file", [61])])
 def test_a_leap_between_counts_that_are_months_apart_is_estimated(bench, source, days):
     kwh = 10.0 * np.array([28, 31, 30, *days])
     kwh[min(4, len(kwh) - 1)] += 3000

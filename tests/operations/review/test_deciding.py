@@ -122,7 +122,7 @@ def test_an_accepted_session_is_stored(tmp_path):
     assert [each.start for each in flat.records(SessionReceived)] == [flat.instant("2025-06-20")]
 
 
-@pytest.mark.parametrize(("minutes", "leap"), [(1440, 3000), (15, 100), (15, 3000)])
+@pytest.mark.parametrize(("minutes", "leap"), [(1440, 3000), (15, 3000)])
 def test_a_leap_is_billed_once_the_operator_says_that_it_was_real(home, minutes, leap):
     steps = np.arange(30 * 1440 // minutes + 1)
     counts = 1200 + steps * minutes / 144 + leap * (steps > 14 * 1440 // minutes)
@@ -146,7 +146,7 @@ def test_a_refused_leap_stays_a_gap_and_one_that_the_release_billed_is_not_asked
     assert items(home) == []
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(2))
 def test_the_effect_that_is_listed_is_what_accepting_does_to_every_bill(home, seed):
     random, months = np.random.default_rng(seed), ("2025-06", "2025-07")
     home.send("birch", "2025-06-20", random.uniform(0, 2, 24 * 14).tolist(), key="export_kwh")

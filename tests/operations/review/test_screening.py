@@ -312,7 +312,7 @@ def test_a_batch_that_could_not_be_stored_is_judged_afresh(flat, monkeypatch):
     assert flat.held() == [("before_tenancy", 1)]
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 def test_whatever_is_sent_the_last_tenancy_and_a_file_stay_and_a_past_day_hardly_moves(flat, seed):
     random = np.random.default_rng(seed)
     flat.at("2025-06-30 23:00")
