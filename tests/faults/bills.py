@@ -4,15 +4,18 @@ import io
 import json
 from collections import Counter
 from contextlib import redirect_stdout
+from datetime import timedelta
+from functools import partial
 from itertools import groupby
 
 from commonwatt.operations.records import DaySettled, Dispatched, MonthClosed, PriceFixed
+from commonwatt.schema import Refused
 from commonwatt_adapters.cli.settle import show_month
 from commonwatt_adapters.cli.verify import verify_month
 from tests.faults import arithmetic
-from tests.faults.street import PEAK_PRICE, RETURNED_SHARE, local, month_of
+from tests.faults.street import HOUR, PEAK_PRICE, RETURNED_SHARE, local, month_of
 from tests.faults.wire import instant
-from tests.faults.world import require
+from tests.faults.world import Broken, require
 
 # Shares are rounded so that they add up, which can move one by a whole cent.
 HALF_A_CENT, A_CENT = 0.005001, 0.010001
@@ -30,8 +33,20 @@ def bills_come_out_again(world, ledger):
             heard = world.wire.published[f"member/{member}/statement"]
             sent = {said["total"] for said in heard if said["month"] == month}
             require(sent == {bill["total"]}, f"{member} was sent {sent} for {month}, not {bill['total']}")
-        RULES[world.mechanism](world, ledger, arithmetic.net_kwh(world.meters, month), owed(statement))
+        check = RULES.get(world.mechanism, _by_days)
+        check(world, ledger, arithmetic.net_kwh(world.meters, month), owed(statement))
     return months
+
+
+def the_open_month_is_right_so_far(world, ledger):
+    month, last_settled = month_of(world.now), local(world.now - HOUR).date() - timedelta(days=1)
+    slots = arithmetic.net_kwh(world.meters, month)
+    if world.mechanism == "coupon":
+        _coupon(world, ledger, slots, owed(statement_of(world, month)))
+    else:
+        _sum_of_days(
+            world, ledger, {at: kwh for at, kwh in slots.items() if local(at).date() <= last_settled}
+        )
 
 
 def statement_of(world, month):
@@ -52,8 +67,11 @@ def owed(statement):
 
 
 def json_of(command, *given, **named):
-    with redirect_stdout(io.StringIO()) as output:
-        command(*given, **named, as_json=True)
+    try:
+        with redirect_stdout(io.StringIO()) as output:
+            command(*given, **named, as_json=True)
+    except Refused as reason:
+        raise Broken(f"{command.__name__} refused: {reason}") from reason
     return json.loads(output.getvalue())
 
 
@@ -63,21 +81,32 @@ def _coupon(world, _, slots, billed):
     )
 
 
-def _dynamic_nem(world, ledger, slots, billed):
+def _binding_prices(world, ledger):
     """A price whose slot was over before it could be sent is only in the ledger."""
     prices = {entry.record.start: entry.record.price for entry in ledger.find(PriceFixed)}
     for said in world.wire.published["prices/next"] + world.wire.published["prices/now"]:
         require([prices.get(instant(said["start"]))] == said["price"], f"{said} is not the ledger's price")
-    _each_is(billed, arithmetic.dynamic_bills(slots, prices), A_CENT)
+    return prices
 
 
-def _sharing(world, ledger, slots, billed):
-    _each_is(billed, _pooled_days(world, ledger, slots), A_CENT)
+def _dynamic_range(world, prices, day):
+    """It is exact, but for the priced slots of a bid or a forecast, and there only their senders pay more."""
+    claimed = {member: slots & day.keys() & prices.keys() for member, slots in world.meters.claimed.items()}
+    at_stake = sum(abs(kwh) for start in set().union(*claimed.values()) for kwh in day[start].values())
+    leeway = 2 * PEAK_PRICE * at_stake
+    return {
+        member: (due - leeway, due + leeway * bool(claimed.get(member)))
+        for member, due in arithmetic.dynamic_bills(day, prices).items()
+    }
+
+
+def _by_days(world, ledger, slots, billed):
+    _each_is(billed, _sum_of_days(world, ledger, slots), A_CENT)
 
 
 def _shared_storage(world, ledger, slots, billed):
     """The fee is the part of the margin that is not returned, as far as the members' savings reach."""
-    shares, alone = _pooled_days(world, ledger, slots), arithmetic.alone(slots)
+    shares, alone = _sum_of_days(world, ledger, slots), arithmetic.alone(slots)
     prices = (arithmetic.heard(world.wire.published, key) for key in ("price", "sell_price"))
     margin, leeway = arithmetic.dispatcher_margin(slots, *prices), _leeway(world, ledger, slots)
     saving, fee = sum(alone.values()) - sum(shares.values()), sum(billed.values()) - sum(shares.values())
@@ -90,28 +119,37 @@ def _shared_storage(world, ledger, slots, billed):
         require(share - 2 * A_CENT <= billed[member] <= alone[member] + leeway + 2 * A_CENT, finding)
 
 
-def _pooled_days(world, ledger, slots):
+def _pooled_range(world, ledger, day):
+    """It is the exact Shapley share of the connections, but for the day's orders and programme."""
+    leeway, revenue = _leeway(world, ledger, day), _revenue(world, day)
+    return {m: (share - leeway - revenue, share + leeway) for m, share in arithmetic.shapley(day).items()}
+
+
+def _sum_of_days(world, ledger, slots):
     """Check each settled day, and return each member's sum of them.
 
-    A day's amounts add up exactly to the money that moved. Each is exactly the Shapley share of the
-    connections as metered, but for what was at stake in that day's orders and its programme's revenue.
+    A day's amounts must add up exactly to the money that moved, and each must be within its range.
     """
-    planned = arithmetic.heard(world.wire.published, "price").keys() if world.mechanism == "directrix" else ()
-    totals = Counter()
+    totals, ranges = Counter(), partial(_pooled_range, world, ledger)
+    if world.mechanism == "dynamic_nem":
+        ranges = partial(_dynamic_range, world, _binding_prices(world, ledger))
     for date, starts in groupby(sorted(slots), lambda start: local(start).date()):
         day = {start: slots[start] for start in starts}
         lines = ledger.latest(DaySettled, min(day), min(day) + 1).record.account.lines
         amounts = {member: sum(own.values()) for member, own in lines.items()}
-        revenue, leeway = arithmetic.programme_revenue(day, planned), _leeway(world, ledger, day) + NO_MONEY
-        total, cost = sum(amounts.values()), arithmetic.grid_bill(day) - revenue
+        total, cost = sum(amounts.values()), arithmetic.grid_bill(day) - _revenue(world, day)
         require(abs(total - cost) <= NO_MONEY, f"{date} is settled at {total:.4f}, but cost {cost:.4f}")
-        for member, share in arithmetic.shapley(day).items():
-            finding = (
-                f"{member} pays {amounts[member]:.4f} for {date}, not within {leeway:.4f} of {share:.4f}"
-            )
-            require(share - leeway - revenue <= amounts[member] <= share + leeway, finding)
+        for member, (least, most) in ranges(day).items():
+            finding = f"{member} pays {amounts[member]:.4f} for {date}, not {least:.4f} to {most:.4f}"
+            require(least - NO_MONEY <= amounts[member] <= most + NO_MONEY, finding)
         totals.update(amounts)
     return totals
+
+
+def _revenue(world, day):
+    if world.mechanism != "directrix":
+        return 0.0
+    return arithmetic.programme_revenue(day, arithmetic.heard(world.wire.published, "price").keys())
 
 
 def _leeway(world, ledger, slots):
@@ -136,10 +174,4 @@ def _each_is(billed, wanted, within):
         require(abs(own - due) <= within, f"{member} is billed {own:.2f}, but owes {due:.4f}")
 
 
-RULES = {
-    "sharing": _sharing,
-    "directrix": _sharing,
-    "coupon": _coupon,
-    "dynamic_nem": _dynamic_nem,
-    "shared_storage": _shared_storage,
-}
+RULES = {"coupon": _coupon, "shared_storage": _shared_storage}

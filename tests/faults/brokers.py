@@ -6,6 +6,7 @@ import signal
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
+from commonwatt_adapters.sockets import answers
 from tests import servers
 from tests.faults.starvation import send_signal
 
@@ -35,6 +36,7 @@ class Embedded:
 
     def __exit__(self, *_):
         self._seen.close()
+        servers.eventually(lambda: not answers(self.port))
 
     def settings(self, _):
         return {"port": self.port}

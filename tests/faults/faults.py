@@ -3,7 +3,7 @@
 import signal
 from functools import partial
 
-from tests.faults import causes, clocks, deliveries, kills, outages, solvers
+from tests.faults import causes, clocks, deliveries, dishonesty, kills, outages, solvers
 
 ENDS, FAILURES = ("stop", "kill"), ("hangs", "dies", "raises")
 # These markets work out a plan or a dispatch by a formula, so there is no solver to break.
@@ -20,6 +20,7 @@ MONTH_END = {
     "three days down across a month end": kills.downtime,
     **_kills({"statement": causes.next_slot, "correction": causes.late_for_closed_month}),
 }
+WHILE_THE_FIRST_MONTH_IS_OPEN = "rewrites the previous tenant's day", "overrules the utility's file"
 POSTGRES = {f"PostgreSQL: {how}": partial(outages.restart_server, "postgres", how) for how in ENDS}
 MOSQUITTO = {f"broker: {how}": partial(outages.restart_mosquitto, how) for how in ENDS}
 EMBEDDED = {
@@ -28,7 +29,21 @@ EMBEDDED = {
     "broker: kill its keeper": outages.kill_keeper,
     "broker: kill with the service": outages.kill_with_embedded_broker,
 }
+DISHONEST = {
+    "rewrites the previous tenant's day": dishonesty.rewrite_previous_tenant,
+    "overrules the utility's file": dishonesty.overrule_file,
+    "rewrites their first evening": dishonesty.rewrite_first_evening,
+    "rewrites yesterday": dishonesty.rewrite_yesterday,
+    "claims a battery": dishonesty.claim_battery,
+    "ignores orders": dishonesty.ignore_orders,
+    "claims a car": partial(dishonesty.claim_car, True),
+    "claims a session": partial(dishonesty.claim_car, False),
+    "absurd forecast": dishonesty.absurd_forecast,
+    "absurd bid": dishonesty.absurd_bid,
+    "absurd session": dishonesty.absurd_session,
+}
 EVERYWHERE = {
+    **DISHONEST,
     **_kills(causes.CAUSES),
     "kill -9 anywhere": kills.kill_anywhere,
     "kill -9 while starting": kills.kill_while_starting,
@@ -75,6 +90,7 @@ def schedule(random, count, world):
     deck, names = list(everyday(world)), []
     while len(names) < count:
         names += random.sample(deck, len(deck))
+    names[:0] = WHILE_THE_FIRST_MONTH_IS_OPEN
     for place in (3, 3 * count // 4)[: 1 + (count >= 100)]:
         names[place:place] = MONTH_END
     return names[:count]

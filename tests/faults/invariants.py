@@ -3,10 +3,13 @@
 from collections import Counter, defaultdict
 
 from commonwatt.metering.quarter_hours import quarter_hours
-from commonwatt.operations.records import Dispatched, MonthClosed, PlanPublished, PriceFixed
+from commonwatt.operations.records import Dispatched, Held, MonthClosed, PlanPublished, PriceFixed
+from commonwatt.operations.review.holds import readings_in
+from commonwatt_adapters.cli.review import show_items
 from commonwatt_adapters.influx.points import LOGGED, record_points
+from tests.faults.bills import json_of
 from tests.faults.meters import WITH_REGISTERS
-from tests.faults.street import FILE_START, SLOT, local
+from tests.faults.street import DISHONEST, FILE_START, SLOT, local
 from tests.faults.world import Broken, require
 from tests.servers import Gateway
 
@@ -41,6 +44,20 @@ def nothing_sound_was_turned_away(world, ledger):
         is_early = payload in world.seemed_early and "future" in message.rejected
         finding = f"a sound message on {message.topic} was rejected: {message.rejected}"
         require(is_early or payload in world.meters.lies, finding)
+    for held in (entry.record for entry in ledger.find(Held)):
+        slots = set(readings_in(held)["start"].tolist())
+        is_lie = held.name == DISHONEST and slots and slots <= world.meters.rewritten
+        require(is_lie, f"something sound of {held.name} at {local(held.start)} is held: {held.reason}")
+
+
+def nothing_awaits_review(world):
+    """The lies have been refused by now, and a sound count must not be taken for a leap."""
+    items = awaiting_review(world, brief=True)
+    require(not items, f"the review still lists {items}")
+
+
+def awaiting_review(world, brief):
+    return json_of(show_items, world.config, [], None, brief=brief)["held"]
 
 
 def nothing_published_has_changed(world):

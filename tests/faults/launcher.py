@@ -22,9 +22,11 @@ from sqlalchemy.engine.default import DefaultDialect
 from commonwatt.operations import bookkeeping, lane
 from commonwatt_adapters import service
 from commonwatt_adapters.cli.stopping import stop_on_signal
-from commonwatt_adapters.config import load_config
+from commonwatt_adapters.config import Config, load_config
 from commonwatt_adapters.logs import configure_logs
+from commonwatt_adapters.mqtt.broker import EmbeddedBroker
 from commonwatt_adapters.mqtt.mutes import Mutes
+from tests.faults import street
 
 LANES = "DayAhead", "Intraday", "Bookkeeping"
 START_AGAIN = 75
@@ -33,6 +35,7 @@ WRITE = re.compile(r"\s*(?:INSERT INTO|UPDATE|DELETE FROM) (\w+)")
 # Each start is a fork of a process that has done the imports, which are most of a start's cost.
 processes = multiprocessing.get_context("forkserver")
 processes.set_forkserver_preload([__name__, "commonwatt.optimisation.schedule.rolling", "alembic.command"])
+Config.model_validate(street.settings("sharing"))  # The first validation builds the models.
 current_lane = ContextVar("lane", default=None)
 
 
@@ -99,6 +102,8 @@ def _end_with_harness():
 
 def _shorten_waits():
     service.TICK_SECONDS, lane.RETRY_SECONDS = 0.1, 0
+    # Without this wait at each start, old deliveries come after new ones, which is harder on the service.
+    EmbeddedBroker._let_deliveries_lapse = lambda _: None
     set_delay = Client.reconnect_delay_set
     Client.reconnect_delay_set = lambda self, *_, **__: set_delay(self, 0.05, 0.2)
 

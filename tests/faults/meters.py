@@ -1,10 +1,11 @@
 """The homes' meters, with the harness's own record of what each measured and sent."""
 
 import json
+from collections import defaultdict
 from itertools import count, groupby
 
 from tests.faults.homes import LEAST_WH, MOST_WH
-from tests.faults.street import CONNECTIONS, FILE_START, SLOT, START, local
+from tests.faults.street import CONNECTIONS, DAY, FILE_START, SLOT, START, local
 
 WITH_REGISTERS = "cedar"
 SENT_SINGLY, IN_A_LIST = 48, 96
@@ -20,6 +21,8 @@ class Meters:
         """By payload, its topic and the readings in it."""
         self.imported, self.lies = set(), set()
         """The readings that were in the utility's file, and the payloads that are not sound."""
+        self.claimed, self.rewritten = defaultdict(set), set()
+        """The slots that each member sent a bid or a forecast for, and those that were rewritten."""
         self.unsent, self._counts = [(WITH_REGISTERS, START - SLOT)], {START - SLOT: 1_000_000}
 
     def utility_file(self):
@@ -73,6 +76,7 @@ class Meters:
 
     def send_forecast(self, start):
         values = [self._random.randint(3, 10) / 10 for _ in range(24)]
+        self.claimed["cedar"].update(range(start, start + DAY, SLOT))
         self.say("forecast/cedar", {"start": local(start).isoformat(), "minutes": 60, "values": values})
 
     def say(self, topic, said, readings=(), *, is_lie=False):

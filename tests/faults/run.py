@@ -5,7 +5,7 @@ from collections import Counter
 from tests.faults import bills, invariants
 from tests.faults.causes import month_end
 from tests.faults.faults import by_name
-from tests.faults.street import CLOSE_AFTER_HOURS, HOUR, START
+from tests.faults.street import CLOSE_AFTER_HOURS, DAY, HOUR, START
 
 
 def run(world, names, say=print):
@@ -25,8 +25,10 @@ def run(world, names, say=print):
             _check_always(world, ledger)
             invariants.nothing_was_done_twice(world, ledger)
             invariants.the_broker_has_the_present_order(world)
+            invariants.nothing_awaits_review(world)
             values = invariants.influx_equals_the_ledger(world, ledger)
             months = bills.bills_come_out_again(world, ledger)
+            bills.the_open_month_is_right_so_far(world, ledger)
     return {
         "faults": done.total(),
         "kinds": len(done),
@@ -51,9 +53,10 @@ def _calm_down(world):
     """On to a time that no wrong clock has visited, and at which no month is waiting to be closed."""
     world.meters.send(world.held_back)
     later, end = world.now + 31 * HOUR, month_end(START)
-    while end <= later + HOUR:
+    while end <= later + DAY + 2 * HOUR:
         later, end = max(later, end + CLOSE_AFTER_HOURS * HOUR + 10), month_end(end)
     world.go_to(later)
+    world.go_to(world.next_time(10))  # No car is plugged in then, so none can miss its target.
     for _ in range(2):
         world.recover()
         world.step()
