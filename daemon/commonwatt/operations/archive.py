@@ -11,6 +11,7 @@ from commonwatt.community.assets import Vehicle
 from commonwatt.community.bids import Bid
 from commonwatt.community.calendar import SLOT_SECONDS, Day
 from commonwatt.community.members import LIMITS
+from commonwatt.community.rules import CURRENT_RULES, Rules
 from commonwatt.forecasting.average import HISTORY_DAYS
 from commonwatt.forecasting.history import History, histories
 from commonwatt.markets.market import Market, MarketDay, Planned
@@ -87,11 +88,10 @@ class Archive:
     def market_on(self, day: Day) -> tuple[Market[Any, Any], Planned[Any, Any] | None]:
         """A day that was published under another market than today's is run and billed under that one."""
         if day.date not in self._plans:
-            published = self.ledger.latest(PlanPublished, day.start, day.end)
-            if published is None or (published.record.start, published.record.end) != (day.start, day.end):
+            if (published := published_plan(self.ledger, day, self.settings.rules)) is None:
                 return self.settings.mechanism, None
-            room = MOST_METER_DAYS // max(len(published.record.forecast_kw), 1)
-            _remember(self._plans, day.date, self._revive(published.record), max(room, FEWEST_PLANS))
+            room = MOST_METER_DAYS // max(len(published.forecast_kw), 1)
+            _remember(self._plans, day.date, self._revive(published), max(room, FEWEST_PLANS))
         return self._plans[day.date]
 
     def facts_of(self, days: Sequence[Day]) -> Iterator[Facts]:
@@ -193,6 +193,16 @@ class MarketDays(Sequence[MarketDay[Any, Any]]):
 
     def __reversed__(self) -> Iterator[MarketDay[Any, Any]]:
         return iter(MarketDays(self._archive, self._days[::-1]))
+
+
+def published_plan(ledger: Ledger, day: Day, rules: Rules = CURRENT_RULES) -> PlanPublished | None:
+    """Return the plan for just this day. Those that were made in another time zone may overlap it.
+
+    Under the first rules, such a plan hides any earlier one.
+    """
+    found = ledger.find(PlanPublished, day.start, day.end)
+    plans = (entry.record for entry in (found[-1:] if rules is Rules.FIRST else found))
+    return next((plan for plan in plans if (plan.start, plan.end) == (day.start, day.end)), None)
 
 
 def _remember(memory: dict[date, Any], day: date, value: Any, room: int = REMEMBERED_DAYS) -> None:

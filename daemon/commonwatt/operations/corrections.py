@@ -115,8 +115,9 @@ def meters_with_gaps(settings: Settings, statement: Statement) -> tuple[str, ...
 def _may_have_changed(ledger: Ledger, month: MonthClosed, since: int) -> bool:
     """A reading from weeks before the month can change an estimate, and one from after it can end a gap."""
     start, end = month.start - (BASIS_DAYS + 1) * DAY_SECONDS, month.end + DAY_SECONDS
-    others = (ledger.latest_id(kind, month.start, month.end) for kind in (SeriesReceived, SessionReceived))
-    if max(ledger.latest_id(ReadingsStored, start, end), *others) > since:
+    series = ledger.latest_id(SeriesReceived, month.start, month.end)
+    sessions = ledger.latest_id(SessionReceived, *_span_of_stays(ledger, month))
+    if max(ledger.latest_id(ReadingsStored, start, end), series, sessions) > since:
         return True
     if not month.meters_with_gaps or ledger.latest_id(ReadingsStored, end) <= since:
         return False
@@ -128,3 +129,13 @@ def _may_have_changed(ledger: Ledger, month: MonthClosed, since: int) -> bool:
     return any((some["entry"] > since).any() for some in around.values()) or any(
         len(entries) and entries.min() > since for entries in firsts
     )
+
+
+def _span_of_stays(ledger: Ledger, month: MonthClosed) -> tuple[int, int]:
+    """A session about another month can replace a car's habit, or a stay, that reaches into this one."""
+    if month.rules is Rules.FIRST:
+        return month.start, month.end
+    edges = (ledger.find(SessionReceived, edge - 1, edge + 1) for edge in (month.start, month.end))
+    stays = [entry.record for found in edges for entry in found]
+    start = min([month.start - DAY_SECONDS, *(stay.start for stay in stays)])
+    return start, max([month.end + DAY_SECONDS, *(stay.end for stay in stays)])

@@ -1,6 +1,5 @@
 """The quarter-hour's work: its price if that is still open, set-points, then the running accounts."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -9,7 +8,6 @@ import structlog
 
 from commonwatt.by_id import SeriesTable, stacked
 from commonwatt.community.calendar import SLOT_SECONDS, Day, Month, iso, slot_start
-from commonwatt.community.members import Member
 from commonwatt.forecasting.forecast import usual_kw
 from commonwatt.forecasting.history import families
 from commonwatt.forecasting.outlook import Outlook
@@ -17,6 +15,7 @@ from commonwatt.markets.grid_limits import within_grid_limits
 from commonwatt.markets.market import Announcement, Dispatch
 from commonwatt.metering.community_sums import community_sums
 from commonwatt.metering.facts import Facts
+from commonwatt.operations.archive import published_plan
 from commonwatt.operations.billing import DayAccount, estimate_day, statement_of, sum_by_market
 from commonwatt.operations.bounding import Bounding
 from commonwatt.operations.lane import Job, Lane
@@ -32,6 +31,7 @@ from commonwatt.operations.records import (
     PriceFixed,
     SeriesReceived,
 )
+from commonwatt.operations.silence import silent_meters
 from commonwatt.optimisation.embargo import solver_embargo
 from commonwatt.schema import Floats
 
@@ -118,7 +118,7 @@ class Intraday(Lane):
             sell_price=None if sell_price is None else sell_price[slot],
             coupon=None if coupons is None else coupons[slot],
             zones={name: (z.price[slot], z.coupons[slot]) for name, z in today.announcement.zones.items()},
-            silent=self._silent_meters(facts, start),
+            silent=silent_meters(self.settings, self.ledger, start),
             seconds=self.clock.stopwatch() - began,
         )
         missed = []
@@ -149,12 +149,12 @@ class Intraday(Lane):
         day = facts.day
         if self._today is None or self._today.day != day:
             market, planned = self.archive.market_on(day)
-            published = self.ledger.latest(PlanPublished, day.start, day.end)
+            published = published_plan(self.ledger, day)
             if planned is None or published is None:
                 raise LookupError(f"the plan of {day.date} was made for another time zone")
             usual = self._usual_kw(facts)
             dispatch = market.dispatcher(within_grid_limits(planned, self.settings.mechanism))
-            self._today = Today(day, usual, published.record.announcement, dispatch)
+            self._today = Today(day, usual, published.announcement, dispatch)
         return self._today
 
     def _usual_kw(self, facts: Facts) -> Mapping[str, Floats]:
@@ -181,24 +181,6 @@ class Intraday(Lane):
                 yield DayAccount(self.archive.market_on(day)[0], settled.record.account)
             else:
                 yield next(estimated)
-
-    def _silent_meters(self, facts: Facts, now: int) -> tuple[str, ...]:
-        """Return the meters with no recent reading. One that is billed must have given energy.
-
-        An asset or a plant is expected to report only if the configuration names its meter.
-        """
-        alike, meters = defaultdict(list), self.settings.meters_on(facts.day.date)
-        assets = [asset for member in facts.members for asset in member.assets]
-        for owners, is_billed in (((*facts.members, *self.settings.supply), True), (assets, False)):
-            for owner in owners:
-                if isinstance(owner, Member) or owner.meter:
-                    minutes = owner.max_age_minutes or self.settings.timetable.max_age_minutes
-                    alike[round(60 * minutes), is_billed].append(meters[owner.id])
-        silent: set[str] = set()
-        for (age, is_billed), some in alike.items():
-            heard = self.ledger.counted_since if is_billed else self.ledger.heard_since
-            silent |= set(some) - heard(some, now - age)
-        return tuple(sorted(silent))
 
 
 def _with_notes(dispatch: Dispatch, notes: tuple[str, ...]) -> Dispatch:
