@@ -1,5 +1,6 @@
 import getpass
 import json
+from datetime import datetime, timedelta
 
 import pytest
 
@@ -63,3 +64,26 @@ def test_a_leap_is_told_by_meters_and_decided_by_review(run, flat):
 
 def test_without_a_ledger_nothing_is_held_and_none_is_made(run, tmp_path):
     assert "Nothing is held" in run("review elm.yaml") and [*tmp_path.iterdir()] == [tmp_path / "elm.yaml"]
+
+
+@pytest.mark.parametrize(("minutes", "leap"), [(1440, 3000), (60, 3000)])
+def test_a_swapped_meter_in_a_file_of_registers_is_told_and_not_billed(run, tmp_path, minutes, leap):
+    start, steps = datetime.fromisoformat("2025-06-01T00:00+02:00"), 30 * 1440 // minutes
+    counts = (1200 + n * minutes / 144 + leap * (n > steps // 2) for n in range(steps + 1))
+    rows = [
+        f"{(start + timedelta(minutes=n * minutes)).isoformat()},{kwh:.4f}" for n, kwh in enumerate(counts)
+    ]
+    (tmp_path / "counts.csv").write_text("\n".join(["time,Import register kWh", *rows]))
+
+    def bill():
+        return json.loads(run("settle elm.yaml --month 2025-06 --json"))["members"]["ash"]
+
+    for _ in range(2):
+        assert "Warning: The import count of ash leaps by" in run("import elm.yaml counts.csv --member ash")
+    assert bill()["total"] == "90.00" and bill()["remarks"]
+    assert "leap" in run("meters elm.yaml --month 2025-06")
+    (item,) = json.loads(run("review elm.yaml --json"))["held"]
+    assert item["months"][0]["members"] == {"ash": f"{0.3 * leap:.2f}"}
+    run(f"review elm.yaml --accept {item['id']}")
+    assert "Warning" not in run("import elm.yaml counts.csv --member ash")
+    assert (bill()["total"], bill()["remarks"]) == (f"{90 + 0.3 * leap:.2f}", [])

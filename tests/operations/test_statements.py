@@ -7,6 +7,8 @@ from commonwatt.community.calendar import Month
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.corrections import corrections
 from commonwatt.operations.month_end import close_month, closed, recomputed
+from commonwatt.operations.review.items import held_items
+from commonwatt_adapters.reviewing import decide
 from tests.bench import Bench
 
 NOW = "2025-10-01 12:00"
@@ -17,6 +19,11 @@ def close(bench, month):
     return close_month(
         Archive(bench.settings, bench.ledger), Month(2025, month), bench.clock.now(), by_hand=True
     )
+
+
+def accept_held(bench):
+    ids = [item.id for item in held_items(bench.ledger)]
+    decide(bench.settings, bench.ledger, ids, "olga", accepted=True)
 
 
 def again(bench, month):
@@ -47,7 +54,7 @@ def test_a_connection_passes_from_one_member_to_the_next_and_a_member_moves(tmp_
         {"id": "ash", "meter": "flat-1", "moves": [{"from": "2025-06-11", "meter": "flat-2"}]},
         {"id": "birch", "meter": "flat-1", "joined": "2025-06-11"},
     ]
-    bench = Bench(tmp_path, NOW, members=members)
+    bench = Bench(tmp_path, "2025-06-11 00:15", members=members)
     for meter, start, kwh in (
         ("1", "10 23:45", 1),
         ("1", "11 00:00", 2),
@@ -69,6 +76,7 @@ def test_a_correction_is_billed_once_with_its_tax_even_to_someone_who_has_left(t
     bench.meter("ash", "2025-06-02 00:00", import_kwh=10)
     june = close(bench, 6)
     bench.meter("ash", "2025-06-02 00:00", import_kwh=20)
+    accept_held(bench)
     july, august = close(bench, 7), close(bench, 8)
     assert (july.members["ash"].lines, july.members["ash"].corrections) == (
         {"correction": 330},
@@ -76,6 +84,7 @@ def test_a_correction_is_billed_once_with_its_tax_even_to_someone_who_has_left(t
     )
     assert july.balanced and "ash" not in august.members
     bench.meter("ash", "2025-06-02 00:00", import_kwh=15)
+    accept_held(bench)
     assert close(bench, 9).members["ash"].total == -165
     assert (again(bench, 6), again(bench, 7)) == (june, july)
 

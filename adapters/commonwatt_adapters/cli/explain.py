@@ -94,7 +94,7 @@ def _orders_left(day: Day, conducts: list[Conduct]) -> Rows:
 def _readings(archive: Archive, meter: str, day: Day) -> Rows:
     """In order of time, and then of arrival. Registers include the nearest outside the day."""
     stored = archive.ledger.readings([meter], day.start, day.end)[meter]
-    counts, times = is_register(stored), stored["start"]
+    counts, times = is_register(stored) & ~is_hole(stored), stored["start"]
     first = max(times[counts & (times <= day.start)], default=day.start)
     last = min(times[counts & (times >= day.end)], default=day.end)
     inside = (stored["seconds"] > 0) & ~is_hole(stored) & (ends(stored) > day.start) & (times < day.end)

@@ -18,7 +18,7 @@ from commonwatt_adapters.cli.screen import print_table, say
 from commonwatt_adapters.clocks import SystemClock
 from commonwatt_adapters.config import Config, load_config
 from commonwatt_adapters.feeds.file import import_forecast, is_forecast
-from commonwatt_adapters.files.history import import_readings, require_storable, stored_minutes
+from commonwatt_adapters.files.history import import_readings, leap_warnings, require_storable, stored_minutes
 from commonwatt_adapters.files.meters.hints import Hints
 from commonwatt_adapters.files.meters.lengths import TooFewRows
 from commonwatt_adapters.files.meters.reader import MeterFile
@@ -58,8 +58,11 @@ def _import_readings(config: Config, file: Path, hints: Hints, dry_run: bool) ->
         return say(DRY_RUN)
     with SqlLedger(config.ledger_place, clock) as ledger:
         new, known, gaps = import_readings(read.histories, config, ledger)
+        leaps = leap_warnings(read.histories, config, ledger)
     for note in gaps[:NOTES_LISTED]:
         say(note)
+    for warning in leaps[:NOTES_LISTED]:
+        say(f"Warning: {warning}")
     say(f"Stored {count(new, 'reading')}." + (f" {known:,} were in the ledger already." if known else ""))
     _tell_missing_prices(config, _extent(read.histories))
 

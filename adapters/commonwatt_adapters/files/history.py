@@ -11,6 +11,7 @@ import numpy as np
 from commonwatt.community.calendar import DAY_SECONDS, iso
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
+from commonwatt.metering.leaps import Step
 from commonwatt.metering.readings import (
     ABSENT,
     AHEAD_SECONDS,
@@ -25,6 +26,7 @@ from commonwatt.metering.readings import (
     readings,
 )
 from commonwatt.metering.registers import CHANNELS
+from commonwatt.operations.review.items import imported_leaps
 from commonwatt.schema import Integers, Refused
 from commonwatt_adapters.files.meters.series import MeterHistory
 from commonwatt_adapters.ledger.ledger import SqlLedger
@@ -102,6 +104,21 @@ def import_readings(histories: Sequence[MeterHistory], community: Community, led
     return Imported(stored, offered - stored, notes)
 
 
+def leap_warnings(histories: Sequence[MeterHistory], community: Community, ledger: SqlLedger) -> list[str]:
+    """Tell of the leaps in registers that were just imported, and hold those that were too steep to store."""
+    counted = [history for history in histories if history.counted and len(history.start)]
+    steep: dict[str, list[Step]] = {meter: [] for meter, _ in _meters(counted, community)}
+    for history in counted:
+        owner = community.by_id.get(history.name)
+        for step in history.steep:
+            meter = community.meters.get(history.name, history.name)
+            if isinstance(owner, Member):
+                meter = owner.meter_on(community.calendar.day_at(step.start).date)
+            steep.setdefault(meter, []).append(step)
+    edges = [int(edge) for each in counted for edge in (each.start[0], each.start[-1] + each.seconds[-1])]
+    return imported_leaps(community, ledger, (min(edges), max(edges)), steep) if edges else []
+
+
 def _one_way_only(known: Readings, offered: Readings) -> Iterator[tuple[str, int, int]]:
     """Where files give one direction beyond the other: the channel that is lacking, from when and until when.
 
@@ -150,7 +167,9 @@ def _meters(histories: Sequence[MeterHistory], community: Community) -> Iterator
     named = {community.meters.get(history.name, history.name) for history in histories}
     for history in (history for history in histories if len(history.start)):
         span, owner = (history.start, history.seconds), community.by_id.get(history.name)
-        some = readings(*span, history.import_mwh, history.export_mwh, from_file=True)
+        some = readings(
+            *span, history.import_mwh, history.export_mwh, from_file=True, counted=history.counted
+        )
         if not isinstance(owner, Member):
             yield community.meters.get(history.name, history.name), some
             continue
@@ -163,4 +182,7 @@ def _meters(histories: Sequence[MeterHistory], community: Community) -> Iterator
                 yield owner.meter_on(first), part
         panels = [community.meters[asset.id] for asset in owner.assets if asset.kind == "pv"]
         if history.pv_mwh is not None and len(panels) == 1 and panels[0] not in named:
-            yield panels[0], readings(*span, 0, history.pv_mwh.clip(0), from_file=True)
+            yield (
+                panels[0],
+                readings(*span, 0, history.pv_mwh.clip(0), from_file=True, counted=history.counted),
+            )

@@ -46,7 +46,8 @@ def preview(
         statement = settle_month(archive, month, now, progress, memory)
     else:
         statement = statement_of(month, archive.settings, days.values(), now)
-    if not any(bill.figures.get("metered_slots") for bill in statement.members.values()):
+    read = "metered_slots", "quarantined_slots"  # A month's only step of a register may be a leap.
+    if not any(bill.figures.get(name) for bill in statement.members.values() for name in read):
         raise Refused(f"there are no readings of any member in {month}; import some, or check the month")
     return with_outstanding(archive, statement, now, memory)
 

@@ -1,11 +1,13 @@
 """What every format is read into: energy in one direction, and from several of those a meter's history."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from commonwatt.metering.energy import MWH_PER_KWH
+from commonwatt.metering.leaps import Step
 from commonwatt.metering.readings import ABSENT, MOST_KW
 from commonwatt.schema import Flags, Floats, Integers
 
@@ -23,6 +25,10 @@ class Series:
     kwh: Floats
     """NaN where the file has a blank."""
     lines: Integers
+    counted: bool = False
+    """Whether it was worked out from a register."""
+    steep: tuple[tuple[int, int, int], ...] = ()
+    """The start, end and mWh of that register's steps that were left out as too steep."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,10 @@ class MeterHistory:
     blank_rows: int = 0
     """Left as gaps: rows with an empty cell, or with a quality such as `estimated`."""
     absurd_lines: tuple[int, ...] = ()
+    counted: bool = False
+    """Whether any of it was worked out from a register, so that a step may be a leap."""
+    steep: tuple[Step, ...] = ()
+    """The leaps that were left out as too steep."""
 
 
 @dataclass
@@ -97,9 +107,19 @@ def history(name: str, parts: Sequence[Series], *, whole_rows: bool = False) -> 
     absurd = {int(n) for p in parts for n in p.lines[p.kwh * 3600 > MOST_KW * (p.end - p.start)]}
     line = min(int(part.lines.min()) for part in parts if len(part.lines))
     span = start[read], (end - start)[read]
+    blank_rows, counted = int(np.sum(listed & ~read)), any(part.counted for part in parts)
     return MeterHistory(
-        name, line, *span, *energy, mwh.get("pv"), int(np.sum(listed & ~read)), (*sorted(absurd),)
+        name, line, *span, *energy, mwh.get("pv"), blank_rows, (*sorted(absurd),), counted, _steep(parts)
     )
+
+
+def _steep(parts: Sequence[Series]) -> tuple[Step, ...]:
+    """The registers of several tariffs leap together."""
+    sums = Counter[tuple[int, int, str]]()
+    for part in parts:
+        for start, end, mwh in part.steep if part.flow in ("import", "export") else ():
+            sums[start, end, f"{part.flow}_mwh"] += mwh
+    return tuple(Step(*where, mwh, is_dropped=True) for where, mwh in sorted(sums.items()))
 
 
 def _on(edges: Integers, part: Series) -> tuple[Floats, Flags]:

@@ -1,13 +1,14 @@
 """A table of any layout, as series of energy."""
 
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from commonwatt.metering.energy import MWH_PER_KWH
-from commonwatt.metering.readings import MOST_KW, readings
-from commonwatt.metering.registers import differences
+from commonwatt.metering.readings import MOST_KW, ends, readings
+from commonwatt.metering.registers import differences, too_steep
 from commonwatt.schema import Floats, Refused
 from commonwatt_adapters.files.meters import words
 from commonwatt_adapters.files.meters.channels import (
@@ -105,7 +106,7 @@ class _Reader:
                 raise self._table.fault(f"{cause}; give its --unit, or --values registers")
             for way, sign in (("import", 1), ("export", -1)) if flow == "net" else ((flow, 1),):
                 if len(whole.kwh):
-                    yield Series(way, whole.start, whole.end, (sign * whole.kwh).clip(0), whole.lines)
+                    yield replace(whole, flow=way, kwh=(sign * whole.kwh).clip(0))
 
     def _require_whole(self, rows: Indices, chosen: list[Channel]) -> None:
         """Portals leave out blank cells at the end of a row. A plain file that does is cut short."""
@@ -169,8 +170,13 @@ def _is_unmeasured(quality: str) -> bool:
 def _counted(flow: str, rows: Rows) -> Series:
     rows = rows[~np.isnan(rows["value"])]
     if flow == "net":  # It runs backwards by right.
-        return Series(flow, rows["stamp"][:-1], rows["stamp"][1:], np.diff(rows["value"]), rows["line"][1:])
+        span = rows["stamp"][:-1], rows["stamp"][1:]
+        return Series(flow, *span, np.diff(rows["value"]), rows["line"][1:], counted=True)
     counts = np.rint(rows["value"].clip(0, MOST_KWH) * MWH_PER_KWH)
-    steps = differences(readings(rows["stamp"], 0, counts), "import_mwh")
+    registers = readings(rows["stamp"], 0, counts)
+    steps, leaps = differences(registers, "import_mwh"), too_steep(registers, "import_mwh")
+    steep = tuple(
+        zip(leaps["start"].tolist(), ends(leaps).tolist(), leaps["import_mwh"].tolist(), strict=True)
+    )
     start, lines = steps["start"], rows["line"][np.searchsorted(rows["stamp"], steps["start"])]
-    return Series(flow, start, start + steps["seconds"], steps["import_mwh"] / MWH_PER_KWH, lines)
+    return Series(flow, start, ends(steps), steps["import_mwh"] / MWH_PER_KWH, lines, True, steep)
