@@ -1,6 +1,6 @@
 """Who may use which topics, and the same in each broker's terms.
 
-Rights are by topic, not by a reading's time, so a meter's present tenant can send readings for earlier days.
+Rights are by topic, not by a reading's time, so what a tenant sends about earlier days is left to the review.
 Both brokers acknowledge a message that they refuse.
 """
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from typing import cast
 
-from commonwatt.community.calendar import Day, Month
+from commonwatt.community.calendar import Day, Month, slot_start
 from commonwatt.markets.market import Announcement
 from commonwatt.operations.ports import FOREVER, Clock
 from commonwatt.operations.records import (
@@ -19,12 +19,15 @@ from commonwatt.operations.records import (
     ReadingsStored,
     Record,
 )
+from commonwatt.operations.silence import silent_meters
 from commonwatt.optimisation.outcome import Outcome
 from commonwatt.settlement.bills import Bill
 from commonwatt_adapters.config import Config
 from commonwatt_adapters.ledger.ledger import SqlLedger
 
 RECORDS_KEPT = 12
+# With more meters, the silent ones are looked for once a quarter-hour.
+CHECKED_AFRESH_UP_TO = 1000
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,7 @@ class Board:
         self._records: OrderedDict[int, Record] = OrderedDict()
         self._slots: dict[date, tuple[int, list[Slot]]] = {}
         self._closed: tuple[int, dict[str, MonthClosed]] = 0, {}
+        self._silent: tuple[object, tuple[str, ...]] = None, ()
 
     @property
     def today(self) -> Day:
@@ -101,6 +105,14 @@ class Board:
         """In the first seconds of a quarter-hour, that of the one before."""
         now = int(self.clock.now())
         return self.latest(Dispatched, now - int(self.config.timetable.dispatch_after_seconds) - 60, now + 1)
+
+    def silent(self) -> tuple[str, ...]:
+        """Return the meters that are silent now. The last dispatch may have been for other members."""
+        now, is_large = int(self.clock.now()), len(self.config.by_id) > CHECKED_AFRESH_UP_TO
+        version = slot_start(now), 0 if is_large else self.ledger.latest_id(ReadingsStored)
+        if self._silent[0] != version:
+            self._silent = version, silent_meters(self.config, self.ledger, slot_start(now))
+        return self._silent[1]
 
     def running(self) -> AccountsUpdated | None:
         """The current month's."""

@@ -15,6 +15,7 @@ from commonwatt.operations.energy.gaps import without_spikes
 from commonwatt.operations.energy.one_meter import MeterDays
 from commonwatt.operations.energy.runs import read_energy
 from commonwatt.operations.records import SessionReceived
+from commonwatt.operations.sessions import reported_visits
 from commonwatt.schema import Floats, Refused
 from commonwatt_adapters.views.board import Board
 
@@ -98,11 +99,12 @@ def cars_of(member: Member) -> Sequence[Vehicle]:
 def next_visit(board: Board, car: Vehicle) -> Visit | None:
     """The stay under way, or else the next within a day."""
     now, calendar = int(board.clock.now()), board.config.calendar
-    found = board.ledger.find(SessionReceived, now - LONGEST_STAY_SECONDS, now + LONGEST_STAY_SECONDS)
-    said = (entry.record for entry in found if entry.record.asset == car.id)
-    reports = [Visit(each.start, each.end, each.soc, each.target_soc) for each in said]
-    days = board.today, board.tomorrow
-    visits = (visit for day in days for visit, _ in standing_visits(day, car, reports, calendar))
+    reports = {
+        day: reported_visits(board.ledger, day, [car])[car.id] for day in (board.today, board.tomorrow)
+    }
+    visits = (
+        visit for day, said in reports.items() for visit, _ in standing_visits(day, car, said, calendar)
+    )
     return min(
         (v for v in visits if v.departure > now and v.arrival < now + DAY_SECONDS),
         default=None,

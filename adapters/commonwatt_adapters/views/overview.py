@@ -8,8 +8,10 @@ from pydantic import BaseModel
 from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Month, iso, slot_start
 from commonwatt.community.feeds import in_hours
 from commonwatt.community.money import Currency
+from commonwatt.operations.bounding import bounds_noted
 from commonwatt.operations.feed_prices import about_missing_prices
-from commonwatt.operations.records import Dispatched, Missed, Started
+from commonwatt.operations.records import Missed, MonthLeftOpen, Started
+from commonwatt.operations.review.items import held_items, leaps_on
 from commonwatt.optimisation.outcome import Outcome
 from commonwatt.words import count, figure, in_words, some_of
 from commonwatt_adapters.views.board import Board
@@ -60,6 +62,8 @@ def overview(board: Board, health: Health | None) -> Overview:
         attention=[
             *_about_the_service(board, health),
             *_about_the_day(board),
+            *_about_the_meters(board),
+            *_about_the_claims(board),
             *_about_the_prices(board),
             *_about_the_months(board),
         ],
@@ -115,7 +119,8 @@ def _about_the_day(board: Board) -> Iterator[Concern]:
             yield Concern(kind="plan", text=f"{name} has no plan yet.")
         elif plan and plan.outcome.status == "degraded":
             cause = " ".join(troubles(plan.outcome, board, day.start)[:2])
-            yield Concern(kind="plan", text=f"{name}'s plan could not keep every limit. {cause}", link=link)
+            fault = "could not keep every limit" if plan.outcome.shortfalls else "rests on a fallback"
+            yield Concern(kind="plan", text=f"{name}'s plan {fault}. {cause}", link=link)
     dispatch = board.dispatch_now()
     if dispatch is None and board.plan(today):
         yield Concern(
@@ -124,14 +129,27 @@ def _about_the_day(board: Board) -> Iterator[Concern]:
     if dispatch and dispatch.dispatch.outcome.status == "degraded":
         cause = " ".join(troubles(dispatch.dispatch.outcome, board, today.start)[:2])
         yield Concern(kind="dispatch", text=f"The latest set-points cannot keep every limit. {cause}")
-    if (last := dispatch or board.latest(Dispatched)) and last.silent:
-        said = f"{count(len(last.silent), 'meter is', 'meters are')} silent: {some_of(last.silent)}."
-        yield Concern(
-            kind="silent", text=f"{said} This is checked each quarter-hour.", link="/members?silent=1"
-        )
     missed = (entry.record for entry in board.ledger.find(Missed, today.start, today.end))
     if slots := sum(today.slot(m.end) - max(today.slot(m.start), 0) for m in missed if m.job == "dispatch"):
         yield Concern(kind="missed", text=f"Today has had {count(slots, 'quarter-hour')} without set-points.")
+
+
+def _about_the_meters(board: Board) -> Iterator[Concern]:
+    if silent := board.silent():
+        said = f"{count(len(silent), 'meter is', 'meters are')} silent: {some_of(silent)}."
+        yield Concern(kind="silent", text=said, link="/members?silent=1")
+    running = board.running()
+    leaps = leaps_on(board.config, board.ledger, running.statement) if running else []
+    if names := sorted({item.name for item in (*held_items(board.ledger), *leaps)}):
+        said = f"Data of {some_of(names)} is held for review, and is not billed."
+        yield Concern(kind="review", text=f"{said} Accept or refuse it with commonwatt review.")
+
+
+def _about_the_claims(board: Board) -> Iterator[Concern]:
+    plans, dispatch = map(board.plan, (board.today, board.tomorrow)), board.dispatch_now()
+    outcomes = [plan.outcome for plan in plans if plan] + ([dispatch.dispatch.outcome] if dispatch else [])
+    for note in dict.fromkeys(note for outcome in outcomes for note in bounds_noted(outcome)):
+        yield Concern(kind="bounded", text=note)
 
 
 def _about_the_prices(board: Board) -> Iterator[Concern]:
@@ -152,11 +170,11 @@ def _about_the_months(board: Board) -> Iterator[Concern]:
     config, started = board.config, board.ledger.earliest(Started) or board.clock.now()
     waiting = 3600 * (config.timetable.close_after_hours or 0) + 2 * SLOT_SECONDS
     for month in board.months():
-        end = config.calendar.span(month)[1]
+        start, end = config.calendar.span(month)
         if started < end < board.clock.now() - waiting and str(month) not in board.closed():
-            yield Concern(
-                kind="month", text=f"{month.first:%B %Y} is not closed yet.", link=f"/months/{month}"
-            )
+            left_open = board.latest(MonthLeftOpen, start, start + 1)
+            said = f"{month.first:%B %Y} is not closed yet{f': {left_open.reason}' if left_open else '.'}"
+            yield Concern(kind="month", text=said, link=f"/months/{month}")
 
 
 def _figures(board: Board) -> Iterator[Figure]:
@@ -173,7 +191,7 @@ def _figures(board: Board) -> Iterator[Figure]:
         if savings := [bill.saving for bill in statement.members.values() if bill.saving is not None]:
             yield Figure(name="Saved against being alone", value=text(sum(savings)), unit=statement.currency)
     members = board.config.members_on(board.today.date)
-    silent = set(dispatch.silent if dispatch else ())
+    silent = set(board.silent())
     heard = sum(member.meter_on(board.today.date) not in silent for member in members)
     if dispatch:
         yield Figure(name="Members heard from", value=f"{heard:,}", unit=f"of {len(members):,}")

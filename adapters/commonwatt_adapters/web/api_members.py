@@ -136,7 +136,7 @@ def _described(board: Board, member: Member) -> Json:
     return {
         **member.model_dump(mode="json", include={"id", "name", "group", "joined", "left"}),
         "meter": meter,
-        "silent": meter in dispatch.silent if dispatch else None,
+        "silent": meter in board.silent() if dispatch else None,
         "assets": [{"id": asset.id, "kind": asset.kind} for asset in member.assets],
         "account": bill and bill_json(bill, board.config.currency.code),
     }

@@ -48,7 +48,7 @@ class _Daemon(Collector):
             }
         if plan := board.plan(board.today):
             gauges |= {
-                "plan_degraded": ("1 if today's plan missed a limit", plan.outcome.status == "degraded"),
+                "plan_degraded": ("1 if today's plan is degraded", plan.outcome.status == "degraded"),
                 "plan_gap_ratio": ("How far it may be from the best", plan.outcome.gap),
                 "plan_duration_seconds": ("How long it took", plan.seconds),
             }

@@ -15,7 +15,7 @@ from commonwatt_adapters.web.site import PageNumber, Search, TheSite, Visitor, o
 router, OPERATOR = APIRouter(), [Depends(operator_only)]
 
 REJECTED_SHOWN, NOTES_SHOWN = 100, 8
-VERDICTS = {"optimal": "Proven best", "feasible": "Keeps every limit", "degraded": "Misses a limit"}
+VERDICTS = {"optimal": "Proven best", "feasible": "Keeps every limit", "degraded": "Needs attention"}
 # By the key of a plan's figure: its name, its unit and its digits. None stands for the currency.
 FIGURES = {
     "grid_bill": ("Grid bill", None, 2),
@@ -68,7 +68,7 @@ def members(
     number: PageNumber = 1,
 ) -> Response:
     board, dispatch, running = site.board, site.board.dispatch_now(), site.board.running()
-    unheard, today = set(dispatch.silent if dispatch else ()), board.today.date
+    unheard, today = set(board.silent()), board.today.date
     found = matching(board.config.members, q)
     if silent:
         meters = board.config.meters_on(today)

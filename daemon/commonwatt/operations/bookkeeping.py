@@ -20,6 +20,7 @@ from commonwatt.operations.records import (
     ForecastsScored,
     MonthClosed,
     MonthCorrected,
+    MonthLeftOpen,
     ReadingsStored,
     SeriesReceived,
     SessionReceived,
@@ -157,6 +158,7 @@ class Bookkeeping(Lane):
             self._left_open.add(month)
             if any(self.settings.members_on(day.date) for day in self.settings.calendar.days_of(month)):
                 log.warning("month left open", month=str(month), reason=str(reason))
+                self._note_left_open(month, str(reason))
         else:
             self._to_learn.add(month)
 
@@ -169,6 +171,12 @@ class Bookkeeping(Lane):
         keep_seconds = self.settings.keep_messages.days * DAY_SECONDS
         self.ledger.tidy(int(now) // DAY_SECONDS * DAY_SECONDS, int(now - keep_seconds))
         self._tidied_on = today
+
+    def _note_left_open(self, month: Month, reason: str) -> None:
+        start, end = self.settings.calendar.span(month)
+        last = self.ledger.latest(MonthLeftOpen, start, end)
+        if (record := MonthLeftOpen(start=start, end=end, reason=reason)) != (last and last.record):
+            self.ledger.append(record)
 
     def _scoring(self, months: list[Month], today: date, now: float) -> Iterator[Job]:
         """Yesterday is always looked at, as its month may have closed at midnight."""

@@ -15,6 +15,7 @@ from commonwatt.operations.billed_time import billed_time
 from commonwatt.operations.energy.runs import read_energy
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import AccountsUpdated, MonthClosed, PlanPublished, Started
+from commonwatt.operations.review.items import held_items, leaps_on
 from commonwatt.settlement.statement import Statement
 from commonwatt.words import count, some_of
 
@@ -37,6 +38,7 @@ def caveats(archive: Archive, statement: Statement) -> list[Caveat]:
         *_about_unbilled_energy(archive, month, unbilled),
         *_about_dropped_members(archive, month, runs, unbilled),
         *_about_missing_prices(statement),
+        *_about_the_review(archive, statement),
         *_about_the_currency(statement, runs),
         *_about_the_time_zone(archive, month),
     ]
@@ -47,6 +49,18 @@ def _about_missing_prices(statement: Statement) -> Iterator[Caveat]:
         yield Caveat(
             f"No price has come for {in_hours(hours)} in {statement.month}, so the fallback price is "
             "billed. Send or import the prices."
+        )
+
+
+def _about_the_review(archive: Archive, statement: Statement) -> Iterator[Caveat]:
+    """No member may keep a month open by what they send, and a later verdict brings a correction."""
+    span = billed_time(archive, Month.parse(statement.month))
+    items = [*held_items(archive.ledger, *span), *leaps_on(archive.settings, archive.ledger, statement)]
+    if names := sorted({item.name for item in items}):
+        yield Caveat(
+            f"Data of {some_of(names)} in {statement.month} is held for review, and is not billed. Accept or "
+            "refuse it with commonwatt review.",
+            "service",
         )
 
 

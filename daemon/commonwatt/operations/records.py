@@ -269,13 +269,20 @@ class MonthClosed(Record):
     statement: Statement
     terms: JsonByName
     """The members, tariffs and market that were applied."""
-    rules: Rules = Rules.FIRST
+    rules: Rules
     """The version of the rules that made the bills, under which they are verified and corrected."""
     meters_with_gaps: tuple[str, ...]
     """Those on whose bills a reading from long after the month may still bear."""
     known_up_to: int
     """The last entry of the ledger that the bills rest on."""
     closed_at: int
+
+
+class MonthLeftOpen(Record):
+    """The service would have closed the month, and the operator has to see to it first."""
+
+    kind = "left_open"
+    reason: str
 
 
 class MonthCorrected(Record):

@@ -11,8 +11,9 @@ from datetime import date, datetime
 from itertools import groupby
 from typing import NamedTuple
 
-from commonwatt.community.calendar import DAY_SECONDS, Calendar
+from commonwatt.community.calendar import DAY_SECONDS, Calendar, Month
 from commonwatt.community.community import Community
+from commonwatt.community.members import Member
 from commonwatt.community.rules import Rules
 from commonwatt.metering.energy import MWH_PER_KWH
 from commonwatt.metering.leaps import Finding, Step
@@ -32,6 +33,7 @@ from commonwatt.operations.records import (
 )
 from commonwatt.operations.review.holds import held_entry, readings_in, still_held, verdict_on
 from commonwatt.schema import Refused
+from commonwatt.settlement.statement import Statement
 
 # Holds of one meter and reason are one item if their times, and their arrivals, are no further apart.
 NEAR_SECONDS, ARRIVAL_SECONDS = 7 * DAY_SECONDS, DAY_SECONDS
@@ -81,6 +83,14 @@ def leap_items(
                 item.end = max(item.end, step.end)
                 item.leaps.append(leap)
     return list(items.values())
+
+
+def leaps_on(community: Community, ledger: Ledger, statement: Statement) -> list[Item]:
+    """Return the leaps that await a verdict, of the members whose bills leave any reading out."""
+    names = (name for name, bill in statement.members.items() if bill.figures.get("quarantined_slots"))
+    members = (owner for owner in map(community.by_id.get, names) if isinstance(owner, Member))
+    meters = sorted({meter for member in members for meter, _, _ in member.tenancies()})
+    return leap_items(community, ledger, meters, *community.calendar.span(Month.parse(statement.month)))
 
 
 def leap_id(calendar: Calendar, meter: str, start: int) -> str:
