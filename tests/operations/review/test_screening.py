@@ -346,3 +346,11 @@ def test_readings_that_waited_for_the_clock_are_judged_like_any_others(flat):
     flat.intake.store_held(flat.clock.now())
     assert flat.held() == [("before_tenancy", 25)]
     assert (flat.kwh("flat", *JUNE), flat.kwh("flat", "2025-07-01", "2025-07-02")) == (24, 2)
+
+
+def test_a_spike_that_no_bill_believes_does_not_make_a_rewrite_look_small(tmp_path):
+    bench = Flats(tmp_path, "2025-06-11 00:00", members=[{"id": "ash"}])
+    bench.send("ash", "2025-06-10 00:00", [0.5] * 23 + [5000])
+    bench.at("2025-06-20 12:00")
+    bench.send("ash", "2025-06-10 00:00", [5] * 12)
+    assert bench.held() == [("changes_past", 12)]

@@ -144,18 +144,24 @@ class Past:
     def _is_much(self, after: _Measured) -> Flags:
         """Return the slots that take part in a great change of their day or month.
 
-        What bills do not believe is a gap, but looking for that takes time, so it comes last.
+        What bills do not believe is a gap, and must not make a change look small beside it. Looking for that
+        takes time, so it is done only for a change that is great in kWh.
         """
-        much = self._much(after, np.zeros(len(self.times), np.bool_))
-        doubted = np.zeros_like(much)
-        for day, slots in zip(self.days, self._slots_of_days, strict=True):
-            if much[slots].any():
-                drawn, fed_in = self._before.mwh[:, None, slots]
-                quality = self._before.quality[None, slots].astype(np.uint8)
-                doubted[slots] = self.quarantined(day, Energy(("",), drawn, fed_in, quality))
-        return self._much(after, doubted) if doubted.any() else much
+        nothing = np.zeros(len(self.times), np.bool_)
+        if not self._much(after, nothing, only_kwh=True).any():
+            return nothing
+        return self._much(after, self._doubted)
 
-    def _much(self, after: _Measured, doubted: Flags) -> Flags:
+    @cached_property
+    def _doubted(self) -> Flags:
+        doubted = np.zeros(len(self.times), np.bool_)
+        for day, slots in zip(self.days, self._slots_of_days, strict=True):
+            drawn, fed_in = self._before.mwh[:, None, slots]
+            quality = self._before.quality[None, slots].astype(np.uint8)
+            doubted[slots] = self.quarantined(day, Energy(("",), drawn, fed_in, quality))
+        return doubted
+
+    def _much(self, after: _Measured, doubted: Flags, *, only_kwh: bool = False) -> Flags:
         before, baseline = self._before, self._baseline
         step, spread_step = self._change(before, after, doubted)
         drift, drifted = (self._change(baseline, each, doubted)[0] for each in (after, before))
@@ -168,7 +174,7 @@ class Past:
             (np.unique(months, return_inverse=True)[1][of_day], MUCH_IN_A_MONTH),
         ):
             stepped, now, so_far, energy = (np.bincount(period, x) for x in (step, drift, drifted, measured))
-            most = np.maximum(kwh * MWH_PER_KWH, part * energy) + 1
+            most = np.maximum(kwh * MWH_PER_KWH, 0 if only_kwh else part * energy) + 1
             much |= ((stepped > most) | ((now > most) & (now > so_far + 1)))[period]
         return much & spread_step & (before.covered > 0).any(axis=0) & ~doubted
 
