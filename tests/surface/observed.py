@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 
 from commonwatt.markets import MarketDay, Outlook
 from commonwatt.operations.archive import Archive
+from commonwatt.operations.records import Held
 from commonwatt.spread import in_turn
 from commonwatt_adapters.cli.app import app
 from commonwatt_adapters.clocks import SystemClock
@@ -52,6 +53,9 @@ COMMANDS = [
     f"meters --month {MONTH}",
     f"explain --month {MONTH} --member ash --day {DAY}",
     f"replay {{folder}}/june.csv --from {DAY} --to {DAY}",
+    "review",
+    "review --refuse {held}",
+    "review --decided",
     "forecasts",
     "status",
     "token --operator",
@@ -79,14 +83,14 @@ def observed():
             bench, config = _lived(Path(folder), {"mechanism": {"kind": kind}, **changes})
             found |= {*_published(bench), *_logged(bench), *_answered(bench, config), *_given(bench)}
             with patch.object(SystemClock, "now", bench.clock.now):
-                found |= set(_printed(config, COMMANDS if kind == "dynamic_nem" else COMMANDS[:1]))
+                found |= set(_printed(bench, config, COMMANDS if kind == "dynamic_nem" else COMMANDS[:1]))
     structlog.reset_defaults()
     logging.getLogger().handlers.clear()
     return {re.sub(r"\d{4}-\d\d(-\d\d)?", "<date>", line) for line in found}
 
 
 def _lived(folder, changes):
-    """A planned day with a spike, the close of its month, and a reading that comes after that."""
+    """A planned day with a spike, the close of its month, a reading after that, and one that is held."""
     tariff = {"import_price": 0.30, "export_price": 0.05, "fixed_fees": {"Membership": 3}, "tax": 0.2}
     changes = {"tariff": tariff, "members": [ASH, {"id": "birch"}]} | changes
     bench = Bench(folder, "2025-06-29 12:00", **changes)
@@ -102,6 +106,7 @@ def _lived(folder, changes):
     bench.hear("meter/ash", {"time": bench.iso(f"{DAY} 11:00"), "soc": 0.5, "power_kw": 1})
     bench.tick("2025-07-04 00:00")
     bench.meter("ash", f"{DAY} 10:00", import_kwh=1)
+    bench.meter("ash", f"{DAY} 10:00", import_kwh=9)
     bench.meter("ash", "2025-07-03 10:00", import_kwh=1)
     bench.tick("2025-07-04 00:20")
     more = {"data_dir": ".", "http": {"port": free_port()}, "mqtt": {"logins": True}, "workers": 1}
@@ -153,9 +158,10 @@ def _asked(client, method, path):
     return client.request(method, address, params=query, json=trip).raise_for_status().json()
 
 
-def _printed(config, lines):
+def _printed(bench, config, lines):
+    (held,) = bench.ledger.find(Held)
     for line in lines:
-        name, *flags = line.format(folder=config.parent).split()
+        name, *flags = line.format(folder=config.parent, held=held.id).split()
         done = CliRunner().invoke(app, [name, str(config), *flags, "--json"], catch_exceptions=False)
         assert done.exit_code == 0, done.output
         yield from _paths(json.loads(done.stdout), f"printed {name}")
