@@ -4,6 +4,7 @@ from hypothesis import strategies as st
 
 from commonwatt.community.calendar import Month
 from commonwatt.community.money import Currency
+from commonwatt.community.rules import Rules
 from commonwatt.settlement.accounts import Account, total
 from commonwatt.settlement.statement import draw_up
 
@@ -58,3 +59,24 @@ def test_lines_add_up_to_bills_and_bills_to_the_money_that_moved(amounts, revenu
     drawn = statement(Account(lines=lines, costs=costs), has_margin, currency)
     assert all(sum(bill.lines.values()) == bill.total for bill in drawn.members.values())
     assert drawn.billed == sum(drawn.costs.values()) + (drawn.margin if has_margin else 0)
+
+
+def with_refunds(owed, rules):
+    lines = {f"h{n}": {"energy": energy, "price_refund": refund} for n, (energy, refund) in enumerate(owed)}
+    account = Account(lines=lines, costs={"grid_bill": sum(energy for energy, _ in owed)})
+    return draw_up(Month(2025, 6), Currency("EUR"), account, has_margin=False, rules=rules).members.values()
+
+
+@pytest.mark.parametrize(("rules", "refunds"), [(Rules.FIRST, [0, 0, 1]), (Rules.ACCOUNTABLE, [0, -1, 1])])
+def test_a_line_between_members_adds_up_to_zero(rules, refunds):
+    bills = with_refunds([(1.004, -0.004), (1.004, -0.004), (0.992, 0.008)], rules)
+    assert [bill.lines["price_refund"] for bill in bills] == refunds
+
+
+@given(st.lists(st.tuples(st.floats(-50, 50), st.floats(-2, 2)), min_size=1, max_size=6))
+def test_rounding_a_line_between_members_moves_no_total(owed):
+    owed = [*owed, (1.0, -sum(refund for _, refund in owed))]
+    bills = with_refunds(owed, Rules.ACCOUNTABLE)
+    assert [bill.total for bill in bills] == [bill.total for bill in with_refunds(owed, Rules.FIRST)]
+    assert all(bill.total == sum(bill.lines.values()) for bill in bills)
+    assert sum(bill.lines["price_refund"] for bill in bills) == 0

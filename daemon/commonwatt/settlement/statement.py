@@ -1,10 +1,11 @@
 """A month's account in whole cents. The markets' money is rounded here and nowhere else."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Container, Iterable, Sequence
 
 from commonwatt.community.calendar import SLOT_HOURS, Month
 from commonwatt.community.money import Currency
+from commonwatt.community.rules import Rules
 from commonwatt.schema import Frozen
 from commonwatt.settlement.accounts import FALLBACK_HOURS, Account, Amounts
 from commonwatt.settlement.bills import Bill, BillById, BillTable
@@ -42,7 +43,9 @@ class Statement(Frozen):
         return self.billed == sum(self.costs.values()) + (self.margin or 0)
 
 
-def draw_up(month: Month, currency: Currency, account: Account, *, has_margin: bool) -> Statement:
+def draw_up(
+    month: Month, currency: Currency, account: Account, *, has_margin: bool, rules: Rules = Rules.FIRST
+) -> Statement:
     owing = dict(account.lines)
     costs = {name: currency.round(cost) for name, cost in ({"grid_bill": 0.0} | account.costs).items()}
     # A line that passes on a cost is rounded first, so that the two agree to the cent.
@@ -60,10 +63,12 @@ def draw_up(month: Month, currency: Currency, account: Account, *, has_margin: b
         raise ArithmeticError(f"the shares of {month} come to {sum(owed)}, but the costs are {account.costs}")
     else:
         totals = currency.share(sum(cost for name, cost in costs.items() if name not in passed), rest)
-    bills = {
-        member: _bill(member, owing[member], total, own, account, currency)
-        for member, total, own in zip(owing, totals, fees, strict=True)
-    }
+    between = {} if rules == Rules.FIRST else _between_members(list(owing.values()), passed, currency)
+    bills = {}
+    for row, (member, lines) in enumerate(owing.items()):
+        transfers = {name: shares[row] for name, shares in between.items() if name in lines}
+        rounded = _rounded(lines, totals[row], transfers, fees[row], currency)
+        bills[member] = _bill(member, totals[row] + sum(fees[row].values()), rounded, account, currency)
     margin = sum(bill.total for bill in bills.values()) - sum(costs.values()) if has_margin else None
     return Statement(
         month=str(month),
@@ -81,11 +86,33 @@ def _is_passed_on(name: str, owing: Iterable[Amounts], cost: float, currency: Cu
     return bool(charged) and not currency.round(math.fsum(charged) - cost)
 
 
-def _bill(
-    member: str, owed: Amounts, rest: int, fees: dict[str, int], account: Account, currency: Currency
-) -> Bill:
-    lines = {name: amount for name, amount in owed.items() if name not in fees}
-    total, figures = rest + sum(fees.values()), dict(account.figures.get(member, {}))
+def _between_members(
+    owing: Sequence[Amounts], passed: Container[str], currency: Currency
+) -> dict[str, list[int]]:
+    """Round each line that only moves money between members, so that it still adds up to zero.
+
+    A bill's first line is never one of these, as it takes up what their rounding leaves of the total.
+    """
+    names = {name for lines in owing for name in lines if name not in passed}
+    names -= {next((name for name in lines if name not in passed), "") for lines in owing}
+    columns = {name: [lines.get(name, 0.0) for lines in owing] for name in names}
+    return {
+        name: currency.share(0, each) for name, each in columns.items() if not currency.round(math.fsum(each))
+    }
+
+
+def _rounded(
+    owed: Amounts, rest: int, transfers: dict[str, int], fees: dict[str, int], currency: Currency
+) -> dict[str, int]:
+    """Return a member's lines in whole units. Those that are not fees add up to `rest`."""
+    free = {name: amount for name, amount in owed.items() if name not in fees and name not in transfers}
+    shares = currency.share(rest - sum(transfers.values()), list(free.values()))
+    units = transfers | dict(zip(free, shares, strict=True))
+    return {name: units[name] for name in owed if name in units} | fees
+
+
+def _bill(member: str, total: int, lines: dict[str, int], account: Account, currency: Currency) -> Bill:
+    figures = dict(account.figures.get(member, {}))
     income = currency.round(figures.pop("storage_income")) if "storage_income" in figures else None
     remarks = list(account.remarks.get(member, ()))
     alone = currency.round(figures.pop("cost_alone")) if "cost_alone" in figures else None
@@ -101,7 +128,7 @@ def _bill(
     ]
     return Bill(
         total=total,
-        lines=dict(zip(lines, currency.share(rest, list(lines.values())), strict=True)) | fees,
+        lines=lines,
         cost_alone=alone,
         storage_income=income,
         figures={name: round(value, 6) for name, value in figures.items()},
