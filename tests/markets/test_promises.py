@@ -269,3 +269,27 @@ def test_a_battery_that_supplies_a_neighbours_car_earns_half_of_what_it_saves():
     stays = {"birch-ev": (Stay(88, 92, 0.2, 0.3, True),)}
     day = day_of(SHARING, people, obeying(people, orders, forecast=forecast), orders, forecast, stays=stays)
     assert totals(SHARING, day) == {"ash": -30, "birch": 30, "cedar": 0}
+
+
+@pooled
+def test_a_battery_that_keeps_its_orders_leaves_its_owner_no_worse_off_than_alone(market):
+    """Alone Ash would store the 4 kWh of sun. By the meters alone the others would buy them 0.30 cheaper."""
+    people, forecast = street([BATTERY]), HOMES | {"ash": between(17, 21, 2) - between(10, 14, 1)}
+    orders = {"ash-battery": told(between(0, 4, 2) - between(17, 21, 2))}
+    day = day_of(market, people, obeying(people, orders, forecast=forecast), orders, forecast)
+    ash = statement(market, day).members["ash"]
+    assert ash.total <= ash.cost_alone == 80
+
+
+@pooled
+@pytest.mark.parametrize("slots_read", [2, 4])
+@pytest.mark.parametrize("is_honest", [True, False])
+def test_a_connection_that_is_read_less_often_than_its_battery_is_still_its_witness(
+    market, slots_read, is_honest
+):
+    people, ordered = street([BATTERY | {"charge_kw": 20}]), CYCLE_KW * np.tile([4, 0, 0, 0], 24)
+    net_kw = (HOME_KW + is_honest * ordered).reshape(-1, slots_read).mean(axis=1).repeat(slots_read)
+    day = day_of(market, people, {"ash": net_kw, "ash-battery": ordered}, {"ash-battery": told(ordered)})
+    (conduct,) = conducts_of(day.facts, day.planned.case)[0]
+    assert (conduct.kept_orders, conduct.is_doubted) == (is_honest, not is_honest)
+    assert abs(conduct.done_kw).sum() / 4 == approx(30 * is_honest)

@@ -127,17 +127,18 @@ def _conducts(facts: Facts, member: Member, household_kw: Floats) -> Iterator[Co
 
 
 def _conduct(facts: Facts, member: Member, asset: Asset, order_kw: Floats, household_kw: Floats) -> Conduct:
-    is_store, asked = isinstance(asset, StorageLimits), np.nan_to_num(order_kw)
-    idle = 0.0 if is_store else facts.orders[asset.id].idle_kw
-    net, metered = _measured_kw(facts, member.id), _measured_kw(facts, asset.id)
+    net, is_store = _measured_kw(facts, member.id), isinstance(asset, StorageLimits)
+    order_kw, metered = _as_coarse_as(net, order_kw), _as_coarse_as(net, _measured_kw(facts, asset.id))
+    asked = np.nan_to_num(order_kw)
+    idle = 0.0 if is_store else _as_coarse_as(net, facts.orders[asset.id].idle_kw)
     others = sum(_drawn_kw(facts, other) for other in member.assets if other is not asset)
-    seen = net - others - household_kw - idle
+    seen = _as_coarse_as(net, net - others - household_kw) - idle
     silent, metered = np.isnan(metered), np.where(np.isnan(net), np.nan, metered)
     claimed = metered - idle
 
     by_connection = _verdict(claimed, seen)
     drawn = idle + by_connection.shown * claimed
-    possible = np.minimum(drawn, _room_kw(facts, member, asset, net, household_kw))
+    possible = np.minimum(drawn, _as_coarse_as(net, _room_kw(facts, member, asset, net, household_kw)))
     is_plausible = np.nansum(possible.clip(0)) >= MOST * np.nansum(drawn.clip(0)) - NO_KW
     is_believed = by_connection.shown > 0 and bool(is_plausible)
     shown = np.nan_to_num(possible - idle) * is_believed
@@ -189,6 +190,17 @@ def _asked_kw(facts: Facts, asset: Asset) -> Floats:
 def _measured_kw(facts: Facts, name: str) -> Floats:
     """A reading of over an hour does not tell when its energy flowed, so it is no witness."""
     return np.where(facts.energy.of([name]).quality[0] == Quality.MEASURED, facts.energy.kw(name), np.nan)
+
+
+def _as_coarse_as(net_kw: Floats, kw: Floats) -> Floats:
+    """Average a power over the slots of each hour in which the connection shows one level.
+
+    A connection that is read hourly cannot show what an asset did within the hour. NaN stays NaN.
+    """
+    is_new = ~(abs(np.diff(net_kw, prepend=np.nan)) < NO_KW) | (np.arange(len(kw)) * SLOT_HOURS % 1 == 0)
+    run, known = is_new.cumsum(), ~np.isnan(kw)
+    mean = np.bincount(run, np.where(known, kw, 0.0)) / np.bincount(run, known).clip(1)
+    return np.where(known, mean[run], np.nan)
 
 
 def _drawn_kw(facts: Facts, asset: Asset) -> Floats:

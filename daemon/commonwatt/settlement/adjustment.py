@@ -4,7 +4,8 @@ What an asset cost the others by leaving its orders is its owner's. The rest is 
 metered energy, but never lifts a member above their ceiling: what they would pay by the connection meters
 alone or, if that is more, with the steering taken out of those. The shares by the connection meters add up to
 the money that moved, so the ceilings can always be kept, and a saving that never came about is paid for only
-by those who were credited with it.
+by those who were credited with it. Where the steered assets kept their orders, the saving did come about, so
+no ceiling is below the member's share of the least bill.
 """
 
 from collections.abc import Callable, Iterator
@@ -60,13 +61,22 @@ class SteeredDay:
         return self._missed_orders(beyond_hindsight), credits
 
     def capped(
-        self, amounts: Floats, alone: Floats, netting: Netting, metered_kwh: Floats, *, with_reward: bool
+        self,
+        amounts: Floats,
+        shares: Floats,
+        alone: Floats,
+        netting: Netting,
+        metered_kwh: Floats,
+        *,
+        with_reward: bool,
     ) -> Floats:
         """Bring everyone under their ceiling and then, as far as that allows, under their cost alone.
 
         With `with_reward`, a ceiling counts on the member's part of a programme's reward by metered energy.
         """
         ceilings = self._ceilings(netting, metered_kwh, with_reward)
+        # By the meters alone a buyer gets half of what a battery saves, though the battery's owner earned it.
+        ceilings += self._kept_part() * (shares - ceilings).clip(0)
         amounts = _held_under(amounts, ceilings)
         return _held_under(amounts, np.minimum(ceilings, alone)) if self.steered_kwh else amounts
 
@@ -74,6 +84,12 @@ class SteeredDay:
         """Return the least that these members may be said to pay by themselves, on the connections' word."""
         worlds = self.facts.connections.net_kwh, self._without_crossing_kwh
         return min(self._bill(world[members].sum(axis=0)) for world in worlds)
+
+    def _kept_part(self) -> float:
+        """Return the part of the steered energy that was moved by assets which kept their orders."""
+        conducts = [conduct for row in self.steered_kwh for conduct in self.conducts[row]]
+        moved = np.array([abs(conduct.done_kw).sum() for conduct in conducts])
+        return float(moved @ [conduct.kept_orders for conduct in conducts] / moved.sum()) if conducts else 0.0
 
     def _missed_orders(self, beyond_hindsight: float) -> Floats:
         harm, grid_kwh = np.zeros(len(self.facts.members)), self._grid_kwh

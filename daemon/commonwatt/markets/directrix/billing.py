@@ -124,7 +124,9 @@ def _account(
     if steered and (steered.steered_kwh or moved.any()):
         missed, credit = steered.owners_parts(costs["grid_bill"] - float(shares.sum()))
         owed = shares + credit - divide_gain(gain + missed.sum() + credit.sum(), moved, energy_kwh)
-        owed = steered.capped(owed, figures["cost_alone"], netting, energy_kwh, with_reward=not is_earned)
+        owed = steered.capped(
+            owed, shares, figures["cost_alone"], netting, energy_kwh, with_reward=not is_earned
+        )
         lines = {"adjustment": owed - shares, **missed_orders_line(missed)}
     else:
         lines = {"adjustment": 0.0 - divide_gain(gain, moved, energy_kwh)}

@@ -165,7 +165,7 @@ def _account(
     if steered and steered.steered_kwh and netting:
         missed, credit = steered.owners_parts(beyond)
         owed = shares + credit + (beyond - missed.sum() - credit.sum()) * proportions(energy_kwh)
-        owed = steered.capped(owed, figures["cost_alone"], netting, energy_kwh, with_reward=False)
+        owed = steered.capped(owed, shares, figures["cost_alone"], netting, energy_kwh, with_reward=False)
         lines |= {IMBALANCE: owed - shares, **missed_orders_line(missed)}
     # A charge for missed orders is not taken off the saving, or it would shift the fee onto the others.
     paid = shares + lines[IMBALANCE] if steered else shares
