@@ -110,6 +110,18 @@ def test_a_credible_forecast_or_bid_passes_unchanged(tmp_path, cedar, shown_kw, 
     assert (dispatch.net_kw["cedar"], dispatch.outcome.notes) == (approx(kw), ())
 
 
+@pytest.mark.parametrize(
+    ("kw", "shown_kw", "is_believed"), [(20, None, True), (20, 1, False), (50, None, False)]
+)
+def test_a_bakery_of_which_nothing_is_known_is_believed(tmp_path, kw, shown_kw, is_believed):
+    bench = Bench(tmp_path, NOON, mechanism={"kind": "sharing"}, members=[{"id": "bakery"}])
+    if shown_kw is not None:
+        history(bench, "bakery", shown_kw)
+    bench.series("forecast/bakery", NOON, [kw])
+    dispatch = slot_at(bench).dispatch
+    assert (dispatch.net_kw["bakery"] == approx(kw)) == (not bounds_noted(dispatch.outcome)) == is_believed
+
+
 def test_the_operators_plant_is_believed(tmp_path):
     bench = Bench(tmp_path, NOON, mechanism=NEM, supply=[{"id": "field", "kind": "pv", "peak_kw": 5}])
     bench.series("forecast/field", NOON, [500])

@@ -16,6 +16,8 @@ from commonwatt.schema import Floats
 
 # Any home is believed to be able to draw this much, and to feed in this much from a balcony's panels.
 HOME_KW, BALCONY_KW = 5.0, 1.0
+# A member of whom nothing is known is believed up to a small business's connection, of three times 35 A.
+NEWCOMER_KW = 24.0
 # Panels or a turbine with no `peak_kw` are believed up to the size of a large roof.
 UNRATED_KW = 10.0
 # A member may go this far beyond their own peak, as when the price is low.
@@ -34,11 +36,14 @@ class Peaks(NamedTuple):
     unlisted_kw: float = 0.0
     """What was fed in beyond what those made."""
     fed_in_kw: float = 0.0
+    is_measured: bool = True
+    """Whether the connection has given any reading."""
 
     @classmethod
     def of(cls, net_kw: Floats, made_kw: Floats | float) -> "Peaks":
         """Find them in a connection's power, which is NaN where it was not measured."""
-        return cls(_peak(net_kw + made_kw), _peak(-net_kw - made_kw), _peak(-net_kw))
+        is_measured = not np.isnan(net_kw).all()
+        return cls(_peak(net_kw + made_kw), _peak(-net_kw - made_kw), _peak(-net_kw), is_measured)
 
 
 class Reach(NamedTuple):
@@ -64,6 +69,8 @@ def reach_of(member: Member, peaks: Peaks) -> Reach:
         limit_kw := member.meter_max_kw if member.import_limit_kw is None else member.import_limit_kw
     ) is None:
         use_kw += sum(map(_draws_kw, member.assets))
+        if not (peaks.is_measured or "kwh_per_day" in member.model_fields_set):
+            use_kw = max(use_kw, NEWCOMER_KW)
     else:
         use_kw = max(use_kw, limit_kw + sum(plants.values()))
     feed_in_kw = max(BALCONY_KW, BEYOND_HISTORY * peaks.unlisted_kw) + sum(s.discharge_kw for s in stores)

@@ -29,7 +29,7 @@ REMEMBERED_DAYS = 2
 
 
 class _Read(NamedTuple):
-    peaks: Peaks = Peaks()
+    peaks: Peaks = Peaks(is_measured=False)
     version: int = 0
     """The last entry with readings of the weeks in which the peaks were found."""
 
@@ -48,7 +48,7 @@ class Bounding:
             del self._read[next(iter(self._read))]
 
         def changes(member: Member, today: Peaks) -> Changes:
-            peaks = Peaks(*map(max, read.get(member.id, _Read()).peaks, today))
+            peaks = Peaks._make(map(max, read.get(member.id, _Read()).peaks, today))
             return Claims(facts, member, reach_of(member, peaks), now).bounded(usual)
 
         doubted = [member for member in self._screen.doubted(facts, usual) if changes(member, Peaks())]

@@ -96,6 +96,15 @@ def test_absurd_words_about_an_asset_do_not_undo_the_refund(said):
     assert line(known, "price_refund") == approx([-0.25, 0, 0.25])
 
 
+@pytest.mark.parametrize(("slots_late", "refund"), [(-12, 0), (4, 0), (13, 0.25)])
+def test_a_forecast_that_only_missed_the_time_bears_balancing_and_no_refund(slots_late, refund):
+    drawn_kw = np.where(np.arange(96) == SLOT + slots_late, 10.0, 0.0)
+    kw = {"ash": only(4), "birch": only(-12), "cedar": drawn_kw}
+    known = facts(day(0).community, kw=kw, fixed_prices={SLOT: 0.3}, received_kw={"cedar": only(10)})
+    assert line(known) == approx([0, 0, 0.5])
+    assert line(known, "price_refund") == approx([-refund, 0, refund])
+
+
 def test_a_gap_in_the_readings_brings_no_refund():
     assert line(day(np.nan, bids=bidding((1, 10))), "price_refund") == [0, 0, 0]
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from commonwatt.community.assets import Equipment, Renewable, ShiftableLoad, StorageLimits, Vehicle
 from commonwatt.community.bids import Bid
@@ -25,6 +26,8 @@ from commonwatt.schema import Flags, Floats
 FALSE_KW, FALSE_PART = 1.0, 0.25
 # Panels with no reading may have made this part more or less than was expected.
 WEATHER_PART = 0.5
+# A forecast is not false if the connection showed that power within this many slots of its time.
+NEAR_SLOTS = 12
 # A price is published to six places.
 PRICE_STEP = 1e-6
 
@@ -98,7 +101,10 @@ class _Connection:
         doubt_kw = _tolerance_kw(self._net_kw, kw)
         for plant in self._plants:
             doubt_kw += WEATHER_PART * abs(self._expected_kw(plant)) * np.isnan(self._read_kw(plant))
-        return np.where((abs(kw) > doubt_kw) & ~np.isnan(facts.energy.kw(member.id)), kw, 0.0)
+        # Nobody knows when their oven will be on, so an honest forecast often misses a quarter-hour.
+        measured_kw, is_bid = facts.energy.kw(member.id), [bid is not None for bid in sent_bids]
+        missed_kw = np.where(is_bid, kw, _beyond(self._net_kw - kw, _range_nearby(measured_kw)))
+        return np.where((abs(missed_kw) > doubt_kw) & ~np.isnan(measured_kw), kw, 0.0)
 
     def _counted_on_kw(self, sign: Floats) -> Floats:
         """Return how far the connection left its set-points in this direction, and NaN in a slot with none.
@@ -149,6 +155,11 @@ def _bid_kw(bids: Sequence[Bid | None], price: Floats) -> Floats:
         around = price[slots] + np.array([[PRICE_STEP], [-PRICE_STEP]])
         kw[:, slots] = np.interp(around, [point.price for point in bid], [point.kw for point in bid])
     return kw
+
+
+def _range_nearby(kw: Floats) -> Floats:
+    windows = sliding_window_view(np.pad(kw, NEAR_SLOTS, constant_values=np.nan), 2 * NEAR_SLOTS + 1)
+    return np.array([np.fmin.reduce(windows, axis=1), np.fmax.reduce(windows, axis=1)])
 
 
 def _tolerance_kw(net_kw: Floats, deviation_kw: Floats) -> Floats:
