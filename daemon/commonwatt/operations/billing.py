@@ -117,7 +117,8 @@ def sum_by_market(days: Iterable[DayAccount]) -> list[DayAccount]:
 def statement_of(month: Month, settings: Settings, days: Iterable[DayAccount], now: float) -> Statement:
     sums = sum_by_market(days)
     account = total(market.close(account) for market, account in sums)
-    statement = draw_up(month, settings.currency, account, has_margin=any(m.has_margin for m, _ in sums))
+    has_margin = any(market.has_margin for market, _ in sums)
+    statement = draw_up(month, settings.currency, account, has_margin=has_margin, rules=settings.rules)
     begun = [day.date for day in settings.calendar.days_of(month) if day.start <= now]
     return with_fees_and_tax(statement, settings, begun)
 

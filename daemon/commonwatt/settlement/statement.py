@@ -5,7 +5,7 @@ from collections.abc import Container, Iterable, Sequence
 
 from commonwatt.community.calendar import SLOT_HOURS, Month
 from commonwatt.community.money import Currency
-from commonwatt.community.rules import Rules
+from commonwatt.community.rules import CURRENT_RULES, Rules
 from commonwatt.schema import Frozen
 from commonwatt.settlement.accounts import FALLBACK_HOURS, Account, Amounts
 from commonwatt.settlement.bills import Bill, BillById, BillTable
@@ -44,7 +44,7 @@ class Statement(Frozen):
 
 
 def draw_up(
-    month: Month, currency: Currency, account: Account, *, has_margin: bool, rules: Rules = Rules.FIRST
+    month: Month, currency: Currency, account: Account, *, has_margin: bool, rules: Rules = CURRENT_RULES
 ) -> Statement:
     owing = dict(account.lines)
     costs = {name: currency.round(cost) for name, cost in ({"grid_bill": 0.0} | account.costs).items()}
