@@ -11,7 +11,7 @@ class Disk:
         folder.mkdir()
         self.folder, self.is_mounted = folder, False
         if may_mount:
-            mount = ["mount", "-t", "tmpfs", "-o", "size=192m", "tmpfs", folder]
+            mount = ["mount", "-t", "tmpfs", "-o", "size=384m", "tmpfs", folder]
             self.is_mounted = subprocess.run(mount, capture_output=True).returncode == 0
 
     def close(self):
