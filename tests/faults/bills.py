@@ -3,7 +3,7 @@
 import io
 import json
 from collections import Counter
-from contextlib import redirect_stdout
+from contextlib import redirect_stderr, redirect_stdout
 from datetime import timedelta
 from functools import partial
 from itertools import groupby
@@ -68,7 +68,7 @@ def owed(statement):
 
 def json_of(command, *given, **named):
     try:
-        with redirect_stdout(io.StringIO()) as output:
+        with redirect_stdout(io.StringIO()) as output, redirect_stderr(io.StringIO()):
             command(*given, **named, as_json=True)
     except Refused as reason:
         raise Broken(f"{command.__name__} refused: {reason}") from reason
