@@ -1,3 +1,4 @@
+from commonwatt.metering.readings import readings
 from commonwatt.operations.records import MonthClosed, MonthCorrected
 from commonwatt_adapters.influx.points import record_points
 from tests.bench import Bench
@@ -12,7 +13,8 @@ def test_what_a_bill_carries_for_earlier_months_is_kept_apart_from_its_own_corre
         ("07-02 12:00", 1, "08-04 00:00"),
         ("07-02 12:00", 6, "08-04 00:15"),
     ]:
-        bench.meter("ash", f"2025-{start}", import_kwh=kwh)
+        imported = readings(bench.instant(f"2025-{start}"), 900, kwh * 10**6, 0, from_file=True)
+        bench.ledger.take_in({"ash": imported})
         bench.tick(f"2025-{now}")
     july = {}
     for record in (*bench.records(MonthClosed), *bench.records(MonthCorrected)):

@@ -6,6 +6,7 @@ from typing import Any
 
 from commonwatt.by_id import PLACE, JsonTable, Shelf
 from commonwatt.operations.records import RECORDS, Record
+from commonwatt_adapters.ledger.formats import FORMAT
 from commonwatt_adapters.ledger.readers import READERS
 
 LENGTH_BYTES = 4
@@ -17,7 +18,7 @@ def encode(record: Record) -> bytes:
     return b"".join(piece for part in parts for piece in (len(part).to_bytes(LENGTH_BYTES, "little"), part))
 
 
-def decode(kind: str, body: bytes, stored_format: int) -> Record:
+def decode(kind: str, body: bytes, stored_format: int = FORMAT) -> Record:
     parts, end = [], 0
     while end < len(body):
         start = end + LENGTH_BYTES
