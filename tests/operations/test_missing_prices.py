@@ -91,3 +91,11 @@ def test_import_settle_and_status_tell_of_a_missing_hour(run, capsys):
     assert bill["total"] == "2.55" and "no price had come from the feed: 1 h." in bill["remarks"][-1]
     concerns = json.loads(run("status elm.yaml --json"))["attention"]
     assert any(each["kind"] == "prices" and "tariff.import_price" in each["text"] for each in concerns)
+
+
+def test_the_prices_at_which_the_operator_buys_can_be_imported_too(run):
+    Path("elm.yaml").write_text(json.dumps(description(mechanism=WHOLESALE)))
+    rows = "".join(f"2025-06-10T{hour:02}:00:00+02:00,0.1\n" for hour in range(22))
+    Path("p.csv").write_text(f"time,price EUR/kWh\n{rows}")
+    said = run("import elm.yaml p.csv --as prices")
+    assert "1 new or changed day of import_price" in said and "2 h of mechanism.grid.import_price" in said

@@ -7,6 +7,7 @@ import numpy as np
 
 from commonwatt.community.calendar import SLOT_SECONDS
 from commonwatt.community.community import Community
+from commonwatt.community.feeds import signal_of
 from commonwatt.metering.series import on_slots
 from commonwatt.operations.records import SeriesReceived
 from commonwatt.schema import Refused
@@ -29,15 +30,16 @@ def _signals(prices: Prices, community: Community, config: Path) -> Iterator[Ser
     first, last = (calendar.day_at(int(at)).date for at in (prices.start[0], prices.end[-1] - 1))
     for day in calendar.days(first, last):
         rows = range(np.searchsorted(prices.end, day.start, "right"), np.searchsorted(prices.start, day.end))
-        tariff = community.tariff_on(day.date)
+        # Where the tariff and the market follow one signal, the tariff's unit holds.
+        feeds = {signal_of(key): price for key, price in reversed(community.feeds_on(day.date).items())}
         spans = (
             (int(prices.start[n]), int(prices.end[n] - prices.start[n]), prices.per_kwh[n : n + 1])
             for n in rows
         )
         slots = on_slots(day, spans)
         edges = np.flatnonzero(np.diff(~np.isnan(slots), prepend=False, append=False)).reshape(-1, 2).tolist()
-        for name in (name for name in SIGNALS if getattr(tariff, name).feed):
-            factor, money = getattr(tariff, name).feed_factor, community.currency.code
+        for name in (name for name in SIGNALS if name in feeds):
+            factor, money = feeds[name].feed_factor, community.currency.code
             if _feed_units(factor) == 100 and prices.currency not in (None, money):
                 cause = f"which from {prices.currency} to {money} could be for prices in cents, or per MWh"
                 advice = f"give the rate of exchange alone, or import prices in {money}"
