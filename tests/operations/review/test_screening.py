@@ -220,6 +220,31 @@ def test_a_meter_may_send_intervals_and_a_daily_count(home):
     assert home.held() == []
 
 
+@pytest.mark.parametrize(("days", "sent_at"), [(1, "06:00"), (3, "00:01"), (10, "00:01")])
+def test_counts_that_confirm_the_intervals_are_not_held(home, days, sent_at):
+    day_kwh = [0.1] * 12 + [1.2] * 12
+    home.at("2025-07-01 00:00")
+    home.count("ash", "2025-07-01", [100])
+    for day in range(1, 11):
+        home.at(f"2025-07-{day + 1:02} 00:00:05")
+        home.send("ash", f"2025-07-{day:02}", day_kwh)
+        if day % days == 0:
+            home.at(f"2025-07-{day + 1:02} {sent_at}")
+            home.count("ash", f"2025-07-{day + 1:02}", [100 + int(day * sum(day_kwh))])
+    assert home.held() == []
+    assert home.kwh("ash", "2025-07-01", "2025-07-11") == pytest.approx(156, abs=1)
+    if days > 1:
+        assert home.kwh("ash", "2025-07-02", "2025-07-02 12:00") == pytest.approx(1.2)
+
+
+@pytest.mark.parametrize(("count", "hours"), [(170, 72), (174, 72), (172, 60)])
+def test_a_count_that_tells_more_than_the_intervals_is_held(home, count, hours):
+    home.count("ash", "2025-07-01", [100])
+    home.send("ash", "2025-07-01", (([2] * 12 + [0] * 12) * 3)[:hours])
+    home.count("ash", "2025-07-04", [count])
+    assert home.held() == [("changes_past", 1)]
+
+
 def test_a_spike_may_be_put_right(home):
     home.send("ash", "2025-07-01", [1] * 12 + [4000] + [1] * 11)
     home.send("ash", "2025-07-01 12:00", [1])

@@ -2,7 +2,8 @@
 
 A register bears on the time back to the one before it. Were a live one held for that, the next would bridge
 the same time, and so on for ever. So it is stored after a break, and what is held is the same count at the
-instant of the break, which replaces the break if it is accepted.
+instant of the break, which replaces the break if it is accepted. A count that only confirms the meter's own
+intervals would flatten them, so it is stored after a break too, but there is nothing to hold.
 """
 
 from collections.abc import Iterator
@@ -10,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.community.calendar import SLOT_SECONDS
+from commonwatt.community.calendar import SLOT_SECONDS, slot_start
+from commonwatt.metering.energy import MWH_PER_KWH
+from commonwatt.metering.quarter_hours import with_coverage
 from commonwatt.metering.readings import ABSENT, UNREAD, Readings, among, ends, is_register, joined, readings
 from commonwatt.metering.registers import CHANNELS, counts_in
 from commonwatt.operations.review.rewriting import Offence, Past
@@ -18,6 +21,8 @@ from commonwatt.schema import Flags, Integers
 
 # A battery's charge at an instant of a past day may be corrected by this part of its capacity.
 MUCH_SOC = 0.1
+# A count may be in whole kWh, and may arrive before the intervals of its last hour.
+COUNT_STEP_KWH, AWAITED_SLOTS = 1.0, 4
 
 
 class Withheld(NamedTuple):
@@ -61,7 +66,8 @@ class _Sorting:
         for offence in list(Offence)[1:]:
             bridges = [_count(*key, count) for key, (count, why) in self._breaks.items() if why == offence]
             some = joined([self._new[(self._verdicts == offence) & ~is_filed], *bridges])
-            if len(some):
+            only_bridges = offence is Offence.CHANGES_PAST and len(some) == len(bridges)
+            if len(some) and not (only_bridges and self._bridges_confirm(offence)):
                 slots = self._past.times[self._found == offence]
                 start = int(slots.min(initial=some["start"].min()))
                 end = int((slots + SLOT_SECONDS).max(initial=ends(some).max()))
@@ -107,6 +113,11 @@ class _Sorting:
         self._breaks.clear()
         return np.ones(len(self._new), np.bool_)
 
+    def _bridges_confirm(self, offence: int) -> bool:
+        stored = joined([self._past.known, self.admitted()])
+        bridges = ((*key, count) for key, (count, why) in self._breaks.items() if why == offence)
+        return all(_confirms(stored, *bridge) for bridge in bridges)
+
     def _break_before(self, point: np.void, channel: str, offence: int) -> bool:
         """Between two known counts there is no break, as it would wipe out the energy between them."""
         at, known = int(point["start"]) - 1, counts_in(self._past.known, channel)["start"]
@@ -127,6 +138,21 @@ class _Sorting:
 
 def _count(channel: str, at: int, count: int) -> Readings:
     return readings(at, 0, *(count if each == channel else ABSENT for each in CHANNELS))
+
+
+def _confirms(stored: Readings, channel: str, at: int, count: int) -> bool:
+    """Return whether intervals cover the time back to the count before, and add up to the same energy."""
+    points = counts_in(stored, channel)
+    earlier = points[points["start"] < at]
+    if not len(earlier) or earlier[-1][channel] == UNREAD:
+        return False
+    start, end = slot_start(int(earlier[-1]["start"])), slot_start(at + 1)
+    if end - start <= AWAITED_SLOTS * SLOT_SECONDS:
+        return False
+    energy, covered = with_coverage({"": stored[stored["seconds"] > 0]}, start, end)
+    missed = count - earlier[-1][channel] - getattr(energy, channel).sum()
+    is_covered = (covered[CHANNELS.index(channel), 0, :-AWAITED_SLOTS] == 1).all()
+    return bool(is_covered and abs(missed) <= COUNT_STEP_KWH * MWH_PER_KWH)
 
 
 def _touches(these: Readings, spans: Readings) -> Flags:
