@@ -10,6 +10,7 @@ from commonwatt.operations.archive import Archive
 from commonwatt.operations.month_end import close_month
 from commonwatt_adapters.cli import status
 from commonwatt_adapters.config import Config
+from commonwatt_adapters.reviewing import decide
 from commonwatt_adapters.views.board import Board
 from commonwatt_adapters.views.overview import Health, overview
 from tests.builders import description
@@ -56,6 +57,17 @@ def test_a_leap_of_this_month_is_told(tmp_path):
     bench.count("ash", "2025-06-19 00:00", counts)
     bench.tick(NOON)
     assert "Data of ash is held for review" in concerns(bench)["review"]
+
+
+@pytest.mark.parametrize("is_closed", [False, True])
+def test_a_leap_of_last_month_is_told_until_it_is_decided(tmp_path, is_closed):
+    bench = Flats(tmp_path, "2025-07-01 00:01", members=[{"id": "ash", "joined": "2025-06-28"}])
+    bench.count("ash", "2025-06-01", [100 + 10 * day + 3000 * (day == 30) for day in range(31)], 1440)
+    if is_closed:
+        bench.close("2025-06")
+    assert "Data of ash is held for review" in concerns(bench)["review"]
+    decide(bench.settings, bench.ledger, ["ash@2025-06-30"], "olga", accepted=False)
+    assert "review" not in concerns(bench)
 
 
 def test_a_bounded_forecast_is_told_once(tmp_path):

@@ -1,6 +1,7 @@
 """Whether today is going well: what needs attention, and the few figures that sum it up."""
 
 from collections.abc import Iterator
+from datetime import timedelta
 from typing import Literal
 
 from pydantic import BaseModel
@@ -10,11 +11,11 @@ from commonwatt.community.feeds import in_hours
 from commonwatt.community.money import Currency
 from commonwatt.operations.bounding import bounds_noted
 from commonwatt.operations.feed_prices import about_missing_prices
-from commonwatt.operations.records import Missed, MonthLeftOpen, Started
-from commonwatt.operations.review.items import held_items, leaps_on
+from commonwatt.operations.records import AccountsUpdated, Missed, MonthLeftOpen, Started
+from commonwatt.operations.review.items import Item, held_items, leap_items, leaps_on
 from commonwatt.optimisation.outcome import Outcome
 from commonwatt.words import count, figure, in_words, some_of
-from commonwatt_adapters.views.board import Board
+from commonwatt_adapters.views.board import CHECKED_AFRESH_UP_TO, Board
 
 # A plan is not late until the solver has had its time and this much more.
 PATIENCE_SECONDS = 300
@@ -138,11 +139,22 @@ def _about_the_meters(board: Board) -> Iterator[Concern]:
     if silent := board.silent():
         said = f"{count(len(silent), 'meter is', 'meters are')} silent: {some_of(silent)}."
         yield Concern(kind="silent", text=said, link="/members?silent=1")
-    running = board.running()
-    leaps = leaps_on(board.config, board.ledger, running.statement) if running else []
-    if names := sorted({item.name for item in (*held_items(board.ledger), *leaps)}):
+    if names := sorted({item.name for item in (*held_items(board.ledger), *_recent_leaps(board))}):
         said = f"Data of {some_of(names)} is held for review, and is not billed."
         yield Concern(kind="review", text=f"{said} Accept or refuse it with commonwatt review.")
+
+
+def _recent_leaps(board: Board) -> list[Item]:
+    """Return the leaps of this month and the last."""
+    config = board.config
+    before = Month.of(board.today.date.replace(day=1) - timedelta(days=1))
+    (start, end), closed = config.calendar.span(before), board.closed().get(str(before))
+    billed = closed or board.latest(AccountsUpdated, start, end), board.running()
+    leaps = [item for each in billed if each for item in leaps_on(config, board.ledger, each.statement)]
+    if not closed and len(config.meter_ids) <= CHECKED_AFRESH_UP_TO:
+        # A month's last count comes after its last running account.
+        leaps += leap_items(config, board.ledger, sorted(config.meter_ids), end - DAY_SECONDS, end)
+    return leaps
 
 
 def _about_the_claims(board: Board) -> Iterator[Concern]:
