@@ -82,6 +82,7 @@ def test_a_swapped_meter_in_a_file_of_registers_is_told_and_not_billed(run, tmp_
         assert "Warning: The import count of ash leaps by" in run("import elm.yaml counts.csv --member ash")
     assert bill()["total"] == "90.00" and bill()["remarks"]
     assert "leap" in run("meters elm.yaml --month 2025-06")
+    assert bill()["remarks"][0] in run("explain elm.yaml --month 2025-06 --member ash")
     (item,) = json.loads(run("review elm.yaml --json"))["held"]
     assert item["months"][0]["members"] == {"ash": f"{0.3 * leap:.2f}"}
     run(f"review elm.yaml --accept {item['id']}")

@@ -63,9 +63,9 @@ def print_bills(
             "their batteries earned; the part that the rule leaves them is already in Energy."
         )
     if "Correction" in money:
-        say("Correction is what late readings add to earlier months.")
+        say("Correction is what late readings or prices add to earlier months.")
     if "Added since" in money:
-        say("Added since is the correction by readings that came after the close, for the next statement.")
+        say("Added since is the correction by data that came after the close, for the next statement.")
     _print_remarks(statement)
 
 

@@ -50,6 +50,10 @@ def explain_bill(
     for each, said in lines.items():
         heading(f"{label(each)}: {said['amount']}")
         say(said["rule"])
+    if bill.remarks:
+        heading("Remarks")
+    for remark in bill.remarks:
+        say(remark)
     if days:
         print()
         print_table(day_table(days, list(lines), money)[: 2 if on else None])
