@@ -163,6 +163,15 @@ def test_work_that_was_held_back_for_a_battery_that_did_none_is_charged_to_its_o
     assert not any(bill.lines.get(n) for bill in month.members.values() for n in ("adjustment", "imbalance"))
 
 
+def test_a_false_meter_on_a_car_does_not_excuse_the_same_homes_battery():
+    people = street([BATTERY, BIG_CAR], [BATTERY])
+    orders = dict.fromkeys(["ash-battery", "birch-battery"], told(CYCLE_KW * 0.8))
+    kw = obeying(people, orders) | {"ash": HOME_KW, "ash-battery": np.nan}
+    for car_kw in (np.nan, between(17, 21, 11)):
+        month = statement(SHARING, day_of(SHARING, people, kw | {"ash-ev": car_kw}, orders, **EVENING))
+        assert [bill.lines["missed_orders"] for bill in month.members.values()] == [90, 0, 0]
+
+
 def test_a_car_that_was_only_claimed_pays_for_the_energy_that_was_stored_for_it():
     """Birch's battery gave 8 kWh at noon, bought at 0.20, of which 2 went to the grid for 0.05."""
     people = street([BIG_CAR], [BATTERY])

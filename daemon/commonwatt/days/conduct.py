@@ -5,7 +5,7 @@ bills, so it is the witness. It also shows the household, which is known only by
 asked about a whole day: did it move with the asset, or stay where it would have been without?
 """
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -75,7 +75,7 @@ def conducts_of(facts: Facts, planned: CommunityCase | None) -> Conducts:
     """Judge every battery and car, and each other asset that was told to move."""
     forecast_kw = {member.id: member.base_kw for member in planned.members} if planned else {}
     judged = (
-        (row, list(_conducts(facts, member, forecast_kw.get(member.id, np.zeros(1)))))
+        (row, _conducts(facts, member, forecast_kw.get(member.id, np.zeros(1))))
         for row, member in enumerate(facts.members)
         if member.assets
     )
@@ -119,26 +119,54 @@ def _slope(x: Floats, y: Floats) -> tuple[float, float]:
     return slope, float(np.linalg.norm(x * (y - slope * x)) / (x @ x))
 
 
-def _conducts(facts: Facts, member: Member, household_kw: Floats) -> Iterator[Conduct]:
-    for asset in member.assets:
-        asked_kw = _asked_kw(facts, asset)
-        if isinstance(asset, StorageLimits) or np.nan_to_num(asked_kw).any():
-            yield _conduct(facts, member, asset, asked_kw, household_kw)
+def _conducts(facts: Facts, member: Member, household_kw: Floats) -> list[Conduct]:
+    """Judge a member's assets, each beside what the others drew.
+
+    One false meter would blur the evidence on the rest. So the doubted asset that reports the most is taken
+    to have stayed unsteered, and the rest are judged again.
+    """
+    asked = {asset.id: _asked_kw(facts, asset) for asset in member.assets}
+    judged = [a for a in member.assets if isinstance(a, StorageLimits) or np.nan_to_num(asked[a.id]).any()]
+    drawn, found = {asset.id: _drawn_kw(facts, asset) for asset in member.assets}, dict[str, Conduct]()
+    while judged:
+        found |= {a.id: _conduct(facts, member, a, asked[a.id], household_kw, drawn) for a in judged}
+        doubted = [asset for asset in judged if found[asset.id].is_doubted]
+        if not doubted:
+            break
+        worst = max(doubted, key=lambda asset: abs(drawn[asset.id] - _unsteered_kw(facts, asset)).sum())
+        drawn[worst.id] = _unsteered_kw(facts, worst)
+        judged.remove(worst)
+    return list(found.values())
 
 
-def _conduct(facts: Facts, member: Member, asset: Asset, order_kw: Floats, household_kw: Floats) -> Conduct:
+def _unsteered_kw(facts: Facts, asset: Asset) -> Floats:
+    if isinstance(asset, StorageLimits):
+        return np.zeros(facts.day.slots)
+    return first_known(facts.orders[asset.id].idle_kw, _drawn_kw(facts, asset))
+
+
+def _conduct(
+    facts: Facts,
+    member: Member,
+    asset: Asset,
+    order_kw: Floats,
+    household_kw: Floats,
+    drawn_kw: Mapping[str, Floats],
+) -> Conduct:
+    """`drawn_kw` is what each of the member's assets is taken to have drawn."""
     net, is_store = _measured_kw(facts, member.id), isinstance(asset, StorageLimits)
     order_kw, metered = _as_coarse_as(net, order_kw), _as_coarse_as(net, _measured_kw(facts, asset.id))
     asked = np.nan_to_num(order_kw)
     idle = 0.0 if is_store else _as_coarse_as(net, facts.orders[asset.id].idle_kw)
-    others = sum(_drawn_kw(facts, other) for other in member.assets if other is not asset)
+    others = sum(drawn_kw[other.id] for other in member.assets if other is not asset)
     seen = _as_coarse_as(net, net - others - household_kw) - idle
     silent, metered = np.isnan(metered), np.where(np.isnan(net), np.nan, metered)
     claimed = metered - idle
 
     by_connection = _verdict(claimed, seen)
     drawn = idle + by_connection.shown * claimed
-    possible = np.minimum(drawn, _as_coarse_as(net, _room_kw(facts, member, asset, net, household_kw)))
+    room = _room_kw(facts, member, asset, net, household_kw, drawn_kw)
+    possible = np.minimum(drawn, _as_coarse_as(net, room))
     is_plausible = np.nansum(possible.clip(0)) >= MOST * np.nansum(drawn.clip(0)) - NO_KW
     is_believed = by_connection.shown > 0 and bool(is_plausible)
     shown = np.nan_to_num(possible - idle) * is_believed
@@ -209,18 +237,24 @@ def _drawn_kw(facts: Facts, asset: Asset) -> Floats:
     return first_known(facts.energy.kw(asset.id), orders.power_kw if orders else None, 0.0)
 
 
-def _room_kw(facts: Facts, member: Member, asset: Asset, net_kw: Floats, household_kw: Floats) -> Floats:
+def _room_kw(
+    facts: Facts,
+    member: Member,
+    asset: Asset,
+    net_kw: Floats,
+    household_kw: Floats,
+    drawn_kw: Mapping[str, Floats],
+) -> Floats:
     """Return the most that an asset can have drawn: the import, plus what the member's other assets gave.
 
     A household that is forecast to produce may have panels that are not listed. But forecasts learn from the
     assets' meters, so that counts only on a day on which the connection fed in more than all assets gave.
     """
-    given_kw = sum(np.minimum(_drawn_kw(facts, each), 0) for each in member.assets)
+    given_kw = sum(np.minimum(kw, 0) for kw in drawn_kw.values())
     room: Floats = net_kw - np.minimum(household_kw, 0) * (net_kw < given_kw - TOLERANCE_KW).any()
     for other in (other for other in member.assets if other is not asset):
-        kw = facts.energy.kw(other.id)
-        unread = -np.inf if isinstance(other, Renewable) else _drawn_kw(facts, other)
-        room = room - np.minimum(first_known(kw, unread), 0)
+        is_unknown = np.isnan(facts.energy.kw(other.id)) & isinstance(other, Renewable)
+        room = room - np.where(is_unknown, -np.inf, np.minimum(drawn_kw[other.id], 0))
     return room.clip(0)
 
 
