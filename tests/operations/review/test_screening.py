@@ -220,7 +220,7 @@ def test_a_meter_may_send_intervals_and_a_daily_count(home):
     assert home.held() == []
 
 
-@pytest.mark.parametrize(("days", "sent_at"), [(1, "06:00"), (3, "00:01"), (10, "00:01")])
+@pytest.mark.parametrize(("days", "sent_at"), [(1, "00:01"), (1, "06:00"), (3, "00:01"), (10, "00:01")])
 def test_counts_that_confirm_the_intervals_are_not_held(home, days, sent_at):
     day_kwh = [0.1] * 12 + [1.2] * 12
     home.at("2025-07-01 00:00")
@@ -233,8 +233,8 @@ def test_counts_that_confirm_the_intervals_are_not_held(home, days, sent_at):
             home.count("ash", f"2025-07-{day + 1:02}", [100 + int(day * sum(day_kwh))])
     assert home.held() == []
     assert home.kwh("ash", "2025-07-01", "2025-07-11") == pytest.approx(156, abs=1)
-    if days > 1:
-        assert home.kwh("ash", "2025-07-02", "2025-07-02 12:00") == pytest.approx(1.2)
+    for morning in ("2025-07-02", "2025-07-09"):
+        assert home.kwh("ash", morning, f"{morning} 12:00") == pytest.approx(1.2)
 
 
 @pytest.mark.parametrize(("count", "hours"), [(170, 72), (174, 72), (172, 60)])

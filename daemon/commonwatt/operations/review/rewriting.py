@@ -13,11 +13,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Day, Month
+from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Day, Month, slot_start
 from commonwatt.metering.energy import MWH_PER_KWH, Energy, Quality
 from commonwatt.metering.quarter_hours import with_coverage
-from commonwatt.metering.readings import ABSENT, Readings, ends, is_register, joined
-from commonwatt.metering.registers import CHANNELS
+from commonwatt.metering.readings import ABSENT, UNREAD, Readings, ends, is_register, joined
+from commonwatt.metering.registers import CHANNELS, counts_in
 from commonwatt.schema import Flags, Floats, Integers
 
 HOUR_SECONDS = 3600
@@ -28,6 +28,8 @@ LIVE_SECONDS = HOUR_SECONDS
 MUCH_IN_A_DAY, MUCH_IN_A_MONTH = (2.0, 0.2), (5.0, 0.05)
 # A file's quarter-hour may be off by this through rounding to whole Wh.
 ROUNDING_MWH = 1500
+# A count may be in whole kWh, and may arrive before the intervals of its last hour.
+COUNT_STEP_KWH, AWAITED_SLOTS = 1.0, 4
 
 # For this long after a handover, the last tenant's gateway may complete their last day.
 GRACE_SECONDS = 2 * HOUR_SECONDS
@@ -202,9 +204,11 @@ class Past:
         on_the_hour = (self.times - self.times[0]) % HOUR_SECONDS == 0
         cuts: Flags = np.where(is_coarse | np.roll(is_coarse, 1), is_edge, on_the_hour)
         cuts |= is_read != np.roll(is_read, 1)
-        # A meter may send intervals, and its count once a day. Only the day's total is then compared.
+        # A meter may send intervals, and its count once a day. A count that makes up for lost intervals must
+        # stand, so only the day's total is compared. One that confirms them must not flatten them.
         counts = np.unique(new.stored["start"][is_register(new.stored)])[-2:].tolist()
-        if len(counts) == 2 and self.limits.live_since <= counts[1] <= counts[0] + LONGEST_DAY_SECONDS:
+        is_daily = len(counts) == 2 and self.limits.live_since <= counts[1] <= counts[0] + LONGEST_DAY_SECONDS
+        if is_daily and not _all_confirm(new.stored, counts[1]):
             cuts &= (self.times <= counts[0]) | (self.times >= counts[1])
         cuts[0] = True
         return cuts
@@ -227,3 +231,28 @@ class Past:
     @cached_property
     def _slots_of_days(self) -> list[slice]:
         return [slice(self.days[0].slot(day.start), self.days[0].slot(day.end)) for day in self.days]
+
+
+def confirms(stored: Readings, channel: str, at: int, count: int) -> bool:
+    """Return whether intervals cover the time back to the count before, and add up to the same energy."""
+    points = counts_in(stored, channel)
+    earlier = points[points["start"] < at]
+    if not len(earlier) or earlier[-1][channel] == UNREAD:
+        return False
+    start, end = slot_start(int(earlier[-1]["start"])), slot_start(at + 1)
+    if end - start <= AWAITED_SLOTS * SLOT_SECONDS:
+        return False
+    energy, covered = with_coverage({"": stored[stored["seconds"] > 0]}, start, end)
+    missed = count - earlier[-1][channel] - getattr(energy, channel).sum()
+    is_covered = (covered[CHANNELS.index(channel), 0, :-AWAITED_SLOTS] == 1).all()
+    return bool(is_covered and abs(missed) <= COUNT_STEP_KWH * MWH_PER_KWH)
+
+
+def _all_confirm(stored: Readings, at: int) -> bool:
+    """Return whether the counts of this instant only confirm the intervals before them."""
+    newest = {channel: counts_in(stored[stored["start"] == at], channel)[-1:] for channel in CHANNELS}
+    return all(
+        confirms(stored, channel, at - 1, int(point[channel][0]))
+        for channel, point in newest.items()
+        if len(point)
+    )

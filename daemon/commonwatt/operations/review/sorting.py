@@ -11,18 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.community.calendar import SLOT_SECONDS, slot_start
-from commonwatt.metering.energy import MWH_PER_KWH
-from commonwatt.metering.quarter_hours import with_coverage
+from commonwatt.community.calendar import SLOT_SECONDS
 from commonwatt.metering.readings import ABSENT, UNREAD, Readings, among, ends, is_register, joined, readings
 from commonwatt.metering.registers import CHANNELS, counts_in
-from commonwatt.operations.review.rewriting import Offence, Past
+from commonwatt.operations.review.rewriting import Offence, Past, confirms
 from commonwatt.schema import Flags, Integers
 
 # A battery's charge at an instant of a past day may be corrected by this part of its capacity.
 MUCH_SOC = 0.1
-# A count may be in whole kWh, and may arrive before the intervals of its last hour.
-COUNT_STEP_KWH, AWAITED_SLOTS = 1.0, 4
 
 
 class Withheld(NamedTuple):
@@ -116,7 +112,7 @@ class _Sorting:
     def _bridges_confirm(self, offence: int) -> bool:
         stored = joined([self._past.known, self.admitted()])
         bridges = ((*key, count) for key, (count, why) in self._breaks.items() if why == offence)
-        return all(_confirms(stored, *bridge) for bridge in bridges)
+        return all(confirms(stored, *bridge) for bridge in bridges)
 
     def _break_before(self, point: np.void, channel: str, offence: int) -> bool:
         """Between two known counts there is no break, as it would wipe out the energy between them."""
@@ -138,21 +134,6 @@ class _Sorting:
 
 def _count(channel: str, at: int, count: int) -> Readings:
     return readings(at, 0, *(count if each == channel else ABSENT for each in CHANNELS))
-
-
-def _confirms(stored: Readings, channel: str, at: int, count: int) -> bool:
-    """Return whether intervals cover the time back to the count before, and add up to the same energy."""
-    points = counts_in(stored, channel)
-    earlier = points[points["start"] < at]
-    if not len(earlier) or earlier[-1][channel] == UNREAD:
-        return False
-    start, end = slot_start(int(earlier[-1]["start"])), slot_start(at + 1)
-    if end - start <= AWAITED_SLOTS * SLOT_SECONDS:
-        return False
-    energy, covered = with_coverage({"": stored[stored["seconds"] > 0]}, start, end)
-    missed = count - earlier[-1][channel] - getattr(energy, channel).sum()
-    is_covered = (covered[CHANNELS.index(channel), 0, :-AWAITED_SLOTS] == 1).all()
-    return bool(is_covered and abs(missed) <= COUNT_STEP_KWH * MWH_PER_KWH)
 
 
 def _touches(these: Readings, spans: Readings) -> Flags:
