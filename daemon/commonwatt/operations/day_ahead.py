@@ -108,7 +108,7 @@ class DayAhead(Lane):
         missed = []
         if last and last.record.end < day.start:
             missed = [Missed(job="day_ahead", start=last.record.end, end=day.start)]
-        if self.ledger.append(*missed, plan, forecasts):
+        if self.announce(*missed, plan, forecasts):
             report = log.warning if plan.outcome.status == "degraded" else log.info
             said = [*map(str, plan.outcome.shortfalls), *plan.outcome.notes]
             report("plan published", day=str(day.date), status=plan.outcome.status, notes=said)

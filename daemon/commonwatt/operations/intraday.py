@@ -103,7 +103,7 @@ class Intraday(Lane):
             price = self.archive.market_on(day)[0].fix_price(outlook)
             if all(self.ledger.latest_id(kind, start, end) <= seen for kind in (BidReceived, SeriesReceived)):
                 break
-        self.ledger.append(PriceFixed(start=start, end=end, price=price))
+        self.announce(PriceFixed(start=start, end=end, price=price))
 
     def dispatch(self, facts: Facts, slot: int) -> None:
         began, start = self.clock.stopwatch(), facts.day.instant(slot)
@@ -125,7 +125,7 @@ class Intraday(Lane):
         if last and last.record.end < start:
             missed = [Missed(job="dispatch", start=last.record.end, end=start)]
             log.warning("quarter-hours went without dispatch", since=iso(last.record.end), until=iso(start))
-        if self.ledger.append(*missed, record):
+        if self.announce(*missed, record):
             _report(record, last.record.silent if last else ())
 
     def update_accounts(self, facts: Facts, start: int) -> None:

@@ -9,6 +9,7 @@ import structlog
 from commonwatt.community.calendar import SLOT_SECONDS
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.ports import Clock, Ledger, Watch, unwatched
+from commonwatt.operations.records import Record
 from commonwatt.settings import Settings
 from commonwatt.spread import Spread
 
@@ -40,6 +41,13 @@ class Lane(ABC):
     def turn(self, now: float) -> int:
         """Work that news can call for without end is done once a turn: a slot, or more for many members."""
         return int(now) // (SLOT_SECONDS * (1 + len(self.settings.members) // MEMBERS_PER_SLOT))
+
+    def announce(self, *records: Record) -> bool:
+        """Append prices or orders, unless their time has passed while they were worked out.
+
+        They would then never be sent, and yet members would be billed by them.
+        """
+        return self.clock.now() < records[-1].end and self.ledger.append(*records)
 
     def tick(self) -> None:
         """A job that fails is logged and tried again later, and stops no other."""
