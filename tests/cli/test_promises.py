@@ -52,7 +52,7 @@ def test_batteries_that_ignore_the_service_leave_every_bill_at_six(run):
 
 
 def test_the_charge_for_missed_orders_is_shown_with_its_rule(run):
-    evening(obedient=["birch-battery"])
+    bench = evening(obedient=["birch-battery"])
     bills = json.loads(run("settle elm.yaml --month 2025-06 --final --json"))["members"]
     charge = bills["ash"]["lines"]["missed_orders"]
     assert float(charge) > 0 and float(bills["cedar"]["total"]) <= 6
@@ -60,8 +60,15 @@ def test_the_charge_for_missed_orders_is_shown_with_its_rule(run):
     said = " ".join(run("explain elm.yaml --month 2025-06 --member ash --line missed_orders").split())
     assert f"Missed orders: {charge}" in said and "leaves its orders" in said
     traced = json.loads(run("explain elm.yaml --month 2025-06 --member ash --day 2025-06-30 --json"))
+    # The connection shows one level for the whole hour, as an hourly meter would, so the hour is judged.
+    assert bench.facts("2025-06-30").orders["ash-battery"].power_kw[68:72].round(6).tolist() == [
+        -3,
+        -5,
+        -5,
+        -5,
+    ]
     first = traced["missed_orders"][0]
-    assert (first["asset"], first["ordered_kw"], first["left_undone_kw"]) == ("ash-battery", -3, -3)
+    assert (first["asset"], first["ordered_kw"], first["left_undone_kw"]) == ("ash-battery", -4.5, -4.5)
     run("statements elm.yaml --month 2025-06")
     page = Path("statements/2025-06/2025-06-0001-ash.html").read_text()
     assert "Missed orders" in page and "ash-battery left its orders" in page
