@@ -16,7 +16,7 @@ from commonwatt.settlement.allocation import AllocationCase, AllocationResult
 from commonwatt_adapters.cli.app import app
 from commonwatt_adapters.cli.file_flags import FLAGS
 from commonwatt_adapters.cli.help import is_argument, spelled
-from commonwatt_adapters.config import Config
+from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.web.app import application
 
 FOLDER = Path(__file__).with_name("reference")

@@ -3,14 +3,14 @@
 import json
 from datetime import datetime
 
-from commonwatt.community.calendar import SLOT_SECONDS, Month, iso
+from commonwatt.calendar import SLOT_SECONDS, Month, iso
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.daemon import Daemon
 from commonwatt.operations.month_end import preview
 from commonwatt.settings import Settings
-from commonwatt_adapters.clocks import SetClock
+from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
-from commonwatt_adapters.mqtt.intake import Delivery, Intake
+from commonwatt_adapters.sources.mqtt.intake import Delivery, Intake
 from tests.builders import description
 
 

@@ -4,7 +4,7 @@ from datetime import date
 
 import numpy as np
 
-from commonwatt.community.assets import StorageLimits, Vehicle
+from commonwatt.assets.settings import StorageLimits, Vehicle
 from commonwatt.community.community import Community
 from commonwatt.metering.energy import MWH_PER_KWH, Energy, Quality
 from commonwatt.metering.facts import Facts

@@ -21,8 +21,8 @@ from urllib.request import ProxyHandler, build_opener
 import psycopg
 import pytest
 
-from commonwatt_adapters.mqtt.client import new_client
-from commonwatt_adapters.sockets import answers
+from commonwatt_adapters.broker.client import new_client
+from commonwatt_adapters.host.sockets import answers
 
 ROOT = Path(__file__).resolve().parents[1]
 COMMONWATT = [sys.executable, "-m", "commonwatt_adapters.cli"]

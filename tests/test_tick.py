@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 import pytest
 from apscheduler.schedulers import base
 
-from commonwatt_adapters.tick import every
+from commonwatt_adapters.service.tick import every
 
 
 @pytest.mark.parametrize("days", [-1, 5], ids=["back", "forward"])

@@ -17,7 +17,7 @@ from commonwatt.markets.directrix.billing import settle_by_rules
 from commonwatt.operations.ports import SolverLost
 from commonwatt.schema import Refused
 from commonwatt.settlement import coalitions
-from commonwatt_adapters.config import Config
+from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.workers import check_where, cluster, workers
 from tests.builders import description
 from tests.errands import after_a_sleep, losing_a_worker, once_there, own_id
@@ -87,32 +87,32 @@ def test_anything_else_is_refused_with_an_example(given):
 
 
 def test_one_worker_is_this_process():
-    with workers(1) as spread:
-        assert list(spread(own_id, [0])) == [os.getpid()]
+    with workers(1) as executor:
+        assert list(executor(own_id, [0])) == [os.getpid()]
 
 
 def test_processes_start_with_the_work_answer_in_order_and_stop_without_finishing_it():
-    with workers(2) as spread:
+    with workers(2) as executor:
         assert not active_children()
-        results = spread(after_a_sleep, [0.2, 0, 600])
+        results = executor(after_a_sleep, [0.2, 0, 600])
         assert (next(results), next(results)) == (0.2, 0)
         assert len(active_children()) == 2
     assert not active_children()
 
 
 def test_a_tasks_error_reaches_the_caller_and_a_deadly_task_is_given_up():
-    with workers(2) as spread:
+    with workers(2) as executor:
         with pytest.raises(ValueError, match=r"domain|nonnegative"):
-            list(spread(math.sqrt, [-1]))
+            list(executor(math.sqrt, [-1]))
         with pytest.raises(Refused, match="died 3 times"):
-            list(spread(os._exit, [1]))
-        assert list(spread(math.sqrt, [4])) == [2]
+            list(executor(os._exit, [1]))
+        assert list(executor(math.sqrt, [4])) == [2]
 
 
 def test_a_process_that_hangs_is_ended():
-    with workers(2, task_seconds=0.1) as spread:
+    with workers(2, task_seconds=0.1) as executor:
         with pytest.raises(SolverLost, match=r"no answer in 0\.1 s"):
-            list(spread(after_a_sleep, [600]))
+            list(executor(after_a_sleep, [600]))
         assert not active_children()
 
 
@@ -144,19 +144,19 @@ except KeyboardInterrupt:
 
 def test_local_processes_give_the_same_bits_though_one_is_killed(settled, tmp_path):
     day, expected = settled
-    with workers(2) as spread:
-        assert settle_by_rules(day, RULES, losing_a_worker(spread, tmp_path / "killed")) == expected
+    with workers(2) as executor:
+        assert settle_by_rules(day, RULES, losing_a_worker(executor, tmp_path / "killed")) == expected
     assert (tmp_path / "killed").exists()
 
 
 @needs_dask
 def test_a_cluster_gives_the_same_bits_though_one_of_two_workers_is_killed(settled, tmp_path):
     day, expected = settled
-    with dask(2, tmp_path) as (address, _, staff), workers(address) as spread:
-        assert settle_by_rules(day, RULES, losing_a_worker(spread, tmp_path / "killed")) == expected
+    with dask(2, tmp_path) as (address, _, staff), workers(address) as executor:
+        assert settle_by_rules(day, RULES, losing_a_worker(executor, tmp_path / "killed")) == expected
         assert {worker.poll() for worker in staff} == {None, -signal.SIGKILL}
         with pytest.raises(FileNotFoundError):
-            list(spread(os.stat, [tmp_path / "absent"]))
+            list(executor(os.stat, [tmp_path / "absent"]))
 
 
 @needs_dask
@@ -164,19 +164,19 @@ def test_a_cluster_without_workers_is_given_up(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "PATIENCE_SECONDS", 1)
     with (
         dask(0, tmp_path) as (address, _, _),
-        workers(address) as spread,
+        workers(address) as executor,
         pytest.raises(Refused, match="has had no workers for 1 s"),
     ):
-        list(spread(math.sqrt, [4]))
+        list(executor(math.sqrt, [4]))
 
 
 @needs_dask
 def test_what_a_lost_scheduler_left_undone_is_done_locally(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
-    with dask(1, tmp_path) as (address, scheduler, _), workers(address, fall_back=True) as spread:
+    with dask(1, tmp_path) as (address, scheduler, _), workers(address, fall_back=True) as executor:
         early, late = tmp_path / "early", tmp_path / "late"
         early.touch()
-        results = spread(once_there, [early, late, early])
+        results = executor(once_there, [early, late, early])
         assert next(results) == "early"
         scheduler.kill()
         scheduler.wait()
@@ -188,17 +188,17 @@ def test_what_a_lost_scheduler_left_undone_is_done_locally(tmp_path, monkeypatch
 
 @needs_dask
 def test_an_unreachable_scheduler_is_refused_by_its_address(nowhere):
-    with workers(nowhere) as spread, pytest.raises(Refused, match=f"{nowhere} cannot be reached"):
-        spread(math.sqrt, [4])
+    with workers(nowhere) as executor, pytest.raises(Refused, match=f"{nowhere} cannot be reached"):
+        executor(math.sqrt, [4])
 
 
 def test_with_a_fallback_an_unreachable_scheduler_costs_only_a_warning(nowhere):
-    with workers(nowhere, fall_back=True) as spread, capture_logs() as logs:
-        assert list(spread(math.sqrt, [4, 9])) == [2, 3]
+    with workers(nowhere, fall_back=True) as executor, capture_logs() as logs:
+        assert list(executor(math.sqrt, [4, 9])) == [2, 3]
     assert logs[0]["log_level"] == "warning" and nowhere in logs[0]["reason"]
 
 
 def test_a_missing_extra_is_named(nowhere, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with workers(nowhere) as spread, pytest.raises(Refused, match=r"commonwatt\[dask\]"):
-        spread(math.sqrt, [4])
+    with workers(nowhere) as executor, pytest.raises(Refused, match=r"commonwatt\[dask\]"):
+        executor(math.sqrt, [4])

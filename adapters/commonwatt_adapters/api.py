@@ -8,14 +8,14 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from commonwatt.community.calendar import Month
-from commonwatt.optimisation.outcome import Limits, PlanFailed
+from commonwatt.calendar import Month
 from commonwatt.schema import Frozen, Refused
-from commonwatt_adapters.config import load_config
-from commonwatt_adapters.files.cases import read_case, solve_case
-from commonwatt_adapters.files.systems.megawatts import Converted
-from commonwatt_adapters.logs import keep_quiet
-from commonwatt_adapters.settling import bills_of
+from commonwatt.solver.outcome import Limits, PlanFailed
+from commonwatt_adapters.configuration.config import load_config
+from commonwatt_adapters.offline.settling import bills_of
+from commonwatt_adapters.service.logs import keep_quiet
+from commonwatt_adapters.sources.files.cases import read_case, solve_case
+from commonwatt_adapters.sources.files.systems.megawatts import Converted
 from commonwatt_adapters.statements.as_json import statement_json
 
 __all__ = ["Case", "PlanFailed", "Refused", "load_case", "settle", "solve"]

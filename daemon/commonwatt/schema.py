@@ -34,7 +34,7 @@ class Refused(Exception):
     """A request that cannot be met, with a message written for the user."""
 
 
-class Misfit(ValueError):
+class InvalidSetting(ValueError):
     """A value that does not fit its neighbours.
 
     `at` leads from the model under validation to the value, and the message continues that path:
@@ -93,7 +93,7 @@ def _series(value: Any) -> Floats:
         many = isinstance(value, list | tuple)
         for slot, item in enumerate(value if many else [value]):
             if not _is_number(item):
-                raise Misfit(f"is {item!r:.40}; it must be a number", *([slot] if many else []))
+                raise InvalidSetting(f"is {item!r:.40}; it must be a number", *([slot] if many else []))
     series = np.array(value, dtype=np.float64)
     if series.size == 0:
         raise ValueError("is empty; give one number, or one for each slot")
@@ -128,15 +128,15 @@ def _not_rising(series: Floats) -> Floats:
 def _refuse_where(wrong: Flags, series: Floats, cause: str) -> None:
     if wrong.any():
         slot = int(np.argmax(wrong))
-        raise Misfit(f"is {series.flat[slot]:g}; {cause}", *([slot] if series.ndim else []))
+        raise InvalidSetting(f"is {series.flat[slot]:g}; {cause}", *([slot] if series.ndim else []))
 
 
 def require_unique(ids: Iterable[tuple[str, tuple[str | int, ...]]], what: str) -> None:
-    """Refuse the second use of an id. Each comes with its place, as in `Misfit`."""
+    """Refuse the second use of an id. Each comes with its place, as in `InvalidSetting`."""
     seen = set()
     for name, at in ids:
         if name in seen:
-            raise Misfit(f"uses {name!r} a second time; each {what} needs an id of its own", *at)
+            raise InvalidSetting(f"uses {name!r} a second time; each {what} needs an id of its own", *at)
         seen.add(name)
 
 

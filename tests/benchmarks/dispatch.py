@@ -10,8 +10,8 @@ from commonwatt.optimisation.commitment import planning
 from commonwatt.optimisation.commitment.case import CommitmentCase
 from commonwatt.optimisation.commitment.checker import check_dispatch
 from commonwatt.optimisation.commitment.redispatch import Redispatch
-from commonwatt.optimisation.outcome import Limits
-from commonwatt_adapters.files.systems.rts_gmlc import RtsGmlc
+from commonwatt.solver.outcome import Limits
+from commonwatt_adapters.sources.files.systems.rts_gmlc import RtsGmlc
 from tests.servers import ROOT
 
 WINDOW = 4

@@ -12,8 +12,8 @@ from commonwatt.forecasting.scores import added_up, score_day
 from commonwatt.metering.quarter_hours import quarter_hours
 from commonwatt.metering.readings import ends
 from commonwatt.settings import Settings
-from commonwatt_adapters.files.history import by_meter
-from commonwatt_adapters.files.meters.reader import read_meter_file
+from commonwatt_adapters.sources.files.history import by_meter
+from commonwatt_adapters.sources.files.meters.reader import read_meter_file
 from tests.builders import facts
 from tests.homes import homes
 from tests.servers import ROOT

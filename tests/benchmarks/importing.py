@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from commonwatt.community.calendar import SLOT_SECONDS, iso
+from commonwatt.calendar import SLOT_SECONDS, iso
 from tests.builders import description
 
 NEW_YEAR, SLOTS = 1_735_686_000, 365 * 96  # 2025 in Vienna

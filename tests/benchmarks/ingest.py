@@ -14,14 +14,14 @@ from tempfile import TemporaryDirectory
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from commonwatt.community.calendar import SLOT_SECONDS, iso, slot_start
-from commonwatt_adapters.clocks import SystemClock
-from commonwatt_adapters.config import Config
-from commonwatt_adapters.gateways.switchboard import Switchboard
+from commonwatt.calendar import SLOT_SECONDS, iso, slot_start
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
-from commonwatt_adapters.logs import configure_logs
-from commonwatt_adapters.mqtt.intake import Intake
-from commonwatt_adapters.mqtt.link import Link
+from commonwatt_adapters.service.link import Link
+from commonwatt_adapters.service.logs import configure_logs
+from commonwatt_adapters.sources.gateways.switchboard import Switchboard
+from commonwatt_adapters.sources.mqtt.intake import Intake
 from tests.builders import description
 from tests.servers import Mosquitto, eventually
 

@@ -103,8 +103,8 @@ def solved(case):
 def dispatch_seconds(case):
     """The two schedules that a dispatch needs, with all but the first slot of the day still to come."""
     from commonwatt.optimisation.schedule.case import DirectrixCase
+    from commonwatt.optimisation.schedule.demand_response import Programme
     from commonwatt.optimisation.schedule.portfolio import Portfolio
-    from commonwatt.optimisation.schedule.programme import Programme
     from commonwatt.optimisation.schedule.rolling import Rolling
 
     began = time.perf_counter()

@@ -10,10 +10,10 @@ from unittest.mock import patch
 import cvxpy as cp
 import numpy as np
 
-from commonwatt.optimisation.outcome import Limits
-from commonwatt.optimisation.program import Formulation, Program, Solution
 from commonwatt.optimisation.schedule import model, planning
 from commonwatt.optimisation.schedule.case import DirectrixCase
+from commonwatt.solver.linear_program import Formulation, Program, Solution
+from commonwatt.solver.outcome import Limits
 from tests.servers import ROOT
 
 RUNS = 15

@@ -143,8 +143,8 @@ def with_batteries(kw, random, where):
         kwh, power = random.uniform(5, 14), random.uniform(2.5, 5)
         assets[name] = [{"kind": "battery", "capacity_kwh": kwh, "charge_kw": power, "discharge_kw": power}]
     days, began = market_days(kw, assets), time.perf_counter()
-    with workers(where) as spread:
-        begun = [SharingMarket().begin_settling(day, spread, len(days)) for day in days]
+    with workers(where) as executor:
+        begun = [SharingMarket().begin_settling(day, executor, len(days)) for day in days]
         accounts = [finish() for finish in begun]
     seconds, (shares, errors) = time.perf_counter() - began, shares_and_errors(accounts)
     saving = np.array([sum(day.figures[name]["cost_alone"] for day in accounts) for name in IDS]) - shares

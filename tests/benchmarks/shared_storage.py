@@ -2,8 +2,8 @@
 
 import time
 
-from commonwatt.optimisation.outcome import Limits
 from commonwatt.optimisation.pricing.planning import solve
+from commonwatt.solver.outcome import Limits
 from tests.optimisation.pricing.cases import towns
 
 SECONDS = 300

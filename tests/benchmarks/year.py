@@ -21,23 +21,23 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from commonwatt.community.calendar import SLOT_HOURS, SLOT_MINUTES, SLOT_SECONDS, iso
+from commonwatt.calendar import SLOT_HOURS, SLOT_MINUTES, SLOT_SECONDS, iso
 from commonwatt.operations.daemon import Daemon
 from commonwatt.operations.records import Learned, MonthClosed
-from commonwatt_adapters.clocks import SetClock
-from commonwatt_adapters.config import load_config
-from commonwatt_adapters.gateways.switchboard import Switchboard
-from commonwatt_adapters.influx.copier import Copier
+from commonwatt_adapters.broker.names import prefix
+from commonwatt_adapters.configuration.config import load_config
+from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
-from commonwatt_adapters.logs import configure_logs
-from commonwatt_adapters.mqtt.intake import Delivery, Intake
-from commonwatt_adapters.mqtt.names import prefix
-from commonwatt_adapters.mqtt.publisher import Publisher
-from commonwatt_adapters.simulation.devices import Devices
+from commonwatt_adapters.outputs.influx.copier import Copier
+from commonwatt_adapters.outputs.mqtt.publisher import Publisher
+from commonwatt_adapters.service.logs import configure_logs
+from commonwatt_adapters.service.watchdog import Watchdog
+from commonwatt_adapters.simulation.devices import SimulatedDevices
 from commonwatt_adapters.simulation.street import Street
+from commonwatt_adapters.sources.gateways.switchboard import Switchboard
+from commonwatt_adapters.sources.mqtt.intake import Delivery, Intake
 from commonwatt_adapters.views.board import Board
 from commonwatt_adapters.views.overview import overview
-from commonwatt_adapters.watchdog import Watchdog
 from tests.builders import description
 
 FIRST = date(2025, 1, 1)
@@ -92,7 +92,7 @@ class Year:
         self.broker, self.influx = Broker(), Influx()
         self.publisher = Publisher(config, ledger, self.broker, clock)
         self.copier = Copier("elm", ledger, self.influx)
-        self.street, self.devices, self.registers = Street(config), Devices(config), np.zeros(2)
+        self.street, self.devices, self.registers = Street(config), SimulatedDevices(config), np.zeros(2)
 
     def live(self, day):
         for slot in range(day.slots):

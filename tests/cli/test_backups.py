@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from commonwatt_adapters.clocks import SystemClock
+from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger import backup
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from tests.builders import description

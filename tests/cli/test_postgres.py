@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from commonwatt_adapters.clocks import SystemClock
-from commonwatt_adapters.config import load_config
+from commonwatt_adapters.configuration.config import load_config
+from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger import copying
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.lease import Lease

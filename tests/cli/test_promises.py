@@ -3,11 +3,11 @@
 import json
 from pathlib import Path
 
-from commonwatt.community.calendar import Month
-from commonwatt.community.rules import Rules
+from commonwatt.calendar import Month
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.month_detail import in_detail
 from commonwatt.operations.records import AccountsUpdated, Dispatched
+from commonwatt.rules import Rules
 from commonwatt_adapters.statements.sheet import rule_of
 from tests.bench import Bench
 from tests.builders import description

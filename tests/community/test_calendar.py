@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from commonwatt.community.calendar import SLOT_SECONDS, Calendar, Month, iso
+from commonwatt.calendar import SLOT_SECONDS, Calendar, Month, iso
 from commonwatt.schema import Refused
 
 ZONES = [

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from commonwatt.community.money import Currency
+from commonwatt.money import Currency
 
 EUR = Currency("EUR")
 

@@ -12,13 +12,13 @@ import jsonschema
 import pytest
 import yaml
 
-from commonwatt.community.assets import StorageLimits
-from commonwatt.community.calendar import Day
+from commonwatt.assets.settings import StorageLimits
+from commonwatt.calendar import Day
 from commonwatt.operations.records import Dispatched, PlanPublished
-from commonwatt.optimisation.outcome import Outcome
-from commonwatt_adapters.config import Config, Influx
-from commonwatt_adapters.influx.points import line, record_points
-from commonwatt_adapters.influx.server import InfluxServer
+from commonwatt.solver.outcome import Outcome
+from commonwatt_adapters.configuration.config import Config, Influx
+from commonwatt_adapters.outputs.influx.points import line, record_points
+from commonwatt_adapters.outputs.influx.server import InfluxServer
 from commonwatt_adapters.simulation.demo import MONTH_END, demo
 from deploy.grafana.source.files import BOARDS, FOLDER, files
 from tests.servers import InfluxDB, direct

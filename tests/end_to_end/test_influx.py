@@ -8,10 +8,10 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
-from commonwatt.community.calendar import iso
-from commonwatt_adapters.config import Influx
-from commonwatt_adapters.influx.copier import Copier
-from commonwatt_adapters.influx.server import InfluxServer, Unavailable
+from commonwatt.calendar import iso
+from commonwatt_adapters.configuration.config import Influx
+from commonwatt_adapters.outputs.influx.copier import Copier
+from commonwatt_adapters.outputs.influx.server import InfluxServer, Unavailable
 from tests.bench import Bench
 from tests.builders import description
 from tests.servers import Gateway, InfluxDB, Service, commonwatt, direct, eventually
@@ -98,7 +98,7 @@ def test_a_database_that_was_lost_is_filled_again_from_the_start(bench, influx):
 
 
 def test_a_forecast_that_runs_past_the_end_of_influxdbs_time_holds_up_nothing(bench, influx, monkeypatch):
-    monkeypatch.setattr("commonwatt_adapters.influx.copier.LINES_AT_ONCE", 500)
+    monkeypatch.setattr("commonwatt_adapters.outputs.influx.copier.LINES_AT_ONCE", 500)
     bench.series("forecast/ash", "2025-06-04 00:00", [1] * 2500, minutes=60 * 24 * 60)
     assert copy(bench, url=influx.url) is None and imports(influx) == [0, 0.5]
 

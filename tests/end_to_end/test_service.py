@@ -11,8 +11,8 @@ from urllib.error import HTTPError
 
 import pytest
 
-from commonwatt.community.calendar import iso, slot_start
-from commonwatt_adapters.sockets import answers
+from commonwatt.calendar import iso, slot_start
+from commonwatt_adapters.host.sockets import answers
 from tests.builders import description
 from tests.servers import COMMONWATT, Gateway, Mosquitto, Service, commonwatt, direct, eventually, free_port
 

@@ -5,11 +5,11 @@ from urllib.parse import urlsplit
 import pytest
 
 from commonwatt.operations.records import Dispatched, PlanPublished, Started
-from commonwatt_adapters.clocks import SystemClock
+from commonwatt_adapters.broker.client import new_client
+from commonwatt_adapters.host.clocks import SystemClock
+from commonwatt_adapters.host.sockets import answers
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.ledger.location import Server
-from commonwatt_adapters.mqtt.client import new_client
-from commonwatt_adapters.sockets import answers
 from tests.builders import description
 from tests.servers import Gateway, Mosquitto, Service, eventually
 

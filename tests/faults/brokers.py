@@ -6,7 +6,7 @@ import signal
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from commonwatt_adapters.sockets import answers
+from commonwatt_adapters.host.sockets import answers
 from tests import servers
 from tests.faults.starvation import send_signal
 

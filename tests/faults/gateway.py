@@ -2,7 +2,7 @@
 
 from urllib.parse import urlsplit
 
-from commonwatt_adapters.mqtt.client import new_client
+from commonwatt_adapters.broker.client import new_client
 
 
 class KeepingGateway:

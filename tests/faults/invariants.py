@@ -6,7 +6,7 @@ from commonwatt.metering.quarter_hours import quarter_hours
 from commonwatt.operations.records import Dispatched, Held, MonthClosed, PlanPublished, PriceFixed
 from commonwatt.operations.review.holds import readings_in
 from commonwatt_adapters.cli.review import show_items
-from commonwatt_adapters.influx.points import LOGGED, record_points
+from commonwatt_adapters.outputs.influx.points import LOGGED, record_points
 from tests.faults.bills import json_of
 from tests.faults.meters import WITH_REGISTERS
 from tests.faults.street import DISHONEST, FILE_START, SLOT, local

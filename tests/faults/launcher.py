@@ -20,12 +20,12 @@ from sqlalchemy import Engine, event
 from sqlalchemy.engine.default import DefaultDialect
 
 from commonwatt.operations import bookkeeping, lane
-from commonwatt_adapters import service
+from commonwatt_adapters.broker.embedded import EmbeddedBroker
+from commonwatt_adapters.broker.mutes import Mutes
 from commonwatt_adapters.cli.stopping import stop_on_signal
-from commonwatt_adapters.config import Config, load_config
-from commonwatt_adapters.logs import configure_logs
-from commonwatt_adapters.mqtt.broker import EmbeddedBroker
-from commonwatt_adapters.mqtt.mutes import Mutes
+from commonwatt_adapters.configuration.config import Config, load_config
+from commonwatt_adapters.service import running as service
+from commonwatt_adapters.service.logs import configure_logs
 from tests.faults import street
 
 LANES = "DayAhead", "Intraday", "Bookkeeping"

@@ -5,8 +5,8 @@ from itertools import count
 import pytest
 
 from commonwatt.operations.ports import SolverLost
-from commonwatt_adapters.clocks import SetClock, SystemClock
-from commonwatt_adapters.watchdog import Watchdog
+from commonwatt_adapters.host.clocks import SetClock, SystemClock
+from commonwatt_adapters.service.watchdog import Watchdog
 
 
 class Racing(SystemClock):

@@ -7,7 +7,7 @@ from collections import defaultdict
 from contextlib import suppress
 from datetime import datetime
 
-from commonwatt_adapters.sockets import LOOPBACK
+from commonwatt_adapters.host.sockets import LOOPBACK
 from tests.faults.street import SLOT
 
 PUBLISH, PUBACK = 3, 4

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from commonwatt.operations.records import SeriesReceived
 from commonwatt.schema import Refused
-from commonwatt_adapters.feeds.file import import_forecast, is_forecast
-from commonwatt_adapters.mqtt.incoming import Interpreter
+from commonwatt_adapters.sources.feeds.file import import_forecast, is_forecast
+from commonwatt_adapters.sources.mqtt.incoming import Interpreter
 from tests.bench import Bench
 from tests.gateways.wired import NOON, configured
 

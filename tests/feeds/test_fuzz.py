@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 
-from commonwatt_adapters.mqtt.incoming import Interpreter
+from commonwatt_adapters.sources.mqtt.incoming import Interpreter
 from tests.damage import damaged_tree, randoms
 from tests.feeds.test_feeds import CONFIG, open_meteo, solcast
 from tests.gateways.wired import NOON

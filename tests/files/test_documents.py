@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from pydantic import SecretStr, StrictInt, ValidationError
 
 from commonwatt.community.community import Community
-from commonwatt.metering.messages import Interval
+from commonwatt.inputs.messages import IntervalMessage
 from commonwatt.schema import Frozen, Refused, Series
-from commonwatt_adapters.files.documents import read_document
-from commonwatt_adapters.files.problems import describe
+from commonwatt_adapters.documents.document import read_document
+from commonwatt_adapters.documents.problems import describe
 
 HEAD = """\
 community: {id: elm, timezone: Europe/Vienna, currency: EUR}
@@ -221,8 +221,8 @@ def test_a_message_is_described_without_a_file():
     sentences = []
     for data in message, {"start": message["start"], "minutes": "long", "import_kwh": 1}:
         with pytest.raises(ValidationError) as caught:
-            Interval.model_validate(data)
-        sentences += describe(caught.value, data, Interval)
+            IntervalMessage.model_validate(data)
+        sentences += describe(caught.value, data, IntervalMessage)
     assert sentences == [
         "import_kw is not known; did you mean import_kwh?",
         "minutes is 'long'; it must be a number",

@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from commonwatt.schema import Refused
-from commonwatt_adapters.files.systems.matpower import read_matpower
+from commonwatt_adapters.sources.files.systems.matpower import read_matpower
 from tests.files.systems import TRIANGLE, triangle
 
 BUS = "0 1 1 0 230 1 1.1 0.9;"

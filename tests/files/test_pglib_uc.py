@@ -9,9 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from commonwatt.schema import Refused
-from commonwatt_adapters.files.documents import Document
-from commonwatt_adapters.files.systems.pglib_uc import read_pglib_uc
-from commonwatt_adapters.files.trees import from_json
+from commonwatt_adapters.documents.document import Document
+from commonwatt_adapters.documents.trees import from_json
+from commonwatt_adapters.sources.files.systems.pglib_uc import read_pglib_uc
 from tests.files.systems import thermal, three_hours
 
 

@@ -4,7 +4,7 @@ from datetime import date
 import pytest
 
 from commonwatt.schema import Refused
-from commonwatt_adapters.files.systems.rts_gmlc import RtsGmlc
+from commonwatt_adapters.sources.files.systems.rts_gmlc import RtsGmlc
 
 DAY = date(2020, 3, 1)
 STEAM = {

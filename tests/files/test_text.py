@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from commonwatt.schema import Refused
-from commonwatt_adapters.files.text import read_text
+from commonwatt_adapters.documents.text import read_text
 
 TEXT = "name: Müller\nfee: 5 €\n"
 

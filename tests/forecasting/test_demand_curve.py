@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from commonwatt.community.calendar import Day
+from commonwatt.calendar import Day
 from commonwatt.forecasting.demand_curve import (
     Evidence,
     Learning,

@@ -7,12 +7,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from commonwatt_adapters.clocks import SetClock
-from commonwatt_adapters.gateways.switchboard import Switchboard
+from commonwatt_adapters.broker.delivery import Delivery
+from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
-from commonwatt_adapters.mqtt.delivery import Delivery
-from commonwatt_adapters.mqtt.intake import Intake
-from commonwatt_adapters.mqtt.link import Link
+from commonwatt_adapters.service.link import Link
+from commonwatt_adapters.sources.gateways.switchboard import Switchboard
+from commonwatt_adapters.sources.mqtt.intake import Intake
 from tests.gateways.test_brokers import device
 from tests.gateways.test_reading import BARE, phases, tasmota
 from tests.gateways.wired import NOON, Wired, configured

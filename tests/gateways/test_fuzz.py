@@ -5,8 +5,8 @@ import numpy as np
 from hypothesis import given, settings
 
 from commonwatt.metering.readings import ABSENT, EARLIEST, MOST_KW, readings
-from commonwatt_adapters.gateways.reader import SKEW_SECONDS, Reader
-from commonwatt_adapters.mqtt.delivery import Delivery
+from commonwatt_adapters.broker.delivery import Delivery
+from commonwatt_adapters.sources.gateways.reader import SKEW_SECONDS, Reader
 from tests.damage import damaged_text, damaged_tree, randoms
 from tests.gateways.test_brokers import SAMPLES
 from tests.gateways.wired import NOON, configured

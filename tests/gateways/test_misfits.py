@@ -2,7 +2,7 @@
 
 import pytest
 
-from commonwatt_adapters.gateways.mapping import presets
+from commonwatt_adapters.configuration.gateway_mapping import presets
 from tests.gateways.wired import Wired
 
 SML = {"SML": {"Total_in": 8421.5, "Power_curr": 200}}

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from pydantic import ValidationError
 
 from commonwatt.schema import Refused
-from commonwatt_adapters.gateways.payloads import decoded, find, instants, number
-from commonwatt_adapters.gateways.phases import Netting
+from commonwatt_adapters.sources.gateways.payloads import decoded, find, instants, number
+from commonwatt_adapters.sources.gateways.phases import Netting
 from tests.gateways.wired import NOON, Wired, configured
 
 BARE = {"import_total": {"unit": "kWh"}}

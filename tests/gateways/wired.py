@@ -3,12 +3,12 @@
 import json
 
 from commonwatt.metering.readings import ABSENT, is_register
-from commonwatt_adapters.clocks import SetClock
-from commonwatt_adapters.config import Config
-from commonwatt_adapters.gateways.switchboard import Switchboard
+from commonwatt_adapters.broker.delivery import Delivery
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
-from commonwatt_adapters.mqtt.delivery import Delivery
-from commonwatt_adapters.mqtt.intake import Intake
+from commonwatt_adapters.sources.gateways.switchboard import Switchboard
+from commonwatt_adapters.sources.mqtt.intake import Intake
 from tests.builders import description
 
 NOON = 1749031200

@@ -1,6 +1,6 @@
 from commonwatt.metering.readings import readings
 from commonwatt.operations.records import MonthClosed, MonthCorrected
-from commonwatt_adapters.influx.points import record_points
+from commonwatt_adapters.outputs.influx.points import record_points
 from tests.bench import Bench
 
 

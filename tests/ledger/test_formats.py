@@ -8,7 +8,7 @@ from sqlalchemy import inspect
 
 from commonwatt.operations.records import Missed
 from commonwatt.schema import Refused
-from commonwatt_adapters.clocks import SetClock
+from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger import backup, formats
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.errors import Superseded

@@ -6,7 +6,7 @@ import pytest
 from commonwatt.metering.readings import readings
 from commonwatt.operations.records import Missed
 from commonwatt.schema import Refused
-from commonwatt_adapters.clocks import SetClock
+from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger import lease as leases
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.errors import Superseded, Unreachable

@@ -13,7 +13,7 @@ from commonwatt.metering.readings import joined, readings
 from commonwatt.operations.energy.runs import read_energy
 from commonwatt.operations.records import Learned, Missed, ReadingsStored
 from commonwatt.schema import Refused
-from commonwatt_adapters.clocks import SetClock
+from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger import reading_rows
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.ledger import RawMessage, SqlLedger

@@ -10,8 +10,8 @@ import pytest
 
 from commonwatt.operations.records import Missed
 from commonwatt.schema import Refused
-from commonwatt_adapters.clocks import SetClock
-from commonwatt_adapters.config import load_config
+from commonwatt_adapters.configuration.config import load_config
+from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger import postgres as driver
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.errors import Unreachable

@@ -14,7 +14,7 @@ from commonwatt.by_id import AmountTable, NumberTable, SeriesTable
 from commonwatt.markets.registry import MARKETS
 from commonwatt.operations.records import RECORDS, MonthClosed, PlanPublished
 from commonwatt.settings import Settings
-from commonwatt_adapters.clocks import SetClock
+from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from tests.ledger.stored.folders import FILE, LEDGERS, unpack
 

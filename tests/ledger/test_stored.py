@@ -7,7 +7,7 @@ import pytest
 from sqlalchemy import create_engine
 
 from commonwatt.markets.registry import MARKETS
-from commonwatt_adapters.config import load_config
+from commonwatt_adapters.configuration.config import load_config
 from commonwatt_adapters.ledger import formats, postgres
 from commonwatt_adapters.ledger.copying import copy_rows
 from tests.ledger.stored.folders import FILE, STREETS, TWO_HOMES, name_database, unpack

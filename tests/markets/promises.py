@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from commonwatt.community.calendar import Month
+from commonwatt.calendar import Month
 from commonwatt.markets.coupon import CouponMarket
 from commonwatt.markets.dynamic_nem import DynamicNemMarket
 from commonwatt.markets.market import MarketDay, Planned

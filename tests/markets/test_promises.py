@@ -7,9 +7,9 @@ import pytest
 from pytest import approx
 
 from commonwatt.community.community import Rule
-from commonwatt.community.rules import Rules
 from commonwatt.days.conduct import conducts_of
 from commonwatt.metering.facts import Stay
+from commonwatt.rules import Rules
 from tests.markets.directrix.days import CAR, FLAT, SHARING, between, imbalance, live, told
 from tests.markets.promises import (
     BATTERY,

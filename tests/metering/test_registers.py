@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from commonwatt.metering.quarter_hours import quarter_hours
 from commonwatt.metering.readings import readings
-from commonwatt_adapters.clocks import SetClock
+from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 
 DAY = 86400

@@ -1,7 +1,7 @@
 from datetime import date
 
-from commonwatt.community.rules import Rules
 from commonwatt.metering.stays import Visit, stays_on
+from commonwatt.rules import Rules
 from tests.builders import community
 
 CAR = {"kind": "ev", "capacity_kwh": 50, "charge_kw": 11, "arrival": "18:00", "departure": "07:00"}

@@ -12,12 +12,12 @@ import pytest
 import trustme
 
 from commonwatt.schema import Refused
+from commonwatt_adapters.broker.client import new_client, try_broker
 from commonwatt_adapters.cli.check import check_config
 from commonwatt_adapters.cli.mqtt_logins import issue_login, revoke_login
-from commonwatt_adapters.clocks import SetClock
-from commonwatt_adapters.config import load_config
-from commonwatt_adapters.mqtt.client import new_client, try_broker
-from commonwatt_adapters.service import connected
+from commonwatt_adapters.configuration.config import load_config
+from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.service.running import connected
 from tests.builders import description
 from tests.servers import Mosquitto, eventually, free_port, shipped_logins
 

@@ -7,7 +7,7 @@ import pytest
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from commonwatt_adapters.mqtt.buffered_client import BufferedClient
+from commonwatt_adapters.broker.buffered_client import BufferedClient
 
 CHANGED = "paho has changed what mqtt/buffered_client.py rests on"
 CONNACK = b"\x20\x02\x00\x00"

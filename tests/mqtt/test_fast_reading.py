@@ -3,8 +3,8 @@ from hypothesis import strategies as st
 
 from commonwatt.metering.readings import AHEAD_SECONDS
 from commonwatt.schema import Refused
-from commonwatt_adapters.mqtt.fast_reading import fast_reading
-from commonwatt_adapters.mqtt.incoming import checked_reading
+from commonwatt_adapters.sources.mqtt.fast_reading import fast_reading
+from commonwatt_adapters.sources.mqtt.incoming import checked_reading
 
 NOW = 1_749_038_400
 TIMES = ["2025-06-04T00:00:00+02:00", "2025-06-03T10:00:00.6Z", "20250603T1000-0330", "1990-01-01T00:00:00Z"]

@@ -3,8 +3,8 @@
 import pytest
 
 from commonwatt.metering.readings import readings
-from commonwatt_adapters.mqtt import future_readings
-from commonwatt_adapters.mqtt.intake import Intake
+from commonwatt_adapters.sources.mqtt import future_readings
+from commonwatt_adapters.sources.mqtt.intake import Intake
 from tests.bench import Bench
 
 WRONG, RIGHT, SLOT = "2025-06-01 12:00", "2025-06-04 12:00", "2025-06-04 00:00"

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from commonwatt.operations.records import SeriesReceived
 from commonwatt.settings import Settings
-from commonwatt_adapters.mqtt.incoming import Interpreter
+from commonwatt_adapters.sources.mqtt.incoming import Interpreter
 from tests.bench import Bench
 from tests.builders import description
 

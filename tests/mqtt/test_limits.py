@@ -2,10 +2,10 @@ import json
 
 import pytest
 
-from commonwatt.community.calendar import iso
+from commonwatt.calendar import iso
 from commonwatt.operations.records import SeriesReceived, SessionReceived
-from commonwatt_adapters.mqtt import payloads, rate_limits
-from commonwatt_adapters.mqtt.delivery import Delivery
+from commonwatt_adapters.broker.delivery import Delivery
+from commonwatt_adapters.sources.mqtt import payloads, rate_limits
 from tests.bench import Bench
 from tests.gateways.wired import Wired
 from tests.mqtt.test_intake import MEMBERS, SERIES, SOUND, STAY

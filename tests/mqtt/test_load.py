@@ -5,13 +5,14 @@ from contextlib import contextmanager
 
 import pytest
 
-from commonwatt.community.calendar import iso
-from commonwatt_adapters.clocks import SystemClock
+from commonwatt.calendar import iso
+from commonwatt_adapters.broker import buffered_client, mutes
+from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
-from commonwatt_adapters.mqtt import buffered_client, mutes, rate_limits
-from commonwatt_adapters.mqtt.intake import Intake
-from commonwatt_adapters.mqtt.link import Link
-from commonwatt_adapters.mqtt.sender import WINDOW
+from commonwatt_adapters.outputs.mqtt.sender import WINDOW
+from commonwatt_adapters.service.link import Link
+from commonwatt_adapters.sources.mqtt import rate_limits
+from commonwatt_adapters.sources.mqtt.intake import Intake
 from tests.gateways.test_brokers import device
 from tests.gateways.wired import configured
 from tests.servers import Gateway, Mosquitto, eventually

@@ -6,17 +6,17 @@ import pytest
 from pydantic import ValidationError
 from structlog.testing import capture_logs
 
-from commonwatt.community.calendar import iso
+from commonwatt.calendar import iso
 from commonwatt.schema import Refused
-from commonwatt_adapters.clocks import SystemClock
-from commonwatt_adapters.config import SHARDS
-from commonwatt_adapters.ingest import ingest_until, ingesting, part_named
+from commonwatt_adapters.broker.access import Guard, write_for_mosquitto
+from commonwatt_adapters.configuration.config import SHARDS
+from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
-from commonwatt_adapters.mqtt import service_session
-from commonwatt_adapters.mqtt.access import Guard, write_for_mosquitto
-from commonwatt_adapters.mqtt.intake import Intake
-from commonwatt_adapters.mqtt.link import Link
-from commonwatt_adapters.mqtt.shards import Handover, MeterList, shard_of
+from commonwatt_adapters.service.ingest import ingest_until, ingesting, part_named
+from commonwatt_adapters.service.link import Link
+from commonwatt_adapters.sources.mqtt import service_session
+from commonwatt_adapters.sources.mqtt.intake import Intake
+from commonwatt_adapters.sources.mqtt.shards import Handover, MeterList, shard_of
 from tests.gateways.wired import configured
 from tests.servers import COMMONWATT, Gateway, Mosquitto, Process, eventually, shipped_logins
 

@@ -7,15 +7,15 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
-from commonwatt.community.calendar import iso
+from commonwatt.calendar import iso
 from commonwatt.operations.records import SeriesReceived
-from commonwatt_adapters.clocks import SystemClock
+from commonwatt_adapters.broker.delivery import Delivery
+from commonwatt_adapters.broker.embedded import SUBSCRIPTION_WINDOW, EmbeddedBroker
+from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
-from commonwatt_adapters.mqtt import lag, rate_limits
-from commonwatt_adapters.mqtt.broker import SUBSCRIPTION_WINDOW, EmbeddedBroker
-from commonwatt_adapters.mqtt.delivery import Delivery
-from commonwatt_adapters.mqtt.intake import Intake
-from commonwatt_adapters.mqtt.link import Link
+from commonwatt_adapters.service.link import Link
+from commonwatt_adapters.sources.mqtt import lag, rate_limits
+from commonwatt_adapters.sources.mqtt.intake import Intake
 from tests.bench import Bench
 from tests.gateways.test_brokers import serving
 from tests.gateways.wired import Wired, configured

@@ -2,7 +2,7 @@
 
 import pytest
 
-from commonwatt_adapters.mqtt import strays
+from commonwatt_adapters.sources.mqtt import strays
 from tests.bench import Bench
 from tests.gateways.test_brokers import device
 from tests.mqtt.test_intake import MEMBERS, SERIES, SOUND
@@ -52,7 +52,7 @@ def test_each_slip_is_listed_once_and_what_we_publish_is_not(
     monkeypatch.setattr(strays, "MOST_ECHOED_MEMBERS", 0 if is_large else 200)
     with broker_for(tmp_path, is_embedded) as (config, url):
         config = config.model_copy(update={"mqtt": config.mqtt.model_copy(update={"ingest_parts": parts})})
-        monkeypatch.setattr("commonwatt_adapters.mqtt.shards.Handover.is_done", lambda _: True)
+        monkeypatch.setattr("commonwatt_adapters.sources.mqtt.shards.Handover.is_done", lambda _: True)
         with linked(config) as (link, intake), device(url) as (client, _):
             seen, is_known = [], link._strays._is_known
             link._strays._client.ignores = lambda topic: seen.append(topic) or is_known(topic)

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pytest
 
-from commonwatt.community.calendar import Month
+from commonwatt.calendar import Month
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.month_end import close_month
 from commonwatt_adapters.cli import status
-from commonwatt_adapters.config import Config
-from commonwatt_adapters.reviewing import decide
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.offline.reviewing import decide
 from commonwatt_adapters.views.board import Board
 from commonwatt_adapters.views.overview import Health, overview
 from tests.builders import description

@@ -5,7 +5,7 @@ from random import Random
 
 import pytest
 
-from commonwatt.community.calendar import Month
+from commonwatt.calendar import Month
 from commonwatt.metering.readings import readings
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.caveats import caveats

@@ -2,7 +2,7 @@ import pytest
 
 from commonwatt.markets.coupon import CouponMarket
 from commonwatt.operations.records import AccountsUpdated, Dispatched, PlanPublished
-from commonwatt_adapters.mqtt.outgoing import announce
+from commonwatt_adapters.outputs.mqtt.outgoing import announce
 from tests.bench import Bench
 
 BATTERY = {"kind": "battery", "capacity_kwh": 10, "charge_kw": 5, "discharge_kw": 5}

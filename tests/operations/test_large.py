@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from commonwatt.community.calendar import SLOT_SECONDS
+from commonwatt.calendar import SLOT_SECONDS
 from commonwatt.metering.readings import readings
 from commonwatt.operations.records import AccountsUpdated, Dispatched, Learned, MonthClosed, PlanPublished
 from commonwatt.settlement.allocation import NettingGame, allocate, netting
@@ -67,13 +67,13 @@ def test_shares_sampled_in_chunks_are_the_same_on_workers_and_add_up(monkeypatch
     monkeypatch.setattr(netting, "WORTH_WORKERS", 1)
     net_kwh, tasks = np.random.default_rng(0).normal(0.05, 1, (60, 12)), []
     here = allocate(NettingGame(net_kwh, 0.3, 0.05), "owen", groups, seed=7)
-    with workers(2) as spread:
+    with workers(2) as executor:
 
         def counted(work, some):
             tasks.extend(some)
-            return spread(work, some)
+            return executor(work, some)
 
-        game = NettingGame(net_kwh, 0.3, 0.05, spread=counted)
+        game = NettingGame(net_kwh, 0.3, 0.05, executor=counted)
         there = allocate(game, "owen", groups, seed=7)
     assert len(tasks) >= 4 and there.shares.tolist() == here.shares.tolist()
     assert there.shares.sum() == approx(game.cost(np.arange(60)))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from commonwatt.community.calendar import Month
+from commonwatt.calendar import Month
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.month_end import preview
 from commonwatt.operations.records import AccountsUpdated, MonthClosed

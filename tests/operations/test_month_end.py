@@ -2,7 +2,7 @@ from unittest.mock import Mock
 
 import pytest
 
-from commonwatt.community.calendar import Month
+from commonwatt.calendar import Month
 from commonwatt.operations import bookkeeping
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.month_end import close_month

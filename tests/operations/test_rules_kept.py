@@ -1,7 +1,6 @@
 """A correction is what new data changes, and never what new software changes."""
 
-from commonwatt.community.calendar import Month
-from commonwatt.community.rules import CURRENT_RULES
+from commonwatt.calendar import Month
 from commonwatt.markets import registry
 from commonwatt.markets.coupon import billing
 from commonwatt.metering.readings import readings
@@ -9,6 +8,7 @@ from commonwatt.operations.archive import Archive
 from commonwatt.operations.corrections import corrections
 from commonwatt.operations.month_end import close_month
 from commonwatt.operations.records import MonthClosed
+from commonwatt.rules import CURRENT_RULES
 from tests.bench import Bench
 
 

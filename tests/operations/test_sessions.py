@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from commonwatt.community.calendar import DAY_SECONDS
-from commonwatt.community.rules import Rules
+from commonwatt.calendar import DAY_SECONDS
 from commonwatt.metering.stays import Visit, stays_on
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.records import Dispatched, SessionReceived
-from commonwatt_adapters.mqtt.outgoing import announce
+from commonwatt.rules import Rules
+from commonwatt_adapters.outputs.mqtt.outgoing import announce
 from tests.bench import Bench
 
 CAR = {"kind": "ev", "capacity_kwh": 50, "charge_kw": 11, "arrival": "18:00", "departure": "07:00"}

@@ -3,12 +3,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pydantic import ValidationError
 
-from commonwatt.community.calendar import Month
+from commonwatt.calendar import Month
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.corrections import corrections
 from commonwatt.operations.month_end import close_month, closed, recomputed
 from commonwatt.operations.review.items import held_items
-from commonwatt_adapters.reviewing import decide
+from commonwatt_adapters.offline.reviewing import decide
 from tests.bench import Bench
 
 NOW = "2025-10-01 12:00"

@@ -5,7 +5,7 @@ from pydantic import ValidationError
 from pytest import approx
 
 from commonwatt.operations.records import Dispatched, PlanPublished
-from commonwatt_adapters.mqtt.outgoing import announce
+from commonwatt_adapters.outputs.mqtt.outgoing import announce
 from tests.bench import Bench
 
 CHP = {

@@ -6,7 +6,7 @@ from commonwatt.forecasting.scores import Score
 from commonwatt.operations.records import ForecastsScored, MonthClosed
 from commonwatt.operations.track_record import track_record
 from commonwatt_adapters.cli import forecasts
-from commonwatt_adapters.influx.points import LOGGED, line, record_points
+from commonwatt_adapters.outputs.influx.points import LOGGED, line, record_points
 from tests.bench import Bench
 from tests.builders import description
 

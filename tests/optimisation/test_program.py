@@ -2,8 +2,8 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from commonwatt.optimisation.outcome import PlanFailed
-from commonwatt.optimisation.program import Program
+from commonwatt.solver.linear_program import Program
+from commonwatt.solver.outcome import PlanFailed
 
 
 @pytest.fixture

@@ -2,9 +2,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from commonwatt.community.calendar import Month
-from commonwatt.community.money import Currency
-from commonwatt.community.rules import Rules
+from commonwatt.calendar import Month
+from commonwatt.money import Currency
+from commonwatt.rules import Rules
 from commonwatt.settlement.accounts import Account, total
 from commonwatt.settlement.statement import draw_up
 

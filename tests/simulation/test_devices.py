@@ -2,18 +2,18 @@ import numpy as np
 import pytest
 
 from commonwatt.metering.facts import Stay
-from commonwatt_adapters.simulation.devices import Conditions, Devices
+from commonwatt_adapters.simulation.devices import SimulatedDevices, UnsteeredDay
 from tests.builders import community
 
 STORE = {"capacity_kwh": 4, "charge_kw": 8, "discharge_kw": 8, "charge_efficiency": 0.8}
 
 
 def home(asset):
-    return Devices(community(members=[{"id": "ash", "assets": [{"id": "it", **asset}]}]))
+    return SimulatedDevices(community(members=[{"id": "ash", "assets": [{"id": "it", **asset}]}]))
 
 
 def day(stays=(), **kw):
-    return Conditions({name: np.full(4, value) for name, value in kw.items()}, {"it": stays})
+    return UnsteeredDay({name: np.full(4, value) for name, value in kw.items()}, {"it": stays})
 
 
 def order(power_kw, change_kw):

@@ -8,15 +8,15 @@ from pydantic import BaseModel
 from typer.main import get_command
 
 from commonwatt import markets
+from commonwatt.inputs import messages
 from commonwatt.markets.registry import MARKETS
-from commonwatt.metering import messages
 from commonwatt.settlement.allocation import AllocationCase, AllocationResult
 from commonwatt_adapters import api
 from commonwatt_adapters.cli.app import app
 from commonwatt_adapters.cli.help import is_argument
-from commonwatt_adapters.config import Config
-from commonwatt_adapters.gateways.mapping import presets
-from commonwatt_adapters.mqtt.incoming import SIGNALS, TOPICS
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.configuration.gateway_mapping import presets
+from commonwatt_adapters.sources.mqtt.incoming import SIGNALS, TOPICS
 from commonwatt_adapters.views.overview import Health
 from commonwatt_adapters.web.api_members import Trip
 from commonwatt_adapters.web.app import application
@@ -32,14 +32,14 @@ MADE = {
     "SlotCase": ("mechanism", "slot_minutes"),
 }
 HEARD = {
-    "meter[start]": messages.Interval,
-    "meter[time]": messages.Registers,
-    "forecast": messages.Values,
-    "signal": messages.Values,
-    "envelope": messages.Envelope,
+    "meter[start]": messages.IntervalMessage,
+    "meter[time]": messages.RegistersMessage,
+    "forecast": messages.SeriesMessage,
+    "signal": messages.SeriesMessage,
+    "envelope": messages.EnvelopeMessage,
     "bid": messages.BidMessage,
-    "session": messages.Session,
-    "outage": messages.Outage,
+    "session": messages.SessionMessage,
+    "outage": messages.OutageMessage,
 }
 
 

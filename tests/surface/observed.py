@@ -12,16 +12,16 @@ import httpx
 import structlog
 from typer.testing import CliRunner
 
+from commonwatt.executor import in_turn
 from commonwatt.markets import MarketDay, Outlook
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.records import Held
-from commonwatt.spread import in_turn
 from commonwatt_adapters.cli.app import app
-from commonwatt_adapters.clocks import SystemClock
-from commonwatt_adapters.config import load_config
-from commonwatt_adapters.influx import points
-from commonwatt_adapters.mqtt.outgoing import ANNOUNCED, announce
-from commonwatt_adapters.sockets import LOOPBACK, free_port, listen
+from commonwatt_adapters.configuration.config import load_config
+from commonwatt_adapters.host.clocks import SystemClock
+from commonwatt_adapters.host.sockets import LOOPBACK, free_port, listen
+from commonwatt_adapters.outputs.influx import points
+from commonwatt_adapters.outputs.mqtt.outgoing import ANNOUNCED, announce
 from commonwatt_adapters.views.board import Board
 from commonwatt_adapters.views.months import Months
 from commonwatt_adapters.views.overview import Health

@@ -4,9 +4,9 @@ from contextlib import ExitStack
 
 import pytest
 
-from commonwatt.spread import in_turn
-from commonwatt_adapters.config import Config
-from commonwatt_adapters.sockets import LOOPBACK, listen
+from commonwatt.executor import in_turn
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.host.sockets import LOOPBACK, listen
 from commonwatt_adapters.views.board import Board
 from commonwatt_adapters.views.months import Months
 from commonwatt_adapters.views.overview import Health

@@ -21,7 +21,7 @@ from commonwatt_adapters.cli.flags import (
     require_one,
 )
 from commonwatt_adapters.cli.help import Command, Commands
-from commonwatt_adapters.files.meters.hints import Hints
+from commonwatt_adapters.sources.files.meters.hints import Hints
 
 app = Typer(
     cls=Commands,
@@ -53,7 +53,7 @@ def _prepare(
         bool, Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    from commonwatt_adapters.logs import configure_logs
+    from commonwatt_adapters.service.logs import configure_logs
 
     configure_logs(logging.ERROR)
 
@@ -141,17 +141,17 @@ def run(
     from commonwatt_adapters.cli.stopping import leave_at_once, start_again, stop_on_signal
 
     stop = stop_on_signal()  # Before the slow imports, so that an early signal is a clean stop too.
-    from commonwatt_adapters.clocks import SystemClock
-    from commonwatt_adapters.config import load_config
-    from commonwatt_adapters.logs import configure_logs
+    from commonwatt_adapters.configuration.config import load_config
+    from commonwatt_adapters.host.clocks import SystemClock
+    from commonwatt_adapters.service.logs import configure_logs
 
     configure_logs(logging.INFO)
     if ingest is None:
-        from commonwatt_adapters.service import run_until
+        from commonwatt_adapters.service.running import run_until
 
         run_until(stop, load_config(config), SystemClock())
     else:
-        from commonwatt_adapters.ingest import ingest_until
+        from commonwatt_adapters.service.ingest import ingest_until
 
         ingest_until(stop, load_config(config), ingest, SystemClock())
     if not stop.is_set():
@@ -428,12 +428,12 @@ def compare(
 ) -> None:
     """Show what the market would be worth on recorded days."""
     from commonwatt_adapters.cli.compare import show_comparison
-    from commonwatt_adapters.cli.compare.wishes import Wishes
+    from commonwatt_adapters.cli.compare.options import CompareOptions
     from commonwatt_adapters.cli.inputs import configured
 
     days = first and first.date(), last and last.date()
     sweeps = {"--incentives": incentives, "--gammas": gammas, "--envelopes": envelopes}
-    wishes = Wishes(file, hints, *days, sweeps, sweep_days, output)
+    wishes = CompareOptions(file, hints, *days, sweeps, sweep_days, output)
     show_comparison(configured(config, workers), wishes, as_json=as_json)
 
 

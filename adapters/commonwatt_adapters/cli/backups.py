@@ -8,11 +8,11 @@ from commonwatt.operations.records import MonthClosed, PlanPublished, ReadingsSt
 from commonwatt.schema import Refused
 from commonwatt.words import count, some_of
 from commonwatt_adapters.cli.screen import print_table, say
-from commonwatt_adapters.config import Config, load_config
+from commonwatt_adapters.configuration.config import Config, load_config
 from commonwatt_adapters.ledger import moving
 from commonwatt_adapters.ledger.backup import back_up, unpack
 from commonwatt_adapters.ledger.location import Server
-from commonwatt_adapters.ledger.restore import OUTCOME, WAITING, Outcome, take_over
+from commonwatt_adapters.ledger.restore import OUTCOME, WAITING, RestoreResult, take_over
 from commonwatt_adapters.ledger.service_lock import Occupied, only_service
 
 HANDOVER_SECONDS = 600
@@ -52,7 +52,7 @@ def restore_backup(path: Path, file: Path) -> None:
     _say_what_is_undone(config, outcome)
 
 
-def _restore_file(config: Config, file: Path) -> Outcome:
+def _restore_file(config: Config, file: Path) -> RestoreResult:
     waiting = config.data_dir / WAITING
     if waiting.exists():
         raise Refused(f"another restore is under way; wait for it, or delete {waiting} to call it off")
@@ -64,7 +64,7 @@ def _restore_file(config: Config, file: Path) -> Outcome:
         unpack(file, waiting, config.community.id)
         say("The backup is sound. Waiting for the service to start again on it.")
         _await_service(waiting)
-    outcome = Outcome.model_validate_json(waiting.with_name(OUTCOME).read_bytes())
+    outcome = RestoreResult.model_validate_json(waiting.with_name(OUTCOME).read_bytes())
     if outcome.failure:
         advice = "let other commands end, see that the disk has room, and try again"
         raise Refused(f"{file} was not restored: {outcome.failure}; {advice}")
@@ -81,7 +81,7 @@ def _await_service(waiting: Path) -> None:
         sleep(0.1)
 
 
-def _say_what_is_undone(config: Config, outcome: Outcome) -> None:
+def _say_what_is_undone(config: Config, outcome: RestoreResult) -> None:
     def dates(kind: str, form: str) -> list[str]:
         return sorted({f"{config.calendar.day_at(at).date:{form}}" for at in outcome.undone.get(kind, [])})
 

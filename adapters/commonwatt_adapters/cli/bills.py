@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from commonwatt.community.community import Community
-from commonwatt.community.money import Currency
+from commonwatt.money import Currency
 from commonwatt.settlement.bills import FIXED_FEES, TAX
 from commonwatt.settlement.statement import Statement
 from commonwatt.words import figure, in_words, label, some_of

@@ -7,15 +7,15 @@ from pathlib import Path
 
 from commonwatt.schema import Refused
 from commonwatt.words import count
+from commonwatt_adapters.broker.client import trust, try_broker
+from commonwatt_adapters.broker.embedded import require_certificate
 from commonwatt_adapters.cli.screen import say
 from commonwatt_adapters.cli.status import running_service
-from commonwatt_adapters.config import Config, load_config, without_login
-from commonwatt_adapters.influx.server import InfluxServer
+from commonwatt_adapters.configuration.config import Config, load_config, without_login
+from commonwatt_adapters.host.sockets import answers, listen
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.errors import Unreachable
-from commonwatt_adapters.mqtt.broker import require_certificate
-from commonwatt_adapters.mqtt.client import trust, try_broker
-from commonwatt_adapters.sockets import answers, listen
+from commonwatt_adapters.outputs.influx.server import InfluxServer
 
 QUOTED_IN_CENTS, DEAREST_KWH = ("AUD", "CAD", "CHF", "EUR", "GBP", "NZD", "USD"), 3
 

@@ -13,8 +13,8 @@ from commonwatt.schema import Refused
 from commonwatt_adapters.cli.narration import Narrator
 from commonwatt_adapters.cli.screen import say
 from commonwatt_adapters.cli.stopping import stop_on_signal
-from commonwatt_adapters.config import Influx
-from commonwatt_adapters.influx.server import InfluxServer
+from commonwatt_adapters.configuration.config import Influx
+from commonwatt_adapters.outputs.influx.server import InfluxServer
 from commonwatt_adapters.simulation.demo import Demo, demo, first_day
 from commonwatt_adapters.views.member import cars_of
 

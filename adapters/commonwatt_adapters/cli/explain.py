@@ -4,21 +4,21 @@ from datetime import date
 from functools import partial
 from typing import Any
 
-from commonwatt.community.calendar import Day, Month, iso
-from commonwatt.community.money import Currency
+from commonwatt.calendar import Day, Month, iso
 from commonwatt.days.conduct import Conduct, conducts_of
 from commonwatt.markets.market import MarketDay
 from commonwatt.metering.energy import MWH_PER_KWH, Quality
 from commonwatt.metering.readings import ABSENT, ends, is_hole, is_register
+from commonwatt.money import Currency
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.month_detail import Detail, in_detail
 from commonwatt.schema import Refused
 from commonwatt.settlement.wording import MISSED_ORDERS
 from commonwatt.words import label
 from commonwatt_adapters.cli.screen import heading, print_json, print_table, say, with_progress
-from commonwatt_adapters.clocks import SystemClock
-from commonwatt_adapters.config import Config
-from commonwatt_adapters.settling import open_archive
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.host.clocks import SystemClock
+from commonwatt_adapters.offline.settling import open_archive
 from commonwatt_adapters.statements.sheet import DAYS_NOTE, day_table, rule_of
 
 Rows = list[dict[str, Any]]

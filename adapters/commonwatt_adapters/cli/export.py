@@ -4,15 +4,15 @@ import sys
 from collections.abc import Iterator
 from pathlib import Path
 
-from commonwatt.community.calendar import Day
+from commonwatt.calendar import Day
 from commonwatt.community.community import Community
 from commonwatt.metering.energy import Energy
 from commonwatt.operations.energy.gaps import BASIS_DAYS
 from commonwatt.operations.energy.one_meter import MeterDays
-from commonwatt_adapters.clocks import SystemClock
-from commonwatt_adapters.config import load_config
-from commonwatt_adapters.files.exports import export_readings, export_rejected
+from commonwatt_adapters.configuration.config import load_config
+from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
+from commonwatt_adapters.statements.exports import export_readings, export_rejected
 
 
 def export_csv(path: Path, what: str) -> None:

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Literal
 
 from typer import Option
 
-from commonwatt_adapters.files.meters.hints import Hints
+from commonwatt_adapters.sources.files.meters.hints import Hints
 
 PANEL = "Only where the file leaves it open, or is misread"
 

@@ -15,17 +15,22 @@ from commonwatt.schema import Integers, Refused
 from commonwatt.words import count, figure, some_of
 from commonwatt_adapters.cli.meter_files import meter_file
 from commonwatt_adapters.cli.screen import print_table, say
-from commonwatt_adapters.clocks import SystemClock
-from commonwatt_adapters.config import Config, load_config
-from commonwatt_adapters.feeds.file import import_forecast, is_forecast
-from commonwatt_adapters.files.history import import_readings, leap_warnings, require_storable, stored_minutes
-from commonwatt_adapters.files.meters.hints import Hints
-from commonwatt_adapters.files.meters.lengths import TooFewRows
-from commonwatt_adapters.files.meters.reader import MeterFile
-from commonwatt_adapters.files.meters.series import MeterHistory, is_absurd
-from commonwatt_adapters.files.prices import has_prices, read_prices
-from commonwatt_adapters.files.signals import as_signals, unknown_to
+from commonwatt_adapters.configuration.config import Config, load_config
+from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
+from commonwatt_adapters.sources.feeds.file import import_forecast, is_forecast
+from commonwatt_adapters.sources.files.history import (
+    import_readings,
+    leap_warnings,
+    require_storable,
+    stored_minutes,
+)
+from commonwatt_adapters.sources.files.meters.hints import Hints
+from commonwatt_adapters.sources.files.meters.lengths import TooFewRows
+from commonwatt_adapters.sources.files.meters.reader import MeterFile
+from commonwatt_adapters.sources.files.meters.series import MeterHistory, is_absurd
+from commonwatt_adapters.sources.files.prices import has_prices, read_prices
+from commonwatt_adapters.sources.files.signals import as_signals, unknown_to
 
 METERS_LISTED, NOTES_LISTED = 40, 30
 DRY_RUN = "Nothing was stored, as this is a dry run."

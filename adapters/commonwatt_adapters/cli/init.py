@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path
 
 from commonwatt.schema import Refused
-from commonwatt_adapters.config import example
+from commonwatt_adapters.configuration.config import example
 
 
 def write_example(path: Path, mechanism: str) -> None:

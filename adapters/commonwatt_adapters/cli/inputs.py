@@ -5,7 +5,7 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from commonwatt.schema import Refused
-from commonwatt_adapters.config import Config, load_config
+from commonwatt_adapters.configuration.config import Config, load_config
 from commonwatt_adapters.workers import check_where
 
 

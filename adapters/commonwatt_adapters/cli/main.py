@@ -22,8 +22,8 @@ def main() -> None:
 def _explain(error: Exception) -> str:
     from sqlalchemy.exc import DatabaseError
 
-    from commonwatt.optimisation.outcome import PlanFailed
     from commonwatt.schema import Refused
+    from commonwatt.solver.outcome import PlanFailed
     from commonwatt_adapters.ledger.errors import Superseded, Unreachable
 
     if isinstance(error, Refused | Superseded | Unreachable):

@@ -10,13 +10,13 @@ from commonwatt.metering.readings import Readings
 from commonwatt.words import some_of
 from commonwatt_adapters.cli.inputs import require_member
 from commonwatt_adapters.cli.screen import with_progress
-from commonwatt_adapters.clocks import SystemClock
-from commonwatt_adapters.config import Config
-from commonwatt_adapters.files.history import by_meter, known_names, meters_of, require_storable
-from commonwatt_adapters.files.meters.hints import Hints
-from commonwatt_adapters.files.meters.reader import MeterFile, read_meter_file
-from commonwatt_adapters.files.meters.series import is_absurd
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.simulation.recorded import Recorded
+from commonwatt_adapters.sources.files.history import by_meter, known_names, meters_of, require_storable
+from commonwatt_adapters.sources.files.meters.hints import Hints
+from commonwatt_adapters.sources.files.meters.reader import MeterFile, read_meter_file
+from commonwatt_adapters.sources.files.meters.series import is_absurd
 
 
 def meter_file(config: Config, file: Path, hints: Hints) -> MeterFile:

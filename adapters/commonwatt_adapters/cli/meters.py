@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from commonwatt.community.calendar import SLOT_HOURS, Calendar, Month, iso
+from commonwatt.calendar import SLOT_HOURS, Calendar, Month, iso
 from commonwatt.metering.energy import MWH_PER_KWH
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.meter_report import Soundness, soundness
@@ -15,8 +15,8 @@ from commonwatt.operations.review.items import about_leap, held_items, leap_id
 from commonwatt.schema import Refused
 from commonwatt.words import count, in_words, some_of
 from commonwatt_adapters.cli.screen import print_json, print_table, say, with_progress
-from commonwatt_adapters.clocks import SystemClock
-from commonwatt_adapters.config import load_config
+from commonwatt_adapters.configuration.config import load_config
+from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import existing_ledger
 
 SPIKES_SHOWN = 20

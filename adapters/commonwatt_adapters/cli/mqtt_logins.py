@@ -8,13 +8,13 @@ from pathlib import Path
 from urllib.parse import unquote
 
 from commonwatt.schema import Refused
+from commonwatt_adapters.broker.access import Guard, member_access, write_for_mosquitto
 from commonwatt_adapters.cli.inputs import require_member
 from commonwatt_adapters.cli.screen import print_json, print_table, say
-from commonwatt_adapters.clocks import SystemClock
-from commonwatt_adapters.config import Config, load_config
+from commonwatt_adapters.configuration.config import Config, load_config
+from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
 from commonwatt_adapters.ledger.logins import Login, Logins, new_password
-from commonwatt_adapters.mqtt.access import Guard, member_access, write_for_mosquitto
 
 
 def issue_login(path: Path, member: str | None, *, as_json: bool) -> None:

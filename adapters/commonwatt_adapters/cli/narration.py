@@ -5,7 +5,7 @@ from datetime import datetime
 
 import numpy as np
 
-from commonwatt.community.calendar import Day
+from commonwatt.calendar import Day
 from commonwatt.operations.records import (
     AccountsUpdated,
     Dispatched,
@@ -18,8 +18,8 @@ from commonwatt.schema import Floats
 from commonwatt.words import count, figure
 from commonwatt_adapters.cli.bills import print_bills
 from commonwatt_adapters.cli.screen import heading, print_table, say
-from commonwatt_adapters.config import Config
-from commonwatt_adapters.service import Service
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.service.running import Service
 from commonwatt_adapters.simulation.street import HIDDEN_ELASTICITY
 
 TOLD = PlanPublished, Dispatched, AccountsUpdated, MonthClosed, Learned

@@ -17,18 +17,18 @@ from pydantic import ValidationError
 
 from commonwatt.schema import Refused
 from commonwatt.words import count
+from commonwatt_adapters.broker.client import new_client, trust, try_broker
 from commonwatt_adapters.cli.screen import WIDTH
-from commonwatt_adapters.config import Config, Mqtt, load_config, without_login
-from commonwatt_adapters.gateways.mapping import presets
-from commonwatt_adapters.gateways.recognition import (
-    Found,
+from commonwatt_adapters.configuration.config import Config, Mqtt, load_config, without_login
+from commonwatt_adapters.configuration.gateway_mapping import presets
+from commonwatt_adapters.sources.gateways.recognition import (
+    RecognisedDevice,
     Traffic,
     feeds_in,
     gateways_in,
     numbers_in,
     sounds_like_energy,
 )
-from commonwatt_adapters.mqtt.client import new_client, trust, try_broker
 
 MOST_TOPICS, PAYLOADS_KEPT, LARGEST_BYTES, UNKNOWN_SHOWN = 20_000, 20, 2**18, 20
 # Our own topics, and Home Assistant's announcements, of which a home has hundreds.
@@ -112,7 +112,7 @@ def report(traffic: Traffic, config: Config | None) -> list[str]:
     )
 
 
-def _with_members(found: list[Found]) -> list[str]:
+def _with_members(found: list[RecognisedDevice]) -> list[str]:
     """With no configuration, each gateway gets a member, so that the two lists fit each other."""
     if not found:
         return []
@@ -130,7 +130,7 @@ def _with_members(found: list[Found]) -> list[str]:
     return members + gateways
 
 
-def _for_community(found: list[Found], config: Config) -> list[str]:
+def _for_community(found: list[RecognisedDevice], config: Config) -> list[str]:
     """A wrong guess would bill the wrong neighbour, so a meter is filled in only if the topic names it."""
     today = datetime.now(UTC).astimezone(config.calendar.zone).date()
     meters, read = config.meters_on(today), {gateway.meter for gateway in config.gateways}
@@ -164,7 +164,7 @@ def _for_community(found: list[Found], config: Config) -> list[str]:
     return ["gateways:", *lines] if lines else []
 
 
-def _entry(found: Found, meter: str) -> list[str]:
+def _entry(found: RecognisedDevice, meter: str) -> list[str]:
     said = ", ".join(WORDS[q].format(round(value, 6).normalize()) for q, value in found.values.items())
     note = presets()[found.keys["preset"]].get("note", "")
     keys = "".join(f", {key}: {_quoted(v) if key == 'topic' else v}" for key, v in found.keys.items())

@@ -8,7 +8,7 @@ from typing import Any
 from commonwatt.words import count
 from commonwatt_adapters.cli.bills import print_bills
 from commonwatt_adapters.cli.screen import heading, print_json, say, with_progress
-from commonwatt_adapters.config import Config
+from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.simulation.recorded import Recorded
 from commonwatt_adapters.simulation.replay import Replayed, replay
 from commonwatt_adapters.statements.as_json import statement_json
@@ -16,8 +16,8 @@ from commonwatt_adapters.workers import workers
 
 
 def show_replay(config: Config, recorded: Recorded, days: tuple[date, date], *, as_json: bool) -> None:
-    with workers(config.workers) as spread:
-        result = replay(config, recorded, *days, spread, partial(with_progress, doing="Replaying"))
+    with workers(config.workers) as executor:
+        result = replay(config, recorded, *days, executor, partial(with_progress, doing="Replaying"))
     if as_json:
         print_json(_json(config, days, result))
     else:

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Any
 
-from commonwatt.community.calendar import Month, iso
-from commonwatt.community.money import Currency
+from commonwatt.calendar import Month, iso
+from commonwatt.money import Currency
 from commonwatt.operations.review.effects import Effect
 from commonwatt.operations.review.items import Item, Verdict, named, verdicts
 from commonwatt.schema import Refused
 from commonwatt.words import count, some_of
-from commonwatt_adapters import reviewing
 from commonwatt_adapters.cli.screen import heading, print_json, print_table, say, with_progress
-from commonwatt_adapters.clocks import SystemClock
-from commonwatt_adapters.config import Config
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import existing_ledger
+from commonwatt_adapters.offline import reviewing
 from commonwatt_adapters.workers import workers
 
 REASONS = {
@@ -31,12 +31,12 @@ def show_items(
     config: Config, names: Sequence[str], month: str | None, *, brief: bool, as_json: bool
 ) -> None:
     clock = SystemClock()
-    with existing_ledger(config.ledger_place, clock) as ledger, workers(config.workers) as spread:
+    with existing_ledger(config.ledger_place, clock) as ledger, workers(config.workers) as executor:
         if names:
             items, since = [_undecided(config, each) for each in named(config, ledger, names)], None
         else:
             items, since = reviewing.waiting(config, ledger, _span(config, month))
-        effects = reviewing.effects(config, ledger, items, clock.now(), spread, money=not brief)
+        effects = reviewing.effects(config, ledger, items, clock.now(), executor, money=not brief)
         found = list(zip(items, with_progress(effects, "Working out the effects", len(items)), strict=True))
     if as_json:
         held = [_json(config, item) | _effect_json(item, effect, brief) for item, effect in found]

@@ -3,11 +3,11 @@
 import sys
 from functools import partial
 
-from commonwatt.community.calendar import Month
+from commonwatt.calendar import Month
 from commonwatt_adapters.cli.bills import print_bills
 from commonwatt_adapters.cli.screen import print_json, say, with_progress
-from commonwatt_adapters.config import Config
-from commonwatt_adapters.settling import bills_of
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.offline.settling import bills_of
 from commonwatt_adapters.statements.as_json import statement_json
 
 

@@ -9,14 +9,14 @@ from pydantic import ValidationError
 
 from commonwatt.optimisation.case import SlotCase
 from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan
-from commonwatt.optimisation.outcome import Limits, Outcome
 from commonwatt.schema import Frozen, Refused
+from commonwatt.solver.outcome import Limits, Outcome
 from commonwatt.words import figure, in_words, label
 from commonwatt_adapters.cli.screen import print_json, print_table, say
 from commonwatt_adapters.cli.system_summary import print_network, print_system
-from commonwatt_adapters.files.cases import read_case, solve_case
-from commonwatt_adapters.files.systems.matpower import ConvertedNetwork, Susceptance
-from commonwatt_adapters.files.systems.megawatts import Converted
+from commonwatt_adapters.sources.files.cases import read_case, solve_case
+from commonwatt_adapters.sources.files.systems.matpower import ConvertedNetwork, Susceptance
+from commonwatt_adapters.sources.files.systems.megawatts import Converted
 
 SERIES_SHOWN = 10
 SENTENCES_SHOWN = 20

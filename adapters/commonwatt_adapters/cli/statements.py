@@ -4,14 +4,14 @@ import re
 from functools import partial
 from pathlib import Path
 
-from commonwatt.community.calendar import Month
+from commonwatt.calendar import Month
 from commonwatt.operations.month_detail import in_detail
 from commonwatt.schema import Refused
 from commonwatt.words import count
 from commonwatt_adapters.cli.screen import say, with_progress
-from commonwatt_adapters.clocks import SystemClock
-from commonwatt_adapters.config import Config
-from commonwatt_adapters.settling import open_archive
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.host.clocks import SystemClock
+from commonwatt_adapters.offline.settling import open_archive
 from commonwatt_adapters.statements.formats import NO_PDF, as_html, as_pdf, can_make_pdf, write_csv
 from commonwatt_adapters.statements.sheet import sheet_of
 

@@ -5,8 +5,8 @@ from urllib.request import ProxyHandler, build_opener
 
 from commonwatt.words import count
 from commonwatt_adapters.cli.screen import heading, print_json, print_table, say
-from commonwatt_adapters.clocks import SystemClock
-from commonwatt_adapters.config import Config, load_config
+from commonwatt_adapters.configuration.config import Config, load_config
+from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import existing_ledger
 from commonwatt_adapters.views.board import Board
 from commonwatt_adapters.views.overview import Health, overview

@@ -5,7 +5,7 @@ import numpy as np
 from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan, LoadedNetwork, NetworkPlan
 from commonwatt.words import count, figure, some_of
 from commonwatt_adapters.cli.screen import print_table, say
-from commonwatt_adapters.files.systems.megawatts import KW_PER_MW
+from commonwatt_adapters.sources.files.systems.megawatts import KW_PER_MW
 
 ROWS_SHOWN = 20
 AT_ITS_LIMIT = 1 - 1e-5

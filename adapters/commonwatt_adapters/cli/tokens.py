@@ -6,8 +6,8 @@ from pathlib import Path
 from commonwatt.schema import Refused
 from commonwatt_adapters.cli.inputs import require_member
 from commonwatt_adapters.cli.screen import print_json, print_table, say
-from commonwatt_adapters.clocks import SystemClock
-from commonwatt_adapters.config import load_config
+from commonwatt_adapters.configuration.config import load_config
+from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
 from commonwatt_adapters.ledger.tokens import Role
 

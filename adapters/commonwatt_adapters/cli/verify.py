@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from functools import partial
 
-from commonwatt.community.calendar import Month
-from commonwatt.community.money import Currency
+from commonwatt.calendar import Month
+from commonwatt.money import Currency
 from commonwatt.operations.month_end import recomputed, require_closed
 from commonwatt.schema import Refused
 from commonwatt.settlement.statement import Statement
 from commonwatt.words import count
 from commonwatt_adapters.cli.screen import print_json, say, with_progress
-from commonwatt_adapters.config import Config
-from commonwatt_adapters.settling import open_archive
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.offline.settling import open_archive
 
 DIFFERENCES_SHOWN = 20
 

@@ -8,12 +8,12 @@ from pathlib import Path
 from sqlalchemy import URL, Connection, Engine, NullPool, create_engine
 
 from commonwatt.schema import Refused
+from commonwatt_adapters.host.private_files import replacing
 from commonwatt_adapters.ledger import formats
 from commonwatt_adapters.ledger.copying import copy_rows, take_long
 from commonwatt_adapters.ledger.database import WAIT_SECONDS, Database
 from commonwatt_adapters.ledger.location import Place
 from commonwatt_adapters.ledger.tables import metadata
-from commonwatt_adapters.private import replacing
 
 
 def back_up(ledger: Place, target: Path, community: str) -> None:

@@ -13,7 +13,13 @@ from commonwatt_adapters.ledger.copying import OWN_TABLES, contents, copy_rows, 
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.lease import require_no_leader
 from commonwatt_adapters.ledger.location import Server
-from commonwatt_adapters.ledger.restore import Outcome, carry_over, forget_copies, move_file, place_aside
+from commonwatt_adapters.ledger.restore import (
+    RestoreResult,
+    carry_over,
+    forget_copies,
+    move_file,
+    place_aside,
+)
 from commonwatt_adapters.ledger.tables import metadata
 
 
@@ -41,7 +47,7 @@ def move(file: Path, server: Server) -> tuple[dict[str, int], Path]:
     return counts, kept
 
 
-def restore(backup: Path, server: Server, community: str) -> Outcome:
+def restore(backup: Path, server: Server, community: str) -> RestoreResult:
     """In one transaction, so the server has either ledger whole."""
     server.folder.mkdir(0o700, parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".restore-", dir=server.folder) as scratch:

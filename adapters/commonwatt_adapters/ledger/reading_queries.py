@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Result, TextClause, text
 
-from commonwatt.community.calendar import DAY_SECONDS
+from commonwatt.calendar import DAY_SECONDS
 from commonwatt.metering.readings import LONGEST_SECONDS
 
 # Rows that are held in greater numbers set off the garbage collector, which doubles their cost.

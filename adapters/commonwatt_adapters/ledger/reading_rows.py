@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from sqlalchemy import ColumnElement, Connection, delete, func, insert, select
 
-from commonwatt.community.calendar import DAY_SECONDS
+from commonwatt.calendar import DAY_SECONDS
 from commonwatt.metering.bulk.columns import Window
 from commonwatt.metering.readings import READING, Readings, ends, is_register, joined
 from commonwatt.metering.registers import FAR_SECONDS, NEAR_SECONDS, is_plain

@@ -8,14 +8,14 @@ from tempfile import mkdtemp
 from pydantic import BaseModel
 
 from commonwatt.operations.records import MonthClosed, PlanPublished, ReadingsStored
+from commonwatt_adapters.host.private_files import replacing, write_private
 from commonwatt_adapters.ledger.backup import opened
-from commonwatt_adapters.private import replacing, write_private
 
 WAITING, OUTCOME = "restore.sqlite", "restore.json"
 DAMAGED = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
 
 
-class Outcome(BaseModel):
+class RestoreResult(BaseModel):
     failure: str | None = None
     aside: Path | None = None
     """The ledger that was there."""
@@ -26,7 +26,7 @@ class Outcome(BaseModel):
     """By kind of record, the starts of those that only the ledger aside has."""
 
 
-def take_over(ledger: Path) -> Outcome | None:
+def take_over(ledger: Path) -> RestoreResult | None:
     """None if no backup is waiting. After a crash it still waits, and is taken over at the next start."""
     waiting = ledger.with_name(WAITING)
     if not waiting.exists():
@@ -34,7 +34,7 @@ def take_over(ledger: Path) -> Outcome | None:
     try:
         outcome = _replace(ledger, waiting)
     except (sqlite3.Error, OSError) as error:
-        outcome = Outcome(failure=str(error))
+        outcome = RestoreResult(failure=str(error))
     write_private(ledger.with_name(OUTCOME), outcome.model_dump_json())
     waiting.unlink()
     return outcome
@@ -56,8 +56,8 @@ def forget_copies(backup: sqlite3.Connection) -> None:
     backup.execute("DELETE FROM cursors WHERE reader LIKE 'influx %'")
 
 
-def _replace(ledger: Path, waiting: Path) -> Outcome:
-    outcome = Outcome()
+def _replace(ledger: Path, waiting: Path) -> RestoreResult:
+    outcome = RestoreResult()
     with opened(waiting) as backup:
         forget_copies(backup)
         if ledger.exists():
@@ -68,13 +68,13 @@ def _replace(ledger: Path, waiting: Path) -> Outcome:
                 if error.sqlite_errorcode & 0xFF not in DAMAGED:
                     raise
             move_file(ledger, aside)
-            outcome = Outcome(aside=aside, was_damaged=True)
+            outcome = RestoreResult(aside=aside, was_damaged=True)
         with replacing(ledger) as scratch, opened(scratch) as fresh:
             backup.backup(fresh)
     return outcome
 
 
-def _overwrite(ledger: Path, backup: sqlite3.Connection, aside: Path) -> Outcome:
+def _overwrite(ledger: Path, backup: sqlite3.Connection, aside: Path) -> RestoreResult:
     """In one transaction, and under a lock that keeps out any other command until it is done."""
     with opened(ledger) as present:
         present.executescript("PRAGMA locking_mode = EXCLUSIVE; BEGIN EXCLUSIVE; COMMIT")
@@ -85,7 +85,7 @@ def _overwrite(ledger: Path, backup: sqlite3.Connection, aside: Path) -> Outcome
     return outcome
 
 
-def carry_over(present: sqlite3.Connection, backup: sqlite3.Connection, aside: Path) -> Outcome:
+def carry_over(present: sqlite3.Connection, backup: sqlite3.Connection, aside: Path) -> RestoreResult:
     """Gives the backup what must outlast a restore, and tells what will not."""
     if kept_access := _goes_on_from(present, backup):
         _carry_access(present, backup)
@@ -93,7 +93,7 @@ def carry_over(present: sqlite3.Connection, backup: sqlite3.Connection, aside: P
         kind.kind: sorted(start for _, _, start in _held(present, kind.kind) - _held(backup, kind.kind))
         for kind in (PlanPublished, MonthClosed, ReadingsStored)
     }
-    return Outcome(aside=aside, kept_access=kept_access, undone=undone)
+    return RestoreResult(aside=aside, kept_access=kept_access, undone=undone)
 
 
 def _goes_on_from(present: sqlite3.Connection, backup: sqlite3.Connection) -> bool:

@@ -5,9 +5,9 @@ from urllib.parse import SplitResult
 
 from pydantic import AfterValidator, Field, model_validator
 
-from commonwatt.schema import Frozen, Misfit
-from commonwatt_adapters.addresses import require_user, url_of, with_password
-from commonwatt_adapters.references import Secret
+from commonwatt.schema import Frozen, InvalidSetting
+from commonwatt_adapters.host.addresses import require_user, url_of, with_password
+from commonwatt_adapters.host.references import Secret
 
 
 class Postgres(Frozen):
@@ -24,9 +24,9 @@ class Postgres(Frozen):
     def _names_a_database(self) -> Self:
         require_user(self.url, self.password)
         if not self.address.path.strip("/"):
-            raise Misfit("names no database; write postgresql://user@host:5432/database", "url")
+            raise InvalidSetting("names no database; write postgresql://user@host:5432/database", "url")
         if "@" in self.address.path + self.address.query + self.address.fragment:
-            raise Misfit("has an @ after its host; put the password in ledger.password", "url")
+            raise InvalidSetting("has an @ after its host; put the password in ledger.password", "url")
         return self
 
     @property

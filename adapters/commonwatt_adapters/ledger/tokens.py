@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from sqlalchemy import ColumnElement, delete, insert, or_, select
 
-from commonwatt.community.calendar import DAY_SECONDS
+from commonwatt.calendar import DAY_SECONDS
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.tables import tokens
 

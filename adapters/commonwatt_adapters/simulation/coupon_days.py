@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from commonwatt.community.calendar import Day
+from commonwatt.calendar import Day
 from commonwatt.community.community import Community
 from commonwatt.forecasting.average import HISTORY_DAYS
 from commonwatt.forecasting.foresight import forecast, foreseen
@@ -15,8 +15,8 @@ from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.commitment.case import CommitmentCase
 from commonwatt.schema import Floats
 from commonwatt.settings import Settings
-from commonwatt_adapters.files.systems.rts_gmlc import RtsGmlc
 from commonwatt_adapters.simulation.recorded import Recorded
+from commonwatt_adapters.sources.files.systems.rts_gmlc import RtsGmlc
 
 
 def own_days(

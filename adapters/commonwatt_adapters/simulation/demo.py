@@ -7,15 +7,15 @@ from datetime import date, timedelta
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from commonwatt.community.calendar import SLOT_SECONDS, Day
+from commonwatt.calendar import SLOT_SECONDS, Day
 from commonwatt.schema import Refused
-from commonwatt_adapters.clocks import SetClock
-from commonwatt_adapters.config import Config, Http, Influx, Mqtt, example, load_config
-from commonwatt_adapters.service import Service, connected
-from commonwatt_adapters.simulation.devices import Conditions, Devices
+from commonwatt_adapters.configuration.config import Config, Http, Influx, Mqtt, example, load_config
+from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.sockets import free_port
+from commonwatt_adapters.service.running import Service, connected
+from commonwatt_adapters.simulation.devices import SimulatedDevices, UnsteeredDay
 from commonwatt_adapters.simulation.gateways import PATIENCE_SECONDS, Gateways
 from commonwatt_adapters.simulation.street import Street
-from commonwatt_adapters.sockets import free_port
 
 MONTH_END = date(2025, 4, 30)
 BACKLOG_DAYS = 14
@@ -29,7 +29,7 @@ def first_day(days: int) -> date:
 class Demo:
     def __init__(self, config: Config, clock: SetClock, service: Service, gateways: Gateways) -> None:
         self.config, self.service, self._clock, self._gateways = config, service, clock, gateways
-        self._street, self._devices = Street(config), Devices(config)
+        self._street, self._devices = Street(config), SimulatedDevices(config)
 
     def live(self, days: list[Day]) -> Iterator[None]:
         """Pauses after each tick. The last is at the midnight that ends the days."""
@@ -63,7 +63,7 @@ class Demo:
                 self._send_outlook(self.config.calendar.after(day))
             yield from self._live_slot(day, slot, conditions)
 
-    def _live_slot(self, day: Day, slot: int, conditions: Conditions) -> Iterator[None]:
+    def _live_slot(self, day: Day, slot: int, conditions: UnsteeredDay) -> Iterator[None]:
         start = day.instant(slot)
         for car, visit in self._street.arrivals(day, slot).items():
             self._gateways.send_session(car, visit)

@@ -9,13 +9,13 @@ from typing import Any, Self
 import numpy as np
 from paho.mqtt.client import Client, MQTTMessage
 
-from commonwatt.community.calendar import SLOT_HOURS, SLOT_MINUTES, SLOT_SECONDS, Day, iso
+from commonwatt.calendar import SLOT_HOURS, SLOT_MINUTES, SLOT_SECONDS, Day, iso
 from commonwatt.metering.stays import Visit
 from commonwatt.schema import Floats, Refused
-from commonwatt_adapters.config import Config
-from commonwatt_adapters.mqtt.client import new_client
-from commonwatt_adapters.mqtt.names import prefix
-from commonwatt_adapters.simulation.devices import Metered, Setpoint
+from commonwatt_adapters.broker.client import new_client
+from commonwatt_adapters.broker.names import prefix
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.simulation.devices import DeviceReading, Setpoint
 
 PATIENCE_SECONDS = 60
 LISTENED_TO = "prices/+", "member/+/setpoint", "supply/+/setpoint"
@@ -45,7 +45,7 @@ class Gateways:
         self._client.disconnect()
         self._client.loop_stop()
 
-    def send_readings(self, slots: Sequence[tuple[int, Mapping[str, Metered]]]) -> None:
+    def send_readings(self, slots: Sequence[tuple[int, Mapping[str, DeviceReading]]]) -> None:
         """Several slots go as a list, which is how a gateway sends its backlog."""
         for name in slots[0][1]:
             said = [self._reading(name, start, metered[name]) for start, metered in slots]
@@ -70,7 +70,7 @@ class Gateways:
             orders |= said["assets"] | ({member.id: said["household"]} if "household" in said else {})
         return orders
 
-    def _reading(self, name: str, start: int, metered: Metered) -> dict[str, Any]:
+    def _reading(self, name: str, start: int, metered: DeviceReading) -> dict[str, Any]:
         energy = (SLOT_HOURS * np.array([metered.kw, -metered.kw]).clip(0)).round(4)
         if name in self._registers:
             self._registers[name] += energy

@@ -5,8 +5,8 @@ from datetime import date
 
 import numpy as np
 
-from commonwatt.community.assets import StorageLimits, Vehicle
-from commonwatt.community.calendar import Day
+from commonwatt.assets.settings import StorageLimits, Vehicle
+from commonwatt.calendar import Day
 from commonwatt.community.community import Community
 from commonwatt.metering.facts import Facts
 from commonwatt.metering.quarter_hours import quarter_hours

@@ -11,8 +11,9 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from commonwatt.community.assets import StorageLimits
-from commonwatt.community.calendar import SLOT_HOURS, SLOT_SECONDS, Day, Month
+from commonwatt.assets.settings import StorageLimits
+from commonwatt.calendar import SLOT_HOURS, SLOT_SECONDS, Day, Month
+from commonwatt.executor import Executor
 from commonwatt.forecasting.average import HISTORY_DAYS
 from commonwatt.metering.energy import MWH_PER_KWH
 from commonwatt.metering.readings import Readings, readings
@@ -21,15 +22,14 @@ from commonwatt.operations.billing import Progress, settle_month
 from commonwatt.operations.daemon import Daemon
 from commonwatt.operations.month_end import closed
 from commonwatt.operations.records import Dispatched, Learned, PlanPublished
-from commonwatt.optimisation.outcome import Outcome
 from commonwatt.schema import Refused
 from commonwatt.settings import Settings
 from commonwatt.settlement.statement import Statement
-from commonwatt.spread import Spread
-from commonwatt_adapters.clocks import SetClock
+from commonwatt.solver.outcome import Outcome
+from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
-from commonwatt_adapters.mqtt.outgoing import setpoint
-from commonwatt_adapters.simulation.devices import Conditions, Devices, Metered
+from commonwatt_adapters.outputs.mqtt.outgoing import setpoint
+from commonwatt_adapters.simulation.devices import DeviceReading, SimulatedDevices, UnsteeredDay
 from commonwatt_adapters.simulation.recorded import Recorded
 
 
@@ -43,7 +43,12 @@ class Replayed:
 
 
 def replay(
-    settings: Settings, recorded: Recorded, first: date, last: date, spread: Spread, progress: Progress = iter
+    settings: Settings,
+    recorded: Recorded,
+    first: date,
+    last: date,
+    executor: Executor,
+    progress: Progress = iter,
 ) -> Replayed:
     days = recorded.days(first, last)
     settings = _billing_only(settings, first, last)
@@ -52,7 +57,7 @@ def replay(
         TemporaryDirectory(prefix="commonwatt-replay-") as folder,
         SqlLedger(Path(folder) / "ledger.sqlite", clock, durable=False) as ledger,
     ):
-        run = _Run(settings, recorded, ledger, clock, spread)
+        run = _Run(settings, recorded, ledger, clock, executor)
         run.plan_the_first(days[0])
         for day in progress(days):
             run.live(day)
@@ -67,11 +72,11 @@ def replay(
 
 class _Run:
     def __init__(
-        self, settings: Settings, recorded: Recorded, ledger: SqlLedger, clock: SetClock, spread: Spread
+        self, settings: Settings, recorded: Recorded, ledger: SqlLedger, clock: SetClock, executor: Executor
     ) -> None:
         self._settings, self._recorded, self._ledger, self._clock = settings, recorded, ledger, clock
-        self._daemon, self._devices = Daemon(settings, ledger, clock, spread), Devices(settings)
-        self._archive = Archive(settings, ledger, spread)
+        self._daemon, self._devices = Daemon(settings, ledger, clock, executor), SimulatedDevices(settings)
+        self._archive = Archive(settings, ledger, executor)
 
     def plan_the_first(self, day: Day) -> None:
         """At the gate on the day before, from only the readings up to then."""
@@ -107,14 +112,14 @@ class _Run:
     def _take_in(self, start: int, end: int) -> None:
         self._ledger.take_in(self._recorded.ending_in(start, end), packed=True)
 
-    def _conditions(self, day: Day) -> Conditions:
+    def _conditions(self, day: Day) -> UnsteeredDay:
         """Storage that was recorded is taken out of its connection, since it is simulated anew."""
         facts = self._recorded.facts(day)
         kw = dict(zip(facts.energy.ids, facts.energy.net_kw, strict=True))
         for member in self._settings.members:
             for store in (asset for asset in member.assets if isinstance(asset, StorageLimits)):
                 kw[member.id] = kw[member.id] - np.nan_to_num(kw[store.id])
-        return Conditions(kw, facts.stays)
+        return UnsteeredDay(kw, facts.stays)
 
 
 def _billing_only(settings: Settings, first: date, last: date) -> Settings:
@@ -127,6 +132,6 @@ def _billing_only(settings: Settings, first: date, last: date) -> Settings:
     return settings.changed(members=tuple(members))
 
 
-def _reading(start: int, metered: Metered) -> Readings:
+def _reading(start: int, metered: DeviceReading) -> Readings:
     mwh = round(metered.kw * SLOT_HOURS * MWH_PER_KWH)
     return readings(start, SLOT_SECONDS, max(mwh, 0), max(-mwh, 0), soc=metered.soc)

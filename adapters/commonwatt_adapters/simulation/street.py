@@ -5,14 +5,14 @@ from zlib import crc32
 
 import numpy as np
 
-from commonwatt.community.assets import ElasticLoad, Renewable, Vehicle
-from commonwatt.community.calendar import SLOT_HOURS, SLOT_SECONDS, Day
+from commonwatt.assets.settings import ElasticLoad, Renewable, Vehicle
+from commonwatt.calendar import SLOT_HOURS, SLOT_SECONDS, Day
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
 from commonwatt.forecasting.standard import household_kw
 from commonwatt.metering.stays import Visit, habits, stays_on
 from commonwatt.schema import Floats
-from commonwatt_adapters.simulation.devices import Conditions, Setpoint
+from commonwatt_adapters.simulation.devices import Setpoint, UnsteeredDay
 from commonwatt_adapters.simulation.weather import Weather, drifting, weather_on
 
 # The daemon is never told this. It has to learn it from the meters.
@@ -27,7 +27,7 @@ class Street:
         self._community, self._random = community, np.random.default_rng(0)
         self._cars = [owner for owner in community.by_id.values() if isinstance(owner, Vehicle)]
 
-    def conditions(self, day: Day, price: Floats | None) -> Conditions:
+    def conditions(self, day: Day, price: Floats | None) -> UnsteeredDay:
         """`price` is what the coupons make of the tariff, on a day that has coupons."""
         retail = self._community.tariff_on(day.date).import_price.on(day)
         answer = 1.0 if price is None else 1 + HIDDEN_ELASTICITY * (price / retail - 1)
@@ -38,7 +38,7 @@ class Street:
             kw[member.id] = answer * _use_kw(member, day) + sum(kw.get(a.id, 0.0) for a in member.assets)
         calendar = self._community.calendar
         stays = {car.id: stays_on(day, car, self.visits(car, day), calendar) for car in self._cars}
-        return Conditions(kw, stays)
+        return UnsteeredDay(kw, stays)
 
     def forecasts_kw(self, day: Day) -> dict[str, Floats]:
         return self._available_kw(weather_on(day)[1])

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.community.calendar import SLOT_HOURS, Day
+from commonwatt.calendar import SLOT_HOURS, Day
 from commonwatt.schema import Floats
 
 SUNRISE, SUNSET = 6.0, 20.0

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from commonwatt.community.money import Currency
+from commonwatt.money import Currency
 from commonwatt.settlement.bills import Bill
 from commonwatt.settlement.statement import Statement
 

@@ -9,12 +9,12 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, TextIO
 
-from commonwatt.community.money import Currency
+from commonwatt.money import Currency
 from commonwatt.operations.month_detail import Detail
 from commonwatt.schema import Refused
-from commonwatt_adapters.files.exports import inert
+from commonwatt_adapters.documents.templates import templates
+from commonwatt_adapters.statements.exports import inert
 from commonwatt_adapters.statements.sheet import Sheet
-from commonwatt_adapters.templates import templates
 
 NO_PDF = "PDF needs the pdf extra: pip install 'commonwatt[pdf]'"
 

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from datetime import datetime
 
-from commonwatt.community.calendar import Month
-from commonwatt.community.money import Currency
-from commonwatt.community.rules import Rules
+from commonwatt.calendar import Month
+from commonwatt.money import Currency
 from commonwatt.operations.month_detail import Detail, MemberDay
+from commonwatt.rules import Rules
 from commonwatt.settlement.bills import CHARGES, CORRECTION, FIXED_FEES, TAX, Bill
 from commonwatt.settlement.wording import FIRST_WORDS
 from commonwatt.words import figure, label
@@ -19,7 +19,7 @@ DAYS_NOTE = (
 
 
 @dataclass(frozen=True)
-class Line:
+class SheetLine:
     name: str
     amount: str
     rule: str
@@ -36,7 +36,7 @@ class Bar:
 
 
 @dataclass(frozen=True)
-class Plot:
+class BarChart:
     bars: list[Bar]
     zero: float
     """How far down the axis lies, as a part of the height."""
@@ -51,10 +51,10 @@ class Sheet:
     sender: list[str]
     addressee: list[str]
     facts: list[tuple[str, str]]
-    lines: list[Line]
+    lines: list[SheetLine]
     total: tuple[str, str]
     sentences: list[str]
-    plot: Plot | None
+    plot: BarChart | None
     days: list[list[str]]
     """With a heading as the first row, and the sums as the last."""
     days_note: str
@@ -72,7 +72,8 @@ def sheet_of(detail: Detail, name: str) -> Sheet:
         addressee=[member.name or member.id, *(member.address or "").splitlines()],
         facts=list(_facts(detail, name, days)),
         lines=[
-            Line(label(line), money.text(n), rule_of(detail, bill, line)) for line, n in bill.lines.items()
+            SheetLine(label(line), money.text(n), rule_of(detail, bill, line))
+            for line, n in bill.lines.items()
         ],
         total=("To pay" if bill.total >= 0 else "To receive", f"{money.text(abs(bill.total))} {money.code}"),
         sentences=[*_benefits(bill, money), *bill.remarks],
@@ -151,7 +152,7 @@ def _benefits(bill: Bill, money: Currency) -> Iterator[str]:
         yield f"Your share was sampled, and is likely within {error:.{money.digits + 1}f} of the exact one."
 
 
-def _plot(days: list[MemberDay]) -> Plot:
+def _plot(days: list[MemberDay]) -> BarChart:
     top, bottom = (_round_up(max(d.figures[key] for d in days)) for key in ("import_kwh", "export_kwh"))
     top = top or (0.0 if bottom else 1.0)
     bars = [
@@ -163,7 +164,7 @@ def _plot(days: list[MemberDay]) -> Plot:
         )
         for each in days
     ]
-    return Plot(bars, top / (top + bottom), f"{top:,g}" if top else "", f"{bottom:,g}" if bottom else "")
+    return BarChart(bars, top / (top + bottom), f"{top:,g}" if top else "", f"{bottom:,g}" if bottom else "")
 
 
 def _round_up(kwh: float) -> float:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from typing import cast
 
-from commonwatt.community.calendar import Day, Month, slot_start
+from commonwatt.calendar import Day, Month, slot_start
 from commonwatt.markets.market import Announcement
 from commonwatt.operations.ports import FOREVER, Clock
 from commonwatt.operations.records import (
@@ -20,9 +20,9 @@ from commonwatt.operations.records import (
     Record,
 )
 from commonwatt.operations.silence import silent_meters
-from commonwatt.optimisation.outcome import Outcome
 from commonwatt.settlement.bills import Bill
-from commonwatt_adapters.config import Config
+from commonwatt.solver.outcome import Outcome
+from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.ledger.ledger import SqlLedger
 
 RECORDS_KEPT = 12

@@ -6,8 +6,8 @@ from datetime import date
 
 import numpy as np
 
-from commonwatt.community.assets import Vehicle
-from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Day
+from commonwatt.assets.settings import Vehicle
+from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, Day
 from commonwatt.community.members import Member
 from commonwatt.metering.energy import Energy
 from commonwatt.metering.stays import Visit, standing_visits

@@ -6,13 +6,13 @@ from concurrent.futures import Future, wait
 from dataclasses import dataclass
 from functools import partial
 
-from commonwatt.community.calendar import Month, slot_start
+from commonwatt.calendar import Month, slot_start
+from commonwatt.executor import Executor
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.caveats import caveats
 from commonwatt.operations.month_detail import Detail, in_detail
 from commonwatt.operations.month_end import close_month
 from commonwatt.schema import Refused
-from commonwatt.spread import Spread
 from commonwatt_adapters.views.board import Board
 
 MONTHS_KEPT = 4
@@ -35,8 +35,8 @@ class _Work:
 
 
 class Months:
-    def __init__(self, board: Board, spread: Spread) -> None:
-        self._board, self._spread = board, spread
+    def __init__(self, board: Board, executor: Executor) -> None:
+        self._board, self._executor = board, executor
         self._work: dict[Month, _Work] = {}
         self._turn, self._one_at_a_time = threading.Lock(), threading.Lock()
 
@@ -80,7 +80,7 @@ class Months:
 
     def _work_out(self, month: Month, closes: bool) -> Worked:
         board = self._board
-        archive, now = Archive(board.config, board.ledger, self._spread), board.clock.now()
+        archive, now = Archive(board.config, board.ledger, self._executor), board.clock.now()
         if closes and str(month) not in board.closed():
             close_month(archive, month, now, by_hand=True)
         detail = in_detail(archive, month, now)

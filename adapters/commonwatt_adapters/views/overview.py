@@ -6,14 +6,14 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Month, iso, slot_start
+from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, Month, iso, slot_start
 from commonwatt.community.feeds import in_hours
-from commonwatt.community.money import Currency
+from commonwatt.money import Currency
 from commonwatt.operations.bounding import bounds_noted
 from commonwatt.operations.feed_prices import about_missing_prices
 from commonwatt.operations.records import AccountsUpdated, Missed, MonthLeftOpen, Started
 from commonwatt.operations.review.items import Item, held_items, leap_items, leaps_on
-from commonwatt.optimisation.outcome import Outcome
+from commonwatt.solver.outcome import Outcome
 from commonwatt.words import count, figure, in_words, some_of
 from commonwatt_adapters.views.board import CHECKED_AFRESH_UP_TO, Board
 

@@ -7,7 +7,7 @@ from typing import Annotated, Any, Generic, TypeVar
 from fastapi import APIRouter, Depends, HTTPException, Query
 from pydantic import BaseModel
 
-from commonwatt.community.calendar import SLOT_MINUTES, Day, Month, iso
+from commonwatt.calendar import SLOT_MINUTES, Day, Month, iso
 from commonwatt.operations.records import Learned
 from commonwatt.settlement.statement import Statement
 from commonwatt_adapters.statements.as_json import bill_json, statement_json
@@ -39,7 +39,7 @@ class Page(BaseModel, Generic[T]):
 
 
 @dataclass(frozen=True)
-class Window:
+class Paging:
     limit: Annotated[int, Query(ge=1, le=1000)] = 100
     offset: Annotated[int, Query(ge=0)] = 0
 
@@ -49,7 +49,7 @@ class Window:
         return Page(items=items, total=len(rows), next_offset=end if end < len(rows) else None)
 
 
-Paged = Annotated[Window, Depends()]
+Paged = Annotated[Paging, Depends()]
 
 
 @router.get("/me")

@@ -7,7 +7,7 @@ from typing import Annotated
 from fastapi import APIRouter, Depends, HTTPException, Query
 from pydantic import AwareDatetime, BaseModel, ConfigDict, Field
 
-from commonwatt.community.calendar import SLOT_MINUTES, iso
+from commonwatt.calendar import SLOT_MINUTES, iso
 from commonwatt.community.members import Member
 from commonwatt.metering.energy import Quality
 from commonwatt_adapters.statements.as_json import bill_json

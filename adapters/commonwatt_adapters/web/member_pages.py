@@ -10,12 +10,12 @@ import numpy as np
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
-from commonwatt.community.assets import Vehicle
-from commonwatt.community.calendar import SLOT_HOURS, Month
+from commonwatt.assets.settings import Vehicle
+from commonwatt.calendar import SLOT_HOURS, Month
 from commonwatt.community.members import Member
-from commonwatt.community.money import Currency
+from commonwatt.money import Currency
 from commonwatt.schema import Refused
-from commonwatt_adapters.files.exports import export_readings
+from commonwatt_adapters.statements.exports import export_readings
 from commonwatt_adapters.statements.formats import as_html, as_pdf, can_make_pdf
 from commonwatt_adapters.statements.sheet import sheet_of
 from commonwatt_adapters.views.board import Board

@@ -5,9 +5,9 @@ import io
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.responses import RedirectResponse
 
-from commonwatt.community.calendar import Month
+from commonwatt.calendar import Month
 from commonwatt.community.members import Member
-from commonwatt.community.money import Currency
+from commonwatt.money import Currency
 from commonwatt.schema import Refused
 from commonwatt.settlement.statement import Statement
 from commonwatt.words import some_of

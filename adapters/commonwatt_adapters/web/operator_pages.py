@@ -3,7 +3,7 @@
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import RedirectResponse
 
-from commonwatt.community.calendar import QUARTERS, iso
+from commonwatt.calendar import QUARTERS, iso
 from commonwatt.operations.records import Learned
 from commonwatt_adapters.views.board import Board, Plan
 from commonwatt_adapters.views.member import matching

@@ -10,7 +10,7 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse
 
 from commonwatt.words import count, label
-from commonwatt_adapters.templates import templates
+from commonwatt_adapters.documents.templates import templates
 from commonwatt_adapters.web.gate import form_key
 
 T = TypeVar("T")
@@ -32,7 +32,7 @@ _templates.filters |= {
 
 
 @dataclass(frozen=True)
-class Part(Generic[T]):
+class PageOfRows(Generic[T]):
     rows: Sequence[T]
     first: int
     total: int
@@ -56,14 +56,14 @@ def page(request: Request, template: str, status: int = 200, /, **values: Any) -
     return HTMLResponse(text.encode(errors="replace"), status)
 
 
-def part_of(rows: Sequence[T], request: Request, number: int) -> Part[T]:
+def part_of(rows: Sequence[T], request: Request, number: int) -> PageOfRows[T]:
     def link(to: int) -> str | None:
         return f"?{urlencode({**request.query_params, 'page': to})}" if 1 <= to <= last else None
 
     last = max(-(-len(rows) // ROWS), 1)
     number = min(max(number, 1), last)
     first = ROWS * (number - 1)
-    return Part(rows[first : first + ROWS], first + 1, len(rows), link(number - 1), link(number + 1))
+    return PageOfRows(rows[first : first + ROWS], first + 1, len(rows), link(number - 1), link(number + 1))
 
 
 def download(name: str) -> dict[str, str]:

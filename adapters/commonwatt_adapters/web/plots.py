@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from commonwatt.community.assets import Battery
-from commonwatt.community.calendar import Day
+from commonwatt.assets.settings import Battery
+from commonwatt.calendar import Day
 from commonwatt.operations.records import AccountsUpdated
 from commonwatt_adapters.views.board import Board, Plan
 

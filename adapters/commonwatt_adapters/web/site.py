@@ -7,8 +7,8 @@ from typing import Annotated
 
 from fastapi import Depends, HTTPException, Path, Query, Request
 
-from commonwatt.community.assets import Vehicle
-from commonwatt.community.calendar import Day, Month
+from commonwatt.assets.settings import Vehicle
+from commonwatt.calendar import Day, Month
 from commonwatt.community.members import Member
 from commonwatt.schema import Refused
 from commonwatt_adapters.ledger.tokens import Token

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 import structlog
 from pydantic import BeforeValidator
 
-from commonwatt.spread import Result, Spread, Task, in_turn
+from commonwatt.executor import Executor, Result, Task, in_turn
 from commonwatt_adapters.workers.cluster import Cluster, ClusterDown
 from commonwatt_adapters.workers.processes import Processes
 
@@ -33,7 +33,7 @@ Where = Annotated[int | str | None, BeforeValidator(check_where)]
 @contextmanager
 def workers(
     where: int | str | None, *, fall_back: bool = False, task_seconds: float | None = None
-) -> Iterator[Spread]:
+) -> Iterator[Executor]:
     """Nothing is started or connected until there is work. Threads may share what is yielded.
 
     With `fall_back`, local processes do what a cluster cannot, and the cluster is tried again the next time.
@@ -41,7 +41,7 @@ def workers(
     """
     with ExitStack() as stack:
         count = where if isinstance(where, int) else _cores()
-        local: Spread = (
+        local: Executor = (
             in_turn if count == 1 else stack.enter_context(closing(Processes(count, task_seconds)))
         )
         if isinstance(where, str):
@@ -52,7 +52,7 @@ def workers(
 
 
 class _Either:
-    def __init__(self, cluster: Cluster, local: Spread) -> None:
+    def __init__(self, cluster: Cluster, local: Executor) -> None:
         self._cluster, self._local = cluster, local
 
     def __call__(self, work: Callable[[Task], Result], tasks: Sequence[Task], /) -> Iterator[Result]:

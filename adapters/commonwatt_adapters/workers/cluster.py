@@ -8,8 +8,8 @@ from contextlib import suppress
 from functools import partial
 from typing import Any
 
+from commonwatt.executor import Result, Task
 from commonwatt.schema import Refused
-from commonwatt.spread import Result, Task
 
 CONNECT_SECONDS = 10.0
 # Long enough for a worker to be restarted.

@@ -13,9 +13,9 @@ from multiprocessing.connection import Connection, wait
 
 import structlog
 
+from commonwatt.executor import Result, Task
 from commonwatt.operations.ports import SolverLost
 from commonwatt.schema import Refused
-from commonwatt.spread import Result, Task
 
 log = structlog.get_logger()
 

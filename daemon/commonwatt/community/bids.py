@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from commonwatt.schema import Frozen, Misfit, NonNegative, Number
+from commonwatt.schema import Frozen, InvalidSetting, NonNegative, Number
 
 MOST_POINTS = 50
 
@@ -27,9 +27,13 @@ def falling(curve: Sequence[Any]) -> Any:
         raise ValueError("is empty; give at least one point, with price and kw")
     for second, (a, b) in enumerate(pairwise(curve), start=1):
         if np.any(b.price < a.price):
-            raise Misfit("is below the price before it; give the points in order of price", second, "price")
+            raise InvalidSetting(
+                "is below the price before it; give the points in order of price", second, "price"
+            )
         if np.any(b.kw > a.kw):
-            raise Misfit("is above that of the point before it; a bid cannot rise with price", second, "kw")
+            raise InvalidSetting(
+                "is above that of the point before it; a bid cannot rise with price", second, "kw"
+            )
     return curve
 
 

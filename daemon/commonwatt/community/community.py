@@ -10,15 +10,15 @@ from zoneinfo import ZoneInfo, available_timezones
 from babel.numbers import is_currency
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from commonwatt.community.assets import Battery, Equipment, Vehicle
-from commonwatt.community.calendar import Calendar
+from commonwatt.assets.settings import Battery, Equipment, Vehicle
+from commonwatt.calendar import Calendar
 from commonwatt.community.members import Member
-from commonwatt.community.money import Currency
 from commonwatt.community.network import Network, require_buses
-from commonwatt.community.rules import CURRENT_RULES, Rules
 from commonwatt.community.supply import Supply
-from commonwatt.community.tariff import Price, Tariff, feeds_in
-from commonwatt.schema import Frozen, Id, Misfit, Positive, require_unique
+from commonwatt.money import Currency
+from commonwatt.rules import CURRENT_RULES, Rules
+from commonwatt.schema import Frozen, Id, InvalidSetting, Positive, require_unique
+from commonwatt.tariffs.tariff import Price, Tariff, feeds_in
 
 Rule = Literal["owen", "owen_classic", "owen_bilateral", "shapley", "proportional"]
 
@@ -56,7 +56,7 @@ class Holidays(Frozen):
         try:
             self._public  # noqa: B018
         except NotImplementedError as error:
-            raise Misfit(f"has no calendar of holidays: {error}") from None
+            raise InvalidSetting(f"has no calendar of holidays: {error}") from None
         return self
 
     @cached_property
@@ -125,7 +125,7 @@ class Community(Frozen):
         require_unique([*named, *((x.id, ("network", "lines", n, "id")) for n, x in lines)], "plant and line")
         for n in range(1, len(self.tariff)):
             if (self.tariff[n].start or date.min) <= (self.tariff[n - 1].start or date.min):
-                raise Misfit("must be a date after that of the tariff before it", "tariff", n, "from")
+                raise InvalidSetting("must be a date after that of the tariff before it", "tariff", n, "from")
         return self
 
     def _require_one_user_of_each_meter(self) -> None:
@@ -140,7 +140,9 @@ class Community(Frozen):
                     if max(first, since) <= min(last, until):
                         advice = "give it an id of its own, or part the two with joined and left"
                         place = (*at, "moves", n - 1, "meter") if n else (*at, "meter")
-                        raise Misfit(f"uses {meter!r} a second time, while {other} has it; {advice}", *place)
+                        raise InvalidSetting(
+                            f"uses {meter!r} a second time, while {other} has it; {advice}", *place
+                        )
                 used[meter].append((owner.id, first, last))
 
     def _owners(self) -> Iterator[tuple[Member | Equipment, tuple[str | int, ...]]]:
@@ -202,8 +204,9 @@ class Community(Frozen):
         return Currency(self.community.currency)
 
     def members_on(self, day: date) -> tuple[Member, ...]:
-        """In order of id, so that no result depends on the order of the configuration."""
-        return tuple(m for m, first, last in self._memberships if first <= day <= last)
+        """Return the day's members with their assets, by id, so that no result depends on their order."""
+        members = (member for member, first, last in self._memberships if first <= day <= last)
+        return tuple(member.on(day) if member.assets else member for member in members)
 
     @cached_property
     def _memberships(self) -> list[tuple[Member, date, date]]:

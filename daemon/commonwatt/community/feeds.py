@@ -5,7 +5,7 @@ from typing import Protocol
 
 import numpy as np
 
-from commonwatt.community.calendar import SLOT_HOURS, Day
+from commonwatt.calendar import SLOT_HOURS, Day
 from commonwatt.community.community import Community
 from commonwatt.schema import Flags, Floats
 

@@ -7,9 +7,9 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from commonwatt.community.assets import Asset
+from commonwatt.assets.settings import Asset
 from commonwatt.community.bids import Bid
-from commonwatt.schema import Frozen, Id, Misfit, NonNegative, Positive
+from commonwatt.schema import Frozen, Id, InvalidSetting, NonNegative, Positive
 
 Limit = Literal["import_limit_kw", "export_limit_kw"]
 LIMITS: tuple[Limit, ...] = ("import_limit_kw", "export_limit_kw")
@@ -74,10 +74,10 @@ class Member(Frozen):
     @model_validator(mode="after")
     def _leaves_after_joining(self) -> Self:
         if self.joined and self.left and self.left < self.joined:
-            raise Misfit(f"is {self.left}, before joined ({self.joined})", "left")
+            raise InvalidSetting(f"is {self.left}, before joined ({self.joined})", "left")
         for n, (before, move) in enumerate(pairwise(self.moves), start=1):
             if move.start <= before.start:
-                raise Misfit("must be a date after that of the move before it", "moves", n, "from")
+                raise InvalidSetting("must be a date after that of the move before it", "moves", n, "from")
         return self
 
     def meter_on(self, day: date) -> str:
@@ -92,3 +92,8 @@ class Member(Frozen):
 
     def belongs_on(self, day: date) -> bool:
         return (self.joined or date.min) <= day <= (self.left or date.max)
+
+    def on(self, day: date) -> Self:
+        """Return the member with only the assets that they have on this day."""
+        present = tuple(asset for asset in self.assets if asset.holds_on(day))
+        return self if len(present) == len(self.assets) else self.model_copy(update={"assets": present})

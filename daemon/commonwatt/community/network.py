@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from commonwatt.schema import Frozen, Id, Misfit, Number, Positive, require_unique
+from commonwatt.schema import Frozen, Id, InvalidSetting, Number, Positive, require_unique
 
 ONE_ZONE = "all"
 
@@ -40,9 +40,9 @@ class Line(Frozen):
     @model_validator(mode="after")
     def _can_carry_power(self) -> Self:
         if self.reactance == 0:
-            raise Misfit("is 0; give a small one, or make the two ends one bus", "reactance")
+            raise InvalidSetting("is 0; give a small one, or make the two ends one bus", "reactance")
         if self.from_bus == self.to_bus:
-            raise Misfit(f"is {self.to_bus}, the same as from_bus", "to_bus")
+            raise InvalidSetting(f"is {self.to_bus}, the same as from_bus", "to_bus")
         return self
 
 
@@ -59,7 +59,7 @@ class Network(Frozen):
     @model_validator(mode="after")
     def _is_one_piece(self) -> Self:
         if not self.buses:
-            raise Misfit("is empty; list a bus, or leave the network out", "buses")
+            raise InvalidSetting("is empty; list a bus, or leave the network out", "buses")
         require_unique(((bus.id, ("buses", n, "id")) for n, bus in enumerate(self.buses)), "bus")
         require_unique(((line.id, ("lines", n, "id")) for n, line in enumerate(self.lines)), "line")
         ends = ((n, end, line) for n, line in enumerate(self.lines) for end in ("from_bus", "to_bus"))
@@ -67,11 +67,13 @@ class Network(Frozen):
         known = {line.id for line in self.lines}
         for n, name in enumerate(() if self.outages == "all" else self.outages):
             if name not in known:
-                raise Misfit(f"is {name!r}, which is none of the lines", "outages", n)
+                raise InvalidSetting(f"is {name!r}, which is none of the lines", "outages", n)
         main = max(self.islands(), key=len)
         for n, bus in enumerate(self.buses):
             if bus.id not in main:
-                raise Misfit("is on an island: no line leads from it to the rest of the network", "buses", n)
+                raise InvalidSetting(
+                    "is on an island: no line leads from it to the rest of the network", "buses", n
+                )
         return self
 
     def islands(self, without: Iterable[str] = ()) -> list[set[str]]:
@@ -97,6 +99,6 @@ def require_buses(network: Network | None, named: Iterable[tuple[str | None, tup
     known = {bus.id for bus in network.buses} if network else set()
     for bus, at in named:
         if bus is not None and bus not in known:
-            raise Misfit(
+            raise InvalidSetting(
                 f"is {bus!r}, {'which is no bus of the' if network else 'but there is no'} network", *at
             )

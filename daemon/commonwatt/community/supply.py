@@ -6,11 +6,11 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from commonwatt.community.assets import Battery, Equipment, Renewable
+from commonwatt.assets.settings import Battery, Equipment, Renewable
 from commonwatt.schema import (
     Frozen,
     Id,
-    Misfit,
+    InvalidSetting,
     NonNegative,
     Number,
     Positive,
@@ -79,10 +79,10 @@ class UnitLimits(Frozen):
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
         if self.min_kw > self.max_kw:
-            raise Misfit(f"is {self.min_kw:g}, above max_kw ({self.max_kw:g})", "min_kw")
+            raise InvalidSetting(f"is {self.min_kw:g}, above max_kw ({self.max_kw:g})", "min_kw")
         for key, kw in (("startup_kw", self.startup_kw), ("shutdown_kw", self.shutdown_kw)):
             if kw is not None and kw < self.min_kw * (1 - ROUNDING):
-                raise Misfit(f"is {kw:g}, below min_kw ({self.min_kw:g})", key)
+                raise InvalidSetting(f"is {kw:g}, below min_kw ({self.min_kw:g})", key)
         return self
 
     @model_validator(mode="after")
@@ -90,7 +90,9 @@ class UnitLimits(Frozen):
         hours, cost = 0.0, self.startup_cost
         for n, start in enumerate(self.cold_starts):
             if start.after_hours <= hours or start.cost < cost:
-                raise Misfit("must be later than the start before it, and cost no less", "cold_starts", n)
+                raise InvalidSetting(
+                    "must be later than the start before it, and cost no less", "cold_starts", n
+                )
             hours, cost = start.after_hours, start.cost
         return self
 
@@ -98,16 +100,18 @@ class UnitLimits(Frozen):
     def _has_a_convex_curve(self) -> Self:
         curve, slack_kw, slope = self.cost_curve, ROUNDING * abs(self.max_kw), -math.inf
         if curve and (curve[0].kw > self.min_kw + slack_kw or curve[-1].kw < self.max_kw - slack_kw):
-            raise Misfit(
+            raise InvalidSetting(
                 f"must reach from min_kw ({self.min_kw:g}) to max_kw ({self.max_kw:g})", "cost_curve"
             )
         for n, (low, high) in enumerate(pairwise(curve), start=1):
             if high.kw <= low.kw:
-                raise Misfit(f"is {high.kw:g}; the points must be in order of output", "cost_curve", n, "kw")
+                raise InvalidSetting(
+                    f"is {high.kw:g}; the points must be in order of output", "cost_curve", n, "kw"
+                )
             before, slope = slope, (high.cost_per_hour - low.cost_per_hour) / (high.kw - low.kw)
             if slope < before - BENT * abs(before):
                 cause = f"a kWh costs {before:g} below {low.kw:g} kW, and only {slope:g} above"
-                raise Misfit(f"is not convex: {cause}", "cost_curve")
+                raise InvalidSetting(f"is not convex: {cause}", "cost_curve")
         return self
 
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from commonwatt.community.assets import StorageLimits, Vehicle
-from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.assets.settings import StorageLimits, Vehicle
+from commonwatt.calendar import SLOT_HOURS
 from commonwatt.metering.facts import Stay
 from commonwatt.schema import Floats
 

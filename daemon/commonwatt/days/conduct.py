@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.community.assets import Asset, Renewable, StorageLimits, Vehicle
-from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.assets.settings import Asset, Renewable, StorageLimits, Vehicle
+from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.members import Member
 from commonwatt.forecasting.left_alone import first_known
 from commonwatt.metering.energy import Quality
@@ -30,7 +30,7 @@ TOLERANCE_KW, TOLERANCE = 0.05, 0.1
 MOST = 0.8
 
 
-class Verdict(NamedTuple):
+class Corroboration(NamedTuple):
     """What a day's readings say about a movement. Where they are unclear, it is neither shown nor refuted."""
 
     shown: float = 0.0
@@ -87,7 +87,7 @@ def shown_at_connection(net_kw: Floats, done_kw: Floats) -> Floats:
     return done_kw.clip(np.minimum(net_kw, 0), np.maximum(net_kw, 0))
 
 
-def _verdict(claimed_kw: Floats, seen_kw: Floats) -> Verdict:
+def _verdict(claimed_kw: Floats, seen_kw: Floats) -> Corroboration:
     """Tell how much of a movement is in what was seen, by the slope of a least-squares line through the day.
 
     More than half of it must be there. The steps from slot to slot tell that best, since a forecast errs for
@@ -98,7 +98,7 @@ def _verdict(claimed_kw: Floats, seen_kw: Floats) -> Verdict:
     known = ~np.isnan(claimed_kw + seen_kw)
     claimed, seen = claimed_kw[known], seen_kw[known]
     if not (abs(claimed) > NO_KW).any():
-        return Verdict()
+        return Corroboration()
     steps = np.diff(claimed)
     if (abs(steps) > NO_KW).any():
         claimed, seen = claimed - claimed.mean(), seen - seen.mean()
@@ -108,9 +108,9 @@ def _verdict(claimed_kw: Floats, seen_kw: Floats) -> Verdict:
         by_steps = slope
     part = max(by_steps, (by_steps + slope) / 2)
     if part > 0.5:
-        return Verdict(part if part + 2 * error < 1 - TOLERANCE else 1.0)
+        return Corroboration(part if part + 2 * error < 1 - TOLERANCE else 1.0)
     missing, unexplained = np.linalg.norm((1 - slope) * claimed), np.linalg.norm(seen - slope * claimed)
-    return Verdict(is_refuted=bool(slope < 0.5 and missing > unexplained))
+    return Corroboration(is_refuted=bool(slope < 0.5 and missing > unexplained))
 
 
 def _slope(x: Floats, y: Floats) -> tuple[float, float]:

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from commonwatt.community.assets import Asset, Battery, Renewable, ShiftableLoad, StorageLimits, Vehicle
-from commonwatt.community.calendar import SLOT_HOURS, SLOT_MINUTES
+from commonwatt.assets.settings import Asset, Battery, Renewable, ShiftableLoad, StorageLimits, Vehicle
+from commonwatt.calendar import SLOT_HOURS, SLOT_MINUTES
 from commonwatt.community.members import Member
 from commonwatt.days.charge import due_soc, reachable_soc, soc_after
 from commonwatt.forecasting.left_alone import first_known, ordered_change_kw

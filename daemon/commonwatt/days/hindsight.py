@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.calendar import SLOT_HOURS
 from commonwatt.metering.energy import MWH_PER_KWH, Energy, Quality
 from commonwatt.metering.facts import Facts, Orders
 from commonwatt.optimisation.schedule.appraisal import Schedule

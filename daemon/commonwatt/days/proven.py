@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from commonwatt.community.assets import Battery, Renewable, ShiftableLoad, Vehicle
-from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.assets.settings import Battery, Renewable, ShiftableLoad, Vehicle
+from commonwatt.calendar import SLOT_HOURS
 from commonwatt.days.charge import gained, soc_before
 from commonwatt.days.conduct import Conduct, Conducts, shown_at_connection
 from commonwatt.days.expected import car_case, day_of, member_case, ratings

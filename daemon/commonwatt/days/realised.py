@@ -7,8 +7,8 @@ rules settle on the day of `proven.py`.
 
 import numpy as np
 
-from commonwatt.community.assets import Asset, Battery, Renewable, ShiftableLoad, Vehicle
-from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.assets.settings import Asset, Battery, Renewable, ShiftableLoad, Vehicle
+from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.members import Member
 from commonwatt.days.charge import due_soc, gained, soc_before
 from commonwatt.days.expected import car_case, day_of, member_case, ratings

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from commonwatt.community.calendar import QUARTERS, Day
+from commonwatt.calendar import QUARTERS, Day
 from commonwatt.schema import Floats
 
 DAYS = 10

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from commonwatt.community.calendar import Day
+from commonwatt.calendar import Day
 from commonwatt.forecasting.terms import AtTheGates, Family, terms
 from commonwatt.schema import Floats
 

@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from commonwatt.assets.settings import Renewable, ShiftableLoad, Vehicle
 from commonwatt.by_id import SeriesTable, stacked
-from commonwatt.community.assets import Renewable, ShiftableLoad, Vehicle
+from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.bids import Bid, BidPoint
-from commonwatt.community.calendar import SLOT_HOURS
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
 from commonwatt.forecasting.forecast import forecast_kw
@@ -53,7 +53,7 @@ class Changes:
         return any(vars(self).values())
 
 
-class Screen:
+class ClaimFilter:
     """It finds those whose claims need a closer look, in one pass over a large community."""
 
     def __init__(self, community: Community) -> None:

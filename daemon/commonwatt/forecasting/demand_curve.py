@@ -15,8 +15,8 @@ from typing import Annotated, Any, Literal, Self, get_args
 import numpy as np
 from pydantic import AfterValidator, model_validator
 
-from commonwatt.community.calendar import QUARTERS, SEASONS, Day, DayType
-from commonwatt.schema import Floats, Fraction, Frozen, Misfit, Number
+from commonwatt.calendar import QUARTERS, SEASONS, Day, DayType
+from commonwatt.schema import Floats, Fraction, Frozen, InvalidSetting, Number
 
 DAY_TYPES: tuple[DayType, ...] = get_args(DayType)
 SHAPE = (len(DAY_TYPES), len(SEASONS), QUARTERS)
@@ -56,7 +56,7 @@ class Learning(Frozen):
     def _has_a_range(self) -> Self:
         if self.min_elasticity > self.max_elasticity:
             cause = f"is {self.min_elasticity:g}, above max_elasticity ({self.max_elasticity:g})"
-            raise Misfit(cause, "min_elasticity")
+            raise InvalidSetting(cause, "min_elasticity")
         return self
 
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from commonwatt.assets.settings import Renewable, ShiftableLoad
 from commonwatt.by_id import SeriesTable, stacked
-from commonwatt.community.assets import Renewable, ShiftableLoad
 from commonwatt.community.members import Member
 from commonwatt.forecasting.average import TenDays
 from commonwatt.forecasting.blend import blend

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from commonwatt.community.assets import Renewable, ShiftableLoad
+from commonwatt.assets.settings import Renewable, ShiftableLoad
 from commonwatt.forecasting.forecast import forecast_kw, usual_kw
 from commonwatt.forecasting.history import histories
 from commonwatt.forecasting.left_alone import left_alone_kw

@@ -6,8 +6,8 @@ from datetime import date
 
 import numpy as np
 
-from commonwatt.community.assets import Renewable, ShiftableLoad
-from commonwatt.community.calendar import QUARTERS, SLOT_SECONDS, Day
+from commonwatt.assets.settings import Renewable, ShiftableLoad
+from commonwatt.calendar import QUARTERS, SLOT_SECONDS, Day
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
 from commonwatt.forecasting.left_alone import left_alone_kw

@@ -5,7 +5,7 @@ Meters show what was steered. Averaging that would forecast yesterday's orders a
 
 import numpy as np
 
-from commonwatt.community.assets import ElasticLoad, Equipment, Renewable, ShiftableLoad
+from commonwatt.assets.settings import ElasticLoad, Equipment, Renewable, ShiftableLoad
 from commonwatt.community.members import Member
 from commonwatt.forecasting.standard import renewable_kw
 from commonwatt.metering.facts import Facts

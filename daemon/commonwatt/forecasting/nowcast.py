@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from commonwatt.community.assets import Renewable
+from commonwatt.assets.settings import Renewable
 from commonwatt.forecasting.left_alone import is_curtailed
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.schema import Floats

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.community.assets import Asset, ElasticLoad, Equipment, Renewable, ShiftableLoad, StorageLimits
+from commonwatt.assets.settings import Asset, ElasticLoad, Equipment, Renewable, ShiftableLoad, StorageLimits
 from commonwatt.community.members import Member
 from commonwatt.forecasting.standard import HOUSEHOLD
 from commonwatt.schema import Floats

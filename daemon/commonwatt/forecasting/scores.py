@@ -5,9 +5,9 @@ from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
+from commonwatt.assets.settings import Renewable
 from commonwatt.by_id import stacked
-from commonwatt.community.assets import Renewable
-from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.members import Member
 from commonwatt.forecasting.history import families
 from commonwatt.forecasting.left_alone import is_curtailed, left_alone_kw

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from commonwatt.community.assets import Renewable
+from commonwatt.assets.settings import Renewable
 from commonwatt.community.members import Member
 from commonwatt.forecasting.standard import daylight, household_kw
 from commonwatt.metering.energy import Quality

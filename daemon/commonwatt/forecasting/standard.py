@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from commonwatt.community.assets import Renewable
-from commonwatt.community.calendar import SLOT_HOURS, Day
+from commonwatt.assets.settings import Renewable
+from commonwatt.calendar import SLOT_HOURS, Day
 from commonwatt.schema import Floats
 
 # A home's demand by hour, relative: low at night, a small peak at breakfast and the large one at supper.

@@ -10,7 +10,7 @@ from typing import Literal
 
 import numpy as np
 
-from commonwatt.community.calendar import QUARTERS, Day
+from commonwatt.calendar import QUARTERS, Day
 from commonwatt.schema import Flags, Floats, Integers
 
 Family = Literal["load", "solar", "wind"]

@@ -4,9 +4,9 @@ from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.market import Announcement, Dispatch, Market, MarketDay, Order, Planned
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.case import SlotCase
-from commonwatt.optimisation.outcome import Limits, Outcome
 from commonwatt.schema import Series
 from commonwatt.settlement.accounts import Account
+from commonwatt.solver.outcome import Limits, Outcome
 
 __all__ = [
     "Account",

@@ -3,7 +3,7 @@
 from typing import Any
 
 from commonwatt.community.community import Community
-from commonwatt.schema import Frozen, Misfit, NonNegative
+from commonwatt.schema import Frozen, InvalidSetting, NonNegative
 
 
 class ConnectionSettings(Frozen):
@@ -21,6 +21,6 @@ def limits_of(connection: Frozen) -> dict[str, Any]:
 def refuse_plant_and_lines(community: Community, kind: str) -> None:
     if community.supply:
         message = f"is for the coupon market; under {kind}, list shared plant as the assets of a member"
-        raise Misfit(message, "supply")
+        raise InvalidSetting(message, "supply")
     if community.network:
-        raise Misfit(f"is for the coupon market; under {kind}, give members limits", "network")
+        raise InvalidSetting(f"is for the coupon market; under {kind}, give members limits", "network")

@@ -14,12 +14,12 @@ from pydantic import model_validator
 from commonwatt.by_id import NumberById, SeriesById
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
+from commonwatt.executor import Executor
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.metering.facts import Facts
-from commonwatt.optimisation.outcome import Limits, Outcome
-from commonwatt.schema import Floats, Frozen, Misfit, Series
+from commonwatt.schema import Floats, Frozen, InvalidSetting, Series
 from commonwatt.settlement.accounts import Account
-from commonwatt.spread import Spread
+from commonwatt.solver.outcome import Limits, Outcome
 
 CaseT = TypeVar("CaseT", bound=Frozen)
 PlanT = TypeVar("PlanT", bound=Outcome)
@@ -57,9 +57,11 @@ class Announcement(Frozen):
     def _has_every_slot(self) -> Self:
         """A plan is published for good, so one that could not be dispatched must fail before."""
         if self.price.ndim != 1:
-            raise Misfit("must have a value for each slot", "price")
+            raise InvalidSetting("must have a value for each slot", "price")
         if self.grid_kw.shape != self.price.shape:
-            raise Misfit(f"must have a value for each of the {len(self.price)} slots of price", "grid_kw")
+            raise InvalidSetting(
+                f"must have a value for each of the {len(self.price)} slots of price", "grid_kw"
+            )
         return self
 
     @property
@@ -181,9 +183,9 @@ class Market(Frozen, Generic[CaseT, PlanT]):
         """One day's money, from facts alone: the same day always gives the same account."""
 
     def begin_settling(
-        self, day: MarketDay[CaseT, PlanT], spread: Spread, days: int = 1
+        self, day: MarketDay[CaseT, PlanT], executor: Executor, days: int = 1
     ) -> Callable[[], Account]:
-        """Hand any long work to `spread`. What is returned waits for it, and gives what `settle` would.
+        """Hand any long work to `executor`. What is returned waits for it, and gives what `settle` would.
 
         `days` is how many days are known to need settling, since one may not be worth starting workers for.
         """

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from commonwatt.community.assets import Battery
+from commonwatt.assets.settings import Battery
 from commonwatt.metering.facts import Facts
 from commonwatt.schema import Floats
 

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.calendar import SLOT_HOURS
 from commonwatt.schema import Floats, Integers
 
 MWH_PER_KWH = 1_000_000  # Milliwatt-hours.

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from commonwatt.community.calendar import QUARTERS, Day, Month
+from commonwatt.calendar import QUARTERS, Day, Month
 from commonwatt.metering.energy import Quality
 from commonwatt.schema import Flags, Floats
 

@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
+from commonwatt.calendar import Day
 from commonwatt.community.bids import Bid
-from commonwatt.community.calendar import Day
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
 from commonwatt.metering.energy import Energy
@@ -73,10 +73,8 @@ class Facts:
 
     @cached_property
     def import_price(self) -> Floats:
-        price = self.community.tariff_on(self.day.date).import_price
-        return price.on(self.day, self.signals.get("import_price"))
+        return self.community.tariff_on(self.day.date).import_prices(self.day, self.signals)
 
     @cached_property
     def export_price(self) -> Floats:
-        price = self.community.tariff_on(self.day.date).export_price
-        return price.on(self.day, self.signals.get("export_price"))
+        return self.community.tariff_on(self.day.date).export_prices(self.day, self.signals)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from commonwatt.community.calendar import Day
+from commonwatt.calendar import Day
 from commonwatt.community.members import Member
 from commonwatt.metering.bulk.columns import Window
 from commonwatt.metering.energy import Energy, Quality

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.community.calendar import DAY_SECONDS, QUARTERS, SLOT_HOURS, SLOT_SECONDS, slot_start
+from commonwatt.calendar import DAY_SECONDS, QUARTERS, SLOT_HOURS, SLOT_SECONDS, slot_start
 from commonwatt.community.members import Member
 from commonwatt.metering.energy import MWH_PER_KWH, Energy, Quality
 from commonwatt.metering.quarter_hours import with_coverage
@@ -129,7 +129,7 @@ def _is_like_its_neighbour(steps: Readings, channel: str) -> Flags:
     return alike
 
 
-class History:
+class LeapHistory:
     """One meter's slots in a span of whole slots, by which the steps within it are judged."""
 
     def __init__(self, stored: Readings, start: int, end: int) -> None:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from commonwatt.community.calendar import SLOT_SECONDS
+from commonwatt.calendar import SLOT_SECONDS
 from commonwatt.metering.energy import Energy, Quality
 from commonwatt.metering.readings import UNREAD, Readings, ends, is_hole, is_register, joined, topmost
 from commonwatt.metering.registers import CHANNELS, differences

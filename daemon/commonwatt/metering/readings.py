@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS
+from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS
 from commonwatt.schema import Floats
 
 READING = np.dtype(

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from commonwatt.community.calendar import DAY_SECONDS
+from commonwatt.calendar import DAY_SECONDS
 from commonwatt.metering.energy import MWH_PER_KWH
 from commonwatt.metering.readings import ABSENT, MOST_KW, UNREAD, Readings, is_register, joined
 from commonwatt.schema import Flags, Floats, Integers

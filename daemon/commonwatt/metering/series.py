@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from commonwatt.community.calendar import SLOT_SECONDS, Day
+from commonwatt.calendar import SLOT_SECONDS, Day
 from commonwatt.schema import Floats
 
 

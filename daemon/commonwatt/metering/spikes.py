@@ -5,8 +5,8 @@ from functools import partial
 
 import numpy as np
 
-from commonwatt.community.assets import Equipment
-from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.assets.settings import Equipment
+from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.members import LIMITS, Member
 from commonwatt.metering.energy import MWH_PER_KWH, Energy, Quality
 from commonwatt.metering.readings import MOST_KW

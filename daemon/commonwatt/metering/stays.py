@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from commonwatt.community.assets import Vehicle
-from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar, Day
-from commonwatt.community.rules import CURRENT_RULES, Rules
-from commonwatt.community.tariff import falls_on
+from commonwatt.assets.settings import Vehicle
+from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, Calendar, Day, falls_on
 from commonwatt.metering.facts import Stay
+from commonwatt.rules import CURRENT_RULES, Rules
 
 
 class Visit(NamedTuple):

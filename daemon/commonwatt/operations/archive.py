@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from commonwatt.community.assets import Vehicle
+from commonwatt.assets.settings import Vehicle
+from commonwatt.calendar import SLOT_SECONDS, Day
 from commonwatt.community.bids import Bid
-from commonwatt.community.calendar import SLOT_SECONDS, Day
 from commonwatt.community.members import LIMITS
-from commonwatt.community.rules import CURRENT_RULES, Rules
+from commonwatt.executor import Executor, in_turn
 from commonwatt.forecasting.average import HISTORY_DAYS
 from commonwatt.forecasting.history import History, histories
 from commonwatt.markets.market import Market, MarketDay, Planned
@@ -32,9 +32,9 @@ from commonwatt.operations.records import (
     SeriesReceived,
 )
 from commonwatt.operations.sessions import reported_visits
+from commonwatt.rules import CURRENT_RULES, Rules
 from commonwatt.schema import Flags, Floats
 from commonwatt.settings import Settings
-from commonwatt.spread import Spread, in_turn
 
 REMEMBERED_DAYS = 2 * HISTORY_DAYS
 # Today's, tomorrow's and one more.
@@ -44,15 +44,15 @@ FEWEST_PLANS = 3
 class Archive:
     """It belongs to one thread."""
 
-    def __init__(self, settings: Settings, ledger: Ledger, spread: Spread = in_turn) -> None:
-        self.settings, self.ledger, self.spread = settings, ledger, spread
+    def __init__(self, settings: Settings, ledger: Ledger, executor: Executor = in_turn) -> None:
+        self.settings, self.ledger, self.executor = settings, ledger, executor
         self._metered = DayCache(settings, ledger, REMEMBERED_DAYS)
         self._orders: dict[date, tuple[int, dict[str, Floats]]] = {}
         self._prices: dict[date, FixedPrices] = {}
         self._plans: dict[date, tuple[Market[Any, Any], Planned[Any, Any]]] = {}
 
     def as_of(self, entry: int) -> "Archive":
-        return Archive(self.settings, self.ledger.as_of(entry), self.spread)
+        return Archive(self.settings, self.ledger.as_of(entry), self.executor)
 
     def facts(self, day: Day) -> Facts:
         """For a day that is looked at again and again."""
@@ -62,7 +62,7 @@ class Archive:
 
     def billed_facts(self, days: Sequence[Day]) -> Iterator[Facts]:
         """Read afresh, so that bills never depend on when a day was looked at. Only they have estimates."""
-        sound = sound_days(self.settings, self.ledger, days, self.spread, estimate=True)
+        sound = sound_days(self.settings, self.ledger, days, self.executor, estimate=True)
         return map(self._facts, days, sound)
 
     def _facts(self, day: Day, sound: SoundDay) -> Facts:
@@ -98,7 +98,7 @@ class Archive:
         """As `facts` of each. Days that are too large to be remembered are read a few at a time."""
         if len(days) * len(self.settings.by_id) <= MOST_METER_DAYS:
             return map(self.facts, days)
-        sound = sound_days(self.settings, self.ledger, days, self.spread, estimate=False)
+        sound = sound_days(self.settings, self.ledger, days, self.executor, estimate=False)
         return map(self._facts, days, sound)
 
     def weeks_before(self, day: Day) -> list[Day]:

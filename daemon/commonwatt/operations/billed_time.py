@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.community.calendar import DAY_SECONDS, Day, Month
-from commonwatt.community.rules import Rules
+from commonwatt.calendar import DAY_SECONDS, Day, Month
 from commonwatt.metering.energy import Energy, Quality
 from commonwatt.metering.facts import Facts, Orders
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.records import MonthClosed
+from commonwatt.rules import Rules
 from commonwatt.schema import Flags, Floats
 
 # No two time zones are further apart than this.

@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from commonwatt.by_id import AmountTable
-from commonwatt.community.calendar import Day, Month
+from commonwatt.calendar import Day, Month
 from commonwatt.markets.market import Market, MarketDay
 from commonwatt.markets.registry import VERSIONS
 from commonwatt.metering.energy import MWH_PER_KWH, Quality
@@ -59,7 +59,7 @@ def _begin_day(
         if stored.record.fingerprint == fingerprint:
             return partial(DayAccount, market, stored.record.account)
     settled = (
-        market.begin_settling(MarketDay(facts, planned), archive.spread, next(unsettled))
+        market.begin_settling(MarketDay(facts, planned), archive.executor, next(unsettled))
         if facts.members
         else None
     )

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 import structlog
 
-from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Month, slot_start
+from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, Month, slot_start
+from commonwatt.executor import Executor
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import settle_day
 from commonwatt.operations.corrections import corrections
@@ -29,7 +30,6 @@ from commonwatt.operations.records import (
 from commonwatt.operations.track_record import score_forecasts
 from commonwatt.schema import Refused
 from commonwatt.settings import Settings
-from commonwatt.spread import Spread
 
 log = structlog.get_logger()
 
@@ -55,9 +55,9 @@ class Loss(NamedTuple):
 
 class Bookkeeping(Lane):
     def __init__(
-        self, settings: Settings, ledger: Ledger, clock: Clock, spread: Spread, watch: Watch
+        self, settings: Settings, ledger: Ledger, clock: Clock, executor: Executor, watch: Watch
     ) -> None:
-        super().__init__(settings, ledger, clock, spread, watch)
+        super().__init__(settings, ledger, clock, executor, watch)
         self._patience_seconds, self._losses = day_patience_seconds(settings), dict[str, Loss]()
         self._reviewed_up_to = ledger.cursor(READER)
         self._to_correct: set[Month] = set()
@@ -230,5 +230,5 @@ class Bookkeeping(Lane):
         except SolverLost:
             self._losses[subject] = Loss(self.clock.now(), min(doublings + 1, MOST_DOUBLINGS))
             # The lost thread keeps the old one.
-            self.archive = Archive(self.settings, self.ledger, self.archive.spread)
+            self.archive = Archive(self.settings, self.ledger, self.archive.executor)
             raise

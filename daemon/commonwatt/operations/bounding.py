@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.community.assets import Renewable
-from commonwatt.community.calendar import Day
+from commonwatt.assets.settings import Renewable
+from commonwatt.calendar import Day
 from commonwatt.community.members import Member
-from commonwatt.forecasting.bounds import HEADING, Bounded, Changes, Claims, Screen, with_changes
+from commonwatt.forecasting.bounds import HEADING, Bounded, Changes, ClaimFilter, Claims, with_changes
 from commonwatt.forecasting.left_alone import first_known
 from commonwatt.forecasting.reach import UNRATED_KW, Peaks, rated_kw, reach_of
 from commonwatt.forecasting.standard import renewable_kw
@@ -20,8 +20,8 @@ from commonwatt.operations.archive import Archive
 from commonwatt.operations.energy.gaps import without_spikes
 from commonwatt.operations.energy.runs import by_owner, read_energy
 from commonwatt.operations.records import ReadingsStored
-from commonwatt.optimisation.outcome import Outcome
 from commonwatt.schema import Floats
+from commonwatt.solver.outcome import Outcome
 
 MEMBERS_AT_ONCE = 500
 # Today and tomorrow.
@@ -38,7 +38,7 @@ class Bounding:
     """A meter's history is read only for a member who would be bounded without it."""
 
     def __init__(self, archive: Archive) -> None:
-        self._archive, self._screen = archive, Screen(archive.settings)
+        self._archive, self._screen = archive, ClaimFilter(archive.settings)
         self._read: dict[date, dict[str, _Read]] = {}
 
     def outlook(self, facts: Facts, usual: Mapping[str, Floats], now: int) -> Bounded:

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from commonwatt.community.calendar import DAY_SECONDS, Month
+from commonwatt.calendar import DAY_SECONDS, Month
 from commonwatt.community.feeds import in_hours
 from commonwatt.community.members import Member
 from commonwatt.operations.archive import Archive

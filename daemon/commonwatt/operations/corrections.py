@@ -2,14 +2,14 @@
 
 from collections.abc import Sequence
 
-from commonwatt.community.calendar import DAY_SECONDS, Month
-from commonwatt.community.money import Currency
-from commonwatt.community.rules import Rules
+from commonwatt.calendar import DAY_SECONDS, Month
+from commonwatt.money import Currency
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import Memory, Progress, settle_month
 from commonwatt.operations.energy.gaps import BASIS_DAYS
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import MonthClosed, ReadingsStored, SeriesReceived, SessionReceived
+from commonwatt.rules import Rules
 from commonwatt.schema import Refused
 from commonwatt.settings import Settings
 from commonwatt.settlement.charges import with_converted, with_corrections
@@ -20,7 +20,7 @@ from commonwatt.words import some_of
 def on_its_terms(archive: Archive, month: MonthClosed) -> Archive:
     """Today's readings, with the members, tariffs, market and rules that were applied."""
     settings = Settings.model_validate(dict(month.terms)).under(month.rules)
-    return Archive(settings, archive.ledger, archive.spread)
+    return Archive(settings, archive.ledger, archive.executor)
 
 
 def as_billed(archive: Archive, month: MonthClosed) -> Archive:

@@ -1,5 +1,6 @@
 """All the jobs. Live, demo and replay are this one daemon, with another clock and other readings."""
 
+from commonwatt.executor import Executor, in_turn
 from commonwatt.operations.bookkeeping import Bookkeeping
 from commonwatt.operations.day_ahead import DayAhead
 from commonwatt.operations.intraday import Intraday
@@ -8,7 +9,6 @@ from commonwatt.operations.ports import Clock, Ledger, Watch, unwatched
 from commonwatt.operations.records import Started
 from commonwatt.operations.review.tenancy import list_tenancies
 from commonwatt.settings import Settings
-from commonwatt.spread import Spread, in_turn
 
 
 class Daemon:
@@ -17,16 +17,16 @@ class Daemon:
         settings: Settings,
         ledger: Ledger,
         clock: Clock,
-        spread: Spread = in_turn,
+        executor: Executor = in_turn,
         watch: Watch = unwatched,
     ) -> None:
         now = int(clock.now())
         ledger.append(Started(start=now, end=now + 1))
         list_tenancies(settings, ledger, now)
         self.lanes: list[Lane] = [
-            DayAhead(settings, ledger, clock, spread, watch),
-            Intraday(settings, ledger, clock, spread, watch),
-            Bookkeeping(settings, ledger, clock, spread, watch),
+            DayAhead(settings, ledger, clock, executor, watch),
+            Intraday(settings, ledger, clock, executor, watch),
+            Bookkeeping(settings, ledger, clock, executor, watch),
         ]
 
     def tick(self) -> None:

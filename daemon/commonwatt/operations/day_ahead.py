@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import structlog
 
 from commonwatt.by_id import SeriesTable
-from commonwatt.community.calendar import Day
+from commonwatt.calendar import Day
 from commonwatt.community.feeds import unfed_note
 from commonwatt.forecasting.forecast import average_kw, on_standard_profile, usual_kw
 from commonwatt.forecasting.outlook import Outlook
@@ -28,9 +28,9 @@ from commonwatt.operations.records import (
     SessionReceived,
 )
 from commonwatt.operations.track_record import forecasts_made
-from commonwatt.optimisation.embargo import solver_embargo
-from commonwatt.optimisation.outcome import Outcome
 from commonwatt.schema import Floats
+from commonwatt.solver.embargo import solver_embargo
+from commonwatt.solver.outcome import Outcome
 from commonwatt.words import some_of
 
 log = structlog.get_logger()

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from commonwatt.by_id import AmountTable
-from commonwatt.community.calendar import SLOT_HOURS, Day
+from commonwatt.calendar import SLOT_HOURS, Day
 from commonwatt.community.community import Community
 from commonwatt.community.feeds import in_hours, signal_of, unfed_slots
 from commonwatt.metering.energy import Quality

@@ -6,10 +6,10 @@ could move the price with one, and then escape its balancing by sending another.
 
 from bisect import bisect
 
-from commonwatt.community.calendar import Day
-from commonwatt.community.rules import Rules
+from commonwatt.calendar import Day
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import PriceFixed
+from commonwatt.rules import Rules
 from commonwatt.schema import Floats
 
 # The start of a series, the seconds of each of its intervals, and its values.

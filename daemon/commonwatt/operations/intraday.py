@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import structlog
 
 from commonwatt.by_id import SeriesTable, stacked
-from commonwatt.community.calendar import SLOT_SECONDS, Day, Month, iso, slot_start
+from commonwatt.calendar import SLOT_SECONDS, Day, Month, iso, slot_start
 from commonwatt.forecasting.forecast import usual_kw
 from commonwatt.forecasting.history import families
 from commonwatt.forecasting.outlook import Outlook
@@ -32,8 +32,8 @@ from commonwatt.operations.records import (
     SeriesReceived,
 )
 from commonwatt.operations.silence import silent_meters
-from commonwatt.optimisation.embargo import solver_embargo
 from commonwatt.schema import Floats
+from commonwatt.solver.embargo import solver_embargo
 
 log = structlog.get_logger()
 

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import structlog
 
-from commonwatt.community.calendar import SLOT_SECONDS
+from commonwatt.calendar import SLOT_SECONDS
+from commonwatt.executor import Executor
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.ports import Clock, Ledger, Watch, unwatched
 from commonwatt.operations.records import Record
 from commonwatt.settings import Settings
-from commonwatt.spread import Spread
 
 log = structlog.get_logger()
 
@@ -27,10 +27,10 @@ class Job(NamedTuple):
 
 class Lane(ABC):
     def __init__(
-        self, settings: Settings, ledger: Ledger, clock: Clock, spread: Spread, watch: Watch = unwatched
+        self, settings: Settings, ledger: Ledger, clock: Clock, executor: Executor, watch: Watch = unwatched
     ) -> None:
         self.settings, self.ledger, self.clock, self.watch = settings, ledger, clock, watch
-        self.archive = Archive(settings, ledger, spread)
+        self.archive = Archive(settings, ledger, executor)
         self.failures = 0
         self._failed_at: dict[tuple[str, object], float] = {}
 

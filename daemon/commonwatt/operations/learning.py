@@ -2,7 +2,7 @@
 
 from hashlib import sha256
 
-from commonwatt.community.calendar import Month
+from commonwatt.calendar import Month
 from commonwatt.markets.market import Lesson
 from commonwatt.operations.archive import Archive, MarketDays
 from commonwatt.operations.records import Learned, PlanPublished
@@ -30,7 +30,7 @@ def learn_from(archive: Archive, month: Month) -> None:
     days = archive.settings.calendar.days_of(month)
     if len(members) > MOST_LEARNED_FROM:
         sample = sorted(members, key=lambda member: sha256(member.id.encode()).digest())[:MOST_LEARNED_FROM]
-        archive = Archive(archive.settings.changed(members=sample), archive.ledger, archive.spread)
+        archive = Archive(archive.settings.changed(members=sample), archive.ledger, archive.executor)
     history = MarketDays(archive, [*archive.weeks_before(days[0]), *days])
     if lesson := market.learn(last_lesson(archive), history):
         archive.ledger.append(

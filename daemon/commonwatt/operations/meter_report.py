@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from commonwatt.community.calendar import Day
+from commonwatt.calendar import Day
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.leaps import Finding
 from commonwatt.operations.archive import Archive

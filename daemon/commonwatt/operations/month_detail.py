@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from commonwatt.community.calendar import Day, Month
+from commonwatt.calendar import Day, Month
 from commonwatt.community.members import Member
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import DayAccount, Progress, settle_days

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import structlog
 
 from commonwatt.by_id import JsonTable
-from commonwatt.community.calendar import Day, Month, iso
+from commonwatt.calendar import Day, Month, iso
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billed_time import billed_time
 from commonwatt.operations.billing import DayAccount, Memory, Progress, settle_month, statement_of

@@ -12,13 +12,13 @@ from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
 from commonwatt.by_id import JsonByName, PackedTable, SeriesById, Shelf
 from commonwatt.community.bids import Bid
-from commonwatt.community.rules import Rules
 from commonwatt.forecasting.scores import Scores, Source
 from commonwatt.markets.market import Announcement, Dispatch, Lesson
-from commonwatt.optimisation.outcome import Outcome
+from commonwatt.rules import Rules
 from commonwatt.schema import Frozen, Series
 from commonwatt.settlement.accounts import Account
 from commonwatt.settlement.statement import Statement
+from commonwatt.solver.outcome import Outcome
 
 SeriesTopic = Literal["forecast", "signal", "import_limit_kw", "export_limit_kw"]
 HoldReason = Literal["before_tenancy", "overrules_file", "changes_past", "leap"]

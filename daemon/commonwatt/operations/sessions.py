@@ -3,12 +3,12 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from commonwatt.community.assets import Vehicle
-from commonwatt.community.calendar import DAY_SECONDS, Day
-from commonwatt.community.rules import CURRENT_RULES, Rules
+from commonwatt.assets.settings import Vehicle
+from commonwatt.calendar import DAY_SECONDS, Day
 from commonwatt.metering.stays import Visit, deciding_span
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import SessionReceived
+from commonwatt.rules import CURRENT_RULES, Rules
 
 # Sessions within this time of a day are read first. Under the first rules no others are.
 NEAR_SECONDS = 7 * DAY_SECONDS

@@ -7,7 +7,7 @@ from datetime import date
 import numpy as np
 
 from commonwatt.by_id import SeriesTable, stacked
-from commonwatt.community.calendar import Day
+from commonwatt.calendar import Day
 from commonwatt.forecasting.forecast import with_standard_profiles
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.forecasting.scores import Scores, Source, added_up, score_day

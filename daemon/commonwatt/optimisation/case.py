@@ -8,7 +8,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import BaseModel, Field, model_validator
 
-from commonwatt.schema import Floats, Frozen, Misfit
+from commonwatt.schema import Floats, Frozen, InvalidSetting
 
 Place = tuple[str | int, ...]
 SCALARS = {float, int, bool, str, type(None)}
@@ -25,7 +25,7 @@ class SlotCase(Frozen):
     def _series_agree(self) -> Self:
         for at, length in _lengths(self, ()):
             if length != self.slots:
-                raise Misfit(f"has {length} values, but the other series have {self.slots}", *at)
+                raise InvalidSetting(f"has {length} values, but the other series have {self.slots}", *at)
         return self
 
     @cached_property

@@ -15,17 +15,17 @@ from typing import Self
 
 import numpy as np
 
-from commonwatt.community.assets import Battery, ShiftableLoad
-from commonwatt.community.calendar import SLOT_HOURS
-from commonwatt.community.rules import Rules
-from commonwatt.community.tariff import net_bills
+from commonwatt.assets.settings import Battery, ShiftableLoad
+from commonwatt.calendar import SLOT_HOURS
 from commonwatt.days.conduct import Conducts, conducts_of, shown_at_connection
 from commonwatt.days.proven import steered_kw
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.schedule.case import CommunityCase
-from commonwatt.optimisation.schedule.programme import Programme
+from commonwatt.optimisation.schedule.demand_response import Programme
+from commonwatt.rules import Rules
 from commonwatt.schema import Floats, Integers
 from commonwatt.settlement.allocation.game import proportions
+from commonwatt.tariffs.netting import net_bills
 
 # Less money than this in a day is a solver's rounding.
 NO_MONEY = 1e-6

@@ -6,9 +6,9 @@ from datetime import date
 from functools import cache
 from statistics import fmean
 
-from commonwatt.community.calendar import Month
+from commonwatt.calendar import Month
 from commonwatt.community.community import Community
-from commonwatt.community.money import Currency
+from commonwatt.money import Currency
 from commonwatt.settlement.bills import CORRECTION, FIXED_FEES, TAX, Bill
 from commonwatt.settlement.statement import Statement
 

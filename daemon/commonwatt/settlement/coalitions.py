@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from commonwatt.executor import Executor, in_chunks, in_turn
 from commonwatt.optimisation.schedule.case import SharingCase
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.schema import Flags, Floats
 from commonwatt.settlement.allocation import Solved, Walk
 from commonwatt.settlement.allocation.game import proportions
-from commonwatt.spread import Spread, in_chunks, in_turn
 
 if TYPE_CHECKING:
     from commonwatt.optimisation.schedule.model import ScheduleModel
@@ -47,14 +47,14 @@ class Coalitions:
 
     case: SharingCase
     flexible: Flags
-    spread: Spread
+    executor: Executor
     days: int
     """How many days share the cost of starting the workers."""
 
     def __call__(self, walks: Sequence[Walk]) -> Iterator[Solved]:
         legs = [leg for walk in walks for leg in self._legs(walk)]
-        spread = self.spread if self.days * sum(work for _, work in legs) >= WORTH_WORKERS else in_turn
-        return chain.from_iterable(spread(solve_chunk, in_chunks(legs, CHUNK_WORK)))
+        executor = self.executor if self.days * sum(work for _, work in legs) >= WORTH_WORKERS else in_turn
+        return chain.from_iterable(executor(solve_chunk, in_chunks(legs, CHUNK_WORK)))
 
     def _legs(self, walk: Walk) -> Iterator[tuple[Leg, int]]:
         members = tuple(self.case.members[player] for player in walk.players)

@@ -6,10 +6,10 @@ import numpy as np
 
 from commonwatt.community.community import Rule
 from commonwatt.community.members import Member
-from commonwatt.community.tariff import faced_price, net_bills
 from commonwatt.days.conduct import Conduct
 from commonwatt.days.proven import proven_day
 from commonwatt.days.realised import realised_day
+from commonwatt.executor import Executor
 from commonwatt.metering.energy import MWH_PER_KWH
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.schedule.portfolio import Portfolio
@@ -19,7 +19,7 @@ from commonwatt.settlement.allocation import BUDGET, FlexibleGame, Game, Netting
 from commonwatt.settlement.allocation.game import Questions
 from commonwatt.settlement.coalitions import Coalitions
 from commonwatt.settlement.wording import MISSED_ORDERS
-from commonwatt.spread import Spread
+from commonwatt.tariffs.netting import faced_price, net_bills
 
 # By name, a number for each member, in the order of the day's members.
 Figures = dict[str, Floats]
@@ -28,17 +28,17 @@ SHARE_IN_WORDS = "Your share of the least grid bill that the community could hav
 
 
 class Pool:
-    """Hands its solves to `spread` at once, and waits for them when it is asked. None is done twice."""
+    """Hands its solves to `executor` at once, and waits for them when it is asked. None is done twice."""
 
     def __init__(
-        self, facts: Facts, rules: Sequence[Rule], spread: Spread, days: int, steered: SteeredDay | None
+        self, facts: Facts, rules: Sequence[Rule], executor: Executor, days: int, steered: SteeredDay | None
     ) -> None:
         """Without `steered`, every metered asset is as flexible as it is said to be."""
-        self._facts, self._spread = facts, spread
+        self._facts, self._executor = facts, executor
         # By id, so that a sample does not depend on the order in which the members are listed.
         self._order = order = np.argsort(facts.connections.ids)
         self._place, self._seed = np.argsort(order), facts.day.date.toordinal()
-        self._game = _game(facts, order, spread, days, steered)
+        self._game = _game(facts, order, executor, days, steered)
         self._groups = [facts.members[row].group for row in order]
         if isinstance(self._game, FlexibleGame):
             asked = [questions_of(self._game, rule, self._groups) for rule in rules]
@@ -62,7 +62,7 @@ class Pool:
         """Return how the rule would divide the day, given other net energy and nothing to steer."""
 
         def shares(net_kwh: Floats, energy_kwh: Floats) -> Floats:
-            game = _netting_game(self._facts, net_kwh[self._order], energy_kwh[self._order], self._spread)
+            game = _netting_game(self._facts, net_kwh[self._order], energy_kwh[self._order], self._executor)
             return allocate(game, rule, self._groups, seed=self._seed).shares[self._place]
 
         return shares
@@ -109,24 +109,24 @@ def _at_faced_prices(facts: Facts, net_kwh: Floats) -> Floats:
     return net_kwh @ faced_price(net_kwh.sum(axis=0), facts.import_price, facts.export_price)
 
 
-def _netting_game(facts: Facts, net_kwh: Floats, energy_kwh: Floats, spread: Spread) -> NettingGame:
-    return NettingGame(net_kwh, facts.import_price, facts.export_price, energy_kwh, spread)
+def _netting_game(facts: Facts, net_kwh: Floats, energy_kwh: Floats, executor: Executor) -> NettingGame:
+    return NettingGame(net_kwh, facts.import_price, facts.export_price, energy_kwh, executor)
 
 
-def _game(facts: Facts, order: Integers, spread: Spread, days: int, steered: SteeredDay | None) -> Game:
+def _game(facts: Facts, order: Integers, executor: Executor, days: int, steered: SteeredDay | None) -> Game:
     if not (steered.steered_kwh if steered else any(member.assets for member in facts.members)):
-        return _netting_game(facts, facts.connections.net_kwh[order], metered_kwh(facts)[order], spread)
+        return _netting_game(facts, facts.connections.net_kwh[order], metered_kwh(facts)[order], executor)
     case = proven_day(facts, steered.conducts) if steered else realised_day(facts)
     case = case.model_copy(update={"members": tuple(case.members[row] for row in order)})
     day = Portfolio.of(case)
     netting = NettingGame(
-        day.hours * day.idle_net_kw, day.import_price, day.export_price, metered_kwh(facts)[order], spread
+        day.hours * day.idle_net_kw, day.import_price, day.export_price, metered_kwh(facts)[order], executor
     )
     flexible = np.zeros(len(order), np.bool_)
     flexible[day.owner[np.concatenate([day.panels.asset, day.loads.asset, day.stores.asset])]] = True
     if not flexible.any():
         return netting
-    return FlexibleGame(netting, Coalitions(case, flexible, spread, days), flexible)
+    return FlexibleGame(netting, Coalitions(case, flexible, executor, days), flexible)
 
 
 def _remarks(facts: Facts, member: Member) -> tuple[str, ...]:

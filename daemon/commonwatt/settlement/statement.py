@@ -3,9 +3,9 @@
 import math
 from collections.abc import Container, Iterable, Sequence
 
-from commonwatt.community.calendar import SLOT_HOURS, Month
-from commonwatt.community.money import Currency
-from commonwatt.community.rules import CURRENT_RULES, Rules
+from commonwatt.calendar import SLOT_HOURS, Month
+from commonwatt.money import Currency
+from commonwatt.rules import CURRENT_RULES, Rules
 from commonwatt.schema import Frozen
 from commonwatt.settlement.accounts import FALLBACK_HOURS, Account, Amounts
 from commonwatt.settlement.bills import Bill, BillById, BillTable

@@ -19,8 +19,8 @@ from typing import NamedTuple
 
 import psutil
 
-from commonwatt.community.calendar import SLOT_SECONDS
-from commonwatt_adapters.sockets import free_port
+from commonwatt.calendar import SLOT_SECONDS
+from commonwatt_adapters.host.sockets import free_port
 from tests.benchmarks.scale import town
 from tests.builders import description
 from tests.servers import COMMONWATT, InfluxDB, Mosquitto

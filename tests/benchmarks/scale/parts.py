@@ -9,7 +9,7 @@ import time
 from datetime import timedelta
 from pathlib import Path
 
-from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Month
+from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, Month
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.bookkeeping import READER as BOOKKEEPING
 from commonwatt.operations.bookkeeping import Bookkeeping
@@ -17,21 +17,21 @@ from commonwatt.operations.day_ahead import DayAhead
 from commonwatt.operations.learning import learn_from
 from commonwatt.operations.ports import unwatched
 from commonwatt.operations.records import AccountsUpdated, Dispatched, Learned, PlanPublished
-from commonwatt_adapters.clocks import SetClock
-from commonwatt_adapters.config import load_config
-from commonwatt_adapters.influx.server import InfluxServer
+from commonwatt_adapters.configuration.config import load_config
+from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
-from commonwatt_adapters.logs import configure_logs
-from commonwatt_adapters.mqtt.publisher import READER as PUBLISHER
-from commonwatt_adapters.service import connected, ticking
+from commonwatt_adapters.outputs.influx.server import InfluxServer
+from commonwatt_adapters.outputs.mqtt.publisher import READER as PUBLISHER
+from commonwatt_adapters.service.logs import configure_logs
+from commonwatt_adapters.service.running import connected, ticking
 from commonwatt_adapters.workers import workers
 from tests.benchmarks.scale.town import JUNE, NOON, TODAY
 
 
 def plan(config):
     clock = SetClock(JUNE[-1].at(config.timetable.plan_at))
-    with SqlLedger(config.ledger_path, clock) as ledger, workers(config.workers) as spread:
-        DayAhead(config, ledger, clock, spread).publish(TODAY)
+    with SqlLedger(config.ledger_path, clock) as ledger, workers(config.workers) as executor:
+        DayAhead(config, ledger, clock, executor).publish(TODAY)
         assert ledger.latest(PlanPublished).record.outcome.status != "degraded"
 
 
@@ -46,8 +46,11 @@ def plan_june(config):
 def midnight(config):
     """What follows a day: it is settled and scored, and its rows are packed. Here half a day has readings."""
     clock, times = SetClock(TODAY.end + SLOT_SECONDS), {}
-    with SqlLedger(config.ledger_path, clock) as ledger, workers(config.workers) as spread:
-        lane, tomorrow = Bookkeeping(config, ledger, clock, spread, unwatched), TODAY.date + timedelta(days=1)
+    with SqlLedger(config.ledger_path, clock) as ledger, workers(config.workers) as executor:
+        lane, tomorrow = (
+            Bookkeeping(config, ledger, clock, executor, unwatched),
+            TODAY.date + timedelta(days=1),
+        )
         for job, *arguments in (
             (lane.tidy, tomorrow, clock.now() + DAY_SECONDS),
             (lane.settle, TODAY.date, clock.now()),
@@ -60,8 +63,8 @@ def midnight(config):
 
 
 def learn(config):
-    with SqlLedger(config.ledger_path, SetClock(TODAY.end)) as ledger, workers(config.workers) as spread:
-        learn_from(Archive(config, ledger, spread), Month.of(JUNE[0].date))
+    with SqlLedger(config.ledger_path, SetClock(TODAY.end)) as ledger, workers(config.workers) as executor:
+        learn_from(Archive(config, ledger, executor), Month.of(JUNE[0].date))
         assert ledger.latest(Learned)
 
 

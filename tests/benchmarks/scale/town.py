@@ -5,10 +5,10 @@ from datetime import date
 
 import numpy as np
 
-from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, iso
+from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, iso
 from commonwatt.forecasting.standard import daylight, household_kw
 from commonwatt.metering.readings import readings
-from commonwatt_adapters.clocks import SetClock
+from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from tests.builders import community
 

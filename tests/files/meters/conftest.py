@@ -2,8 +2,8 @@ from zoneinfo import ZoneInfo
 
 import pytest
 
-from commonwatt_adapters.files.meters.hints import Hints
-from commonwatt_adapters.files.meters.reader import read_meter_file
+from commonwatt_adapters.sources.files.meters.hints import Hints
+from commonwatt_adapters.sources.files.meters.reader import read_meter_file
 
 
 @pytest.fixture(scope="session")

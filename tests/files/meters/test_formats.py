@@ -8,7 +8,7 @@ import pytest
 from openpyxl import Workbook
 
 from commonwatt.schema import Refused
-from commonwatt_adapters.files.meters import sources
+from commonwatt_adapters.sources.files.meters import sources
 from tests.files.meters.days import energy, expected, hours, written
 
 DRAWN = written("Zeit;Bezug kWh", lambda h: f"{h.start:%d.%m.%Y %H:%M};{h.d}")

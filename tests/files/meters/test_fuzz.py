@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 
 from commonwatt.schema import Refused
-from commonwatt_adapters.files.meters.hints import Hints
-from commonwatt_adapters.files.prices import read_prices
+from commonwatt_adapters.sources.files.meters.hints import Hints
+from commonwatt_adapters.sources.files.prices import read_prices
 from tests.damage import damaged_bytes, damaged_text, randoms
 from tests.files.meters.test_formats import DRAWN, green_button, nem12, workbook
 

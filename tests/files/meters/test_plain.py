@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from commonwatt.schema import Refused
-from commonwatt_adapters.files.meters import table as tables
-from commonwatt_adapters.files.meters.hints import Hints
-from commonwatt_adapters.files.meters.reader import read_meter_file
+from commonwatt_adapters.sources.files.meters import table as tables
+from commonwatt_adapters.sources.files.meters.hints import Hints
+from commonwatt_adapters.sources.files.meters.reader import read_meter_file
 
 VIENNA = ZoneInfo("Europe/Vienna")
 HEADER = "time,member,import_kwh,export_kwh\n"

@@ -8,9 +8,9 @@ from zoneinfo import ZoneInfo
 import pytest
 
 from commonwatt.schema import Refused
-from commonwatt_adapters.files.meters.hints import Hints
-from commonwatt_adapters.files.meters.workbook import SPREADSHEET
-from commonwatt_adapters.files.prices import has_prices, read_prices
+from commonwatt_adapters.sources.files.meters.hints import Hints
+from commonwatt_adapters.sources.files.meters.workbook import SPREADSHEET
+from commonwatt_adapters.sources.files.prices import has_prices, read_prices
 from tests.files.meters.test_formats import workbook
 
 TIMES = [f"2025-06-04 0{hour}:00" for hour in range(4)]

@@ -1,6 +1,6 @@
 """A ledger with the records and the settings that the five streets do not have."""
 
-from commonwatt.community.calendar import Month
+from commonwatt.calendar import Month
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.month_end import close_month
 from commonwatt.operations.records import ClockLeapt, MetersListed

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from commonwatt.community.calendar import SLOT_HOURS, SLOT_SECONDS, iso
+from commonwatt.calendar import SLOT_HOURS, SLOT_SECONDS, iso
 from commonwatt.operations.records import Dispatched
-from commonwatt_adapters.mqtt.outgoing import setpoint
-from commonwatt_adapters.simulation.devices import Conditions, Devices
+from commonwatt_adapters.outputs.mqtt.outgoing import setpoint
+from commonwatt_adapters.simulation.devices import SimulatedDevices, UnsteeredDay
 
 BATTERY = {"kind": "battery", "capacity_kwh": 10, "charge_kw": 4, "discharge_kw": 4}
 PANELS = {"kind": "pv", "peak_kw": 6}
@@ -44,7 +44,11 @@ class Street:
     """Ash's battery and birch's car obey. Cedar's battery ignores its orders, and its meter sends counts."""
 
     def __init__(self, bench):
-        self.bench, self.devices, self.random = bench, Devices(bench.settings), np.random.default_rng(1)
+        self.bench, self.devices, self.random = (
+            bench,
+            SimulatedDevices(bench.settings),
+            np.random.default_rng(1),
+        )
         self.count_kwh = 4000.0
 
     def live(self, date, steered=range(0), silent=range(0)):
@@ -73,7 +77,7 @@ class Street:
             name: self.random.uniform(0.3, 0.7, 96) + 1.5 * evening for name in ("ash", "birch", "cedar")
         }
         kw = {**homes, "ash": homes["ash"] - 5 * sun, "ash-pv": -5 * sun, "roof": -2.5 * sun}
-        return Conditions(kw, self.bench.facts(date).stays)
+        return UnsteeredDay(kw, self.bench.facts(date).stays)
 
     def _readings(self, conditions, slot, start):
         dispatched = self.bench.ledger.latest(Dispatched, start, start + SLOT_SECONDS)

@@ -7,7 +7,7 @@ import numpy as np
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.coupon import CouponMarket
 from commonwatt.markets.market import Lesson, MarketDay, Planned
-from commonwatt.optimisation.outcome import Limits
+from commonwatt.solver.outcome import Limits
 from tests.builders import community, facts
 
 TODAY = date(2025, 6, 4)

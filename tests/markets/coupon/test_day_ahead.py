@@ -9,7 +9,7 @@ from pytest import approx
 
 from commonwatt.markets.coupon import CouponMarket
 from commonwatt.markets.market import MarketDay
-from commonwatt.schema import Misfit
+from commonwatt.schema import InvalidSetting
 from tests.builders import community, facts
 from tests.markets.coupon.days import CHP, TODAY, WIND, market, outlook, planned
 
@@ -46,7 +46,7 @@ def test_an_unbelievable_demand_curve_is_refused(settings, cause):
 
 
 def test_an_island_needs_plant():
-    with pytest.raises(Misfit, match="island"):
+    with pytest.raises(InvalidSetting, match="island"):
         market(grid=None).check(community())
     assert market(grid=None).check(community(supply=[CHP])) == []
 

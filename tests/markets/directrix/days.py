@@ -4,12 +4,12 @@ from datetime import date
 
 import numpy as np
 
-from commonwatt.community.assets import Renewable, ShiftableLoad
+from commonwatt.assets.settings import Renewable, ShiftableLoad
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.directrix import DirectrixMarket, SharingMarket
 from commonwatt.markets.market import MarketDay, Planned
 from commonwatt.metering.facts import Orders
-from commonwatt.optimisation.outcome import Limits
+from commonwatt.solver.outcome import Limits
 from tests.builders import facts
 
 TODAY = date(2025, 6, 4)

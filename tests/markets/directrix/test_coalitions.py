@@ -2,14 +2,14 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from commonwatt.community.calendar import Month
-from commonwatt.community.rules import Rules
+from commonwatt.calendar import Month
 from commonwatt.days.realised import realised_day
+from commonwatt.executor import in_turn
 from commonwatt.markets.directrix.billing import settle_by_rules
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import settle_month
+from commonwatt.rules import Rules
 from commonwatt.settlement.coalitions import Leg, solve_chunk
-from commonwatt.spread import in_turn
 from tests.bench import Bench
 from tests.markets.directrix.days import BATTERY, SHARING, imbalance
 from tests.markets.directrix.streets import street
@@ -31,11 +31,11 @@ def shares(account):
 
 def test_five_rules_solve_no_coalition_twice_and_agree_with_settling(monkeypatch):
     monkeypatch.setattr("commonwatt.settlement.coalitions.WORTH_WORKERS", 0)
-    day, spread = street(12, batteries=4, groups=3), Noting()
-    accounts = settle_by_rules(day, RULES, spread)
+    day, executor = street(12, batteries=4, groups=3), Noting()
+    accounts = settle_by_rules(day, RULES, executor)
     solved = [
         frozenset(member.id for member, present in zip(leg.case.members, row, strict=True) if present)
-        for leg in spread.legs
+        for leg in executor.legs
         for row in leg.coalitions
     ]
     assert len(set(solved)) == len(solved) > 150
@@ -48,9 +48,9 @@ def test_five_rules_solve_no_coalition_twice_and_agree_with_settling(monkeypatch
     [(17, 17, 1, False), (17, 17, 30, True), (200, 200, 1, True), (200, 0, 30, False)],
 )
 def test_workers_get_only_work_that_is_worth_starting_them(size, batteries, days, spread_out):
-    spread = Noting()
-    SHARING.begin_settling(street(size, batteries), spread, days)
-    assert bool(spread.legs) == spread_out
+    executor = Noting()
+    SHARING.begin_settling(street(size, batteries), executor, days)
+    assert bool(executor.legs) == spread_out
 
 
 @pytest.mark.parametrize("batteries", [0, 3])
@@ -81,14 +81,14 @@ def test_a_month_hands_out_all_its_days_before_it_waits_for_one(tmp_path, monkey
         for meter in ("ash", "ash-battery", "birch"):
             bench.meter(meter, f"2025-06-0{day} 12:00", import_kwh=day / 4, minutes=60)
 
-    def spread(work, chunks):
+    def executor(work, chunks):
         events.append("handed out")
         return (events.append("awaited") or work(chunk) for chunk in chunks)
 
     settings = bench.settings.under(Rules.FIRST)  # These take solves even for a battery without orders.
     spread_out, here = (
         settle_month(Archive(settings, bench.ledger, each), Month.parse("2025-06"), bench.clock.now())
-        for each in (spread, in_turn)
+        for each in (executor, in_turn)
     )
     assert events == ["handed out"] * 3 + ["awaited"] * 3
     assert spread_out == here

@@ -8,7 +8,7 @@ from pytest import approx
 from commonwatt.markets.directrix import DirectrixMarket
 from commonwatt.markets.market import Planned
 from commonwatt.metering.facts import Stay
-from commonwatt.schema import Misfit
+from commonwatt.schema import InvalidSetting
 from tests.builders import community
 from tests.markets.directrix.days import BATTERY, CAR, FLAT, SHARING, between, outlook, planned
 
@@ -83,7 +83,7 @@ def test_the_fallback_can_be_announced():
 
 @pytest.mark.parametrize("rules", [SHARING, FLAT])
 def test_the_operators_own_plant_is_refused(rules):
-    with pytest.raises(Misfit, match="is for the coupon market") as refusal:
+    with pytest.raises(InvalidSetting, match="is for the coupon market") as refusal:
         rules.check(community(supply=[{"id": "mill", "kind": "wind"}]))
     assert refusal.value.at == ("supply",)
 

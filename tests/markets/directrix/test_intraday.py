@@ -4,9 +4,9 @@ from pytest import approx
 
 from commonwatt.markets.directrix import DirectrixMarket, SharingMarket
 from commonwatt.metering.facts import Orders, Stay
-from commonwatt.optimisation.outcome import PlanFailed
-from commonwatt.optimisation.program import Program
-from commonwatt.optimisation.schedule.programme import Programme
+from commonwatt.optimisation.schedule.demand_response import Programme
+from commonwatt.solver.linear_program import Program
+from commonwatt.solver.outcome import PlanFailed
 from tests.builders import community
 from tests.markets.directrix.days import BATTERY, CAR, FLAT, SHARING, between, live, outlook, planned
 

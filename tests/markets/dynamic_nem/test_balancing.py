@@ -5,11 +5,11 @@ import pytest
 from pytest import approx
 
 from commonwatt.community.bids import BidPoint
-from commonwatt.community.rules import Rules
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.dynamic_nem import DynamicNemMarket
 from commonwatt.markets.market import MarketDay
 from commonwatt.metering.facts import Orders
+from commonwatt.rules import Rules
 from tests.builders import community, facts
 
 MARKET, SLOT = DynamicNemMarket(), 48

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from commonwatt.community.calendar import Month
+from commonwatt.calendar import Month
 from commonwatt.markets.dynamic_nem import DynamicNemMarket
 from commonwatt.markets.market import MarketDay
 from commonwatt.settlement.statement import draw_up

@@ -5,8 +5,8 @@ from pydantic import ValidationError
 from commonwatt.markets.dynamic_nem import DynamicNemMarket
 from commonwatt.markets.dynamic_nem.case import NemCase
 from commonwatt.markets.dynamic_nem.check import check_plan
-from commonwatt.optimisation.outcome import Limits, PlanFailed
-from commonwatt_adapters.files.problems import describe
+from commonwatt.solver.outcome import Limits, PlanFailed
+from commonwatt_adapters.documents.problems import describe
 
 # Draws 2 kW at 0.30 and 3 kW at zero.
 LOAD = {"id": "load", "kind": "elastic_load", "kw": 2, "reference_price": 0.3, "elasticity": -0.5}

@@ -2,8 +2,8 @@ import pytest
 from pydantic import ValidationError
 
 from commonwatt.operations.records import Dispatched, PlanPublished, PriceFixed
-from commonwatt_adapters.influx.points import record_points
-from commonwatt_adapters.mqtt.outgoing import announce
+from commonwatt_adapters.outputs.influx.points import record_points
+from commonwatt_adapters.outputs.mqtt.outgoing import announce
 from tests.bench import Bench
 
 MEMBERS = [{"id": "ash"}, {"id": "birch", "kwh_per_day": 0, "assets": [{"kind": "pv"}]}]

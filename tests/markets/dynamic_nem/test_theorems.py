@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from commonwatt.markets.dynamic_nem import DynamicNemMarket
 from commonwatt.markets.dynamic_nem.case import NemCase
-from commonwatt.optimisation.outcome import Limits
+from commonwatt.solver.outcome import Limits
 from tests.markets.dynamic_nem.central import central, simulated
 
 communities = st.builds(

@@ -5,12 +5,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
-from commonwatt.community.calendar import Month
+from commonwatt.calendar import Month
 from commonwatt.community.community import Rule
-from commonwatt.community.rules import Rules
 from commonwatt.markets.market import MarketDay, Planned
 from commonwatt.markets.shared_storage import SharedStorageMarket
 from commonwatt.markets.shared_storage.billing import DISPATCHER, DIVIDED, SAVING_OF
+from commonwatt.rules import Rules
 from commonwatt.settlement.accounts import Account, total
 from commonwatt.settlement.statement import draw_up
 from tests.builders import community, facts

@@ -3,13 +3,13 @@ from datetime import date
 import numpy as np
 import pytest
 
+from commonwatt.executor import in_turn
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.readings import readings
 from commonwatt.operations.energy import all_meters, gaps, runs
 from commonwatt.operations.energy.all_meters import sound_days
 from commonwatt.operations.energy.one_meter import MeterDays
-from commonwatt.spread import in_turn
-from commonwatt_adapters.clocks import SetClock
+from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.workers import workers
 from tests.builders import community
@@ -54,8 +54,8 @@ def in_small_chunks(monkeypatch):
     monkeypatch.setattr(runs, "METER_DAYS_AT_ONCE", 50)
 
 
-def assert_same_days(ledger, days, spread, expected):
-    for day, found in zip(days, sound_days(ELM, ledger, days, spread, estimate=True), strict=True):
+def assert_same_days(ledger, days, executor, expected):
+    for day, found in zip(days, sound_days(ELM, ledger, days, executor, estimate=True), strict=True):
         assert_same(found.energy, expected[day].energy)
         np.testing.assert_equal(found.quarantined_kw, expected[day].quarantined_kw)
 
@@ -66,24 +66,24 @@ def test_days_are_the_same_in_any_order_and_a_small_community_starts_no_worker(l
 
 
 def test_local_processes_give_the_same_days(ledger, one_by_one, in_small_chunks):
-    with workers(2) as spread:
-        assert_same_days(ledger, DAYS, spread, one_by_one)
+    with workers(2) as executor:
+        assert_same_days(ledger, DAYS, executor, one_by_one)
 
 
 @needs_dask
 def test_a_cluster_gives_the_same_days(ledger, one_by_one, in_small_chunks, tmp_path):
-    with dask(1, tmp_path) as (address, _, _), workers(address) as spread:
-        assert_same_days(ledger, DAYS, spread, one_by_one)
+    with dask(1, tmp_path) as (address, _, _), workers(address) as executor:
+        assert_same_days(ledger, DAYS, executor, one_by_one)
 
 
 def test_workers_are_one_run_ahead_of_the_caller_and_no_more(ledger, in_small_chunks):
     ends = set()
 
-    def spread(work, extracts):
+    def executor(work, extracts):
         ends.update(extract.window.end for extract in extracts)
         return map(work, extracts)
 
-    next(sound_days(ELM, ledger, DAYS, spread, estimate=False))
+    next(sound_days(ELM, ledger, DAYS, executor, estimate=False))
     assert ends == {DAYS[1].end, DAYS[3].end}
 
 

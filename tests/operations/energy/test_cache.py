@@ -11,7 +11,7 @@ from commonwatt.metering.registers import reach
 from commonwatt.operations.energy.cache import DayCache, read_meters
 from commonwatt.operations.energy.changes import changed_spans
 from commonwatt.operations.records import ReadingsStored
-from commonwatt_adapters.clocks import SetClock
+from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from tests.builders import community
 from tests.meters import store_all_kinds

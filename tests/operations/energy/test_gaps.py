@@ -6,14 +6,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from commonwatt.community.calendar import Month
+from commonwatt.calendar import Month
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.readings import readings
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.energy.one_meter import MeterDays
 from commonwatt.operations.meter_report import soundness
 from commonwatt.operations.month_end import preview
-from commonwatt_adapters.files.exports import export_readings
+from commonwatt_adapters.statements.exports import export_readings
 from tests.bench import Bench
 
 

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from commonwatt.community.calendar import Month
-from commonwatt.community.rules import Rules
+from commonwatt.calendar import Month
+from commonwatt.executor import in_turn
 from commonwatt.metering.readings import ABSENT, news, readings
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import settle_month
 from commonwatt.operations.energy.all_meters import sound_days
 from commonwatt.operations.energy.leaps import leaps_of
 from commonwatt.operations.energy.one_meter import MeterDays
-from commonwatt.spread import in_turn
+from commonwatt.rules import Rules
 from tests.bench import Bench
 from tests.meters import assert_same
 

@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
+from commonwatt.executor import in_turn
 from commonwatt.metering.bulk.columns import Window
 from commonwatt.metering.bulk.quarter_hours import regular_slots
 from commonwatt.metering.quarter_hours import quarter_hours
 from commonwatt.metering.readings import readings
 from commonwatt.operations.energy import runs
 from commonwatt.operations.energy.runs import EnergyRun, read_energy
-from commonwatt.spread import in_turn
-from commonwatt_adapters.clocks import SetClock
+from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger import reading_extracts
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from tests.meters import SOUND, assert_same, store_all_kinds

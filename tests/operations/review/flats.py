@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from commonwatt.community.calendar import Month, iso
+from commonwatt.calendar import Month, iso
 from commonwatt.metering.readings import readings
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.energy.runs import read_energy

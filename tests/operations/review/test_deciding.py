@@ -4,8 +4,7 @@ from threading import Barrier
 import numpy as np
 import pytest
 
-from commonwatt.community.calendar import Month
-from commonwatt.community.rules import Rules
+from commonwatt.calendar import Month
 from commonwatt.metering.readings import readings
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.corrections import corrections
@@ -13,9 +12,10 @@ from commonwatt.operations.month_end import closed, recomputed
 from commonwatt.operations.records import HoldDecided, MonthCorrected, ReadingsStored, SessionReceived
 from commonwatt.operations.review.holds import still_held
 from commonwatt.operations.review.items import Item, verdicts
+from commonwatt.rules import Rules
 from commonwatt.schema import Refused
-from commonwatt_adapters import reviewing
 from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.offline import reviewing
 from tests.ledger.conftest import place, server  # noqa: F401
 from tests.operations.review.flats import HANDOVER, Flats
 

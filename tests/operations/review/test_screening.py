@@ -9,8 +9,8 @@ from commonwatt.metering.readings import readings
 from commonwatt.operations.records import BidReceived, SeriesReceived, SessionReceived
 from commonwatt.operations.review.holds import still_held
 from commonwatt.settings import Settings
-from commonwatt_adapters.mqtt.intake import Intake
-from commonwatt_adapters.mqtt.storing import Storing
+from commonwatt_adapters.sources.mqtt.intake import Intake
+from commonwatt_adapters.sources.mqtt.storing import Storing
 from tests.builders import description
 from tests.operations.review.flats import HANDOVER, Flats
 

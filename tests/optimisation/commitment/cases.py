@@ -2,7 +2,7 @@
 
 from commonwatt.optimisation.commitment.case import CommitmentCase
 from commonwatt.optimisation.commitment.planning import solve
-from commonwatt.optimisation.outcome import Limits
+from commonwatt.solver.outcome import Limits
 
 
 def case(**changes):

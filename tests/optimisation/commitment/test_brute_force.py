@@ -11,7 +11,7 @@ from commonwatt.optimisation.commitment.checker.spells import startup_cost
 from commonwatt.optimisation.commitment.matrix import Matrix
 from commonwatt.optimisation.commitment.redispatch import Redispatch
 from commonwatt.optimisation.commitment.system import System
-from commonwatt.optimisation.outcome import Limits, PlanFailed
+from commonwatt.solver.outcome import Limits, PlanFailed
 from tests.optimisation.commitment.random_cases import random_case
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from commonwatt.optimisation.commitment.checker import check_plan
-from commonwatt.optimisation.outcome import PlanFailed
+from commonwatt.solver.outcome import PlanFailed
 from tests.optimisation.commitment.cases import case, plan, unit
 
 GRID = {"import_price": [1, 0.1, 0.1, 1]}

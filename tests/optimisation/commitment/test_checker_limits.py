@@ -5,7 +5,7 @@ import pytest
 
 from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan
 from commonwatt.optimisation.commitment.checker import check_dispatch, check_plan
-from commonwatt.optimisation.outcome import PlanFailed
+from commonwatt.solver.outcome import PlanFailed
 
 RETAIL = {
     "mechanism": "coupon",

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan
 from commonwatt.optimisation.commitment.checker import check_plan
 from commonwatt.optimisation.commitment.checker.power_flow import Wires
-from commonwatt.optimisation.outcome import PlanFailed
+from commonwatt.solver.outcome import PlanFailed
 
 BUSES = [{"id": "a"}, {"id": "b"}, {"id": "c", "demand_share": 2}, {"id": "d", "demand_share": 1}]
 

@@ -6,7 +6,7 @@ from pytest import approx
 
 from commonwatt.optimisation.commitment import planning
 from commonwatt.optimisation.commitment.case import CommitmentCase
-from commonwatt.optimisation.outcome import Limits
+from commonwatt.solver.outcome import Limits
 from tests.optimisation.commitment.cases import case, plan, unit
 
 

@@ -6,7 +6,7 @@ from pytest import approx
 from commonwatt.optimisation.commitment.checker import check_dispatch
 from commonwatt.optimisation.commitment.matrix import Matrix
 from commonwatt.optimisation.commitment.redispatch import Redispatch
-from commonwatt.optimisation.outcome import PlanFailed
+from commonwatt.solver.outcome import PlanFailed
 from tests.optimisation.commitment.cases import case, unit
 from tests.optimisation.commitment.test_network import UNITS, triangle
 

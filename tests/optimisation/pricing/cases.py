@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from commonwatt.optimisation.outcome import Limits
 from commonwatt.optimisation.pricing.case import SharedStorageCase
 from commonwatt.optimisation.pricing.planning import solve
+from commonwatt.solver.outcome import Limits
 from tests.optimisation.schedule.cases import battery, car, load, solar
 
 

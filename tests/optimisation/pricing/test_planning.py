@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from commonwatt.optimisation.outcome import Limits, PlanFailed
 from commonwatt.optimisation.pricing.case import SharedStorageCase
 from commonwatt.optimisation.pricing.check import WouldDeviate, best_responses, check_plan
 from commonwatt.optimisation.pricing.planning import solve, without_solver
-from commonwatt.optimisation.stopwatch import Deadline
 from commonwatt.schema import Refused
+from commonwatt.solver.outcome import Limits, PlanFailed
+from commonwatt.solver.stopwatch import Deadline
 from tests.optimisation.pricing.cases import awkward, case, member, plan, towns
 from tests.optimisation.schedule.cases import battery, load, solar
 

@@ -1,8 +1,8 @@
 """Cases of a few hourly slots, small enough to check by hand."""
 
-from commonwatt.optimisation.outcome import Limits
 from commonwatt.optimisation.schedule.case import DirectrixCase, SharingCase
 from commonwatt.optimisation.schedule.planning import solve
+from commonwatt.solver.outcome import Limits
 
 LOSSLESS = {"charge_efficiency": 1, "discharge_efficiency": 1}
 

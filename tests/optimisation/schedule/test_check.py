@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from commonwatt.optimisation.outcome import PlanFailed, Shortfall
 from commonwatt.optimisation.schedule.check import check_plan, check_schedule
+from commonwatt.solver.outcome import PlanFailed, Shortfall
 from tests.optimisation.schedule.cases import battery, car, directrix, load, plan, sharing, solar
 
 

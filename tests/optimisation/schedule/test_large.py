@@ -7,14 +7,14 @@ import pytest
 from pytest import approx
 from scipy import sparse
 
-from commonwatt.optimisation.embargo import solver_embargo
-from commonwatt.optimisation.outcome import PlanFailed
 from commonwatt.optimisation.schedule import model
-from commonwatt.optimisation.schedule.bordered import Bordered
 from commonwatt.optimisation.schedule.case import DirectrixCase
-from commonwatt.optimisation.schedule.envelope import Envelope
+from commonwatt.optimisation.schedule.demand_response import Linearisation
+from commonwatt.optimisation.schedule.envelope import CutEnvelope
 from commonwatt.optimisation.schedule.portfolio import Portfolio
-from commonwatt.optimisation.schedule.programme import Line
+from commonwatt.solver.bordered import Bordered
+from commonwatt.solver.embargo import solver_embargo
+from commonwatt.solver.outcome import PlanFailed
 from tests.benchmarks.large_day import VARIETIES, simulated_day
 from tests.optimisation.schedule.cases import battery, car, load, plan, sharing
 
@@ -89,9 +89,9 @@ def test_bordered_equations_are_solved_as_dense_ones_are():
 
 def test_the_envelope_bounds_a_range_by_the_mean_of_two_solves():
     # From u = ln 4 on, a quarter of the full pay is enough, so the bound is a quarter of the way down.
-    envelope = Envelope()
-    envelope.add(Line(0, 0), 100)
-    envelope.add(Line(1, 0), 20)
+    envelope = CutEnvelope()
+    envelope.add(Linearisation(0, 0), 100)
+    envelope.add(Linearisation(1, 0), 20)
     knots, bounds = envelope.over(math.log(4), math.inf)
     assert bounds[0] == approx(80)
     assert bounds == approx(100 - 80 * np.exp(-knots[:-1]))

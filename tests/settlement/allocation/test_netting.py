@@ -7,9 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from commonwatt.community.calendar import Day
+from commonwatt.calendar import Day
 from commonwatt.settlement.allocation import NettingGame, TableGame, allocate, netting
-from commonwatt_adapters.files.meters.reader import read_meter_file
+from commonwatt_adapters.sources.files.meters.reader import read_meter_file
 from tests.settlement.allocation.definitions import RULES, by_definition, homes
 
 SAMPLED_RULES = [rule for rule in RULES if rule != "proportional"]

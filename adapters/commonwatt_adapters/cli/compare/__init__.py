@@ -4,16 +4,16 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
+from commonwatt.executor import Executor
 from commonwatt.schema import Refused
-from commonwatt.spread import Spread
 from commonwatt_adapters.cli.compare import coupon, directrix, dynamic_nem, shared_storage
-from commonwatt_adapters.cli.compare.wishes import Wishes
+from commonwatt_adapters.cli.compare.options import CompareOptions
 from commonwatt_adapters.cli.screen import heading, print_json, print_table, say
-from commonwatt_adapters.comparison.report import Comparison, as_html
-from commonwatt_adapters.config import Config
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.studies.report import Comparison, as_html
 from commonwatt_adapters.workers import workers
 
-STUDIES: dict[str, Callable[[Config, Wishes, Spread], Comparison]] = {
+STUDIES: dict[str, Callable[[Config, CompareOptions, Executor], Comparison]] = {
     "coupon": coupon.compare,
     "directrix": directrix.compare,
     "dynamic_nem": dynamic_nem.compare,
@@ -22,12 +22,12 @@ STUDIES: dict[str, Callable[[Config, Wishes, Spread], Comparison]] = {
 }
 
 
-def show_comparison(config: Config, wishes: Wishes, *, as_json: bool) -> None:
+def show_comparison(config: Config, wishes: CompareOptions, *, as_json: bool) -> None:
     _require_a_place(wishes.report)
     if config.mechanism.kind not in STUDIES:
         raise Refused(f"mechanism.kind is {config.mechanism.kind}; compare has no study of that market")
-    with workers(config.workers) as spread:
-        comparison = STUDIES[config.mechanism.kind](config, wishes, spread)
+    with workers(config.workers) as executor:
+        comparison = STUDIES[config.mechanism.kind](config, wishes, executor)
     wishes.report.write_text(as_html(comparison), encoding="utf-8")
     if as_json:
         print_json({**comparison.figures, "notes": comparison.sentences, "report": str(wishes.report)})

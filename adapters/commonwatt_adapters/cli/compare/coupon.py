@@ -3,24 +3,24 @@
 from typing import cast
 from zoneinfo import ZoneInfo
 
-from commonwatt.community.assets import Renewable
-from commonwatt.community.calendar import Calendar, Day
+from commonwatt.assets.settings import Renewable
+from commonwatt.calendar import Calendar, Day
+from commonwatt.executor import Executor
 from commonwatt.markets.coupon import CouponMarket
 from commonwatt.markets.coupon.results import Results
 from commonwatt.markets.coupon.study import SCHEMES, study
 from commonwatt.schema import Refused
-from commonwatt.spread import Spread
 from commonwatt.words import some_of
-from commonwatt_adapters.cli.compare.wishes import Wishes, days_in_file, span, study_limits
+from commonwatt_adapters.cli.compare.options import CompareOptions, days_in_file, span, study_limits
 from commonwatt_adapters.cli.screen import with_progress
-from commonwatt_adapters.comparison.coupon import compared
-from commonwatt_adapters.comparison.report import Comparison
-from commonwatt_adapters.config import Config
-from commonwatt_adapters.files.systems.rts_gmlc import RtsGmlc
+from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.simulation.coupon_days import own_days, system_days
+from commonwatt_adapters.sources.files.systems.rts_gmlc import RtsGmlc
+from commonwatt_adapters.studies.coupon import compared
+from commonwatt_adapters.studies.report import Comparison
 
 
-def compare(config: Config, wishes: Wishes, spread: Spread) -> Comparison:
+def compare(config: Config, wishes: CompareOptions, executor: Executor) -> Comparison:
     wishes.sweep_only("coupon")
     market = cast(CouponMarket, config.mechanism)
     if wishes.file.is_dir():
@@ -38,13 +38,13 @@ def compare(config: Config, wishes: Wishes, spread: Spread) -> Comparison:
         kinds = {plant.id: plant.kind for plant in config.supply if isinstance(plant, Renewable)}
         if unread := [plant for plant in kinds if not any(f.energy.of([plant]).quality.any() for f in facts)]:
             notes.append(f"The file has no readings of {some_of(unread)}, which counts as making nothing.")
-    living = study(studied, study_limits(config), market.lookahead_slots, spread)
+    living = study(studied, study_limits(config), market.lookahead_slots, executor)
     lived = list(with_progress(living, "Planning and dispatching", len(studied)))
     results = {scheme: Results(scheme, [day[scheme] for day in lived], kinds) for scheme in SCHEMES}
     return compared(name, days, results, config.currency, notes)
 
 
-def _system_days(system: RtsGmlc, wishes: Wishes) -> list[Day]:
+def _system_days(system: RtsGmlc, wishes: CompareOptions) -> list[Day]:
     first, last = span(min(system.days), max(system.days), wishes)
     if last < first:
         raise Refused(f"--to is {last}, before --from ({first})")

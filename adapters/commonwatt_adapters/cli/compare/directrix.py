@@ -1,19 +1,19 @@
 """The study of sharing and the directrix programme, set up from a configuration."""
 
+from commonwatt.executor import Executor
 from commonwatt.markets.directrix import DirectrixMarket
 from commonwatt.markets.directrix.study import Sweep, study
-from commonwatt.spread import Spread
-from commonwatt_adapters.cli.compare.wishes import Wishes, days_in_file, study_limits
+from commonwatt_adapters.cli.compare.options import CompareOptions, days_in_file, study_limits
 from commonwatt_adapters.cli.screen import with_progress
-from commonwatt_adapters.comparison.directrix import compared
-from commonwatt_adapters.comparison.report import Comparison
-from commonwatt_adapters.config import Config
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.studies.directrix import compared
+from commonwatt_adapters.studies.report import Comparison
 
 # Times the configured terms. From the defaults, both axes run from 0.01 to 0.08, as in Liu et al. (2025).
 INCENTIVES, GAMMAS = (0.5, 1, 2, 3, 4), (0.25, 0.5, 1, 1.5, 2)
 
 
-def compare(config: Config, wishes: Wishes, spread: Spread) -> Comparison:
+def compare(config: Config, wishes: CompareOptions, executor: Executor) -> Comparison:
     wishes.sweep_only(config.mechanism.kind, "--incentives", "--gammas")
     market, notes = _market(config)
     incentives = wishes.axis("--incentives", [(market.incentive_per_kwh or 0.02) * f for f in INCENTIVES])
@@ -21,7 +21,7 @@ def compare(config: Config, wishes: Wishes, spread: Spread) -> Comparison:
     _, days, about = days_in_file(config, wishes)
     sweep = Sweep(incentives, gammas, wishes.swept(len(days), usually=4))
     return compared(
-        config, study(market, days, sweep, study_limits(config), spread, with_progress), notes + about
+        config, study(market, days, sweep, study_limits(config), executor, with_progress), notes + about
     )
 
 

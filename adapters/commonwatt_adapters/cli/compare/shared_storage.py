@@ -7,23 +7,23 @@ from importlib.resources import files
 from typing import cast
 from zoneinfo import ZoneInfo
 
+from commonwatt.executor import Executor
 from commonwatt.markets.shared_storage import SharedStorageMarket
 from commonwatt.markets.shared_storage.study import study_day
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.facts import Facts
-from commonwatt.spread import Spread
-from commonwatt_adapters.cli.compare.wishes import NO_FEED, Wishes, days_in_file, study_limits
+from commonwatt_adapters.cli.compare.options import NO_FEED, CompareOptions, days_in_file, study_limits
 from commonwatt_adapters.cli.screen import with_progress
-from commonwatt_adapters.comparison.report import Comparison
-from commonwatt_adapters.comparison.shared_storage import compared
-from commonwatt_adapters.config import Config
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.studies.report import Comparison
+from commonwatt_adapters.studies.shared_storage import compared
 
 # In the north, from December on: the paper's days, and one half a year from its autumn day.
 TYPICAL = {"winter": (12, 31), "spring": (4, 2), "summer": (8, 6), "autumn": (10, 2)}
 YEAR_DAYS = 365
 
 
-def compare(config: Config, wishes: Wishes, spread: Spread) -> Comparison:
+def compare(config: Config, wishes: CompareOptions, executor: Executor) -> Comparison:
     wishes.sweep_only("shared_storage")
     _, days, _ = days_in_file(config, wishes, YEAR_DAYS)
     chosen = typical_days(days, is_southern(config.community.timezone))
@@ -35,7 +35,7 @@ def compare(config: Config, wishes: Wishes, spread: Spread) -> Comparison:
     if any(tariff.import_price.feed or tariff.export_price.feed for tariff in config.tariff):
         notes.append(NO_FEED)
     study = partial(study_day, cast(SharedStorageMarket, config.mechanism), study_limits(config))
-    studied = with_progress(spread(study, list(chosen.values())), "Scenarios and solvers", len(chosen))
+    studied = with_progress(executor(study, list(chosen.values())), "Scenarios and solvers", len(chosen))
     return compared(config, dict(zip(chosen, studied, strict=True)), notes)
 
 

@@ -4,9 +4,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from commonwatt.assets.settings import Asset, Renewable, ShiftableLoad, StorageLimits
 from commonwatt.by_id import SeriesTable, stacked
-from commonwatt.community.assets import Asset, Renewable, ShiftableLoad, StorageLimits
-from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.members import Member
 from commonwatt.forecasting.average import TenDays, by_wall_clock
 from commonwatt.forecasting.demand_curve import class_of

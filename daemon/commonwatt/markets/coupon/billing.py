@@ -6,14 +6,14 @@ curtailment and imbalance steer plans and are never billed.
 
 import numpy as np
 
-from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.supply import ThermalUnit, UnitLimits
-from commonwatt.community.tariff import net_bills
 from commonwatt.markets.coupon.prices import CouponDay, coupons_of
 from commonwatt.markets.coupon.settings import CouponSettings
 from commonwatt.markets.coupon.supply import is_out, plant_kw
 from commonwatt.schema import Flags, Floats
 from commonwatt.settlement.accounts import Account, by_member
+from commonwatt.tariffs.netting import net_bills
 
 # A unit whose meter shows less than this fraction of its greatest output is not running.
 RUNNING = 0.01

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from commonwatt.by_id import SeriesTable, stacked
-from commonwatt.community.calendar import SLOT_MINUTES
+from commonwatt.calendar import SLOT_MINUTES
 from commonwatt.forecasting import demand_curve
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.coupon.baseline import member_parts

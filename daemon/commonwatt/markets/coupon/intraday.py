@@ -18,24 +18,24 @@ from commonwatt.markets.coupon.baseline import forecast_net_kw, has_forecast
 from commonwatt.markets.coupon.prices import CouponPlanned, by_bus, response_share
 from commonwatt.markets.coupon.refit import refitted
 from commonwatt.markets.coupon.supply import is_out, loaded, out_slots, plant_kw
-from commonwatt.markets.coupon.window import Schedule, State, cut, window
+from commonwatt.markets.coupon.window import CommittedSchedule, State, cut, window
 from commonwatt.markets.market import Dispatch, Order
 from commonwatt.metering.facts import Facts
-from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan, Renewable, Store
+from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan, RenewableOffer, Store
 from commonwatt.optimisation.commitment.checker import check_dispatch
 from commonwatt.optimisation.commitment.redispatch import Redispatch
-from commonwatt.optimisation.outcome import Outcome, PlanFailed
 from commonwatt.schema import Floats
+from commonwatt.solver.outcome import Outcome, PlanFailed
 
 # A plant within this fraction of its set-point is taken to be held there.
 HELD = 0.02
 
 
-class Dispatcher:
+class EconomicDispatcher:
     def __init__(self, planned: CouponPlanned, lookahead_slots: int) -> None:
         self._planned, self._lookahead, self._solver = planned, lookahead_slots, Redispatch()
         on = {name: np.array(states) for name, states in planned.plan.on.items()}
-        self._schedule = Schedule(on, planned.plan.storage_kw)
+        self._schedule = CommittedSchedule(on, planned.plan.storage_kw)
 
     def __call__(self, outlook: Outlook) -> Dispatch:
         outlook = replace(outlook, elapsed=min(outlook.elapsed, self._planned.case.slots - 1))
@@ -135,7 +135,7 @@ def _within_ratings(plan: CommitmentPlan, case: CommitmentCase) -> CommitmentPla
     return plan.model_copy(update={"generation_kw": made, "storage_kw": stored})
 
 
-def _available_kw(outlook: Outlook, planned: Renewable) -> Floats:
+def _available_kw(outlook: Outlook, planned: RenewableOffer) -> Floats:
     """Unlike in `nowcast.available_kw`, the latest error does not fade: a window is only a few slots long."""
     facts, plant = outlook.facts, outlook.facts.community.by_id.get(planned.id)
     if not isinstance(plant, RenewablePlant):

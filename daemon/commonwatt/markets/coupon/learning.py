@@ -9,9 +9,9 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
+from commonwatt.assets.settings import Renewable, ShiftableLoad
 from commonwatt.by_id import stacked
-from commonwatt.community.assets import Renewable, ShiftableLoad
-from commonwatt.community.calendar import QUARTERS, SEASONS, Day
+from commonwatt.calendar import QUARTERS, SEASONS, Day
 from commonwatt.community.members import Member
 from commonwatt.forecasting import demand_curve
 from commonwatt.forecasting.average import HISTORY_DAYS, ten_day_average

@@ -3,21 +3,21 @@
 from collections.abc import Callable, Sequence
 from typing import Literal
 
-from commonwatt.community.assets import Renewable
+from commonwatt.assets.settings import Renewable
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
 from commonwatt.community.network import require_buses
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.coupon import billing, day_ahead, learning
-from commonwatt.markets.coupon.intraday import Dispatcher
+from commonwatt.markets.coupon.intraday import EconomicDispatcher
 from commonwatt.markets.coupon.prices import CouponDay, CouponPlanned, coupons_of
 from commonwatt.markets.coupon.settings import CouponSettings
 from commonwatt.markets.market import Announcement, Dispatch, Lesson, Market
 from commonwatt.optimisation.commitment import planning
 from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan
-from commonwatt.optimisation.outcome import Limits
-from commonwatt.schema import Floats, Misfit
+from commonwatt.schema import Floats, InvalidSetting
 from commonwatt.settlement.accounts import Account
+from commonwatt.solver.outcome import Limits
 
 
 class CouponMarket(CouponSettings, Market[CommitmentCase, CommitmentPlan]):
@@ -39,7 +39,9 @@ class CouponMarket(CouponSettings, Market[CommitmentCase, CommitmentPlan]):
 
     def check(self, community: Community) -> list[str]:
         if self.grid is None and not community.supply:
-            raise Misfit("is null, but an island needs plant of its own under supply", "mechanism", "grid")
+            raise InvalidSetting(
+                "is null, but an island needs plant of its own under supply", "mechanism", "grid"
+            )
         require_buses(community.network, [(self.grid.bus, ("mechanism", "grid", "bus"))] if self.grid else [])
         advice = []
         if (self.reserve_kw or self.reserve_fraction) and all(p.kind != "thermal" for p in community.supply):
@@ -80,7 +82,7 @@ class CouponMarket(CouponSettings, Market[CommitmentCase, CommitmentPlan]):
         return day_ahead.announce(planned)
 
     def dispatcher(self, planned: CouponPlanned) -> Callable[[Outlook], Dispatch]:
-        return Dispatcher(planned, self.lookahead_slots)
+        return EconomicDispatcher(planned, self.lookahead_slots)
 
     def settle(self, day: CouponDay) -> Account:
         return billing.settle(self, day)

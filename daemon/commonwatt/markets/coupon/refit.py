@@ -7,9 +7,15 @@ import numpy as np
 from commonwatt.community.community import Community
 from commonwatt.community.supply import RenewablePlant, StoragePlant, ThermalUnit, UnitLimits
 from commonwatt.markets.coupon.supply import as_renewable, as_store
-from commonwatt.optimisation.commitment.case import CommitmentCase, Connection, Generator, Renewable, Store
+from commonwatt.optimisation.commitment.case import (
+    CommitmentCase,
+    Connection,
+    Generator,
+    RenewableOffer,
+    Store,
+)
 
-Placed = TypeVar("Placed", Connection, Generator, Renewable, Store)
+Placed = TypeVar("Placed", Connection, Generator, RenewableOffer, Store)
 
 # The day's commitment answers for these, and dispatch does not revise it.
 OF_THE_COMMITMENT = {"min_up_hours", "min_down_hours", "must_run", "initially_on"}

@@ -4,14 +4,14 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from commonwatt.community.tariff import Price
 from commonwatt.forecasting.demand_curve import Learning, NegativeElasticity
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.commitment.case import Connection
-from commonwatt.schema import Floats, Fraction, Frozen, Id, Misfit, NonNegative, Positive
+from commonwatt.schema import Floats, Fraction, Frozen, Id, InvalidSetting, NonNegative, Positive
+from commonwatt.tariffs.tariff import Price
 
 
-class Grid(Frozen):
+class GridSupply(Frozen):
     """The operator's connection to the grid."""
 
     import_price: Price | None = None
@@ -47,7 +47,7 @@ class CouponSettings(Frozen):
     """The guess until something is learned. At -0.2, a price 10 % higher lowers demand by 2 %."""
     learning: Learning = Field(default_factory=Learning)
     """How the demand curve is learned."""
-    grid: Grid | None = Field(default_factory=Grid)
+    grid: GridSupply | None = Field(default_factory=GridSupply)
     """The connection to the grid, or null for an island."""
 
     @model_validator(mode="after")
@@ -55,7 +55,7 @@ class CouponSettings(Frozen):
         least, most = self.learning.min_elasticity, self.learning.max_elasticity
         if not least <= self.elasticity <= most:
             bounds = f"learning.min_elasticity ({least:g}) and learning.max_elasticity ({most:g})"
-            raise Misfit(f"is {self.elasticity:g}; it must lie between {bounds}", "elasticity")
+            raise InvalidSetting(f"is {self.elasticity:g}; it must lie between {bounds}", "elasticity")
         return self
 
     def fees_on(self, facts: Facts) -> Floats:

@@ -12,18 +12,18 @@ from typing import Any, Literal, NamedTuple, get_args
 import numpy as np
 
 from commonwatt.community.network import ONE_ZONE
-from commonwatt.community.tariff import net_bills
+from commonwatt.executor import Executor
 from commonwatt.markets.coupon.billing import operating_cost
 from commonwatt.markets.coupon.prices import CouponPlanned, response_share, zone_plan
 from commonwatt.markets.coupon.supply import left_by
-from commonwatt.markets.coupon.window import Schedule, State, soc_having_drawn, window
+from commonwatt.markets.coupon.window import CommittedSchedule, State, soc_having_drawn, window
 from commonwatt.markets.market import Planned
 from commonwatt.optimisation.commitment import planning
 from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan
 from commonwatt.optimisation.commitment.redispatch import Redispatch
-from commonwatt.optimisation.outcome import Limits
 from commonwatt.schema import Floats
-from commonwatt.spread import Spread
+from commonwatt.solver.outcome import Limits
+from commonwatt.tariffs.netting import net_bills
 
 Scheme = Literal["flat", "coupons", "real_time"]
 SCHEMES: tuple[Scheme, ...] = get_args(Scheme)
@@ -58,13 +58,13 @@ class Lived:
 
 
 def study(
-    days: Sequence[StudyDay], limits: Limits, lookahead: int, spread: Spread
+    days: Sequence[StudyDay], limits: Limits, lookahead: int, executor: Executor
 ) -> Iterator[dict[Scheme, Lived]]:
     """Day by day, as each begins where the one before left its plant."""
     before: dict[Scheme, Lived] = {}
     for day in days:
         tasks = [(scheme, before.get(scheme)) for scheme in SCHEMES]
-        before = dict(zip(SCHEMES, spread(partial(_live, day, limits, lookahead), tasks), strict=True))
+        before = dict(zip(SCHEMES, executor(partial(_live, day, limits, lookahead), tasks), strict=True))
         yield before
 
 
@@ -74,7 +74,7 @@ def _live(day: StudyDay, limits: Limits, lookahead: int, task: tuple[Scheme, Liv
     deaf = {"max_response": np.array(0.0)} if scheme == "flat" else {}
     case = day.forecast.model_copy(update={"generators": units, **deaf})
     planned, finer = Planned(case, planning.solve(case, limits)), day.actual.slots // case.slots
-    schedule = Schedule(
+    schedule = CommittedSchedule(
         {name: np.repeat(on, finer) for name, on in planned.plan.on.items()},
         {name: np.repeat(kw, finer) for name, kw in planned.plan.storage_kw.items()},
     )
@@ -136,7 +136,7 @@ def _answered(actual: CommitmentCase, planned: CouponPlanned, finer: int) -> Com
 
 
 def _dispatched(
-    actual: CommitmentCase, schedule: Schedule, state: State, lookahead: int
+    actual: CommitmentCase, schedule: CommittedSchedule, state: State, lookahead: int
 ) -> tuple[list[Planned[CommitmentCase, CommitmentPlan]], State]:
     solver, slots = Redispatch(), []
     for slot in range(actual.slots):
@@ -155,7 +155,7 @@ def _dispatched(
 
 
 def _supply_cost(
-    case: CommitmentCase, schedule: Schedule, made: Mapping[str, Floats], grid_kw: Floats
+    case: CommitmentCase, schedule: CommittedSchedule, made: Mapping[str, Floats], grid_kw: Floats
 ) -> float:
     cost = 0.0
     for unit in case.generators:

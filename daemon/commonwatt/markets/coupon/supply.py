@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from commonwatt.community.assets import StorageLimits
+from commonwatt.assets.settings import StorageLimits
 from commonwatt.community.network import Network
 from commonwatt.community.supply import RenewablePlant, StoragePlant, ThermalUnit, UnitLimits
 from commonwatt.forecasting.left_alone import first_known
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.coupon.prices import CouponDay, CouponPlanned
 from commonwatt.metering.facts import Facts
-from commonwatt.optimisation.commitment.case import Generator, LoadedBus, LoadedNetwork, Renewable, Store
+from commonwatt.optimisation.commitment.case import Generator, LoadedBus, LoadedNetwork, RenewableOffer, Store
 from commonwatt.schema import Flags, Floats
 
 
@@ -99,8 +99,8 @@ def _generator(unit: ThermalUnit, outlook: Outlook, last: CouponDay | None) -> G
     return Generator(**keys)
 
 
-def as_renewable(plant: RenewablePlant, available_kw: Floats) -> Renewable:
-    return Renewable(
+def as_renewable(plant: RenewablePlant, available_kw: Floats) -> RenewableOffer:
+    return RenewableOffer(
         available_kw=available_kw,
         min_kw=np.array(plant.min_kw),
         **plant.model_dump(include={"id", "bus", "curtailable", "curtailment_cost_per_kwh"}),
@@ -112,7 +112,7 @@ def as_store(plant: StoragePlant) -> Store:
     return Store(**keys | {"initial_soc": min(max(plant.initial_soc, plant.min_soc), plant.max_soc)})
 
 
-def _renewable(plant: RenewablePlant, outlook: Outlook) -> Renewable:
+def _renewable(plant: RenewablePlant, outlook: Outlook) -> RenewableOffer:
     return as_renewable(plant, outlook.forecast_kw[plant.id].clip(0) * ~is_out(outlook.facts, plant.id))
 
 

@@ -12,7 +12,7 @@ from commonwatt.schema import Flags, Floats
 
 
 @dataclass(frozen=True)
-class Schedule:
+class CommittedSchedule:
     """What dispatch keeps of the day's plan, by id and slot."""
 
     on: Mapping[str, Flags]
@@ -31,7 +31,9 @@ class State:
     out_slots: Mapping[str, int] = field(default_factory=dict)
 
 
-def window(day: CommitmentCase, schedule: Schedule, state: State, slot: int, length: int) -> CommitmentCase:
+def window(
+    day: CommitmentCase, schedule: CommittedSchedule, state: State, slot: int, length: int
+) -> CommitmentCase:
     """No reserve is held back, as this is what it was held for."""
     slots = slice(slot, min(slot + length, day.slots))
     keys: dict[str, Any] = {
@@ -68,7 +70,7 @@ def cut(value: Any, slots: slice) -> Any:
     return value
 
 
-def _generator(unit: Generator, schedule: Schedule, state: State, slot: int) -> Generator:
+def _generator(unit: Generator, schedule: CommittedSchedule, state: State, slot: int) -> Generator:
     """A unit that has just come back from an outage starts, whatever the plan thought it was doing."""
     was_on = bool(schedule.on[unit.id][slot - 1]) if slot else unit.initially_on
     kw = state.output_kw.get(unit.id)
@@ -78,7 +80,7 @@ def _generator(unit: Generator, schedule: Schedule, state: State, slot: int) -> 
     return unit.model_copy(update=now | {"initial_kw": initial_kw})
 
 
-def _store(store: Store, hours: float, schedule: Schedule, state: State, slots: slice) -> Store:
+def _store(store: Store, hours: float, schedule: CommittedSchedule, state: State, slots: slice) -> Store:
     """It makes for the charge that the plan has at the window's end, as far as its power allows."""
     # A store that was added since the plan has none to follow, and makes for its usual charge.
     planned_kwh = hours * schedule.storage_kw.get(store.id, np.zeros(0))

@@ -9,7 +9,7 @@ from commonwatt.days.lumped import Lumped
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.market import Announcement, Planned
 from commonwatt.optimisation.schedule.case import SchedulePlan
-from commonwatt.optimisation.schedule.programme import Programme
+from commonwatt.optimisation.schedule.demand_response import Programme
 
 
 def announce(outlook: Outlook, planned: Planned[Any, SchedulePlan]) -> Announcement:

@@ -11,15 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from commonwatt.community.assets import StorageLimits
-from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.assets.settings import StorageLimits
+from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.community import Rule
 from commonwatt.community.members import Member
 from commonwatt.days.conduct import Conduct
+from commonwatt.executor import Executor, in_turn
 from commonwatt.markets.market import MarketDay
 from commonwatt.metering.facts import Facts, Orders
 from commonwatt.optimisation.schedule.case import SchedulePlan
-from commonwatt.optimisation.schedule.programme import Programme
+from commonwatt.optimisation.schedule.demand_response import Programme
 from commonwatt.schema import Floats
 from commonwatt.settlement.accounts import Account, by_member
 from commonwatt.settlement.adjustment import Netting, SteeredDay
@@ -33,25 +34,24 @@ from commonwatt.settlement.pool import (
     metered_kwh,
     missed_orders_line,
 )
-from commonwatt.spread import Spread, in_turn
 
 # Less movement than this in a day is rounding, and must not take a whole gain.
 NO_MOVEMENT_KWH = 1e-3
 
 
 def settle_by_rules(
-    day: MarketDay[Any, SchedulePlan], rules: Sequence[Rule], spread: Spread = in_turn
+    day: MarketDay[Any, SchedulePlan], rules: Sequence[Rule], executor: Executor = in_turn
 ) -> dict[Rule, Account]:
     """The same day under each rule. No coalition is solved twice."""
-    return begin(day, rules, spread)()
+    return begin(day, rules, executor)()
 
 
 def begin(
-    day: MarketDay[Any, SchedulePlan], rules: Sequence[Rule], spread: Spread, days: int = 1
+    day: MarketDay[Any, SchedulePlan], rules: Sequence[Rule], executor: Executor, days: int = 1
 ) -> Callable[[], dict[Rule, Account]]:
-    """Hand the solves to `spread`. What is returned waits for them, and divides the day."""
+    """Hand the solves to `executor`. What is returned waits for them, and divides the day."""
     steered = SteeredDay.of(day.facts, day.planned.case if day.planned else None)
-    pool = Pool(day.facts, rules, spread, days, steered)
+    pool = Pool(day.facts, rules, executor, days, steered)
     return lambda: {rule: _account(day, *pool.divide(rule), steered, pool.netting(rule)) for rule in rules}
 
 

@@ -11,18 +11,18 @@ from commonwatt.days.lumped import Lumped
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.connection import limits_of
 from commonwatt.markets.market import Dispatch, Order, Planned
-from commonwatt.optimisation.outcome import Outcome
 from commonwatt.optimisation.schedule.appraisal import Schedule
 from commonwatt.optimisation.schedule.case import SchedulePlan, SharingCase
 from commonwatt.optimisation.schedule.check import check_schedule
+from commonwatt.optimisation.schedule.demand_response import Programme
 from commonwatt.optimisation.schedule.passive import passive_schedule
 from commonwatt.optimisation.schedule.planning import fallback_note, volume_shortfalls
 from commonwatt.optimisation.schedule.portfolio import Portfolio
-from commonwatt.optimisation.schedule.programme import Programme
 from commonwatt.schema import Floats
+from commonwatt.solver.outcome import Outcome
 
 
-class Dispatcher:
+class ScheduleDispatcher:
     def __init__(self, planned: Planned[Any, SchedulePlan]) -> None:
         from commonwatt.optimisation.schedule.rolling import Rolling  # Slow to import.
 

@@ -5,20 +5,20 @@ from typing import Generic, Literal, TypeVar
 
 from commonwatt.community.community import Community
 from commonwatt.days.lumped import Lumped
+from commonwatt.executor import Executor, in_turn
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.connection import ConnectionSettings, limits_of, refuse_plant_and_lines
 from commonwatt.markets.directrix import billing
 from commonwatt.markets.directrix.announcement import announce
-from commonwatt.markets.directrix.intraday import Dispatcher
+from commonwatt.markets.directrix.intraday import ScheduleDispatcher
 from commonwatt.markets.directrix.settings import DirectrixSettings
 from commonwatt.markets.market import Announcement, Dispatch, Market, MarketDay, Planned
-from commonwatt.optimisation.outcome import Limits
 from commonwatt.optimisation.schedule import planning
 from commonwatt.optimisation.schedule.case import CommunityCase, DirectrixCase, SchedulePlan, SharingCase
 from commonwatt.settlement.accounts import Account
 from commonwatt.settlement.pool import SHARE_IN_WORDS
 from commonwatt.settlement.wording import ADJUSTMENT_IN_WORDS, MISSED_ORDERS, MISSED_ORDERS_IN_WORDS
-from commonwatt.spread import Spread, in_turn
+from commonwatt.solver.outcome import Limits
 
 CaseT = TypeVar("CaseT", bound=CommunityCase)
 
@@ -49,16 +49,16 @@ class CommunityMarket(ConnectionSettings, Market[CaseT, SchedulePlan], Generic[C
         return announce(outlook, planned)
 
     def dispatcher(self, planned: Planned[CaseT, SchedulePlan]) -> Callable[[Outlook], Dispatch]:
-        return Dispatcher(planned)
+        return ScheduleDispatcher(planned)
 
     def settle(self, day: MarketDay[CaseT, SchedulePlan]) -> Account:
         return self.begin_settling(day, in_turn)()
 
     def begin_settling(
-        self, day: MarketDay[CaseT, SchedulePlan], spread: Spread, days: int = 1
+        self, day: MarketDay[CaseT, SchedulePlan], executor: Executor, days: int = 1
     ) -> Callable[[], Account]:
         rule = day.facts.community.allocation.rule
-        accounts = billing.begin(day, [rule], spread, days)
+        accounts = billing.begin(day, [rule], executor, days)
         return lambda: accounts()[rule]
 
     def estimate(self, day: MarketDay[CaseT, SchedulePlan]) -> Account:

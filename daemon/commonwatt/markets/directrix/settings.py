@@ -5,10 +5,10 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from commonwatt.community.calendar import QUARTERS, SLOT_MINUTES
+from commonwatt.calendar import QUARTERS, SLOT_MINUTES
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.schedule.case import Method, is_a_shape, require_a_shape
-from commonwatt.schema import Floats, Frozen, Misfit, NonNegative, Number, Positive
+from commonwatt.schema import Floats, Frozen, InvalidSetting, NonNegative, Number, Positive
 
 
 class DirectrixSettings(Frozen):
@@ -29,10 +29,10 @@ class DirectrixSettings(Frozen):
     def _can_be_scored(self) -> Self:
         if self.scoring_minutes % SLOT_MINUTES:
             message = f"is {self.scoring_minutes}; it must be a multiple of {SLOT_MINUTES}"
-            raise Misfit(message, "scoring_minutes")
+            raise InvalidSetting(message, "scoring_minutes")
         if self.directrix is not None:
             if len(self.directrix) not in (24, 48, 96):
-                raise Misfit(f"has {len(self.directrix)} values; give 24, 48 or 96", "directrix")
+                raise InvalidSetting(f"has {len(self.directrix)} values; give 24, 48 or 96", "directrix")
             require_a_shape(np.array(self.directrix))
         return self
 

@@ -6,21 +6,21 @@ from functools import partial
 from itertools import product
 from typing import Any, NamedTuple, get_args
 
-from commonwatt.community.calendar import Day
+from commonwatt.calendar import Day
 from commonwatt.community.community import Rule
 from commonwatt.days.hindsight import obeyed, schedule_of
+from commonwatt.executor import Executor
 from commonwatt.forecasting.foresight import foreseen
 from commonwatt.markets.directrix.billing import settle_by_rules
 from commonwatt.markets.directrix.market import DirectrixMarket
 from commonwatt.markets.market import MarketDay, Planned
 from commonwatt.metering.facts import Facts
-from commonwatt.optimisation.outcome import Limits
 from commonwatt.optimisation.schedule import planning
 from commonwatt.optimisation.schedule.case import DirectrixCase, SchedulePlan
-from commonwatt.optimisation.schedule.programme import Programme
+from commonwatt.optimisation.schedule.demand_response import Programme
 from commonwatt.schema import Floats, Refused
 from commonwatt.settlement.accounts import Account, total
-from commonwatt.spread import Spread
+from commonwatt.solver.outcome import Limits
 
 # Wraps results as they come. It is told what is being done, and how many there will be.
 Watch = Callable[[Iterator[Any], str, int], Iterable[Any]]
@@ -37,7 +37,7 @@ SCENARIOS = BOTH, SHARING, PROGRAMME, NEITHER = tuple(
 )
 
 
-class Totals(NamedTuple):
+class PlanTotals(NamedTuple):
     """Of one plan. They add up over days."""
 
     grid_bill: float
@@ -61,13 +61,13 @@ class Totals(NamedTuple):
 
 @dataclass(frozen=True)
 class ScenarioDay:
-    totals: Totals
+    totals: PlanTotals
     member_kw: dict[str, Floats]
     grid_kw: Floats
 
 
 @dataclass(frozen=True)
-class StudiedDay:
+class DirectrixDay:
     day: Day
     scenarios: dict[Scenario, ScenarioDay]
     directrix_kw: Floats
@@ -88,12 +88,12 @@ class StudiedDay:
 
 @dataclass(frozen=True)
 class Study:
-    days: list[StudiedDay]
+    days: list[DirectrixDay]
     swept_days: list[Day]
-    sweep: dict[tuple[float, float], Totals]
+    sweep: dict[tuple[float, float], PlanTotals]
     """By incentive and gamma, the first scenario on the swept days."""
 
-    def totals(self, scenario: Scenario, days: Sequence[Day] | None = None) -> Totals:
+    def totals(self, scenario: Scenario, days: Sequence[Day] | None = None) -> PlanTotals:
         return _sum(each.scenarios[scenario].totals for each in self.days if days is None or each.day in days)
 
     def account(self, rule: Rule) -> Account:
@@ -112,14 +112,19 @@ class Sweep(NamedTuple):
 
 
 def study(
-    market: DirectrixMarket, days: Sequence[Facts], sweep: Sweep, limits: Limits, spread: Spread, watch: Watch
+    market: DirectrixMarket,
+    days: Sequence[Facts],
+    sweep: Sweep,
+    limits: Limits,
+    executor: Executor,
+    watch: Watch,
 ) -> Study:
     cases = [market.case_for(foreseen(facts)) for facts in days]
     for facts, case in zip(days, cases, strict=True):
         if (case.export_price > case.import_price).any():
             cause = "members cannot be planned without sharing then; use replay instead"
             raise Refused(f"on {facts.day.date} the export price is above the import price, and {cause}")
-    studying = spread(partial(_study_day, limits), list(zip(days, cases, strict=True)))
+    studying = executor(partial(_study_day, limits), list(zip(days, cases, strict=True)))
     studied = list(watch(studying, "Scenarios and rules", len(days)))
 
     swept = sweep.days
@@ -127,12 +132,12 @@ def study(
     tasks = [
         cases[n].model_copy(update={"incentive_per_kwh": i, "gamma": g}) for i, g in terms for n in swept
     ]
-    found = list(watch(spread(partial(_sweep_day, limits), tasks), "Sweep", len(tasks)))
+    found = list(watch(executor(partial(_sweep_day, limits), tasks), "Sweep", len(tasks)))
     sums = {point: _sum(found[n * len(swept) : (n + 1) * len(swept)]) for n, point in enumerate(terms)}
     return Study(studied, [days[n].day for n in swept], sums)
 
 
-def _study_day(limits: Limits, task: tuple[Facts, DirectrixCase]) -> StudiedDay:
+def _study_day(limits: Limits, task: tuple[Facts, DirectrixCase]) -> DirectrixDay:
     recorded, case = task
     cases = {
         each: case.model_copy(
@@ -146,7 +151,7 @@ def _study_day(limits: Limits, task: tuple[Facts, DirectrixCase]) -> StudiedDay:
     facts = obeyed(recorded, case, plans[BOTH].schedule, plans[SHARING].schedule)
     metered = MarketDay(facts, Planned(case, plans[BOTH]))
     programme = Programme.of(case)
-    return StudiedDay(
+    return DirectrixDay(
         day=recorded.day,
         scenarios={
             scenario: _scenario_day(cases[scenario], plan, programme) for scenario, plan in plans.items()
@@ -157,7 +162,7 @@ def _study_day(limits: Limits, task: tuple[Facts, DirectrixCase]) -> StudiedDay:
     )
 
 
-def _sweep_day(limits: Limits, case: DirectrixCase) -> Totals:
+def _sweep_day(limits: Limits, case: DirectrixCase) -> PlanTotals:
     return _scenario_day(case, planning.solve(case, limits), Programme.of(case)).totals
 
 
@@ -165,7 +170,7 @@ def _scenario_day(case: DirectrixCase, plan: SchedulePlan, programme: Programme 
     schedule = schedule_of(case, plan.schedule)
     score = programme.score(plan.grid_kw) if programme else None
     volume_kwh = max(score.volume_kwh, 0.0) if score else 0.0
-    totals = Totals(
+    totals = PlanTotals(
         grid_bill=plan.grid_bill,
         revenue=plan.revenue,
         discomfort_and_wear=schedule.cost - schedule.grid_bill,
@@ -183,5 +188,5 @@ def _steps(plan: SchedulePlan) -> tuple[float, ...]:
     return plan.iterations or (plan.objective or 0.0,)
 
 
-def _sum(parts: Iterable[Totals]) -> Totals:
-    return Totals(*map(sum, zip(*parts, strict=True)))
+def _sum(parts: Iterable[PlanTotals]) -> PlanTotals:
+    return PlanTotals(*map(sum, zip(*parts, strict=True)))

@@ -12,13 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.community.calendar import SLOT_HOURS, Day
+from commonwatt.calendar import SLOT_HOURS, Day
 from commonwatt.community.members import LIMITS, Member
-from commonwatt.community.rules import Rules
-from commonwatt.community.tariff import faced_price, net_bills
 from commonwatt.forecasting.forecast import forecast_kw
 from commonwatt.forecasting.left_alone import left_alone_kw
-from commonwatt.markets.dynamic_nem.clearing import Offer
+from commonwatt.markets.dynamic_nem.clearing import BoundedDemand
 from commonwatt.markets.dynamic_nem.demand import Demand
 from commonwatt.markets.dynamic_nem.deviations import deviations
 from commonwatt.markets.dynamic_nem.live_day import case_of
@@ -26,8 +24,10 @@ from commonwatt.markets.dynamic_nem.refunds import price_refunds
 from commonwatt.markets.dynamic_nem.settings import NemSettings
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.facts import Facts
+from commonwatt.rules import Rules
 from commonwatt.schema import Floats
 from commonwatt.settlement.accounts import Account, by_member
+from commonwatt.tariffs.netting import faced_price, net_bills
 
 SPELLS_LISTED = 4
 
@@ -41,7 +41,7 @@ MOVED_THE_PRICE = (
 NOTABLE = 0.005
 
 
-class Slots(NamedTuple):
+class BilledSlots(NamedTuple):
     shared_kwh: Floats
     """By member and slot, as are the next three."""
     metered_kwh: Floats
@@ -54,7 +54,7 @@ class Slots(NamedTuple):
     grid_bill: Floats
 
 
-def _slots(settings: NemSettings, facts: Facts) -> Slots:
+def _slots(settings: NemSettings, facts: Facts) -> BilledSlots:
     meters, shared_kwh = facts.connections, np.zeros(facts.connections.quality.shape)
     for plant in facts.community.supply:
         shared_kwh += np.outer(
@@ -73,7 +73,7 @@ def _slots(settings: NemSettings, facts: Facts) -> Slots:
         per_off_kwh = left_over.clip(0) / np.maximum(np.maximum(off_kwh.sum(axis=0), abs(grid_kwh)), 1e-12)
         refunds = price_refunds(settings, facts, price, meters.net_kwh + shared_kwh, off)
     per_kwh = (left_over - per_off_kwh * off_kwh.sum(axis=0)) / np.maximum(metered_kwh.sum(axis=0), 1e-12)
-    return Slots(shared_kwh, metered_kwh, off_kwh, refunds, price, per_kwh, per_off_kwh, grid_bill)
+    return BilledSlots(shared_kwh, metered_kwh, off_kwh, refunds, price, per_kwh, per_off_kwh, grid_bill)
 
 
 def rates(settings: NemSettings, facts: Facts, member: Member) -> dict[str, Floats]:
@@ -136,7 +136,7 @@ def _welfare(settings: NemSettings, facts: Facts, net_kwh: Floats, price: Floats
     is demand that answers no price, in the community and alone.
     """
     usual_kw = forecast_kw(replace(facts, received_kw={}), left_alone_kw(facts))
-    offer = Offer.of(Demand.of(case_of(settings, facts, usual_kw)))
+    offer = BoundedDemand.of(Demand.of(case_of(settings, facts, usual_kw)))
     taken = offer.taken_at(price)
     unexplained_kw = net_kwh.T / SLOT_HOURS - offer.net_kw(taken)
     alone = offer.taken_alone(unexplained_kw)

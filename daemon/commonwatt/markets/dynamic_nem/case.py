@@ -8,23 +8,23 @@ from pydantic import AfterValidator, Field, model_validator
 
 from commonwatt.community.bids import MOST_POINTS, falling
 from commonwatt.optimisation.case import Place, SlotCase
-from commonwatt.optimisation.outcome import Outcome
 from commonwatt.schema import (
     ElasticitySeries,
     Frozen,
     Id,
-    Misfit,
+    InvalidSetting,
     NonNegative,
     NonNegativeSeries,
     PositiveSeries,
     Series,
     require_unique,
 )
+from commonwatt.solver.outcome import Outcome
 
 NO_MEMORY = "but this market clears each slot on its own"
 
 
-class Solar(Frozen):
+class Generation(Frozen):
     """Solar panels or a wind turbine."""
 
     id: Id
@@ -36,7 +36,7 @@ class Solar(Frozen):
     """Whether it can be told to produce less."""
 
 
-class SharedSolar(Solar):
+class SharedSolar(Generation):
     """Plant in front of the members' meters, and so outside their envelopes."""
 
     shares: dict[Id, NonNegative] = {}
@@ -57,11 +57,11 @@ class FixedLoad(Frozen):
     @model_validator(mode="after")
     def _stays_where_it_is(self) -> Self:
         if self.shift_kw.any():
-            raise Misfit(f"is above 0, {NO_MEMORY}; use an elastic_load", "shift_kw")
+            raise InvalidSetting(f"is above 0, {NO_MEMORY}; use an elastic_load", "shift_kw")
         return self
 
 
-class ElasticLoad(Frozen):
+class PricedLoad(Frozen):
     """Draws `kw x (1 + elasticity x (price / reference_price - 1))`, and no more than at a price of zero."""
 
     id: Id
@@ -84,7 +84,7 @@ class ElasticLoad(Frozen):
         if low is None or high is None or (low.ndim and high.ndim and len(low) != len(high)):
             return self
         if (above := low > high).any():
-            raise Misfit("is above max_kw", "min_kw", *([int(np.argmax(above))] if low.ndim else []))
+            raise InvalidSetting("is above max_kw", "min_kw", *([int(np.argmax(above))] if low.ndim else []))
         return self
 
 
@@ -100,7 +100,7 @@ def _falling_in_each_slot(bid: tuple[BidCorner, ...]) -> Any:
     return falling(bid) if len(lengths) <= 1 else bid  # The case names a series of the wrong length.
 
 
-Device = Solar | FixedLoad | ElasticLoad
+Device = Generation | FixedLoad | PricedLoad
 Curve = Annotated[tuple[BidCorner, ...], Field(max_length=MOST_POINTS), AfterValidator(_falling_in_each_slot)]
 
 
@@ -125,7 +125,7 @@ class NemMember(Frozen):
         assets = member.get("assets") if isinstance(member, dict) else None
         for n, asset in enumerate(assets if isinstance(assets, list | tuple) else ()):
             if isinstance(asset, dict) and asset.get("kind") in ("battery", "ev"):
-                raise Misfit(
+                raise InvalidSetting(
                     f"is {asset['kind']}, {NO_MEMORY}; put its power in base_kw", "assets", n, "kind"
                 )
         return member
@@ -143,15 +143,15 @@ class NemCase(SlotCase):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         if not self.members:
-            raise Misfit("is empty; a community needs at least one", "members")
+            raise InvalidSetting("is empty; a community needs at least one", "members")
         require_unique(((m.id, ("members", n, "id")) for n, m in enumerate(self.members)), "member")
         require_unique(((asset.id, (*at, "id")) for asset, at in self._placed()), "asset")
         members = {member.id for member in self.members}
         for n, plant in enumerate(self.shared):
             for name in plant.shares.keys() - members:
-                raise Misfit("is not a member", "shared", n, "shares", name)
+                raise InvalidSetting("is not a member", "shared", n, "shares", name)
             if plant.shares and not any(plant.shares.values()):
-                raise Misfit("are all 0; somebody must own the plant", "shared", n, "shares")
+                raise InvalidSetting("are all 0; somebody must own the plant", "shared", n, "shares")
         return self
 
     def _placed(self) -> Iterator[tuple[Device, Place]]:

@@ -13,14 +13,14 @@ import numpy as np
 from commonwatt.markets.dynamic_nem.case import (
     Curve,
     Device,
-    ElasticLoad,
     FixedLoad,
     NemCase,
     NemMember,
     NemPlan,
+    PricedLoad,
 )
-from commonwatt.optimisation.outcome import PlanFailed
 from commonwatt.schema import Flags, Floats
+from commonwatt.solver.outcome import PlanFailed
 
 # Relative to the size of what is compared, for power and for prices.
 TOLERANCE = 1e-6
@@ -81,7 +81,7 @@ def _content(device: Device, kw: Floats) -> Content:
     worth, margin = np.zeros(len(kw)), np.zeros(len(kw))
     if isinstance(device, FixedLoad):
         least = most = device.kw
-    elif isinstance(device, ElasticLoad):
+    elif isinstance(device, PricedLoad):
         floor = 0.0 if device.min_kw is None else device.min_kw
         ceiling = np.inf if device.max_kw is None else device.max_kw
         most = np.clip(device.kw * (1 - device.elasticity), floor, ceiling)

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from commonwatt.community.tariff import net_bills
 from commonwatt.markets.dynamic_nem.demand import Demand
 from commonwatt.markets.dynamic_nem.ramps import Ramps
 from commonwatt.schema import Floats
+from commonwatt.tariffs.netting import net_bills
 
 NEGLIGIBLE_KW = 1e-6
 # So many ramps fit the processor's cache.
@@ -36,13 +36,13 @@ def community_price(demand: Demand) -> Floats:
     price, between = np.where(imports, buy, sell), np.flatnonzero(~(imports | exports) | (sell > buy))
     for slots in np.array_split(between, 1 + len(between) * len(demand.owner) // AT_ONCE):
         if len(slots):
-            offer = Offer.of(demand.during(slots))
+            offer = BoundedDemand.of(demand.during(slots))
             price[slots] = _price(offer.ramps, offer.spare_kw, *offer.tariff)
     return price
 
 
 @dataclass(frozen=True)
-class Offer:
+class BoundedDemand:
     """Demand within the envelopes. What is taken is always by slot and piece, and includes `forced_kw`."""
 
     demand: Demand
@@ -52,7 +52,7 @@ class Offer:
     """What is left to answer the price, without what the import limits rule out."""
 
     @classmethod
-    def of(cls, demand: Demand) -> "Offer":
+    def of(cls, demand: Demand) -> "BoundedDemand":
         """Eq. 19. An envelope cuts off the kW that its member values least, or forces the best ones."""
         ramps, least = demand.ramps, demand.base_kw + demand.behind_meters(demand.firm_kw)
         must, may = -demand.export_limit_kw - least, demand.import_limit_kw - least

@@ -7,7 +7,14 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from commonwatt.markets.dynamic_nem.case import Device, ElasticLoad, FixedLoad, NemCase, SharedSolar, Solar
+from commonwatt.markets.dynamic_nem.case import (
+    Device,
+    FixedLoad,
+    Generation,
+    NemCase,
+    PricedLoad,
+    SharedSolar,
+)
 from commonwatt.markets.dynamic_nem.ramps import STEP, Ramps
 from commonwatt.schema import Flags, Floats, Integers
 
@@ -112,16 +119,16 @@ def _own_pieces(case: NemCase) -> Iterator[Pieces]:
         return [n for n, _ in found], [a.id for _, a in found], [a for _, a in found]
 
     yield Pieces([0], [None])  # So that there is a ramp to sort, even where nobody has a device.
-    yield _elastic(case, *all_of(ElasticLoad))
+    yield _elastic(case, *all_of(PricedLoad))
     owners, ids, loads = all_of(FixedLoad)
     yield Pieces(owners, ids, _table(case, [load.kw for load in loads]))
-    owners, ids, plants = all_of(Solar)
+    owners, ids, plants = all_of(Generation)
     available_kw = _table(case, [plant.available_kw for plant in plants])
     yield Pieces(owners, ids, -available_kw, kw=available_kw * [plant.curtailable for plant in plants])
     yield _bids(case)
 
 
-def _elastic(case: NemCase, owners: list[int], ids: list[str], loads: list[ElasticLoad]) -> Pieces:
+def _elastic(case: NemCase, owners: list[int], ids: list[str], loads: list[PricedLoad]) -> Pieces:
     """The quadratic utility of eq. 22. A load with no elasticity has none that could be counted."""
     elasticity = _table(case, [load.elasticity for load in loads])
     reference, answers = _table(case, [load.reference_price for load in loads]), elasticity < 0

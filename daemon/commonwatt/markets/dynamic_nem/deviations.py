@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from commonwatt.community.assets import Equipment, Renewable, ShiftableLoad, StorageLimits, Vehicle
+from commonwatt.assets.settings import Equipment, Renewable, ShiftableLoad, StorageLimits, Vehicle
+from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.bids import Bid
-from commonwatt.community.calendar import SLOT_HOURS
 from commonwatt.community.members import LIMITS, Member
 from commonwatt.forecasting.left_alone import first_known, ordered_change_kw, stated_kw
 from commonwatt.forecasting.reach import within_rating

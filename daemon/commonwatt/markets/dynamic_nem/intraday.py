@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from commonwatt.community.assets import ShiftableLoad
+from commonwatt.assets.settings import ShiftableLoad
 from commonwatt.community.members import LIMITS
 from commonwatt.forecasting.bounds import HEADING
 from commonwatt.forecasting.outlook import Outlook
@@ -15,8 +15,8 @@ from commonwatt.markets.dynamic_nem.live_day import case_of, expected_kw
 from commonwatt.markets.dynamic_nem.settings import NemSettings
 from commonwatt.markets.market import Dispatch, Order
 from commonwatt.metering.facts import Facts
-from commonwatt.optimisation.outcome import Outcome
 from commonwatt.schema import Floats
+from commonwatt.solver.outcome import Outcome
 from commonwatt.words import some_of
 
 # A session that would have added less than this power is worth no note.

@@ -5,14 +5,21 @@ from typing import Any
 
 import numpy as np
 
-from commonwatt.community import assets
+from commonwatt.assets import settings as assets
+from commonwatt.calendar import SLOT_HOURS, SLOT_MINUTES
 from commonwatt.community.bids import Bid, BidPoint
-from commonwatt.community.calendar import SLOT_HOURS, SLOT_MINUTES
 from commonwatt.community.members import LIMITS, Member
 from commonwatt.forecasting.left_alone import first_known, left_alone_kw
 from commonwatt.forecasting.nowcast import RECENT_SLOTS, available_kw, corrected
 from commonwatt.forecasting.outlook import Outlook
-from commonwatt.markets.dynamic_nem.case import BidCorner, ElasticLoad, NemCase, NemMember, SharedSolar, Solar
+from commonwatt.markets.dynamic_nem.case import (
+    BidCorner,
+    Generation,
+    NemCase,
+    NemMember,
+    PricedLoad,
+    SharedSolar,
+)
 from commonwatt.markets.dynamic_nem.settings import NemSettings
 from commonwatt.metering.facts import Facts, Stay
 from commonwatt.schema import Floats
@@ -101,16 +108,19 @@ def _member(
     bids = bids_of(facts, member)[slots]
     unbid = np.array([bid is None for bid in bids])
 
-    def load(name: str, usual_kw: Floats, stated: Mapping[str, Any]) -> ElasticLoad:
+    def load(name: str, usual_kw: Floats, stated: Mapping[str, Any]) -> PricedLoad:
         terms = {"reference_price": reference, "elasticity": settings.elasticity, **stated}
         limits = {"min_kw": stated["min_kw"] * unbid} if stated else {}
-        return ElasticLoad(id=name, kind="elastic_load", kw=usual_kw * unbid, **terms | limits)
+        return PricedLoad(id=name, kind="elastic_load", kw=usual_kw * unbid, **terms | limits)
 
     own_kw = kw[member.id][slots]
-    base_kw, devices = np.minimum(own_kw, 0), list[ElasticLoad | Solar]([load(member.id, own_kw.clip(0), {})])
+    base_kw, devices = (
+        np.minimum(own_kw, 0),
+        list[PricedLoad | Generation]([load(member.id, own_kw.clip(0), {})]),
+    )
     for asset in member.assets:
         if isinstance(asset, assets.Renewable):
-            devices.append(Solar(**_solar(asset, kw[asset.id][slots])))
+            devices.append(Generation(**_solar(asset, kw[asset.id][slots])))
         elif isinstance(asset, assets.ShiftableLoad):
             keys = {"reference_price", "elasticity", "min_kw", "max_kw"}
             devices.append(

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Literal
 
-from commonwatt.community.assets import ElasticLoad, Renewable, StorageLimits
-from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.assets.settings import ElasticLoad, Renewable, StorageLimits
+from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
 from commonwatt.forecasting.outlook import Outlook
@@ -15,9 +15,9 @@ from commonwatt.markets.dynamic_nem.check import check_plan
 from commonwatt.markets.dynamic_nem.live_day import case_of, expected_kw
 from commonwatt.markets.dynamic_nem.settings import NemSettings
 from commonwatt.markets.market import Announcement, Dispatch, Market, MarketDay, Planned
-from commonwatt.optimisation.outcome import Limits
-from commonwatt.schema import Floats, Misfit
+from commonwatt.schema import Floats, InvalidSetting
 from commonwatt.settlement.accounts import Account
+from commonwatt.solver.outcome import Limits
 
 NemDay = MarketDay[NemCase, NemPlan]
 
@@ -48,20 +48,22 @@ class DynamicNemMarket(NemSettings, Market[NemCase, NemPlan]):
 
     def check(self, community: Community) -> list[str]:
         if community.network:
-            raise Misfit("is for the coupon market; under dynamic_nem, give members envelopes", "network")
+            raise InvalidSetting(
+                "is for the coupon market; under dynamic_nem, give members envelopes", "network"
+            )
         for n, plant in enumerate(community.supply):
             if not isinstance(plant, Renewable):
-                raise Misfit(
+                raise InvalidSetting(
                     f"is {plant.kind}; under dynamic_nem only pv and wind are shared", "supply", n, "kind"
                 )
         members = {member.id for member in community.members}
         for name, shares in self.shares.items():
             if all(plant.id != name for plant in community.supply):
-                raise Misfit("is not a plant under supply", "mechanism", "shares", name)
+                raise InvalidSetting("is not a plant under supply", "mechanism", "shares", name)
             for stranger in sorted(shares.keys() - members):
-                raise Misfit("is not a member", "mechanism", "shares", name, stranger)
+                raise InvalidSetting("is not a member", "mechanism", "shares", name, stranger)
             if not any(shares.values()):
-                raise Misfit(
+                raise InvalidSetting(
                     "has no share above 0; leave it out for equal shares", "mechanism", "shares", name
                 )
         return list(self._advice(community))

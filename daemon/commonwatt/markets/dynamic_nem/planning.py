@@ -6,11 +6,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from commonwatt.community.members import LIMITS
-from commonwatt.markets.dynamic_nem.case import NemCase, NemPlan, Solar
-from commonwatt.markets.dynamic_nem.clearing import NEGLIGIBLE_KW, Offer, community_price
+from commonwatt.markets.dynamic_nem.case import Generation, NemCase, NemPlan
+from commonwatt.markets.dynamic_nem.clearing import NEGLIGIBLE_KW, BoundedDemand, community_price
 from commonwatt.markets.dynamic_nem.demand import Demand
-from commonwatt.optimisation.outcome import Shortfall
 from commonwatt.schema import Floats
+from commonwatt.solver.outcome import Shortfall
 
 UPSIDE_DOWN = (
     "Where export pays more than import costs, the price is still the best for the community, "
@@ -20,7 +20,7 @@ UPSIDE_DOWN = (
 
 def plan(case: NemCase, price: Floats | None = None) -> NemPlan:
     """The members' answer to `price`, or else to the price that clears the community."""
-    offer = Offer.of(demand := Demand.of(case))
+    offer = BoundedDemand.of(demand := Demand.of(case))
     is_cleared, price = price is None, community_price(demand) if price is None else price
     taken, alone = offer.taken_at(price), offer.taken_alone()
     net_kw, utility, ids = offer.net_kw(taken), offer.utility(taken), [member.id for member in case.members]
@@ -57,8 +57,8 @@ def plan(case: NemCase, price: Floats | None = None) -> NemPlan:
     )
 
 
-def plants(case: NemCase) -> list[Solar]:
-    return [*(a for member in case.members for a in member.assets if isinstance(a, Solar)), *case.shared]
+def plants(case: NemCase) -> list[Generation]:
+    return [*(a for member in case.members for a in member.assets if isinstance(a, Generation)), *case.shared]
 
 
 def available_kw(case: NemCase) -> Floats:

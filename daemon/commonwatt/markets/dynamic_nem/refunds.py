@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.calendar import SLOT_HOURS
 from commonwatt.forecasting.forecast import forecast_kw
 from commonwatt.forecasting.left_alone import left_alone_kw
 from commonwatt.forecasting.reach import rated_kw

@@ -6,9 +6,9 @@ from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from commonwatt.community.calendar import SLOT_HOURS, Day
+from commonwatt.calendar import SLOT_HOURS, Day
 from commonwatt.forecasting.foresight import foreseen
-from commonwatt.markets.dynamic_nem.clearing import Offer, community_price
+from commonwatt.markets.dynamic_nem.clearing import BoundedDemand, community_price
 from commonwatt.markets.dynamic_nem.demand import Demand
 from commonwatt.markets.dynamic_nem.live_day import case_of
 from commonwatt.markets.dynamic_nem.planning import available_kw
@@ -20,7 +20,7 @@ Scheme = Literal["passive", "alone", "netted", "dynamic"]
 SCHEMES: tuple[Scheme, ...] = get_args(Scheme)
 
 
-class Totals(NamedTuple):
+class SchemeTotals(NamedTuple):
     """They add up over days."""
 
     utility: float
@@ -34,15 +34,15 @@ class Totals(NamedTuple):
         return self.utility - self.grid_bill
 
     @classmethod
-    def total(cls, parts: Iterable["Totals"]) -> "Totals":
+    def total(cls, parts: Iterable["SchemeTotals"]) -> "SchemeTotals":
         return cls(*map(sum, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
-class StudiedDay:
+class NetMeteringDay:
     day: Day
-    schemes: dict[Scheme, Totals]
-    swept: dict[float, dict[Scheme, Totals]]
+    schemes: dict[Scheme, SchemeTotals]
+    swept: dict[float, dict[Scheme, SchemeTotals]]
     """By the kW that every member may draw and feed in."""
     price: Floats
     tariff: tuple[Floats, Floats]
@@ -52,21 +52,21 @@ class StudiedDay:
     """By member, the surplus beyond that alone."""
 
 
-def study_day(settings: NemSettings, task: tuple[Facts, Sequence[float]]) -> StudiedDay:
+def study_day(settings: NemSettings, task: tuple[Facts, Sequence[float]]) -> NetMeteringDay:
     """The day is known in advance, and members answer exactly as they are modelled."""
     recorded, envelopes = task
     case = case_of(settings, recorded, foreseen(recorded).forecast_kw)
-    offer, renewable_kw = Offer.of(demand := Demand.of(case)), available_kw(case)
+    offer, renewable_kw = BoundedDemand.of(demand := Demand.of(case)), available_kw(case)
     price, alone = community_price(demand), offer.taken_alone()
     taken = offer.taken_at(price)
     surplus = offer.utility(taken) - price[:, None] * offer.net_kw(taken)
     gain = SLOT_HOURS * (surplus - offer.utility(alone) + offer.grid_bill(offer.net_kw(alone))).sum(axis=0)
 
-    def within(kw: float) -> Offer:
+    def within(kw: float) -> BoundedDemand:
         limit_kw = np.full_like(demand.base_kw, kw)
-        return Offer.of(replace(demand, import_limit_kw=limit_kw, export_limit_kw=limit_kw))
+        return BoundedDemand.of(replace(demand, import_limit_kw=limit_kw, export_limit_kw=limit_kw))
 
-    return StudiedDay(
+    return NetMeteringDay(
         day=recorded.day,
         schemes=_schemes(offer),
         swept={kw: _schemes(within(kw)) for kw in envelopes},
@@ -78,11 +78,11 @@ def study_day(settings: NemSettings, task: tuple[Facts, Sequence[float]]) -> Stu
     )
 
 
-def _schemes(offer: Offer) -> dict[Scheme, Totals]:
-    def totals(taken: Floats, *, netted: bool) -> Totals:
+def _schemes(offer: BoundedDemand) -> dict[Scheme, SchemeTotals]:
+    def totals(taken: Floats, *, netted: bool) -> SchemeTotals:
         net_kw = offer.net_kw(taken).sum(axis=1, keepdims=True) if netted else offer.net_kw(taken)
         hourly = offer.utility(taken), offer.grid_bill(net_kw), net_kw.clip(0), (-net_kw).clip(0)
-        return Totals(*(SLOT_HOURS * float(each.sum()) for each in hourly))
+        return SchemeTotals(*(SLOT_HOURS * float(each.sum()) for each in hourly))
 
     alone = offer.taken_alone()
     return {

@@ -9,10 +9,10 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from commonwatt.community.calendar import SLOT_HOURS
+from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.members import Member
-from commonwatt.community.tariff import net_bills
 from commonwatt.days.conduct import Conduct
+from commonwatt.executor import Executor
 from commonwatt.markets.market import MarketDay
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.pricing.case import SharedStorageCase, SharedStoragePlan, communities_of
@@ -29,7 +29,7 @@ from commonwatt.settlement.pool import (
     metered_kwh,
     missed_orders_line,
 )
-from commonwatt.spread import Spread
+from commonwatt.tariffs.netting import net_bills
 
 StorageDay = MarketDay[SharedStorageCase, SharedStoragePlan]
 
@@ -43,10 +43,10 @@ DIVIDED = "imbalance divided"
 NO_KWH = 1e-9
 
 
-def begin(day: StorageDay, returned_share: float, spread: Spread, days: int = 1) -> Callable[[], Account]:
+def begin(day: StorageDay, returned_share: float, executor: Executor, days: int = 1) -> Callable[[], Account]:
     rule = day.facts.community.allocation.rule
     steered = _steered(day)
-    pool = Pool(day.facts, [rule], spread, days, steered)
+    pool = Pool(day.facts, [rule], executor, days, steered)
 
     # The fee goes by savings, so a cost alone that is low only on its owner's word would shift it to others.
     def cost(rows: Integers) -> float:

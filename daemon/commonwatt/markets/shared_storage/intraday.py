@@ -15,15 +15,15 @@ from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.connection import limits_of
 from commonwatt.markets.market import Dispatch, Order, Planned
 from commonwatt.markets.shared_storage.leeway import leeway
-from commonwatt.optimisation.outcome import Outcome, Shortfall
 from commonwatt.optimisation.pricing.case import SharedStorageCase, SharedStoragePlan
 from commonwatt.optimisation.schedule.appraisal import COMMUNITY, NEGLIGIBLE
 from commonwatt.optimisation.schedule.case import SharingCase
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.schema import Flags, Floats, Integers
+from commonwatt.solver.outcome import Outcome, Shortfall
 
 
-class Dispatcher:
+class ExchangeDispatcher:
     def __init__(self, planned: Planned[SharedStorageCase, SharedStoragePlan]) -> None:
         case, self._plan = planned.case, planned.plan
         self._limits = limits_of(case)

@@ -6,19 +6,19 @@ from typing import Literal
 from commonwatt.community.community import Community
 from commonwatt.days.expected import expected_day
 from commonwatt.days.hindsight import schedule_of
+from commonwatt.executor import Executor, in_turn
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.connection import limits_of, refuse_plant_and_lines
 from commonwatt.markets.market import Announcement, Dispatch, Market, Planned
 from commonwatt.markets.shared_storage import billing
-from commonwatt.markets.shared_storage.intraday import Dispatcher
+from commonwatt.markets.shared_storage.intraday import ExchangeDispatcher
 from commonwatt.markets.shared_storage.settings import SharedStorageSettings
-from commonwatt.optimisation.outcome import Limits
 from commonwatt.optimisation.pricing import planning
 from commonwatt.optimisation.pricing.case import SharedStorageCase, SharedStoragePlan, communities_of
 from commonwatt.settlement.accounts import Account
 from commonwatt.settlement.pool import SHARE_IN_WORDS
 from commonwatt.settlement.wording import IMBALANCE_IN_WORDS, MISSED_ORDERS, MISSED_ORDERS_IN_WORDS
-from commonwatt.spread import Spread, in_turn
+from commonwatt.solver.outcome import Limits
 
 StoragePlanned = Planned[SharedStorageCase, SharedStoragePlan]
 
@@ -83,13 +83,15 @@ class SharedStorageMarket(SharedStorageSettings, Market[SharedStorageCase, Share
         )
 
     def dispatcher(self, planned: StoragePlanned) -> Callable[[Outlook], Dispatch]:
-        return Dispatcher(planned)
+        return ExchangeDispatcher(planned)
 
     def settle(self, day: billing.StorageDay) -> Account:
         return self.begin_settling(day, in_turn)()
 
-    def begin_settling(self, day: billing.StorageDay, spread: Spread, days: int = 1) -> Callable[[], Account]:
-        return billing.begin(day, self.returned_share, spread, days)
+    def begin_settling(
+        self, day: billing.StorageDay, executor: Executor, days: int = 1
+    ) -> Callable[[], Account]:
+        return billing.begin(day, self.returned_share, executor, days)
 
     def estimate(self, day: billing.StorageDay) -> Account:
         return billing.estimate(day, self.returned_share)

@@ -9,7 +9,7 @@ from commonwatt.community.community import Community
 from commonwatt.markets.connection import ConnectionSettings
 from commonwatt.optimisation.pricing.band import Band
 from commonwatt.optimisation.pricing.case import Method
-from commonwatt.schema import Floats, Fraction, Misfit, NonNegative, Number, Positive
+from commonwatt.schema import Floats, Fraction, InvalidSetting, NonNegative, Number, Positive
 
 # Where the paper puts the band's ends: this far below the export price and above the import price.
 LEEWAY = 0.2
@@ -58,7 +58,7 @@ class SharedStorageSettings(ConnectionSettings):
             import_price = tariff.import_price.on(day)
             band = self.band(import_price, tariff.export_price.on(day))
             if flaw := band.flaw():
-                raise Misfit(flaw[1], "mechanism", flaw[0])
+                raise InvalidSetting(flaw[1], "mechanism", flaw[0])
             is_dear |= bool((band.least_buy > import_price + 1e-9).any())
         advice = "At times the least buy price is above the import price, so a plan may be unable to leave "
         return [advice + "every community as well off as alone."] if is_dear else []

@@ -3,24 +3,24 @@
 from dataclasses import dataclass
 from typing import NamedTuple, get_args
 
-from commonwatt.community.calendar import Day
+from commonwatt.calendar import Day
 from commonwatt.days.hindsight import obeyed
 from commonwatt.forecasting.foresight import foreseen
 from commonwatt.markets.market import MarketDay, Planned
 from commonwatt.markets.shared_storage.billing import storage_incomes
 from commonwatt.markets.shared_storage.market import SharedStorageMarket
 from commonwatt.metering.facts import Facts
-from commonwatt.optimisation.outcome import Limits
 from commonwatt.optimisation.pricing.case import Method, SharedStorageCase, SharedStoragePlan
 from commonwatt.optimisation.pricing.check import best_responses
-from commonwatt.optimisation.pricing.game import Game, Play
+from commonwatt.optimisation.pricing.game import Play, PricingGame
 from commonwatt.optimisation.schedule.passive import passive_schedule
-from commonwatt.optimisation.stopwatch import Deadline
 from commonwatt.schema import Floats
 from commonwatt.settlement.accounts import Account
+from commonwatt.solver.outcome import Limits
+from commonwatt.solver.stopwatch import Deadline
 
 
-class Solved(NamedTuple):
+class SolvedScheme(NamedTuple):
     plan: SharedStoragePlan
     seconds: float
 
@@ -33,7 +33,7 @@ class Apart(NamedTuple):
 
 
 @dataclass(frozen=True)
-class StudiedDay:
+class SharedStorageDay:
     day: Day
     case: SharedStorageCase
     without_storage: Apart
@@ -42,14 +42,14 @@ class StudiedDay:
     """Of the storage operators."""
     account: Account
     """Of the alliance, closed as if the day were a month."""
-    solvers: dict[Method, Solved]
+    solvers: dict[Method, SolvedScheme]
 
     @property
     def plan(self) -> SharedStoragePlan:
         return self.solvers[self.case.method].plan
 
 
-def study_day(market: SharedStorageMarket, limits: Limits, recorded: Facts) -> StudiedDay:
+def study_day(market: SharedStorageMarket, limits: Limits, recorded: Facts) -> SharedStorageDay:
     case = market.case_for(foreseen(recorded))
     solvers = {
         method: _solved(case.model_copy(update={"method": method}), limits) for method in get_args(Method)
@@ -57,11 +57,11 @@ def study_day(market: SharedStorageMarket, limits: Limits, recorded: Facts) -> S
     plan = solvers[case.method].plan
     allied = MarketDay(obeyed(recorded, case, plan.schedule, plan.schedule), Planned(case, plan))
 
-    game = Game(case.model_copy(update={"import_limit_kw": None, "export_limit_kw": None}))
+    game = PricingGame(case.model_copy(update={"import_limit_kw": None, "export_limit_kw": None}))
     tariff = game.day.import_price, game.day.export_price
     alone = game.play_of(*tariff, best_responses(case, *tariff, Deadline(limits.time_limit_seconds)))
     schedule = dict(zip(game.day.asset_ids, alone.schedule.power_kw, strict=True))
-    return StudiedDay(
+    return SharedStorageDay(
         day=recorded.day,
         case=case,
         without_storage=_apart(case, Play(game, *tariff, passive_schedule(game.day))),
@@ -72,9 +72,9 @@ def study_day(market: SharedStorageMarket, limits: Limits, recorded: Facts) -> S
     )
 
 
-def _solved(case: SharedStorageCase, limits: Limits) -> Solved:
+def _solved(case: SharedStorageCase, limits: Limits) -> SolvedScheme:
     stopwatch = Deadline(0)
-    return Solved(SharedStorageMarket.plan(case, limits), -stopwatch.seconds_left)
+    return SolvedScheme(SharedStorageMarket.plan(case, limits), -stopwatch.seconds_left)
 
 
 def _apart(case: SharedStorageCase, play: Play) -> Apart:

@@ -6,7 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from commonwatt.community.calendar import SLOT_SECONDS
+from commonwatt.calendar import SLOT_SECONDS
 from commonwatt.metering.readings import ABSENT
 from commonwatt.metering.registers import FAR_SECONDS, NEAR_SECONDS
 from commonwatt.schema import Flags, Integers

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from commonwatt.community.calendar import SLOT_SECONDS
+from commonwatt.calendar import SLOT_SECONDS
 from commonwatt.metering.bulk.columns import METER_SECONDS, Columns, Extract, Window
 from commonwatt.metering.bulk.registers import spans, steady_counts
 from commonwatt.metering.energy import Quality

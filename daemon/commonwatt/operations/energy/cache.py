@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
-from commonwatt.community.calendar import Day
+from commonwatt.calendar import Day
 from commonwatt.community.community import Community
 from commonwatt.metering.energy import Energy
 from commonwatt.operations.energy.changes import changed_spans
@@ -19,32 +19,34 @@ MOST_METER_DAYS = 100_000
 ALIKE_SLOTS = 16
 
 
-class Metered(NamedTuple):
+class MeteredDay(NamedTuple):
     """As in `Facts`."""
 
     energy: Energy
     soc: dict[str, Floats]
 
 
-def read_meters(community: Community, ledger: Ledger, start: int, end: int) -> Metered:
+def read_meters(community: Community, ledger: Ledger, start: int, end: int) -> MeteredDay:
     """Within one local day."""
     meters = community.meters_on(community.calendar.day_at(start).date)
     return _read(ledger, meters, [store.id for store in community.stores], start, end)
 
 
-def _read(ledger: Ledger, meters: Mapping[str, str], stores: Iterable[str], start: int, end: int) -> Metered:
+def _read(
+    ledger: Ledger, meters: Mapping[str, str], stores: Iterable[str], start: int, end: int
+) -> MeteredDay:
     energy = read_energy(ledger, list(dict.fromkeys(meters.values())), start, end)
     soc = read_soc(ledger, {name: meters[name] for name in stores if name in meters}, start, end)
-    return Metered(by_owner(energy, meters), soc)
+    return MeteredDay(by_owner(energy, meters), soc)
 
 
 class DayCache:
     def __init__(self, community: Community, ledger: Ledger, remembered: int) -> None:
         self._community, self._ledger, self._seen = community, ledger, 0
         self._room = max(min(remembered, MOST_METER_DAYS // len(community.meters)), 1)
-        self._days: dict[Day, Metered] = {}
+        self._days: dict[Day, MeteredDay] = {}
 
-    def on(self, day: Day) -> Metered:
+    def on(self, day: Day) -> MeteredDay:
         self._catch_up()
         metered = self._days.pop(day, None) or read_meters(self._community, self._ledger, day.start, day.end)
         self._days[day] = metered
@@ -63,7 +65,7 @@ class DayCache:
                 self._days[day] = self._renewed(day, changed)
             self._seen = news[-1].id
 
-    def _renewed(self, day: Day, changed: Mapping[tuple[int, int], set[str]]) -> Metered:
+    def _renewed(self, day: Day, changed: Mapping[tuple[int, int], set[str]]) -> MeteredDay:
         old, parts = self._days[day], _changed_slots(day, changed)
         if not parts:
             return old
@@ -77,7 +79,7 @@ class DayCache:
                 getattr(energy, name)[rows, first:stop] = getattr(new.energy, name)
             for name, values in new.soc.items():
                 soc[name][first : stop + 1] = values
-        return Metered(energy, soc)
+        return MeteredDay(energy, soc)
 
 
 def _changed_slots(day: Day, changed: Mapping[tuple[int, int], set[str]]) -> list[tuple[int, int, set[str]]]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
-from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, slot_start
+from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, slot_start
 from commonwatt.metering.bulk.columns import Window
 from commonwatt.metering.bulk.registers import reaches
 from commonwatt.metering.registers import reach

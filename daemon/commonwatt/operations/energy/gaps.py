@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from commonwatt.community.calendar import SLOT_SECONDS, Day
+from commonwatt.calendar import SLOT_SECONDS, Day
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
 from commonwatt.community.supply import RenewablePlant
+from commonwatt.executor import Executor, in_turn
 from commonwatt.metering.bulk.columns import Extract, Window
 from commonwatt.metering.bulk.leaps import has_great_step
 from commonwatt.metering.bulk.quarter_hours import regular_slots
@@ -21,7 +22,6 @@ from commonwatt.operations.energy.leaps import accepted_slots, findings, judged_
 from commonwatt.operations.energy.runs import begin, chunks, read_energy
 from commonwatt.operations.ports import Ledger
 from commonwatt.schema import Flags, Floats, Integers
-from commonwatt.spread import Spread, in_turn
 
 # An estimate looks this far back and ahead.
 BASIS_DAYS = 35
@@ -81,7 +81,7 @@ def filled(
     energy: Energy,
     anyone_read: Flags,
     quarantined_kw: Mapping[str, Floats],
-    spread: Spread = in_turn,
+    executor: Executor = in_turn,
 ) -> tuple[Energy, dict[str, Floats]]:
     """Return the day with estimates, and `quarantined_kw` with the leaps that were gaps from the first.
 
@@ -116,7 +116,7 @@ def filled(
     odd, judging = waiting[:0], judges_leaps(community)
     for before, after in VIEWS:
         begun = [
-            (part, begin(spread, _fill_regular, (gaps, ledger.extract(named, gaps.window), judging)))
+            (part, begin(executor, _fill_regular, (gaps, ledger.extract(named, gaps.window), judging)))
             for part, gaps, named in view(waiting, before, after)
         ]
         waiting = waiting[:0]

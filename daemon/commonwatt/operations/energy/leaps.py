@@ -5,18 +5,18 @@ from itertools import compress, groupby
 
 import numpy as np
 
-from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Day, Month, slot_start
+from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, Day, Month, slot_start
 from commonwatt.community.community import Community
-from commonwatt.community.rules import Rules
 from commonwatt.metering.bulk.columns import Window
 from commonwatt.metering.bulk.leaps import has_great_step
-from commonwatt.metering.leaps import LONGEST_HISTORY_SECONDS, Finding, History, Step, great_steps
+from commonwatt.metering.leaps import LONGEST_HISTORY_SECONDS, Finding, LeapHistory, Step, great_steps
 from commonwatt.metering.readings import Readings
 from commonwatt.metering.spikes import Owner
 from commonwatt.operations.energy.owners import MeterOwners
 from commonwatt.operations.energy.runs import chunks
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import Held, HoldDecided, LeapDecided
+from commonwatt.rules import Rules
 from commonwatt.schema import Flags
 
 
@@ -107,5 +107,5 @@ def _month(community: Community, step: Step) -> Month:
     return Month.of(community.calendar.day_at(step.end - 1).date)
 
 
-def _history(ledger: Ledger, meter: str, start: int, end: int) -> History:
-    return History(ledger.readings([meter], start, end)[meter], start, end)
+def _history(ledger: Ledger, meter: str, start: int, end: int) -> LeapHistory:
+    return LeapHistory(ledger.readings([meter], start, end)[meter], start, end)

@@ -5,9 +5,10 @@ from dataclasses import replace
 from datetime import date
 from itertools import groupby
 
-from commonwatt.community.calendar import Day, Month
+from commonwatt.calendar import Day, Month
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
+from commonwatt.executor import in_turn
 from commonwatt.metering.bulk.columns import Window
 from commonwatt.metering.energy import Energy, Quality
 from commonwatt.operations.energy.gaps import METERS_AT_ONCE, anyone_read, filled, without_spikes
@@ -15,7 +16,6 @@ from commonwatt.operations.energy.owners import MeterOwners
 from commonwatt.operations.energy.runs import EnergyRun, by_owner, read_energy
 from commonwatt.operations.ports import Ledger
 from commonwatt.schema import Flags
-from commonwatt.spread import in_turn
 
 
 class MeterDays:

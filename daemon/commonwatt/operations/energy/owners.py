@@ -3,7 +3,7 @@
 from collections import defaultdict
 from functools import cached_property
 
-from commonwatt.community.calendar import Day
+from commonwatt.calendar import Day
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
 from commonwatt.metering.spikes import Owner

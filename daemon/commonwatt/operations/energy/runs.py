@@ -10,7 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS
+from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS
+from commonwatt.executor import Executor, Result, Task, in_turn
 from commonwatt.metering.bulk.columns import Extract, Window
 from commonwatt.metering.bulk.quarter_hours import regular_slots
 from commonwatt.metering.energy import Energy
@@ -18,7 +19,6 @@ from commonwatt.metering.quarter_hours import quarter_hours
 from commonwatt.metering.readings import at_boundaries
 from commonwatt.operations.ports import Ledger
 from commonwatt.schema import Flags, Floats, Integers
-from commonwatt.spread import Result, Spread, Task, in_turn
 
 # A task of this size takes about a twentieth of a second, and a few MB in transit.
 METER_DAYS_AT_ONCE = 6000
@@ -35,8 +35,8 @@ class _Unpacked(NamedTuple):
 class EnergyRun:
     """Of distinct meters. No value depends on the chunks, the workers or the length of the run."""
 
-    def __init__(self, ledger: Ledger, meters: Sequence[str], window: Window, spread: Spread) -> None:
-        self._ledger, self._meters, self._window, self._spread = ledger, tuple(meters), window, spread
+    def __init__(self, ledger: Ledger, meters: Sequence[str], window: Window, executor: Executor) -> None:
+        self._ledger, self._meters, self._window, self._executor = ledger, tuple(meters), window, executor
         self._waiting = chunks(np.arange(len(meters)), window)
         self._begun: list[tuple[Integers, Iterator[_Unpacked]]] = []
         self._done: list[tuple[Integers, _Unpacked]] = []
@@ -71,7 +71,7 @@ class EnergyRun:
     def _begin(self, some: Sequence[Integers], window: Window) -> None:
         for rows in some:
             extract = self._ledger.extract(self._named(rows), window)
-            self._begun.append((rows, begin(self._spread, _unpack, extract)))
+            self._begun.append((rows, begin(self._executor, _unpack, extract)))
 
     def _collect(self) -> Integers:
         """Gives the rows that it found unsure."""
@@ -108,9 +108,9 @@ def chunks(rows: Integers, window: Window) -> list[Integers]:
     return [rows[first : first + size] for first in range(0, len(rows), size)]
 
 
-def begin(spread: Spread, work: Callable[[Task], Result], task: Task) -> Iterator[Result]:
+def begin(executor: Executor, work: Callable[[Task], Result], task: Task) -> Iterator[Result]:
     """One task, so that workers are at it while the next is fetched, and nothing holds it once it is done."""
-    return iter([work(task)]) if spread is in_turn else spread(work, [task])
+    return iter([work(task)]) if executor is in_turn else executor(work, [task])
 
 
 def _unpack(extract: Extract) -> _Unpacked:

@@ -6,7 +6,7 @@ from itertools import groupby
 
 import numpy as np
 
-from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Day, Month
+from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, Day, Month
 from commonwatt.community.members import Member
 from commonwatt.metering.energy import MWH_PER_KWH
 from commonwatt.operations.archive import Archive
@@ -53,7 +53,7 @@ class Effects:
         effect = Effect()
         for month, days in self._months(item):
             before, owners = self._terms_of(month)
-            after = Archive(before.settings, accepted, before.spread)
+            after = Archive(before.settings, accepted, before.executor)
             inside = [day for day in days if day.start < item.end and item.start < day.end]
             billed = (_member(before, owners, item, day) for day in inside)
             effect.members = list(dict.fromkeys([*effect.members, *filter(None, billed)]))

@@ -10,7 +10,7 @@ from typing import cast
 
 import numpy as np
 
-from commonwatt.community.calendar import DAY_SECONDS
+from commonwatt.calendar import DAY_SECONDS
 from commonwatt.metering.bulk.columns import Columns, Window
 from commonwatt.metering.readings import ABSENT, AHEAD_SECONDS, Readings
 from commonwatt.operations.energy.runs import chunks

@@ -11,10 +11,9 @@ from datetime import date, datetime
 from itertools import groupby
 from typing import NamedTuple
 
-from commonwatt.community.calendar import DAY_SECONDS, Calendar, Month
+from commonwatt.calendar import DAY_SECONDS, Calendar, Month
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
-from commonwatt.community.rules import Rules
 from commonwatt.metering.energy import MWH_PER_KWH
 from commonwatt.metering.leaps import Finding, Step
 from commonwatt.metering.readings import ABSENT, Readings, joined, readings
@@ -32,6 +31,7 @@ from commonwatt.operations.records import (
     Record,
 )
 from commonwatt.operations.review.holds import held_entry, readings_in, still_held, verdict_on
+from commonwatt.rules import Rules
 from commonwatt.schema import Refused
 from commonwatt.settlement.statement import Statement
 

@@ -1,6 +1,6 @@
 """Sessions, forecasts and bids about the past. A member's login may send them, and they can move a bill."""
 
-from commonwatt.community.calendar import DAY_SECONDS
+from commonwatt.calendar import DAY_SECONDS
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import (
     BidReceived,

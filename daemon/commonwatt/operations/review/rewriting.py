@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.community.calendar import DAY_SECONDS, SLOT_SECONDS, Day, Month, slot_start
+from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, Day, Month, slot_start
 from commonwatt.metering.energy import MWH_PER_KWH, Energy, Quality
 from commonwatt.metering.quarter_hours import with_coverage
 from commonwatt.metering.readings import ABSENT, UNREAD, Readings, ends, is_register, joined
@@ -48,7 +48,7 @@ class Offence(IntEnum):
     BEFORE_TENANCY = 3
 
 
-class Limits(NamedTuple):
+class RewritingLimits(NamedTuple):
     now: int
     live_since: int
     """From this instant on, a gateway may correct itself as it likes."""
@@ -78,7 +78,7 @@ class Past:
     accepted: Flags
     """For each of `known`, whether the operator accepted it in a review."""
     days: Sequence[Day]
-    limits: Limits
+    limits: RewritingLimits
     quarantined: Callable[[Day, Energy], Flags]
     """It gives the slots of a day that bills take for a gap, although they have a reading."""
 

@@ -7,7 +7,7 @@ from typing import cast
 
 import numpy as np
 
-from commonwatt.community.calendar import DAY_SECONDS, Day, Month
+from commonwatt.calendar import DAY_SECONDS, Day, Month
 from commonwatt.community.community import Community
 from commonwatt.metering.energy import Energy
 from commonwatt.metering.readings import LONGEST_SECONDS, Readings, among, ends, is_register, joined
@@ -19,7 +19,7 @@ from commonwatt.operations.records import Held, HoldReason, Record
 from commonwatt.operations.review.frontier import Frontier
 from commonwatt.operations.review.holds import HoldIndex, readings_in
 from commonwatt.operations.review.messages import Message, divide, subject
-from commonwatt.operations.review.rewriting import LIVE_SECONDS, Limits, Past
+from commonwatt.operations.review.rewriting import LIVE_SECONDS, Past, RewritingLimits
 from commonwatt.operations.review.sorting import sort_out
 from commonwatt.operations.review.tenancy import Tenancies
 from commonwatt.schema import Flags
@@ -77,7 +77,7 @@ class Screen:
 
     def _sort(self, meter: str, new: Readings, now: int, live_since: int) -> tuple[Readings, list[Held]]:
         known, start, end = self._around(meter, new)
-        limits = Limits(now, live_since, self._tenancies.others_until(("meters", meter), start, now))
+        limits = RewritingLimits(now, live_since, self._tenancies.others_until(("meters", meter), start, now))
         if start >= limits.others_until and _only_fills(known, new, start, end):
             return new, []
         days = self._whole_months(start, end)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.community.calendar import SLOT_SECONDS
+from commonwatt.calendar import SLOT_SECONDS
 from commonwatt.metering.readings import ABSENT, UNREAD, Readings, among, ends, is_register, joined, readings
 from commonwatt.metering.registers import CHANNELS, counts_in
 from commonwatt.operations.review.rewriting import Offence, Past, confirms

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-from commonwatt.community.calendar import Calendar, Month
+from commonwatt.calendar import Calendar, Month
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
 from commonwatt.operations.ports import FOREVER, Ledger

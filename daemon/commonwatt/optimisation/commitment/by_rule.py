@@ -7,8 +7,8 @@ from commonwatt.optimisation.commitment.dispatch import CostedDispatch, costed, 
 from commonwatt.optimisation.commitment.power_flow import PowerFlow
 from commonwatt.optimisation.commitment.system import System
 from commonwatt.optimisation.commitment.thermal import Running, pieces_offer
-from commonwatt.optimisation.outcome import PlanFailed
 from commonwatt.schema import Flags, Floats
+from commonwatt.solver.outcome import PlanFailed
 
 
 def dispatch_anyhow(system: System, on: Flags) -> tuple[CostedDispatch, tuple[str, ...]]:

@@ -6,19 +6,18 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
+from commonwatt.assets.settings import StorageLimits
 from commonwatt.by_id import SeriesById
-from commonwatt.community.assets import StorageLimits
 from commonwatt.community.network import Bus, Network, require_buses
 from commonwatt.community.supply import UnitLimits
 from commonwatt.optimisation.case import Place, SlotCase
-from commonwatt.optimisation.outcome import Outcome
 from commonwatt.schema import (
     Flags,
     Floats,
     Fraction,
     Frozen,
     Id,
-    Misfit,
+    InvalidSetting,
     NonNegative,
     NonNegativeSeries,
     Number,
@@ -26,6 +25,7 @@ from commonwatt.schema import (
     Series,
     require_unique,
 )
+from commonwatt.solver.outcome import Outcome
 
 
 def _first(wrong: Flags, series: Floats) -> tuple[float, tuple[int, ...]]:
@@ -37,7 +37,7 @@ def _first(wrong: Flags, series: Floats) -> tuple[float, tuple[int, ...]]:
 def _fractions(series: Floats) -> Floats:
     if (series > 1).any():
         value, at = _first(series > 1, series)
-        raise Misfit(f"is {value:g}; it is a fraction of the baseline, from 0 to 1", *at)
+        raise InvalidSetting(f"is {value:g}; it is a fraction of the baseline, from 0 to 1", *at)
     return series
 
 
@@ -65,7 +65,7 @@ class Generator(UnitLimits):
     """How long it has been on, or off, when the day begins. If left out, it is free to switch."""
 
 
-class Renewable(Frozen):
+class RenewableOffer(Frozen):
     """A solar or wind plant."""
 
     id: Id
@@ -153,7 +153,7 @@ class CommitmentCase(SlotCase):
     max_response: Annotated[NonNegativeSeries, AfterValidator(_fractions)]
     """How far coupons may move demand either way, as a fraction of the baseline."""
     generators: tuple[Generator, ...] = ()
-    renewables: tuple[Renewable, ...] = ()
+    renewables: tuple[RenewableOffer, ...] = ()
     storage: tuple[Store, ...] = ()
     reserve_kw: NonNegativeSeries = np.array(0.0)
     """Spinning reserve: what the units that are on must be able to add within the slot."""
@@ -181,7 +181,9 @@ class CommitmentCase(SlotCase):
         wrong = (slope > 0) | ((slope == 0) & (self.max_response * self.baseline_kw > 0))
         if wrong.any():
             value, at = _first(wrong, self.slope)
-            raise Misfit(f"is {value:g}; it must be negative, as demand falls with price", "slope", *at)
+            raise InvalidSetting(
+                f"is {value:g}; it must be negative, as demand falls with price", "slope", *at
+            )
         return self
 
     @model_validator(mode="after")
@@ -189,10 +191,14 @@ class CommitmentCase(SlotCase):
         if network := self.network:
             for key, kw in (("demand_share", self.baseline_kw), ("feed_in_share", self.feed_in_kw)):
                 if ((kw > 0) & (sum(getattr(bus, key) for bus in network.buses) == 0)).any():
-                    raise Misfit(f"has no bus with a {key} above 0 where one is needed", "network", "buses")
+                    raise InvalidSetting(
+                        f"has no bus with a {key} above 0 where one is needed", "network", "buses"
+                    )
             for n, name in enumerate(network.lines_out):
                 if name not in (line.id for line in network.lines):
-                    raise Misfit(f"is {name!r}, which is none of the lines", "network", "lines_out", n)
+                    raise InvalidSetting(
+                        f"is {name!r}, which is none of the lines", "network", "lines_out", n
+                    )
         return self
 
     @model_validator(mode="after")
@@ -204,10 +210,10 @@ class CommitmentCase(SlotCase):
             for name, kw in by_member.items() if isinstance(by_member, dict) else ():
                 at = "member_parts", key, name
                 if kw.ndim and len(kw) != self.slots:
-                    raise Misfit(f"has {len(kw)} values, but the other series have {self.slots}", *at)
+                    raise InvalidSetting(f"has {len(kw)} values, but the other series have {self.slots}", *at)
                 if key != "forecast_kw" and (kw < 0).any():
                     value, slot = _first(kw < 0, kw)
-                    raise Misfit(f"is {value:g}; it cannot be negative", *at, *slot)
+                    raise InvalidSetting(f"is {value:g}; it cannot be negative", *at, *slot)
         named = {bus: name for name, bus in parts.bus.items()}
         require_buses(self.network, ((bus, ("member_parts", "bus", name)) for bus, name in named.items()))
         return self

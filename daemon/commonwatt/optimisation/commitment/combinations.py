@@ -18,8 +18,8 @@ from commonwatt.optimisation.commitment.offer import Offer
 from commonwatt.optimisation.commitment.spells import WHOLE, Spells
 from commonwatt.optimisation.commitment.system import System
 from commonwatt.optimisation.commitment.thermal import pieces_offer
-from commonwatt.optimisation.stopwatch import Deadline
 from commonwatt.schema import Flags, Floats, Integers
+from commonwatt.solver.stopwatch import Deadline
 
 # Of combinations times slots: eight units for a day of quarter-hours.
 MOST_CHOICES = 25_600

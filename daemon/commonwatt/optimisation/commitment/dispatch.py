@@ -10,8 +10,8 @@ from commonwatt.optimisation.commitment.model import Model
 from commonwatt.optimisation.commitment.squares import Chords
 from commonwatt.optimisation.commitment.system import System
 from commonwatt.optimisation.commitment.thermal import Running
-from commonwatt.optimisation.outcome import PlanFailed, Shortfall
 from commonwatt.schema import Flags, Floats
+from commonwatt.solver.outcome import PlanFailed, Shortfall
 
 # Less than this fraction of the peak is the solver's rounding, and no shortfall.
 NOISE = 1e-9

@@ -8,8 +8,8 @@ from commonwatt.optimisation.commitment.case import CommitmentCase
 from commonwatt.optimisation.commitment.fleet import Fleet
 from commonwatt.optimisation.commitment.offer import Offer
 from commonwatt.optimisation.commitment.places import Places
-from commonwatt.optimisation.outcome import Shortfall
 from commonwatt.schema import Floats
+from commonwatt.solver.outcome import Shortfall
 
 PENALTY_FACTOR = 100
 # Reserve and a store's final charge are given up before any demand is.

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from commonwatt.optimisation.embargo import require_solver
-from commonwatt.optimisation.outcome import OutOfTime, PlanFailed
 from commonwatt.schema import Floats, Integers
+from commonwatt.solver.embargo import require_solver
+from commonwatt.solver.outcome import OutOfTime, PlanFailed
 
 # Stands for a row or a column that was left out. Its entries are dropped and its value is zero.
 ABSENT = -1

@@ -7,7 +7,7 @@ from commonwatt.optimisation.commitment.imbalance import LESSER
 from commonwatt.optimisation.commitment.lines import Lines
 from commonwatt.optimisation.commitment.matrix import Point
 from commonwatt.optimisation.commitment.offer import Offer
-from commonwatt.optimisation.commitment.storage import Storing
+from commonwatt.optimisation.commitment.storage import StorageModel
 from commonwatt.optimisation.commitment.switching import Switching
 from commonwatt.optimisation.commitment.system import System
 from commonwatt.optimisation.commitment.thermal import Running
@@ -25,7 +25,7 @@ class Model:
         self.balance = balance = matrix.rows(np.ones(need_kw.shape), lower=need_kw, upper=need_kw)
         shut = Offer.of(offers.imbalance.lower.shape, 0.0, 0.0, offers.imbalance.linear)
         self.power = power = Assets(*map(self._columns, offers._replace(imbalance=shut)))
-        self.storing = Storing(matrix, case, LESSER * system.penalty_per_kwh)
+        self.storing = StorageModel(matrix, case, LESSER * system.penalty_per_kwh)
         matrix.put(balance[places.grid], [(power.grid, 1.0)])
         matrix.put(balance[places.renewables], [(power.renewables, 1.0)])
         matrix.put(balance[places.storage], self.storing.output)

@@ -18,9 +18,9 @@ from commonwatt.optimisation.commitment.regret import regrets
 from commonwatt.optimisation.commitment.spells import WHOLE
 from commonwatt.optimisation.commitment.squares import Tangents
 from commonwatt.optimisation.commitment.system import System
-from commonwatt.optimisation.outcome import OutOfTime
-from commonwatt.optimisation.stopwatch import Deadline
 from commonwatt.schema import Flags, Floats, Integers
+from commonwatt.solver.outcome import OutOfTime
+from commonwatt.solver.stopwatch import Deadline
 
 # How many choices the first neighbourhood frees, beside those that the relaxation left open.
 FIRST_WIDENING = 200

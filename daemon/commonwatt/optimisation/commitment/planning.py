@@ -14,8 +14,8 @@ from commonwatt.optimisation.commitment.matrix import Infeasible, NotFound
 from commonwatt.optimisation.commitment.offer import Offer
 from commonwatt.optimisation.commitment.report import written
 from commonwatt.optimisation.commitment.system import System
-from commonwatt.optimisation.outcome import Limits, Outcome, OutOfTime
-from commonwatt.optimisation.stopwatch import Deadline
+from commonwatt.solver.outcome import Limits, Outcome, OutOfTime
+from commonwatt.solver.stopwatch import Deadline
 
 
 def solve(case: CommitmentCase, limits: Limits) -> CommitmentPlan:

@@ -3,8 +3,8 @@
 import numpy as np
 
 from commonwatt.optimisation.commitment.case import LoadedNetwork
-from commonwatt.optimisation.outcome import PlanFailed
 from commonwatt.schema import Floats, Integers
+from commonwatt.solver.outcome import PlanFailed
 
 # Smaller shift factors are rounding errors.
 NEGLIGIBLE = 1e-10

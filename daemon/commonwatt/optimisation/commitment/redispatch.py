@@ -9,7 +9,7 @@ from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPl
 from commonwatt.optimisation.commitment.power_flow import PowerFlow
 from commonwatt.optimisation.commitment.report import written
 from commonwatt.optimisation.commitment.system import System
-from commonwatt.optimisation.outcome import Outcome
+from commonwatt.solver.outcome import Outcome
 
 
 class Redispatch:

@@ -6,8 +6,8 @@ from commonwatt.optimisation.commitment import demand
 from commonwatt.optimisation.commitment.case import CommitmentPlan, NetworkPlan, ZonePlan
 from commonwatt.optimisation.commitment.dispatch import CostedDispatch
 from commonwatt.optimisation.commitment.system import System
-from commonwatt.optimisation.outcome import Outcome
 from commonwatt.schema import Floats
+from commonwatt.solver.outcome import Outcome
 
 
 def written(system: System, chosen: CostedDispatch, outcome: Outcome) -> CommitmentPlan:

@@ -12,7 +12,7 @@ from commonwatt.schema import Flags, Floats
 NOISE = 1e-8
 
 
-class Stores:
+class PlantStores:
     """Each array has a row for each store."""
 
     def __init__(self, case: CommitmentCase) -> None:
@@ -38,11 +38,11 @@ class Stores:
         return Offer.of((len(self.wear), self._case.slots), -self.most_in, self.most_out, price)
 
 
-class Storing:
+class StorageModel:
     """A store may charge and discharge at once, to waste energy, until it is caught doing so."""
 
     def __init__(self, matrix: Matrix, case: CommitmentCase, penalty_per_kwh: float) -> None:
-        self._matrix, self._stores = matrix, (stores := Stores(case))
+        self._matrix, self._stores = matrix, (stores := PlantStores(case))
         every, slots = np.ones((len(case.storage), case.slots), np.bool_), np.arange(case.slots)
         self._in = matrix.columns(every, 0.0, stores.most_in)
         self._out = matrix.columns(every, 0.0, stores.most_out, stores.wear)

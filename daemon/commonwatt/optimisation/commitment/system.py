@@ -10,7 +10,7 @@ from commonwatt.optimisation.commitment.matrix import Matrix
 from commonwatt.optimisation.commitment.offer import Offer
 from commonwatt.optimisation.commitment.places import Places
 from commonwatt.optimisation.commitment.power_flow import PowerFlow
-from commonwatt.optimisation.commitment.storage import Stores
+from commonwatt.optimisation.commitment.storage import PlantStores
 from commonwatt.schema import Floats
 
 # The solver's tolerances are absolute, so the peak is this many units of power in a street or a country.
@@ -19,7 +19,7 @@ PEAK = 100.0
 
 class System:
     def __init__(self, case: CommitmentCase, flow: PowerFlow | None = None) -> None:
-        self.case, self.fleet, self.places, self.stores = case, Fleet(case), Places(case), Stores(case)
+        self.case, self.fleet, self.places, self.stores = case, Fleet(case), Places(case), PlantStores(case)
         self.flow = flow or (PowerFlow(case.network) if case.network else None)
         self.offers = Assets(
             grid=grid.offer(case),

@@ -7,9 +7,9 @@ from typing import Literal, Protocol, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from commonwatt.optimisation.outcome import Outcome
 from commonwatt.optimisation.schedule.case import CommunityCase, SharingCase
-from commonwatt.schema import Floats, Integers, Misfit, NonNegativeSeries, Number, Positive, Series
+from commonwatt.schema import Floats, Integers, InvalidSetting, NonNegativeSeries, Number, Positive, Series
+from commonwatt.solver.outcome import Outcome
 
 Method = Literal["together", "milp", "swarm"]
 
@@ -54,7 +54,7 @@ class SharedStorageCase(CommunityCase):
     @model_validator(mode="after")
     def _has_one_grid_bill(self) -> Self:
         if not self.netting:
-            raise Misfit("is false, but a dispatcher trades the sum of its communities", "netting")
+            raise InvalidSetting("is false, but a dispatcher trades the sum of its communities", "netting")
         return self
 
     @cached_property

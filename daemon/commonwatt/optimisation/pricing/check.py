@@ -8,13 +8,13 @@ import math
 
 import numpy as np
 
-from commonwatt.optimisation.outcome import Limits, PlanFailed
 from commonwatt.optimisation.pricing.case import SharedStorageCase, SharedStoragePlan
 from commonwatt.optimisation.schedule import planning
 from commonwatt.optimisation.schedule.case import SchedulePlan
 from commonwatt.optimisation.schedule.check import TOLERANCE, check_schedule
-from commonwatt.optimisation.stopwatch import Deadline
 from commonwatt.schema import Floats
+from commonwatt.solver.outcome import Limits, PlanFailed
+from commonwatt.solver.stopwatch import Deadline
 
 PRICE_TOLERANCE = 1e-7
 # A fifth of a cent; or, where sums are large, the part of them that a solver cannot tell apart.

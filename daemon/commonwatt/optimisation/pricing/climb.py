@@ -8,13 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from commonwatt.optimisation.pricing.conditions import Conditions, witnessed
+from commonwatt.optimisation.pricing.conditions import OptimalityConditions, witnessed
 from commonwatt.optimisation.pricing.followers import Followers
 from commonwatt.optimisation.pricing.game import Play
 from commonwatt.optimisation.pricing.matrix import optimum
 from commonwatt.optimisation.pricing.response import Response
-from commonwatt.optimisation.stopwatch import Deadline
 from commonwatt.schema import Flags, Floats, Integers
+from commonwatt.solver.stopwatch import Deadline
 
 ZERO = 1e-7
 # In kW: a price leaves the tariff only if at least so much is traded at it.
@@ -46,7 +46,7 @@ def climb(
 class _Piece:
     def __init__(self, followers: Followers, start: Response, most_costs: Floats) -> None:
         self._f, self._most_costs = followers, most_costs
-        self._model = model = Conditions(followers, most_costs, PULL)
+        self._model = model = OptimalityConditions(followers, most_costs, PULL)
         self._protected = model.prices.protect(model.matrix, start.play, most_costs)
         self._highs = model.matrix.loaded(simplex_dual_edge_weight_strategy=1)
         self._at_lower, self._at_upper = start.at_lower, start.at_upper

@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from commonwatt.optimisation.pricing.followers import Followers
-from commonwatt.optimisation.pricing.game import OVER_THE_LIMIT, WORSE_OFF, Game, Play
-from commonwatt.optimisation.pricing.matrix import Matrix
+from commonwatt.optimisation.pricing.game import OVER_THE_LIMIT, WORSE_OFF, Play, PricingGame
+from commonwatt.optimisation.pricing.matrix import PricingMatrix
 from commonwatt.schema import Floats, Integers
 
 TANGENTS = 9
 
 
-class Prices:
+class PriceVariables:
     """The buy prices and then the sell prices, in the band."""
 
-    def __init__(self, matrix: Matrix, game: Game, pull: float = 0.0) -> None:
+    def __init__(self, matrix: PricingMatrix, game: PricingGame, pull: float = 0.0) -> None:
         """`pull` is a cost of leaving the tariff, which settles the prices that nothing else does."""
         band, day, unit = game.band, game.day, game.unit_price
         self._game = game
@@ -41,7 +41,7 @@ class Prices:
         buy, sell = (values[self.columns] * self._game.unit_price).round(12).reshape(2, -1)
         return self._game.band.nearest(buy, sell)
 
-    def protect(self, matrix: Matrix, witness: Play, most_costs: Floats) -> Integers:
+    def protect(self, matrix: PricingMatrix, witness: Play, most_costs: Floats) -> Integers:
         """Eq. 32, by a sufficient condition: the witness's schedules are cheap enough at the new prices."""
         traded, most = witnessed(witness, most_costs)
         rows = matrix.rows(-np.inf, most)
@@ -60,7 +60,7 @@ def witnessed(witness: Play, most_costs: Floats) -> tuple[Floats, Floats]:
 class Primal:
     """Schedules that the communities can follow, at their cost to everyone together."""
 
-    def __init__(self, matrix: Matrix, followers: Followers) -> None:
+    def __init__(self, matrix: PricingMatrix, followers: Followers) -> None:
         f, day, unit = followers, followers.game.day, followers.game.unit_price
         self.x = x = matrix.columns(f.lower, f.upper, f.cost)
         entries = f.table.tocoo()
@@ -105,13 +105,13 @@ class Primal:
         return count > 0
 
 
-class Conditions:
+class OptimalityConditions:
     """Minimises everyone's cost together less what the communities bear, which is minus the profit."""
 
     def __init__(self, followers: Followers, most_costs: Floats, pull: float = 0.0) -> None:
         f, game = followers, followers.game
-        self.matrix = matrix = Matrix()
-        self.primal, self.prices = Primal(matrix, f), Prices(matrix, game, pull)
+        self.matrix = matrix = PricingMatrix()
+        self.primal, self.prices = Primal(matrix, f), PriceVariables(matrix, game, pull)
         x, curved = self.primal.x, self.primal.curved
         self.worth = matrix.columns(np.full(len(f.target), -np.inf), np.inf)
         self.below = matrix.columns(0.0, np.where(f.held_below, np.inf, 0))

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from commonwatt.optimisation.arrays import summed
 from commonwatt.optimisation.pricing.game import NO_KW, Play
-from commonwatt.optimisation.pricing.matrix import Matrix
+from commonwatt.optimisation.pricing.matrix import PricingMatrix
 from commonwatt.schema import Flags, Floats, Integers
 
 # A column with less range than this is a constant.
@@ -22,7 +22,7 @@ class Followers:
     def __init__(self, known: Play, one_way: Flags | None = None) -> None:
         """Limits are eased to admit `known`. Where `one_way`, a store may go only the way it goes there."""
         self.game = game = known.game
-        day, self._matrix = game.day, Matrix()
+        day, self._matrix = game.day, PricingMatrix()
         self._cheapest, self._dearest = (p / game.unit_price for p in (day.export_price, game.band.max_price))
         self._worth: list[tuple[Integers, ArrayLike, ArrayLike]] = []
         self._owners: list[tuple[Integers, Integers]] = []

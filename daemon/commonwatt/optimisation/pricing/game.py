@@ -22,7 +22,7 @@ WORSE_OFF = 100_000
 NO_KW, NO_PART = 1e-5, 1e-8
 
 
-class Game:
+class PricingGame:
     def __init__(self, case: SharedStorageCase) -> None:
         self.day, self.band, self.count = Portfolio.of(case), Band.of(case), len(case.communities)
         self.community = np.zeros(len(case.members), np.int64)
@@ -48,7 +48,7 @@ class Game:
 class Play:
     """Prices, and the schedules that answer them. Tables have a row for each community."""
 
-    game: Game
+    game: PricingGame
     buy: Floats
     sell: Floats
     schedule: Schedule

@@ -7,12 +7,12 @@ import math
 
 import numpy as np
 
-from commonwatt.optimisation.outcome import NO_GAP, SMALLEST_OBJECTIVE
 from commonwatt.optimisation.pricing.game import Play
 from commonwatt.schema import Floats
+from commonwatt.solver.outcome import NO_GAP, SMALLEST_OBJECTIVE
 
 
-class Incumbent:
+class BestPrices:
     def __init__(self, first: Play, most_costs: Floats, wanted_gap: float) -> None:
         self.most_costs, self.wanted_gap = most_costs, wanted_gap
         self.best, self.profits = first, [first.profit]

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from commonwatt.optimisation.stopwatch import Deadline
 from commonwatt.schema import Floats, Integers
+from commonwatt.solver.stopwatch import Deadline
 
 
-class Matrix:
+class PricingMatrix:
     """Blocks are arrays of indices, in any shape."""
 
     def __init__(self) -> None:

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import highspy
 import numpy as np
 
-from commonwatt.optimisation.pricing.conditions import Conditions
+from commonwatt.optimisation.pricing.conditions import OptimalityConditions
 from commonwatt.optimisation.pricing.followers import Followers
 from commonwatt.optimisation.pricing.game import Play
 from commonwatt.optimisation.pricing.response import Response
-from commonwatt.optimisation.stopwatch import Deadline
 from commonwatt.schema import Floats
+from commonwatt.solver.stopwatch import Deadline
 
 STOPPED = highspy.HighsModelStatus.kSolutionLimit, highspy.HighsModelStatus.kTimeLimit
 
@@ -31,7 +31,7 @@ class Milp:
     def __init__(self, followers: Followers, most_costs: Floats, witness: Play | None) -> None:
         """With a `witness` its plans keep eq. 32. Without, it only takes no profit from a breach."""
         self._f = f = followers
-        self._model = model = Conditions(followers, most_costs)
+        self._model = model = OptimalityConditions(followers, most_costs)
         matrix = model.matrix
         matrix.lower[model.worth], matrix.upper[model.worth] = f.worth
         if witness:

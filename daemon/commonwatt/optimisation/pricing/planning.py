@@ -4,26 +4,26 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
-from commonwatt.optimisation.outcome import KEPT_BACK, NO_GAP, Limits
 from commonwatt.optimisation.pricing import check
 from commonwatt.optimisation.pricing.case import SharedStorageCase, SharedStoragePlan
-from commonwatt.optimisation.pricing.game import Game, Play
-from commonwatt.optimisation.pricing.incumbent import Incumbent
+from commonwatt.optimisation.pricing.game import Play, PricingGame
+from commonwatt.optimisation.pricing.incumbent import BestPrices
 from commonwatt.optimisation.schedule.case import SchedulePlan
 from commonwatt.optimisation.schedule.passive import passive_schedule
 from commonwatt.optimisation.schedule.planning import fallback_note
-from commonwatt.optimisation.stopwatch import Deadline
 from commonwatt.schema import Refused
+from commonwatt.solver.outcome import KEPT_BACK, NO_GAP, Limits
+from commonwatt.solver.stopwatch import Deadline
 
 OUT_OF_TIME = "The time limit ended the search, so another run may find other prices."
 AT_THE_TARIFF = "Communities trade at the grid's own tariff."
 
 
 def solve(case: SharedStorageCase, limits: Limits) -> SharedStoragePlan:
-    deadline, game = Deadline(limits.time_limit_seconds * (1 - KEPT_BACK)), Game(case)
+    deadline, game = Deadline(limits.time_limit_seconds * (1 - KEPT_BACK)), PricingGame(case)
     if flaw := game.band.flaw():
         raise Refused(" ".join(flaw))
-    from commonwatt.optimisation.pricing.search import Search  # Slow to import.
+    from commonwatt.optimisation.pricing.search import PriceSearch  # Slow to import.
     from commonwatt.optimisation.pricing.starts import near_the_tariff
 
     before, buy, sell = deadline.seconds_left, game.day.import_price, game.day.export_price
@@ -35,9 +35,9 @@ def solve(case: SharedStorageCase, limits: Limits) -> SharedStoragePlan:
         responses = check.best_responses(case, buy, sell, Deadline(before / 4))
         first = game.play_of(buy, sell, responses)
 
-    incumbent = Incumbent(first, alone.costs, limits.gap)
+    incumbent = BestPrices(first, alone.costs, limits.gap)
     searching = Deadline(deadline.seconds_left - for_checking)
-    Search(case, incumbent, searching).run()
+    PriceSearch(case, incumbent, searching).run()
     notes = (OUT_OF_TIME,) if searching.is_past and not incumbent.is_proven else ()
 
     def checked(best: dict[str, SchedulePlan]) -> SharedStoragePlan:
@@ -58,7 +58,7 @@ def solve(case: SharedStorageCase, limits: Limits) -> SharedStoragePlan:
 
 def without_solver(case: SharedStorageCase, reason: str) -> SharedStoragePlan:
     """At the tariff, whatever the band, since other prices are not known to leave everyone as well off."""
-    game = Game(case)
+    game = PricingGame(case)
     play = Play(game, game.day.import_price, game.day.export_price, passive_schedule(game.day))
     notes = fallback_note(reason), AT_THE_TARIFF
     plan = SharedStoragePlan(**_figures(case, play), status="degraded", notes=notes)
@@ -66,7 +66,7 @@ def without_solver(case: SharedStorageCase, reason: str) -> SharedStoragePlan:
     return plan
 
 
-def _described(case: SharedStorageCase, incumbent: Incumbent, notes: tuple[str, ...]) -> SharedStoragePlan:
+def _described(case: SharedStorageCase, incumbent: BestPrices, notes: tuple[str, ...]) -> SharedStoragePlan:
     figures = _figures(case, incumbent.best)
     alone = dict(zip(case.communities, incumbent.most_costs.tolist(), strict=True))
     losses = tuple(_losses(figures["cost"], alone))

@@ -16,13 +16,13 @@ import numpy as np
 from commonwatt.optimisation.pricing.case import SharedStorageCase
 from commonwatt.optimisation.pricing.climb import climb
 from commonwatt.optimisation.pricing.followers import Followers
-from commonwatt.optimisation.pricing.incumbent import Incumbent
+from commonwatt.optimisation.pricing.incumbent import BestPrices
 from commonwatt.optimisation.pricing.milp import Milp, can_prove
 from commonwatt.optimisation.pricing.response import Responder, Response
 from commonwatt.optimisation.pricing.starts import together
 from commonwatt.optimisation.pricing.swarm import fly
-from commonwatt.optimisation.stopwatch import Deadline
 from commonwatt.schema import Flags, Floats
+from commonwatt.solver.stopwatch import Deadline
 
 # How far the starts lie from the tariff toward the marginal prices, the likeliest first.
 BLENDS = 0.1, 0.9, 0.0, 0.5, 0.98, 0.75, 0.25, 1.0
@@ -37,8 +37,8 @@ WHOLE_MILP, NEAR_MILP = 100, 3_000
 CHOICES, NODES = 60, 200
 
 
-class Search:
-    def __init__(self, case: SharedStorageCase, incumbent: Incumbent, deadline: Deadline) -> None:
+class PriceSearch:
+    def __init__(self, case: SharedStorageCase, incumbent: BestPrices, deadline: Deadline) -> None:
         self._case, self._incumbent, self._deadline = case, incumbent, deadline
         self._start, self._most_costs = incumbent.best, incumbent.most_costs
         self._effort = case.effort * (1 if case.method == "together" else ALONE)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from commonwatt.optimisation.pricing.climb import PULL
-from commonwatt.optimisation.pricing.conditions import Prices, Primal, witnessed
+from commonwatt.optimisation.pricing.conditions import PriceVariables, Primal, witnessed
 from commonwatt.optimisation.pricing.followers import Followers
 from commonwatt.optimisation.pricing.game import Play
-from commonwatt.optimisation.pricing.matrix import Matrix, optimum
-from commonwatt.optimisation.stopwatch import Deadline
+from commonwatt.optimisation.pricing.matrix import PricingMatrix, optimum
 from commonwatt.schema import Floats
+from commonwatt.solver.stopwatch import Deadline
 
 REFINEMENTS = 4
 
@@ -26,8 +26,8 @@ def near_the_tariff(alone: Play) -> tuple[Floats, Floats]:
     buy, sell = alone.game.band.nearest(alone.buy, alone.sell)
     if np.allclose([buy, sell], [alone.buy, alone.sell], rtol=1e-12, atol=0):
         return alone.buy, alone.sell
-    matrix = Matrix()
-    prices = Prices(matrix, alone.game, PULL)
+    matrix = PricingMatrix()
+    prices = PriceVariables(matrix, alone.game, PULL)
     prices.protect(matrix, alone, alone.costs)
     matrix.cost[prices.columns] -= witnessed(alone, alone.costs)[0].sum(axis=0)
     values = optimum(matrix.loaded(), Deadline())
@@ -35,7 +35,7 @@ def near_the_tariff(alone: Play) -> tuple[Floats, Floats]:
 
 
 def together(followers: Followers, deadline: Deadline, *, limited: bool = True) -> Together | None:
-    matrix, game = Matrix(), followers.game
+    matrix, game = PricingMatrix(), followers.game
     primal = Primal(matrix, followers)
     matrix.cost[primal.excess] *= limited
     highs = matrix.loaded()

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from commonwatt.optimisation.pricing.band import Band
-from commonwatt.optimisation.stopwatch import Deadline
 from commonwatt.schema import Floats
+from commonwatt.solver.stopwatch import Deadline
 
 PARTICLES = 12
 # The constriction coefficients of Clerc and Kennedy.

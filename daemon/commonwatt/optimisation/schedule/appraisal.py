@@ -7,9 +7,9 @@ from typing import Literal
 
 import numpy as np
 
-from commonwatt.optimisation.outcome import Shortfall
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.schema import Floats, Integers
+from commonwatt.solver.outcome import Shortfall
 
 # In kW or kWh. A smaller miss is the solver's rounding.
 NEGLIGIBLE = 1e-4

@@ -6,15 +6,14 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from commonwatt.community.assets import StorageLimits
+from commonwatt.assets.settings import StorageLimits
 from commonwatt.optimisation.case import Place, SlotCase
-from commonwatt.optimisation.outcome import Outcome
 from commonwatt.schema import (
     Floats,
     Fraction,
     Frozen,
     Id,
-    Misfit,
+    InvalidSetting,
     NonNegative,
     NonNegativeSeries,
     Number,
@@ -22,6 +21,7 @@ from commonwatt.schema import (
     Series,
     require_unique,
 )
+from commonwatt.solver.outcome import Outcome
 
 Slot = Annotated[int, Field(ge=0, strict=True)]
 Method = Literal["global", "ccp"]
@@ -89,7 +89,7 @@ class StayCase(Frozen):
     def _leaves_after_arriving(self) -> Self:
         if self.departure_slot < self.arrival_slot:
             message = f"is {self.departure_slot}, before arrival_slot ({self.arrival_slot})"
-            raise Misfit(message, "departure_slot")
+            raise InvalidSetting(message, "departure_slot")
         return self
 
 
@@ -107,7 +107,7 @@ class CarCase(StorageCase, StayCase):
         for n, (before, stay) in enumerate(zip(self.stays, self.later_stays, strict=False)):
             if stay.arrival_slot < before.departure_slot:
                 message = f"is {stay.arrival_slot}, but the stay before lasts until {before.departure_slot}"
-                raise Misfit(message, "later_stays", n, "arrival_slot")
+                raise InvalidSetting(message, "later_stays", n, "arrival_slot")
         return self
 
     @property
@@ -141,7 +141,7 @@ class MemberCase(Frozen):
         for n, asset in enumerate(assets if isinstance(assets, list | tuple) else ()):
             if isinstance(asset, dict) and asset.get("kind") == "elastic_load":
                 message = "is elastic_load, which this market cannot schedule; use a load with shift_kw"
-                raise Misfit(message, "assets", n, "kind")
+                raise InvalidSetting(message, "assets", n, "kind")
         return member
 
 
@@ -166,14 +166,16 @@ class CommunityCase(SlotCase):
     @model_validator(mode="after")
     def _fits_the_day(self) -> Self:
         if not self.members:
-            raise Misfit("is empty; a community needs at least one", "members")
+            raise InvalidSetting("is empty; a community needs at least one", "members")
         require_unique(((m.id, ("members", n, "id")) for n, m in enumerate(self.members)), "member")
         require_unique(((asset.id, (*at, "id")) for asset, at in self._placed_assets()), "asset")
         if not self.netting and (self.export_price > self.import_price).any():
-            raise Misfit("is above import_price, which cannot be planned without netting", "export_price")
+            raise InvalidSetting(
+                "is above import_price, which cannot be planned without netting", "export_price"
+            )
         for slot, at in self._boundaries():
             if slot > self.slots:
-                raise Misfit(f"is {slot}, but the day ends at {self.slots}", *at)
+                raise InvalidSetting(f"is {slot}, but the day ends at {self.slots}", *at)
         return self
 
     def _placed_assets(self) -> Iterator[tuple[AnyAsset, Place]]:
@@ -223,7 +225,7 @@ class DirectrixCase(CommunityCase):
             message = (
                 f"is {self.scoring_minutes}; it must be a multiple of slot_minutes ({self.slot_minutes})"
             )
-            raise Misfit(message, "scoring_minutes")
+            raise InvalidSetting(message, "scoring_minutes")
         return self
 
 
@@ -234,7 +236,7 @@ def is_a_shape(values: Floats) -> bool:
 
 def require_a_shape(directrix: Floats) -> None:
     if not is_a_shape(directrix):
-        raise Misfit("must add up to more than 0, as it is scaled to add up to 1", "directrix")
+        raise InvalidSetting("must add up to more than 0, as it is scaled to add up to 1", "directrix")
 
 
 class SchedulePlan(Outcome):

@@ -5,7 +5,6 @@ from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from commonwatt.optimisation.outcome import PlanFailed, Shortfall
 from commonwatt.optimisation.schedule.case import (
     BatteryCase,
     CarCase,
@@ -16,6 +15,7 @@ from commonwatt.optimisation.schedule.case import (
     SolarCase,
 )
 from commonwatt.schema import Floats
+from commonwatt.solver.outcome import PlanFailed, Shortfall
 
 # In kW or kWh.
 TOLERANCE = 1e-3

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from commonwatt.optimisation.schedule.programme import Line
+from commonwatt.optimisation.schedule.demand_response import Linearisation
 from commonwatt.schema import Floats
 
 PIECES = 48
@@ -17,11 +17,11 @@ FAR = 16.0
 ROUNDING = 1e-12
 
 
-class Envelope:
+class CutEnvelope:
     def __init__(self) -> None:
         self._known: list[tuple[float, float, float]] = []
 
-    def add(self, line: Line, bound: float) -> None:
+    def add(self, line: Linearisation, bound: float) -> None:
         self._known.append((*line, bound))
 
     def over(self, low: float, high: float) -> tuple[Floats, Floats]:

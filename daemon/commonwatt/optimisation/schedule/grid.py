@@ -6,11 +6,11 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from commonwatt.optimisation.program import Formulation, Solution
 from commonwatt.optimisation.schedule.one_way import OneWay
 from commonwatt.optimisation.schedule.part import Part, Weights
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.schema import Flags, Floats
+from commonwatt.solver.linear_program import Formulation, Solution
 
 
 class Trade(OneWay):
@@ -30,7 +30,7 @@ class Trade(OneWay):
         program.cost(self._outward, -np.where(may_sell > 0, export_price, import_price))
 
 
-class Grid:
+class GridExchange:
     def __init__(self, day: Portfolio, parts: Sequence[Part]) -> None:
         self._bought, self._sold, self._idle = (cp.Variable(day.slots) for _ in range(3))
         self.net_kw = self._bought - self._sold

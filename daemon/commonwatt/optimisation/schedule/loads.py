@@ -5,11 +5,11 @@ import numpy as np
 from scipy import sparse
 
 from commonwatt.optimisation.arrays import summed
-from commonwatt.optimisation.program import Formulation, Solution
-from commonwatt.optimisation.schedule.interior import InteriorProgram
 from commonwatt.optimisation.schedule.part import NO_LIMIT, Weights, connection_of
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.schema import Flags, Floats
+from commonwatt.solver.interior import InteriorProgram
+from commonwatt.solver.linear_program import Formulation, Solution
 
 
 class Shifting:

@@ -15,19 +15,19 @@ from itertools import count
 import cvxpy as cp
 import numpy as np
 
-from commonwatt.optimisation.outcome import PlanFailed
-from commonwatt.optimisation.program import Program, Solution
 from commonwatt.optimisation.schedule.appraisal import Schedule
 from commonwatt.optimisation.schedule.evenness import evened
-from commonwatt.optimisation.schedule.grid import Grid
-from commonwatt.optimisation.schedule.interior import InteriorProgram
+from commonwatt.optimisation.schedule.grid import GridExchange
 from commonwatt.optimisation.schedule.loads import Shifting
 from commonwatt.optimisation.schedule.part import Part, Weights
 from commonwatt.optimisation.schedule.portfolio import Portfolio
-from commonwatt.optimisation.schedule.solar import Solar
+from commonwatt.optimisation.schedule.solar import SolarModel
 from commonwatt.optimisation.schedule.storage import Storage, pools
-from commonwatt.optimisation.stopwatch import Deadline
 from commonwatt.schema import Flags, Floats
+from commonwatt.solver.interior import InteriorProgram
+from commonwatt.solver.linear_program import Program, Solution
+from commonwatt.solver.outcome import PlanFailed
+from commonwatt.solver.stopwatch import Deadline
 
 # Penalties per kWh, as multiples of the most that a kWh can be worth. A fuse comes before a car's target.
 MISSED_CHARGE = 100
@@ -85,9 +85,9 @@ class ScheduleModel:
         self._shape = _shape(day)
         self._shifting = Shifting(day, self.is_large) if len(day.loads.asset) else None
         self._storage = Storage(day, pooled) if len(day.stores.asset) else None
-        solar = Solar(day) if len(day.panels.asset) else None
+        solar = SolarModel(day) if len(day.panels.asset) else None
         self._parts: list[Part] = [part for part in (solar, self._shifting, self._storage) if part]
-        self.grid = Grid(day, self._parts)
+        self.grid = GridExchange(day, self._parts)
         self._pairs = [self.grid.one_way, *([self._storage.one_way] if self._storage else [])]
         self.program = self._compile(day)
         self.load(day)

@@ -8,8 +8,8 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from commonwatt.optimisation.program import Formulation, Program, Solution
 from commonwatt.schema import Flags, Floats
+from commonwatt.solver.linear_program import Formulation, Program, Solution
 
 FLOWING_KW = 1e-6
 GOLDEN_RATIO = (1 + 5**0.5) / 2

@@ -6,9 +6,9 @@ from typing import Protocol
 import cvxpy as cp
 import numpy as np
 
-from commonwatt.optimisation.program import Formulation, Solution
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.schema import Flags, Floats, Integers
+from commonwatt.solver.linear_program import Formulation, Solution
 
 NO_LIMIT = -1
 

@@ -3,7 +3,14 @@
 import math
 from typing import Any
 
-from commonwatt.optimisation.outcome import (
+from commonwatt.optimisation.schedule.appraisal import COMMUNITY, NEGLIGIBLE, Schedule
+from commonwatt.optimisation.schedule.case import CommunityCase, DirectrixCase, SchedulePlan
+from commonwatt.optimisation.schedule.check import check_plan
+from commonwatt.optimisation.schedule.demand_response import Programme
+from commonwatt.optimisation.schedule.passive import passive_schedule
+from commonwatt.optimisation.schedule.portfolio import Portfolio
+from commonwatt.schema import Floats
+from commonwatt.solver.outcome import (
     KEPT_BACK,
     NO_GAP,
     SMALLEST_OBJECTIVE,
@@ -11,14 +18,7 @@ from commonwatt.optimisation.outcome import (
     OutOfTime,
     Shortfall,
 )
-from commonwatt.optimisation.schedule.appraisal import COMMUNITY, NEGLIGIBLE, Schedule
-from commonwatt.optimisation.schedule.case import CommunityCase, DirectrixCase, SchedulePlan
-from commonwatt.optimisation.schedule.check import check_plan
-from commonwatt.optimisation.schedule.passive import passive_schedule
-from commonwatt.optimisation.schedule.portfolio import Portfolio
-from commonwatt.optimisation.schedule.programme import Programme
-from commonwatt.optimisation.stopwatch import Deadline
-from commonwatt.schema import Floats
+from commonwatt.solver.stopwatch import Deadline
 
 NO_DIRECTRIX = "No directrix covers this day, so it is planned without the programme."
 UNPROVEN_TRADE = (

@@ -5,11 +5,11 @@ Its schedules are checked by the caller and not proven: only a plan has a bound.
 
 import math
 
+from commonwatt.optimisation.schedule.demand_response import Linearisation, Programme
 from commonwatt.optimisation.schedule.model import Answer, ScheduleModel
 from commonwatt.optimisation.schedule.portfolio import Portfolio
-from commonwatt.optimisation.schedule.programme import Line, Programme
 from commonwatt.optimisation.schedule.tracking import TrackingModel
-from commonwatt.optimisation.stopwatch import Deadline
+from commonwatt.solver.stopwatch import Deadline
 
 # Looser than a plan's: the forecasts will have changed again in a quarter of an hour.
 PRECISION = 1e-5
@@ -31,7 +31,7 @@ class Rolling:
         model.deadline = Deadline(MOST_SECONDS)
         if isinstance(model, TrackingModel):
             for _ in range(MOST_STEPS):
-                model.aim(Line.tangent(u))
+                model.aim(Linearisation.tangent(u))
                 answer = model.solve()
                 u, before = model.programme.score(answer.schedule.grid_kw).u, u
                 if math.isclose(u, before, abs_tol=NEAR):

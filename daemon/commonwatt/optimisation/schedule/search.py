@@ -16,14 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.optimisation.outcome import OutOfTime, PlanFailed
 from commonwatt.optimisation.schedule.case import Method
-from commonwatt.optimisation.schedule.envelope import Envelope
+from commonwatt.optimisation.schedule.demand_response import DirectrixScore, Linearisation, Programme
+from commonwatt.optimisation.schedule.envelope import CutEnvelope
 from commonwatt.optimisation.schedule.model import MOST_BINARIES, Answer, ScheduleModel
 from commonwatt.optimisation.schedule.portfolio import Portfolio
-from commonwatt.optimisation.schedule.programme import Line, Programme, Score
 from commonwatt.optimisation.schedule.tracking import TrackingModel
-from commonwatt.optimisation.stopwatch import Deadline
+from commonwatt.solver.outcome import OutOfTime, PlanFailed
+from commonwatt.solver.stopwatch import Deadline
 
 MOST_STEPS = 20
 MOST_INTERVALS = 200
@@ -36,21 +36,21 @@ RESERVE = 2
 GRACE_SECONDS = 1.0
 
 
-class Interval(NamedTuple):
+class Branch(NamedTuple):
     bound: float
     low: float
     high: float
     needs_binaries: bool = False
 
 
-class Found(NamedTuple):
+class SearchResult(NamedTuple):
     answer: Answer
     iterations: list[float]
 
 
 def best_schedule(
     day: Portfolio, programme: Programme | None, method: Method, gap: float, deadline: Deadline
-) -> Found:
+) -> SearchResult:
     """The quick model comes first. Where waste pays it may leave a gap, which a second search narrows.
 
     Equal stores, pooled at first, may then take turns, and a model with few stores may get binaries.
@@ -60,7 +60,7 @@ def best_schedule(
         revenue = programme.score(answer.schedule.grid_kw).revenue if programme else 0.0
         return answer.schedule.cost + answer.penalty - revenue
 
-    def search(*, pooled: bool, reused: bool) -> tuple[Found, ScheduleModel]:
+    def search(*, pooled: bool, reused: bool) -> tuple[SearchResult, ScheduleModel]:
         if programme is None:
             model = ScheduleModel(day, pooled=pooled, reused=reused)
             return _cheapest(model, gap, deadline), model
@@ -95,14 +95,14 @@ def _first(model: ScheduleModel, deadline: Deadline) -> Answer:
     raise OutOfTime("the time limit was reached")
 
 
-def _cheapest(model: ScheduleModel, gap: float, deadline: Deadline) -> Found:
+def _cheapest(model: ScheduleModel, gap: float, deadline: Deadline) -> SearchResult:
     answer = _first(model, deadline)
     allowance = _allowance(model, gap, answer.schedule.cost)
     with _in_time(deadline):
         answer = replace(answer, bound=model.relax(allowance / 4).bound)
         if answer.schedule.cost + answer.penalty - answer.bound > allowance and not model.is_large:
             answer = model.prove(allowance / 2)
-    return Found(answer, [])
+    return SearchResult(answer, [])
 
 
 @contextmanager
@@ -124,7 +124,7 @@ class Search:
     def __init__(self, model: TrackingModel, method: Method, gap: float, deadline: Deadline) -> None:
         """Begins with the plan that pays no heed to the programme, as Liu et al. (2025) do."""
         self._model, self._is_global, self._gap, self._deadline = model, method == "global", gap, deadline
-        model.aim(Line.tangent(math.inf))
+        model.aim(Linearisation.tangent(math.inf))
         watch = Deadline(0)
         self._best = _first(model, deadline)
         self._reserve = -RESERVE * watch.seconds_left
@@ -136,25 +136,25 @@ class Search:
 
         unpaid = self._best.bound
         most_revenue = model.programme.incentive_per_kwh * max(model.day.most_import_kwh, 0)
-        self._envelope = Envelope()
-        self._envelope.add(Line(0.0, 0.0), unpaid)
-        self._envelope.add(Line(1.0, 0.0), unpaid - most_revenue)
+        self._envelope = CutEnvelope()
+        self._envelope.add(Linearisation(0.0, 0.0), unpaid)
+        self._envelope.add(Linearisation(1.0, 0.0), unpaid - most_revenue)
         # A heap. The last interval stands for the schedules with no net import.
         ends = sorted({0.0, self._score(self._best).u, math.inf} if model.is_large else {0.0, math.inf})
-        self._waiting = [Interval(unpaid - most_revenue, *pair) for pair in pairwise(ends)]
-        self._waiting.append(Interval(unpaid, math.inf, math.inf))
+        self._waiting = [Branch(unpaid - most_revenue, *pair) for pair in pairwise(ends)]
+        self._waiting.append(Branch(unpaid, math.inf, math.inf))
         self._closed_bound = math.inf
 
-    def run(self) -> Found:
+    def run(self) -> SearchResult:
         with _in_time(self._deadline):
             if not (self._is_global and self._model.is_large):
                 self._descend(self._score(self._best).u, MOST_STEPS)
             self._branch()
             self._follow_lead()
         bound = min([self._closed_bound, *(interval.bound for interval in self._waiting)])
-        return Found(replace(self._best, bound=bound), self._iterations)
+        return SearchResult(replace(self._best, bound=bound), self._iterations)
 
-    def _score(self, answer: Answer) -> Score:
+    def _score(self, answer: Answer) -> DirectrixScore:
         return self._model.programme.score(answer.schedule.grid_kw)
 
     def _value(self, answer: Answer) -> float:
@@ -180,7 +180,7 @@ class Search:
         for _ in range(steps):
             if self._deadline.is_past:
                 return
-            self._model.aim(Line.tangent(u))
+            self._model.aim(Linearisation.tangent(u))
             answer = self._model.solve()
             self._keep(answer)
             value, reached = self._value(answer), self._score(answer).u
@@ -214,7 +214,7 @@ class Search:
             if not parts:
                 self._closed_bound = min(self._closed_bound, bound)
 
-    def _trimmed(self, interval: Interval) -> list[Interval]:
+    def _trimmed(self, interval: Branch) -> list[Branch]:
         """The interval in parts, if earlier solves have settled it or a fair part of it at either end."""
         if math.isinf(interval.low):
             return []
@@ -236,9 +236,9 @@ class Search:
         useful = min(self._hoped, self._closed_bound) if self._model.is_large else self._hoped
         return not self._waiting or self._waiting[0].bound >= useful - self._allowance
 
-    def _explore(self, interval: Interval) -> tuple[float, list[Interval]]:
+    def _explore(self, interval: Branch) -> tuple[float, list[Branch]]:
         """The interval's bound, and the intervals that could raise it."""
-        model, chord = self._model, Line.chord(interval.low, interval.high)
+        model, chord = self._model, Linearisation.chord(interval.low, interval.high)
         model.aim(chord)
         enough = self._hoped - self._allowance / 2
         if interval.needs_binaries and not model.is_large:

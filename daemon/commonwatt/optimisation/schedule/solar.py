@@ -4,13 +4,13 @@ import cvxpy as cp
 import numpy as np
 
 from commonwatt.optimisation.arrays import summed
-from commonwatt.optimisation.program import Formulation, Solution
 from commonwatt.optimisation.schedule.part import Weights, connection_of
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.schema import Flags, Floats
+from commonwatt.solver.linear_program import Formulation, Solution
 
 
-class Solar:
+class SolarModel:
     def __init__(self, day: Portfolio) -> None:
         self.connection, self._pool = np.unique(connection_of(day, day.panels.asset), return_inverse=True)
         self.moved_kw = cp.Variable((len(self.connection), day.slots))

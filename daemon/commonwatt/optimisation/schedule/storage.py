@@ -8,11 +8,11 @@ import numpy as np
 from scipy import sparse
 
 from commonwatt.optimisation.arrays import labels, summed
-from commonwatt.optimisation.program import Formulation, Solution
 from commonwatt.optimisation.schedule.one_way import OneWay
 from commonwatt.optimisation.schedule.part import NO_LIMIT, Weights, connection_of
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.schema import Flags, Floats, Integers
+from commonwatt.solver.linear_program import Formulation, Solution
 
 
 class Storage:

@@ -4,10 +4,10 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from commonwatt.optimisation.program import Solution
+from commonwatt.optimisation.schedule.demand_response import Linearisation, Programme
 from commonwatt.optimisation.schedule.model import MISSED_CHARGE, PRECISION, ScheduleModel
 from commonwatt.optimisation.schedule.portfolio import Portfolio
-from commonwatt.optimisation.schedule.programme import Line, Programme
+from commonwatt.solver.linear_program import Solution
 
 # Per kWh, as a multiple of the most that a kWh can be worth. A car's target comes first.
 MISSED_VOLUME = MISSED_CHARGE / 2
@@ -58,7 +58,7 @@ class TrackingModel(ScheduleModel):
             self.program.bound(self._missed, lower=0)
             self.program.cost(self._missed, self.per_money * self._per_missed_kwh)
 
-    def aim(self, line: Line) -> None:
+    def aim(self, line: Linearisation) -> None:
         incentive = self.per_money * self.programme.incentive_per_kwh
         self.program.cost(self._volume, -incentive * line.height)
         self.program.cost(self._deviation, incentive * line.slope / self.programme.leniency)

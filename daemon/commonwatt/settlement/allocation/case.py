@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from commonwatt.community.community import Rule
-from commonwatt.schema import Frozen, Id, Misfit, NonNegative, Number, require_unique
+from commonwatt.schema import Frozen, Id, InvalidSetting, NonNegative, Number, require_unique
 from commonwatt.settlement.allocation.rules import Shares, allocate
 from commonwatt.settlement.allocation.table import MissingCoalition, TableGame
 
@@ -40,7 +40,9 @@ class AllocationCase(Frozen):
             self._shares  # noqa: B018
         except MissingCoalition as missing:
             name = "+".join(self._players[player] for player in missing.players)
-            raise Misfit(f"has no cost for {name}, which the rule {self.rule} needs", "costs") from None
+            raise InvalidSetting(
+                f"has no cost for {name}, which the rule {self.rule} needs", "costs"
+            ) from None
         return self
 
     def solve(self) -> AllocationResult:
@@ -67,7 +69,7 @@ class AllocationCase(Frozen):
             players = frozenset(index[name] for name in _ids(coalition))
             if table.setdefault(players, cost) != cost:
                 cause = f"is {cost:g}, but the same ids in another order cost {table[players]:g}"
-                raise Misfit(cause, "costs", coalition)
+                raise InvalidSetting(cause, "costs", coalition)
         return table
 
     def _metered(self) -> list[float]:
@@ -75,12 +77,14 @@ class AllocationCase(Frozen):
             return [0.0] * len(self._players)
         for name in sorted(self.metered_kwh.keys() ^ set(self._players)):
             cause = "is in no coalition of costs" if name in self.metered_kwh else "is missing"
-            raise Misfit(cause, "metered_kwh", name)
+            raise InvalidSetting(cause, "metered_kwh", name)
         return [self.metered_kwh[name] for name in self._players]
 
 
 def _ids(coalition: str) -> list[str]:
     ids = [name.strip() for name in coalition.split("+")]
     if not all(ids) or len(set(ids)) < len(ids):
-        raise Misfit("is not a coalition; join different ids with +, as in b01+b02", "costs", coalition)
+        raise InvalidSetting(
+            "is not a coalition; join different ids with +, as in b01+b02", "costs", coalition
+        )
     return ids

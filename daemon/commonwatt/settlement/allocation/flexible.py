@@ -9,7 +9,7 @@ from commonwatt.schema import Flags, Floats, Integers
 from commonwatt.settlement.allocation import exact
 from commonwatt.settlement.allocation.game import Answers, Division, Estimate, Questions
 from commonwatt.settlement.allocation.netting import NettingGame
-from commonwatt.settlement.allocation.orders import Sample
+from commonwatt.settlement.allocation.orders import SampledOrders
 from commonwatt.settlement.allocation.steering import Solver, Steering
 
 # With more flexible players than this a solve is dear and its prices tell much, so a sample takes fewer.
@@ -65,18 +65,18 @@ class FlexibleGame:
             [exact.last_into(group, steering) for group in questions.last_into],
         )
 
-    def _divide(self, division: Division, sample: Sample | None) -> Estimate:
+    def _divide(self, division: Division, sample: SampledOrders | None) -> Estimate:
         if not self._steering.matters_to(division.players):
             return Estimate.exact(np.zeros(len(division.parties)))
         return sample.divide(self._steering) if sample else exact.divide(division, self._steering)
 
-    def _samples(self, questions: Questions, budget: int, seed: int) -> list[Sample | None]:
+    def _samples(self, questions: Questions, budget: int, seed: int) -> list[SampledOrders | None]:
         """None for an exact division. Rules that begin with the same division draw the same sample of it."""
         part = np.clip(FULL_BUDGET_UP_TO / max(len(self._singles), 1), LEAST_PART_OF_BUDGET, 1)
         return [
             None
             if self._is_exact(division, budget)
-            else Sample(division, int(part * budget), np.random.default_rng([seed, 1 + number]))
+            else SampledOrders(division, int(part * budget), np.random.default_rng([seed, 1 + number]))
             for number, division in enumerate(questions.divisions)
         ]
 

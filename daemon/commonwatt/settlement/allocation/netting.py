@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from commonwatt.executor import Executor, in_chunks, in_turn
 from commonwatt.schema import Flags, Floats, Integers
 from commonwatt.settlement.allocation.game import Answers, Division, Estimate, Questions
 from commonwatt.settlement.allocation.imports import divide_by_sampling, divide_exactly
-from commonwatt.spread import Spread, in_chunks, in_turn
 
 # The widest division that is exact in a community of up to 64 players, and in one of any size.
 WIDEST_EXACT, ALWAYS_EXACT = 24, 8
@@ -34,11 +34,11 @@ class NettingGame:
         import_price: ArrayLike,
         export_price: ArrayLike,
         metered_kwh: ArrayLike | None = None,
-        spread: Spread = in_turn,
+        executor: Executor = in_turn,
     ) -> None:
         """`net_kwh` has a row for each player and a column for each slot, positive when drawn."""
         self.net_kwh: Floats = np.asarray(net_kwh, dtype=np.float64)
-        self._spread, (players, slots) = spread, self.net_kwh.shape
+        self._executor, (players, slots) = executor, self.net_kwh.shape
         self._export_price = np.broadcast_to(np.asarray(export_price, dtype=np.float64), slots)
         self._margin = np.asarray(import_price, dtype=np.float64) - self._export_price
         if not (np.isfinite(self.net_kwh).all() and np.isfinite(self._margin).all()):
@@ -65,9 +65,9 @@ class NettingGame:
             divided.append(Estimate.exact(net @ (self._export_price + self._margin * ~feeds)))
             slots, price = _distinct(net, self._margin, draws & feeds & (self._margin != 0))
             pieces += _pieces(number, division, slots, price, players, seed)
-        spread = self._spread if players >= WORTH_WORKERS else in_turn
+        executor = self._executor if players >= WORTH_WORKERS else in_turn
         chunks = in_chunks(((piece, piece.slots.size) for piece in pieces), CHUNK_VALUES)
-        found = chain.from_iterable(spread(divide_pieces, chunks))
+        found = chain.from_iterable(executor(divide_pieces, chunks))
         for piece, estimate in zip(pieces, found, strict=True):
             divided[piece.division] += estimate
         return Answers(

@@ -12,7 +12,7 @@ from commonwatt.settlement.allocation.steering import Steering
 FEWEST_PAIRS, FEWEST_BLOCKS = 3, 4
 
 
-class Sample:
+class SampledOrders:
     """The orders are drawn before anything is solved, so that the solves can be done anywhere.
 
     Where the solves do not reach to every party, the parties join in blocks. Each is then charged at the

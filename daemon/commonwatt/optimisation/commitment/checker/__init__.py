@@ -11,7 +11,7 @@ from commonwatt.optimisation.commitment.checker.shortfalls import penalties
 from commonwatt.optimisation.commitment.checker.spells import startup_cost
 from commonwatt.optimisation.commitment.checker.supply import grid_cost, renewables_cost, storage_cost
 from commonwatt.optimisation.commitment.checker.units import running_cost
-from commonwatt.optimisation.outcome import PlanFailed
+from commonwatt.solver.outcome import PlanFailed
 
 
 def check_plan(case: CommitmentCase, plan: CommitmentPlan) -> None:

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan
-from commonwatt.optimisation.outcome import PlanFailed
 from commonwatt.schema import Flags, Floats
+from commonwatt.solver.outcome import PlanFailed
 
 # Of the largest power, or of the sum of the costs: 0.01 W in 100 kW, and 1 kW in 10 GW.
 TOLERANCE = 1e-7

@@ -8,8 +8,8 @@ from scipy.sparse import csc_array, diags_array
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from commonwatt.optimisation.outcome import PlanFailed
 from commonwatt.schema import Floats
+from commonwatt.solver.outcome import PlanFailed
 
 # From bus, to bus, reactance and shift in kW.
 Wire = tuple[int, int, float, float]

@@ -1,0 +1,127 @@
+"""Who may use which topics, and the same in each broker's terms.
+
+Rights are by topic, not by a reading's time, so what a tenant sends about earlier days is left to the review.
+Both brokers acknowledge a message that they refuse.
+"""
+
+import re
+from collections.abc import Callable, Iterable, Mapping
+from datetime import date
+from urllib.parse import unquote
+
+from commonwatt.assets.settings import Vehicle
+from commonwatt.community.members import Member
+from commonwatt.operations.ports import Clock
+from commonwatt.schema import Refused
+from commonwatt_adapters.broker.device_topics import Access, foreign_access
+from commonwatt_adapters.broker.names import prefix
+from commonwatt_adapters.configuration.config import Config, Mqtt
+from commonwatt_adapters.host.private_files import write_private
+from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.ledger.logins import Login
+from commonwatt_adapters.sources.mqtt.near_topics import slips
+
+Rules = Mapping[Login, Access]
+
+EVERYTHING = Access(["#"], ["#"])
+
+
+class Guard:
+    """Keeps the broker's rules true to the logins and to the day."""
+
+    def __init__(
+        self, config: Config, ledger: SqlLedger, clock: Clock, apply: Callable[[Rules], None]
+    ) -> None:
+        self._config, self._ledger, self._clock, self._apply = config, ledger, clock, apply
+        address = config.mqtt.address
+        self._own = Login.of(unquote(address.username or ""), None, unquote(address.password or ""))
+        self._applied: object = None
+
+    def tend(self) -> None:
+        issued = [login for login in self._ledger.logins.issued() if login.name != self._own.name]
+        today = self._config.calendar.day_at(int(self._clock.now())).date
+        if (issued, today) != self._applied:
+            self._apply(rules_on(self._config, [self._own, *issued], today))
+            self._applied = issued, today
+
+
+def rules_on(config: Config, logins: Iterable[Login], day: date) -> Rules:
+    """The login of a member who is no longer in the configuration opens nothing."""
+    rules = {}
+    for login in logins:
+        if login.member is None:
+            rules[login] = EVERYTHING
+        elif isinstance(member := config.by_id.get(login.member), Member):
+            rules[login] = member_access(config, member, day)
+    return rules
+
+
+def member_access(config: Config, member: Member, day: date) -> Access:
+    """One who has left can still read the last statement. Envelopes are limits, so not theirs to write."""
+    reads, writes = [f"member/{member.id}/#", "prices/#", "draft", "status"], []
+    if member.belongs_on(day):
+        writes += [f"meter/{member.meter_on(day)}", f"forecast/{member.id}", f"bid/{member.id}"]
+        for asset in member.assets:
+            writes += [f"meter/{config.meters[asset.id]}", f"forecast/{asset.id}"]
+            writes += [f"session/{asset.id}"] if isinstance(asset, Vehicle) else []
+    ours, foreign = prefix(config), foreign_access(config, member, day)
+    return Access(
+        [*(ours + topic for topic in writes), *foreign.writes],
+        [*(ours + topic for topic in reads), *foreign.reads],
+    )
+
+
+def write_for_mosquitto(mqtt: Mqtt, rules: Rules) -> None:
+    """The folder's group may read them, which is how Mosquitto gets at them."""
+    assert mqtt.rules_dir
+    try:
+        mqtt.rules_dir.mkdir(0o750, parents=True, exist_ok=True)
+        for name, text in _mosquitto_files(rules).items():
+            write_private(mqtt.rules_dir / name, text, 0o640)
+    except OSError as error:
+        raise Refused(f"mqtt.rules_dir: cannot write in {mqtt.rules_dir}: {error.strerror}") from None
+
+
+def _mosquitto_files(rules: Rules) -> dict[str, str]:
+    acl = []
+    for login, access in rules.items():
+        acl.append(f"user {login.name}")
+        for verb, topics in (("write", [*access.writes, *_mistyped(access.writes)]), ("read", access.reads)):
+            acl += [f"topic {verb} {topic}" for topic in topics if topic.isprintable()]
+    heading = "# Written by Commonwatt, which overwrites any change."
+    passwords = [f"{login.name}:{login.pbkdf2}" for login in rules]
+    return {"acl": "\n".join([heading, *acl, ""]), "passwords": "\n".join([*passwords, ""])}
+
+
+def _mistyped(topics: Iterable[str]) -> list[str]:
+    """Mosquitto tells nobody what it denies, so the likeliest slips are let through, to be rejected by us."""
+    meters = filter(None, (re.fullmatch(r"(commonwatt/[^/]+)/meter/([^/]+)", topic) for topic in topics))
+    return [f"{meter[1]}/{slip}/{meter[2]}" for meter in meters for slip in slips("meter")[:2]]
+
+
+def nats_users(rules: Rules) -> list[dict[str, object]]:
+    return [
+        {
+            "user": login.name,
+            "password": login.bcrypt,
+            "allowed_connection_types": ["MQTT"],
+            **({} if access is EVERYTHING else {"permissions": _permissions(access)}),
+        }
+        for login, access in rules.items()
+    ]
+
+
+def _permissions(access: Access) -> dict[str, object]:
+    writes, reads = ([s for topic in topics for s in _subjects(topic)] for topics in access)
+    # To NATS an empty list allows everything.
+    return {"publish": {"allow": writes} if writes else {"deny": [">"]}, "subscribe": {"allow": reads}}
+
+
+def _subjects(topic: str) -> list[str]:
+    """As NATS converts a topic. One that it would take for a wildcard of its own gets no rule."""
+    levels = [level.replace(".", "//") or "/" for level in topic.split("/")]
+    if {"*", ">"} & set(levels) or re.search(r"\s", topic):
+        return []
+    if levels[-1] == "#":
+        return [".".join(levels[:-1]), ".".join([*levels[:-1], ">"])]
+    return [".".join(levels)]

@@ -1,0 +1,27 @@
+"""The topics outside `commonwatt/` that a member's devices use, from which access rules can be made."""
+
+from datetime import date
+from typing import NamedTuple
+
+from commonwatt.community.members import Member
+from commonwatt_adapters.broker.discovery import discovery
+from commonwatt_adapters.configuration.gateways import Wired
+
+
+class Access(NamedTuple):
+    writes: list[str]
+    reads: list[str]
+
+
+def foreign_access(config: Wired, member: Member, day: date) -> Access:
+    """On that day, as a meter can pass from one member to the next."""
+    if not member.belongs_on(day):
+        return Access([], sorted(discovery(config, member)))
+    assets = {asset.id for asset in member.assets}
+    meters = {member.meter_on(day), *(config.meters[asset] for asset in assets)}
+    gateways = [gateway for gateway in config.gateways if gateway.meter in meters]
+    writes = {topic for gateway in gateways for topic in gateway.topics}
+    writes |= {feed.topic for feed in config.feeds if feed.asset in assets}
+    reads = {gateway.keepalive_topic for gateway in gateways if gateway.keepalive_topic}
+    reads |= {each.topic for each in config.setpoints if each.enabled and each.asset in assets}
+    return Access(sorted(writes), sorted({*reads, *discovery(config, member)}))

@@ -1,0 +1,28 @@
+"""Our names at the broker."""
+
+import secrets
+from pathlib import Path
+
+from commonwatt.community.community import Community
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.host.private_files import write_private
+
+
+def prefix(community: Community) -> str:
+    return f"commonwatt/{community.community.id}/"
+
+
+def resembles_ours(topic: str) -> bool:
+    return topic.lstrip("/")[:11].lower() == "commonwatt/"
+
+
+def session_id(config: Config) -> str:
+    """Brokers give a session to any login that names it, so with logins its name is a secret."""
+    name = f"commonwatt-{config.community.id}".replace(".", "~")  # The embedded broker takes no dot.
+    return f"{name}-{_kept_secret(config.data_dir / 'session')}" if config.mqtt.logins else name
+
+
+def _kept_secret(path: Path) -> str:
+    if not path.exists():
+        write_private(path, secrets.token_hex(16))
+    return path.read_text(encoding="utf-8")

@@ -1,0 +1,1 @@
+"""These models declare the configuration file."""

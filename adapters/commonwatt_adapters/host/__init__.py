@@ -1,0 +1,1 @@
+"""These modules use the machine: its clock, threads, ports and files."""

@@ -1,0 +1,1 @@
+"""These commands work on a ledger, and need no running service."""

@@ -1,0 +1,1 @@
+"""Each output follows the journal of records from a cursor."""

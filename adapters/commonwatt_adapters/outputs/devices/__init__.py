@@ -1,0 +1,1 @@
+"""Orders are sent on devices' own topics."""

@@ -1,0 +1,93 @@
+"""What goes out on other programs' topics: set-points, keepalives and discovery."""
+
+import json
+import threading
+
+from commonwatt.assets.settings import Renewable, ShiftableLoad
+from commonwatt.calendar import SLOT_SECONDS
+from commonwatt.markets.market import Order
+from commonwatt.operations.ports import Clock
+from commonwatt.operations.records import Dispatched
+from commonwatt_adapters.broker.discovery import discovery
+from commonwatt_adapters.configuration.gateways import Setpoint, Wired
+from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.outputs.mqtt.outgoing import setpoint as in_kw
+from commonwatt_adapters.service.link import Link
+
+KEEPALIVE_SECONDS = 30
+ONLY_CHANGES = json.dumps({"keepalive-options": ["suppress-republish"]})
+# Venus OS is asked for everything this often, so that a count that stands still is seen to.
+REPUBLISH_SECONDS = 300
+# Orders are not retained, so a device that was away gets its order with the next repeat.
+REPEAT_SECONDS = 60
+# The next order comes a few seconds into its quarter-hour.
+GRACE_SECONDS = 60
+
+
+def command(setpoint: Setpoint, asset: object, order: Order | None) -> str | None:
+    """With no order, what returns the device to its own control, if that is known."""
+    if order is None and (setpoint.release is not None or not isinstance(asset, Renewable | ShiftableLoad)):
+        return setpoint.release
+    said = in_kw(order) if order else {"power_kw": 0.0, "change_kw": 0.0}
+    value = said["change_kw" if isinstance(asset, ShiftableLoad) else "power_kw"]
+    if isinstance(asset, Renewable):  # A cap at the forecast would waste any sun beyond it.
+        value = abs(value) if said["change_kw"] > 0 else asset.peak_kw
+        value *= 100 / asset.peak_kw if setpoint.unit == "%" else 1
+    value *= -1 if setpoint.invert else 1
+    text = str(round(1000 * value)) if setpoint.unit == "W" else f"{round(value, 3) + 0.0:.10g}"
+    return setpoint.payload.replace("{value}", text)
+
+
+class Devices:
+    def __init__(self, config: Wired, ledger: SqlLedger, link: Link, clock: Clock) -> None:
+        self._config, self._ledger, self._link, self._clock = config, ledger, link, clock
+        self._setpoints = [setpoint for setpoint in config.setpoints if setpoint.enabled]
+        self._keepalives = sorted({g.keepalive_topic for g in config.gateways if g.keepalive_topic})
+        self._announced_on, self._slot, self._released = -1, 0, set[str]()
+        self._done_at: dict[str, float] = {}
+        self._steering, self._stopped = threading.Lock(), False
+
+    def tend(self) -> None:
+        if not self._link.online.is_set():
+            return
+        if (connection := self._link.connection) != self._announced_on:
+            self._done_at.clear()
+            sensors = [each for m in self._config.members for each in discovery(self._config, m).items()]
+            if self._link.tell(sensors, retain=True):
+                self._announced_on = connection
+        if self._keepalives and self._is_due("keepalive", KEEPALIVE_SECONDS):
+            wish = "" if self._is_due("republish", REPUBLISH_SECONDS) else ONLY_CHANGES
+            self._link.tell((topic, wish) for topic in self._keepalives)
+        with self._steering:
+            if self._setpoints and not self._stopped:
+                self._steer()
+
+    def release(self) -> None:
+        """No order may outlive the service."""
+        with self._steering:
+            self._stopped = True
+            self._send({})
+
+    def _steer(self) -> None:
+        now = int(self._clock.now())
+        slot = now - now % SLOT_SECONDS
+        if not self._ledger.has(Dispatched, slot):
+            if now - slot >= GRACE_SECONDS or slot - self._slot > SLOT_SECONDS:
+                self._send({})
+        elif self._is_due("orders", REPEAT_SECONDS) or slot != self._slot:
+            self._send(dict(self._ledger.find(Dispatched, slot, slot + 1)[-1].record.dispatch.orders))
+            self._slot = slot
+
+    def _send(self, orders: dict[str, Order]) -> None:
+        """A device is released once, so that its owner can then set it as they like."""
+        due = [each for each in self._setpoints if each.asset in orders or each.asset not in self._released]
+        said = [(s.topic, command(s, self._config.by_id[s.asset], orders.get(s.asset))) for s in due]
+        if self._link.tell([(topic, payload) for topic, payload in said if payload is not None], seconds=2):
+            self._released = {each.asset for each in self._setpoints} - orders.keys()
+
+    def _is_due(self, what: str, seconds: float) -> bool:
+        now = self._clock.now()
+        if what in self._done_at and 0 <= now - self._done_at[what] < seconds:
+            return False
+        self._done_at[what] = now
+        return True

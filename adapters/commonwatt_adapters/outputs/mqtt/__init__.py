@@ -1,0 +1,1 @@
+"""Records are published on our own topics."""

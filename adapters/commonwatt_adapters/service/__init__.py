@@ -1,0 +1,1 @@
+"""The running service is put together here."""

@@ -1,0 +1,1 @@
+"""Each source turns what it hears or reads into inputs."""

@@ -1,0 +1,78 @@
+"""Which gateway or feed a foreign topic belongs to."""
+
+from collections import defaultdict
+from zoneinfo import ZoneInfo
+
+from commonwatt.metering.readings import Readings
+from commonwatt_adapters.broker.delivery import Delivery
+from commonwatt_adapters.configuration.gateways import Wired
+from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.sources.gateways.local_clock import SKEW_SECONDS
+from commonwatt_adapters.sources.gateways.reader import Reader
+
+# What a gateway's clock is out by is kept in a cursor, and this one says whether there is any such.
+ANY_CLOCK = "gateway clocks"
+
+
+class Switchboard:
+    def __init__(self, config: Wired, ledger: SqlLedger, now: float) -> None:
+        meters = list({gateway.meter for gateway in config.gateways})
+        stored = ledger.readings(meters, int(now), int(now) + SKEW_SECONDS)
+        self._ledger, has_clocks = ledger, bool(meters and ledger.cursor(ANY_CLOCK))
+        self._readers: list[tuple[str, Reader]] = []
+        self._by_topic: dict[str, list[Reader]] = defaultdict(list)
+        self._clocks: dict[Reader, tuple[str, int]] = {}
+        self._verdicts: dict[int, tuple[Delivery, str | None]] = {}
+        self.meters: dict[str, list[str]] = defaultdict(list)
+        """Those that each gateway's topic is about."""
+        for gateway in config.gateways:
+            zone, known = ZoneInfo(gateway.timezone or config.community.timezone), stored[gateway.meter]
+            cursor = f"gateway clock {zone} {gateway.meter} {gateway.topic}"
+            behind = ledger.cursor(cursor) if has_clocks and gateway.time else 0
+            reader = Reader(gateway, zone, known[known["start"] <= now + SKEW_SECONDS], behind)
+            self._readers.append((gateway.meter, reader))
+            self._clocks[reader] = cursor, behind
+            for topic in gateway.topics:
+                self._by_topic[topic].append(reader)
+                self.meters[topic].append(gateway.meter)
+        self.feeds = {feed.topic: f"forecast/{feed.asset}" for feed in config.feeds}
+        """Our own topic for each feed's."""
+        self.topics = frozenset({*self._by_topic, *self.feeds})
+
+    def hear(self, delivery: Delivery) -> str | None:
+        """Return what is wrong with the message. If the ledger refuses its batch, it is not read twice."""
+        if delivery.topic not in self._by_topic:
+            return "no gateway or feed has this topic any longer"
+        if id(delivery) not in self._verdicts:
+            faults = [reader.hear(delivery) for reader in self._by_topic[delivery.topic]]
+            self._verdicts[id(delivery)] = delivery, next(filter(None, faults), None)
+        return self._verdicts[id(delivery)][1]
+
+    def cut_short(self) -> None:
+        """Note that the service stops while messages still wait for it."""
+        for _, reader in self._readers:
+            reader.cut_short()
+
+    def due(self, now: float, lag: float) -> tuple[list[tuple[str, Readings]], list[tuple[Delivery, str]]]:
+        """Return the readings to store by meter, and the faults that showed only after their message."""
+        readings, faults = [], []
+        for meter, reader in self._readers:
+            if (some := reader.due(now, lag)) is not None:
+                readings.append((meter, some))
+            faults += reader.late_faults
+            if reader.clock.behind != self._clocks[reader][1]:
+                self._note_clock(reader)
+        return readings, faults
+
+    def _note_clock(self, reader: Reader) -> None:
+        cursor, behind = self._clocks[reader][0], reader.clock.behind
+        self._ledger.advance(ANY_CLOCK, 1)
+        self._ledger.advance(cursor, behind)
+        self._clocks[reader] = cursor, behind
+
+    def stored(self) -> None:
+        for _, reader in self._readers:
+            reader.stored()
+
+    def forget_batch(self) -> None:
+        self._verdicts.clear()

@@ -1,0 +1,178 @@
+"""A persistent session at the broker, whose messages go into the ledger."""
+
+import math
+import threading
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, Self
+
+import structlog
+from paho.mqtt.client import Client, MQTTMessage
+
+from commonwatt.operations.ports import Clock
+from commonwatt_adapters.broker.client import KEEPALIVE_SECONDS, new_client, trust
+from commonwatt_adapters.broker.delivery import Delivery
+from commonwatt_adapters.broker.embedded import ACK_WAIT_SECONDS, PATIENCE_SECONDS
+from commonwatt_adapters.configuration.config import Config, without_login
+from commonwatt_adapters.sources.mqtt.inbox import Inbox, Parcel
+from commonwatt_adapters.sources.mqtt.intake import Intake
+from commonwatt_adapters.sources.mqtt.lag import Lag
+
+log = structlog.get_logger()
+
+TOPICS_AT_ONCE = 500
+# A broker answers acknowledgements with more of its queue within this time.
+REFILL_SECONDS = 0.2
+
+
+class Session:
+    """A subclass says what it subscribes to, and what follows from that."""
+
+    def __init__(
+        self,
+        config: Config,
+        name: str,
+        intake: Intake,
+        clock: Clock,
+        changed: Callable[[], None] = lambda: None,
+    ) -> None:
+        mqtt = config.mqtt
+        self._broker, self._clock, self._changed = without_login(mqtt.address), clock, changed
+        self._acknowledging, self._complained, self._connected_at = threading.Lock(), False, 0.0
+        self._asked: dict[int | None, Sequence[str]] = {}
+        self._refused: list[str] = []
+        self.inbox, self.is_subscribed = Inbox(intake, clock, self._tend, self._stored), False
+        self._intake, self._keep_bytes = intake, config.keep_messages.mb * 2**20
+        self.connection = 0
+        """Counts the connections that have ended."""
+
+        self._lag, self._in_hand = Lag(), set[int]()
+        self._is_embedded, self._gather_until = not mqtt.url, math.inf
+        intake.lags.append(self._lag)
+
+        # The embedded broker keeps nothing at QoS 0, so it must not hang up while we are stopped.
+        keepalive = PATIENCE_SECONDS if self._is_embedded else KEEPALIVE_SECONDS
+        self._client = client = new_client(mqtt.address, name, trust(mqtt), keepalive=keepalive)
+        client.in_hand, client.on_turn = self._in_hand, self._on_turn
+        client.on_connect, client.on_connect_fail = self._on_connect, self._on_connect_fail
+        client.on_subscribe, client.on_disconnect = self._on_subscribe, self._on_disconnect
+        client.on_message, client.mutes = self._on_message, intake.mutes
+
+    def __enter__(self) -> Self:
+        self.inbox.open()
+        self._client.loop_start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.inbox.close(self._is_more_expected)
+        self._leave()
+        self._complained = True
+        self._client.disconnect()
+        self._client.loop_stop()
+
+    def _is_more_expected(self) -> bool:
+        """Whether we stop in the middle of the broker's queue, which then goes on coming."""
+        if not self._lag.is_behind:
+            return False
+        time.sleep(REFILL_SECONDS)
+        return self.inbox.has_turned_away or not self._client.is_connected()
+
+    def speak_only_while(self, is_allowed: Callable[[], bool]) -> None:
+        self._client.may_speak = is_allowed
+
+    def _topics(self) -> Sequence[str]:
+        raise NotImplementedError
+
+    def _accepts(self, refused: Sequence[str]) -> bool:
+        """Whether the session is of use without these topics."""
+        return not refused
+
+    def _is_wanted(self, topic: str) -> bool:
+        return True
+
+    def _tend(self) -> None:
+        """Work that may wait for the ledger, at each tick."""
+
+    def _leave(self) -> None:
+        """Last words, while the connection stands."""
+
+    def _stored(self, batch: Sequence[Parcel]) -> None:
+        with self._acknowledging:
+            # Ids start again with each connection, so an old one would acknowledge a new message.
+            mids = [p.mid for p in batch if p.qos and p.connection == self.connection]
+            self._in_hand.difference_update(mids)
+            self._client.ack_all(mids)
+        self._intake.trim(self._keep_bytes)
+
+    def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
+        if message.dup and message.mid in self._in_hand:
+            return
+        if message.qos:
+            self._in_hand.add(message.mid)
+        topic, flags = _topic(message), (bool(message.retain), bool(message.dup))
+        now = self._clock.now()  # Before the lag, so that a pause between the two makes no message look new.
+        waited = self._lag.look(flags[1] or self.inbox.is_crowded)
+        delivery = Delivery(topic, bytes(message.payload), now, *flags, self._connected_at, waited)
+        self.inbox.put(Parcel(delivery, self.connection, message.mid, message.qos, self._is_wanted(topic)))
+
+    def _on_turn(self) -> None:
+        is_gathering = self._gather_until < math.inf
+        self._lag.look(is_gathering or self.inbox.is_crowded or not self._client.is_connected())
+        if time.monotonic() > self._gather_until:
+            self._gather_until = math.inf
+            self.inbox.put_in_order()
+
+    def _on_connect(self, client: Client, _: Any, __: Any, reason: Any, ___: Any) -> None:
+        if reason.is_failure:
+            self._complain(str(reason))
+            return
+        self._connected_at, self._asked, self._refused = self._clock.now(), {}, []
+        self._lag.connect()
+        if self._is_embedded and self.connection:
+            # It sends new messages at once, and those that the last connection lost only as their time is up.
+            self.inbox.gather()
+            self._gather_until = time.monotonic() + ACK_WAIT_SECONDS + 0.5
+        topics = self._topics()
+        for at in range(0, len(topics), TOPICS_AT_ONCE):
+            some = topics[at : at + TOPICS_AT_ONCE]
+            self._asked[client.subscribe([(topic, 1) for topic in some])[1]] = some
+        self._check_answers()
+
+    def _on_subscribe(self, _: Client, __: Any, mid: int, reasons: Any, ___: Any) -> None:
+        answers = zip(self._asked.pop(mid), reasons, strict=False)
+        self._refused += [topic for topic, reason in answers if reason.is_failure]
+        self._check_answers()
+
+    def _check_answers(self) -> None:
+        if self._asked:
+            return
+        if not self._accepts(self._refused):
+            log.error("the broker refuses our subscriptions; check its access rules", broker=self._broker)
+            return
+        self._complained, self.is_subscribed = False, True
+        self._changed()
+
+    def _on_connect_fail(self, *_: Any) -> None:
+        self._complain("it cannot be reached; commonwatt check says why")
+
+    def _on_disconnect(self, *_: Any) -> None:
+        with self._acknowledging:
+            self.connection += 1
+            self._in_hand.clear()
+        self._lag.look(is_crowded=True)
+        if self.is_subscribed:
+            self.is_subscribed = False
+            self._changed()
+            self._complain("the connection was lost")
+
+    def _complain(self, cause: str) -> None:
+        if not self._complained:
+            log.warning("no broker; trying again until there is", broker=self._broker, cause=cause)
+        self._complained = True
+
+
+def _topic(message: MQTTMessage) -> str:
+    try:
+        return message.topic
+    except UnicodeDecodeError:
+        return "(not UTF-8)"

@@ -1,0 +1,143 @@
+"""The coupon study in words, tables and plots."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+
+import numpy as np
+from plotly.graph_objects import Bar, Figure, Scatter
+
+from commonwatt.calendar import Day
+from commonwatt.markets.coupon.results import Results
+from commonwatt.markets.coupon.study import Scheme
+from commonwatt.money import Currency
+from commonwatt.schema import Floats
+from commonwatt_adapters.studies.report import (
+    COLOURS,
+    Comparison,
+    Section,
+    heading,
+    number,
+    plot,
+    wall_clock,
+)
+
+NAMES: dict[Scheme, str] = {"flat": "Tariff alone", "coupons": "Coupons", "real_time": "Real-time prices"}
+ROWS = {
+    "min_demand_kw": "Valley of demand",
+    "max_demand_kw": "Peak of demand",
+    "demand_kwh": "Consumption",
+    "wind_used_kwh": "Wind used",
+    "pv_used_kwh": "Solar used",
+    "renewable_share": "Share from renewables",
+    "wind_curtailed_kwh": "Wind curtailed",
+    "wind_curtailed_share": "Share of wind curtailed",
+    "pv_curtailed_kwh": "Solar curtailed",
+    "pv_curtailed_share": "Share of solar curtailed",
+    "thermal_kwh": "Thermal generation",
+    "thermal_share": "Share from thermal units",
+    "smoothing_kw": "Smoothing function",
+    "unserved_kwh": "Demand not served",
+    "spilled_kwh": "Supply that nothing took",
+    "generation_cost": "Generation cost",
+    "electricity_fee": "Electricity fee",
+    "coupon_points": "Coupon bonus, points",
+    "consumers_expense": "Consumers' expense",
+    "fees_passed_on": "Fees passed on",
+    "feed_in_paid": "Paid for feed-in",
+    "operator_margin": "Operator's margin",
+}
+METHOD = (
+    "Each day is planned on its forecasts, and dispatched every quarter-hour on what came. Members answer "
+    "prices with the configured elasticity: that is an assumption, and no measurement."
+)
+LEGEND = (
+    "The smoothing function is how much the thermal units' outputs move from one quarter-hour to the next. "
+    "Generation cost includes starts and the grid. The margin is after bonuses. Real-time prices have the "
+    "same caps as coupons."
+)
+# From this peak on, power is shown in MW.
+LARGE_KW = 10_000
+DAYS_SHOWN = 3
+
+
+def compared(
+    name: str, days: Sequence[Day], results: Mapping[Scheme, Results], money: Currency, notes: list[str]
+) -> Comparison:
+    figures = {scheme: each.figures() for scheme, each in results.items()}
+    scale, unit = (1000, "MW") if figures["flat"]["max_demand_kw"] >= LARGE_KW else (1, "kW")
+    table = [["", *NAMES.values()], *(_row(key, figures, scale, unit, money) for key in ROWS)]
+    times = [time for day in days for time in wall_clock(day)]
+
+    def lines(title: str, of: Callable[[Results], Floats], y: str, divisor: int = scale) -> Section:
+        traces = [
+            Scatter(x=times, y=(of(each) / divisor).round(4), name=NAMES[scheme], line_width=width)
+            for (scheme, each), width in zip(results.items(), (3, 2, 1), strict=True)
+        ]
+        shown = [times[0], times[min(len(times) * DAYS_SHOWN // len(days), len(times)) - 1]]
+        axis = {"range": shown, "rangeslider": {"visible": len(days) > DAYS_SHOWN}}
+        return Section(title, plots=[plot(traces, "", y, xaxis=axis, hovermode="x unified")])
+
+    return Comparison(
+        title=f"{name} from {days[0].date} to {days[-1].date}: the tariff, coupons and real-time prices",
+        sentences=[f"{METHOD} Money is in {money.code}.", *notes, *_caveats(results, figures)],
+        sections=[
+            Section("Three schemes", [LEGEND], table, [_changes(figures)]),
+            lines("What a kWh costs members", lambda each: each.price, f"{money.code} per kWh", 1),
+            lines("Demand", lambda each: each.demand_kw, unit),
+            lines("Thermal generation", lambda each: each.unit_kw.sum(axis=0), unit),
+            lines("Wind and solar curtailed", lambda e: e.curtailed_kw("wind") + e.curtailed_kw("pv"), unit),
+        ],
+        figures=heading(days[0].date, days[-1].date, money.code) | {"schemes": figures},
+    )
+
+
+def _row(
+    key: str, figures: Mapping[Scheme, Mapping[str, float]], scale: int, unit: str, money: Currency
+) -> list[str]:
+    values = np.array([each[key] for each in figures.values()])
+    if key.endswith("_share"):
+        return [ROWS[key], *(f"{value:.2%}" for value in values)]
+    if key.endswith(("_kw", "_kwh")):
+        return [
+            f"{ROWS[key]}, {unit}{'h' * key.endswith('h')}",
+            *(f"{value / scale:,.1f}" for value in values),
+        ]
+    digits = 0 if key == "coupon_points" or scale > 1 else money.digits
+    return [ROWS[key], *(number(value, digits) for value in values)]
+
+
+def _changes(figures: Mapping[Scheme, Mapping[str, float]]) -> Figure:
+    keys = ("max_demand_kw", "min_demand_kw", "wind_curtailed_kwh", "smoothing_kw", "generation_cost")
+    shown = [key for key in (*keys, "consumers_expense") if figures["flat"][key] > 0]
+    traces = [
+        Bar(
+            x=[ROWS[k] for k in shown],
+            y=[figures[scheme][k] / figures["flat"][k] - 1 for k in shown],
+            name=name,
+            marker_color=colour,
+        )
+        for (scheme, name), colour in zip(NAMES.items(), COLOURS, strict=False)
+        if scheme != "flat"
+    ]
+    return plot(traces, "", "Change from the tariff alone", yaxis_tickformat="+.0%")
+
+
+def _caveats(
+    results: Mapping[Scheme, Results], figures: Mapping[Scheme, Mapping[str, float]]
+) -> Iterator[str]:
+    flat = results["flat"]
+    kept = float(np.median(flat.given(lambda case: case.net_price)))
+    marginal = float(flat.series(lambda each: each.marginal_price).clip(0, 5 * abs(kept)).mean())
+    if not marginal / 2 <= kept <= 2 * marginal:
+        yield (
+            f"The tariff less fees is usually {kept:.3g} per kWh, but on average one more kWh costs "
+            f"{marginal:.3g} to supply. So coupons mostly close that gap, rather than move demand in time."
+        )
+    if any(each["unserved_kwh"] > 1e-6 * each["demand_kwh"] for each in figures.values()):
+        yield "Some demand was not served, as dispatch starts no units. Reserve under mechanism lessens that."
+    if any(points.sum() < 0 for points in results["coupons"].points_by_zone.values()):
+        yield "Where points add up to less than zero there is no bonus, and members may then stop answering."
+    gaps = [day.plan_gap for each in results.values() for day in each.days]
+    if None in gaps:
+        yield f"{gaps.count(None)} of the plans are the solver's fallback."
+    if (widest := max(filter(None, gaps), default=0.0)) > 0.001:
+        yield f"Each plan is proven within {widest:.1%} of its best, so smaller differences mean little."

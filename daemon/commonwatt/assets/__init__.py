@@ -1,0 +1,1 @@
+"""Each kind of asset answers for itself, in a folder of its own."""

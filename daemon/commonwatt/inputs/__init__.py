@@ -1,0 +1,1 @@
+"""What may arrive from outside is validated here, whatever carried it."""

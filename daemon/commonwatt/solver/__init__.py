@@ -1,0 +1,1 @@
+"""All models are solved through this package."""

@@ -1,0 +1,1 @@
+"""Tariffs price a plan and bill a month."""
