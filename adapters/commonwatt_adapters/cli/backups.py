@@ -25,7 +25,7 @@ def write_backup(path: Path, file: Path) -> None:
     say(f"It holds every member's readings. Keep it private and on another disk, with a copy of {path}.")
 
 
-def move_ledger(path: Path) -> None:
+def move_to_postgres(path: Path) -> None:
     config = load_config(path)
     if not isinstance(server := config.ledger_place, Server):
         raise Refused(f"{path} names no PostgreSQL database to move the ledger to; set ledger.url")
