@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from commonwatt_adapters.cli.compare.shared_storage import is_southern
+from commonwatt_adapters.studies.shared_storage.study import is_southern
 from tests.builders import description
 
 BATTERY = {"kind": "battery", "capacity_kwh": 8, "charge_kw": 4, "discharge_kw": 4}

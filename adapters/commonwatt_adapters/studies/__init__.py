@@ -1,1 +1,5 @@
-"""What `compare` shows of a study: tables, plots and the report that holds both."""
+"""The studies that `commonwatt compare` runs, one folder for each market.
+
+In a folder, `study` gathers the inputs and takes the steps, `computation` is the pure work that worker
+processes run, and `tables` and `plots` show the result. A new study needs one line in `registry`.
+"""

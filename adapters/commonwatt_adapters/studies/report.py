@@ -1,4 +1,4 @@
-"""A comparison as sections, which are printed and also written as one HTML file that needs no network."""
+"""A comparison consists of sections, which are printed and written as one self-contained HTML file."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class Section:
     title: str
     sentences: Sequence[str] = ()
     table: Sequence[Sequence[str]] = ()
-    """With its heading as the first row."""
+    """The rows, of which the first is the heading."""
     plots: Sequence[Figure] = ()
 
 
@@ -30,7 +30,7 @@ class Comparison:
     sentences: Sequence[str]
     sections: Sequence[Section]
     figures: dict[str, Any]
-    """For `--json`."""
+    """What `--json` prints."""
 
 
 def plot(traces: Sequence[Any], x: str, y: str, **layout: Any) -> Figure:
@@ -50,13 +50,13 @@ def number(value: float, digits: int = 2) -> str:
     return f"{round(value, digits) + 0.0:,.{digits}f}"  # Adding zero turns -0.0 into 0.0.
 
 
-def heading(first: date, last: date, currency: str) -> dict[str, Any]:
-    """What the figures of a span of days begin with."""
+def json_header(first: date, last: date, currency: str) -> dict[str, Any]:
+    """Return the keys with which the figures for a range of days begin."""
     return {"from": str(first), "to": str(last), "currency": currency}
 
 
 def wall_clock(day: Day) -> list[str]:
-    """The start of each slot, for a plot, which has no time zones."""
+    """Return the local start of each slot as text, since a plot knows no time zones."""
     return [f"{day.date} {quarter // 4:02}:{quarter % 4 * 15:02}" for quarter in day.quarters]
 
 

@@ -1,42 +1,37 @@
-"""`commonwatt compare`. Each market's study is set up in a file of its own."""
+"""`commonwatt compare` runs the study of the configured market, prints it and writes its report."""
 
 import os
-from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
-from commonwatt.executor import Executor
 from commonwatt.schema import Refused
-from commonwatt_adapters.cli.compare import coupon, directrix, dynamic_nem, shared_storage
-from commonwatt_adapters.cli.compare.options import CompareOptions
-from commonwatt_adapters.cli.screen import heading, print_json, print_table, say
+from commonwatt_adapters.cli.meter_files import recorded
+from commonwatt_adapters.cli.screen import heading, print_json, print_table, say, with_progress
 from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.studies.inputs import CompareOptions, StudyContext
+from commonwatt_adapters.studies.registry import STUDIES
 from commonwatt_adapters.studies.report import Comparison, as_html
 from commonwatt_adapters.workers import workers
 
-STUDIES: dict[str, Callable[[Config, CompareOptions, Executor], Comparison]] = {
-    "coupon": coupon.compare,
-    "directrix": directrix.compare,
-    "dynamic_nem": dynamic_nem.compare,
-    "shared_storage": shared_storage.compare,
-    "sharing": directrix.compare,
-}
 
-
-def show_comparison(config: Config, wishes: CompareOptions, *, as_json: bool) -> None:
-    _require_a_place(wishes.report)
+def show_comparison(config: Config, options: CompareOptions, *, as_json: bool) -> None:
+    report = options.report
+    _require_writable(report)
     if config.mechanism.kind not in STUDIES:
         raise Refused(f"mechanism.kind is {config.mechanism.kind}; compare has no study of that market")
+    read_file = partial(recorded, config, options.file, options.hints)
     with workers(config.workers) as executor:
-        comparison = STUDIES[config.mechanism.kind](config, wishes, executor)
-    wishes.report.write_text(as_html(comparison), encoding="utf-8")
+        context = StudyContext(config, options, read_file, executor, with_progress)
+        comparison = STUDIES[config.mechanism.kind](context)
+    report.write_text(as_html(comparison), encoding="utf-8")
     if as_json:
-        print_json({**comparison.figures, "notes": comparison.sentences, "report": str(wishes.report)})
+        print_json({**comparison.figures, "notes": comparison.sentences, "report": str(report)})
     else:
-        _print(comparison, wishes.report)
+        _print(comparison, report)
 
 
-def _require_a_place(report: Path) -> None:
-    """Before the long work. Only a page is ever replaced, so a slip cannot cost a configuration or a file."""
+def _require_writable(report: Path) -> None:
+    """Refuse a bad path before the long work. Only HTML is replaced, so a slip cannot cost other files."""
     if report.suffix.lower() not in (".html", ".htm") or report.is_dir():
         raise Refused(f"--output is {report}; name a file that ends in .html")
     if not report.parent.is_dir() or not os.access(report.parent, os.W_OK):

@@ -1,4 +1,4 @@
-"""The days of a coupon study, from a community's own readings or from a test system."""
+"""The days of a coupon study come from a community's own readings or from a test system."""
 
 from collections.abc import Sequence
 
@@ -10,18 +10,19 @@ from commonwatt.forecasting.average import HISTORY_DAYS
 from commonwatt.forecasting.foresight import forecast, foreseen
 from commonwatt.markets.coupon import CouponMarket
 from commonwatt.markets.coupon.day_ahead import terms_of
-from commonwatt.markets.coupon.study import StudyDay
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.commitment.case import CommitmentCase
 from commonwatt.schema import Floats
 from commonwatt.settings import Settings
 from commonwatt_adapters.simulation.recorded import Recorded
 from commonwatt_adapters.sources.files.systems.rts_gmlc import RtsGmlc
+from commonwatt_adapters.studies.coupon.computation import StudyDay
 
 
-def own_days(
+def community_days(
     settings: Settings, market: CouponMarket, recorded: Recorded, days: Sequence[Facts]
 ) -> list[StudyDay]:
+    """Return the recorded days, each with a forecast made from the days before its gate."""
     calendar, studied = settings.calendar, []
     first = calendar.after(days[0].day, -HISTORY_DAYS).date
     known = [recorded.facts(day) for day in calendar.days(first, days[-1].day.date)]
@@ -36,9 +37,9 @@ def own_days(
 def system_days(
     community: Community, market: CouponMarket, system: RtsGmlc, days: Sequence[Day]
 ) -> list[StudyDay]:
-    """Only the tariff and the market's terms are the configuration's. The days have no clock change."""
+    """Return a test system's days, which have no clock change, under the configured tariff and terms."""
 
-    def on_terms(case: CommitmentCase, day: Day) -> CommitmentCase:
+    def with_terms(case: CommitmentCase, day: Day) -> CommitmentCase:
         def by_slot(prices: Floats) -> Floats:
             means: Floats = prices.reshape(case.slots, -1).mean(axis=1)
             return means
@@ -51,7 +52,9 @@ def system_days(
 
     return [
         StudyDay(
-            on_terms(system.forecast(day.date), day), on_terms(system.actual(day.date), day), np.array(0.0)
+            with_terms(system.forecast(day.date), day),
+            with_terms(system.actual(day.date), day),
+            np.array(0.0),
         )
         for day in days
     ]

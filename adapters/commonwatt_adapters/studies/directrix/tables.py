@@ -1,17 +1,24 @@
-"""The directrix study in words and tables."""
+"""This module puts the directrix study into words and tables."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, get_args
 
 from commonwatt.calendar import Month
 from commonwatt.community.community import Community, Rule
-from commonwatt.markets.directrix.study import BOTH, NEITHER, SHARING, DirectrixDay, PlanTotals, Study
 from commonwatt.money import Currency
 from commonwatt.settlement.statement import Statement, draw_up
 from commonwatt_adapters.statements.as_json import bill_json
-from commonwatt_adapters.studies import directrix_plots as plots
-from commonwatt_adapters.studies.directrix_plots import NAMES
-from commonwatt_adapters.studies.report import Comparison, Section, heading
+from commonwatt_adapters.studies.directrix import plots
+from commonwatt_adapters.studies.directrix.computation import (
+    BOTH,
+    NEITHER,
+    SHARING,
+    DirectrixDay,
+    DirectrixResults,
+    PlanTotals,
+)
+from commonwatt_adapters.studies.directrix.plots import NAMES
+from commonwatt_adapters.studies.report import Comparison, Section, json_header
 
 HINDSIGHT = (
     "Each day is planned as if its load and sunshine were known in advance, and every asset obeys. So this "
@@ -19,26 +26,28 @@ HINDSIGHT = (
 )
 
 
-def compared(community: Community, study: Study, notes: list[str]) -> Comparison:
-    money, first, last = community.currency, study.days[0].day.date, study.days[-1].day.date
+def comparison(community: Community, results: DirectrixResults, notes: list[str]) -> Comparison:
+    money, first, last = community.currency, results.days[0].day.date, results.days[-1].day.date
     # A statement is named by its month, but this is one for all the days.
     bills = {
-        rule: draw_up(Month.of(first), money, study.account(rule), has_margin=False)
+        rule: draw_up(Month.of(first), money, results.account(rule), has_margin=False)
         for rule in get_args(Rule)
     }
-    telling = max(study.days, key=lambda day: (round(day.moved_kw, 3), day.scenarios[BOTH].totals.revenue))
+    most_changed = max(
+        results.days, key=lambda day: (round(day.moved_kw, 3), day.scenarios[BOTH].totals.revenue)
+    )
     return Comparison(
         title=f"{community.community.id} from {first} to {last}: sharing and the directrix programme",
         sentences=[f"{HINDSIGHT} Money is in {money.code}.", *notes],
         sections=[
-            _scenarios(study, money),
-            _net_load(study, telling),
-            _members_power(telling),
-            _convergence(study, telling, money),
+            _scenarios(results, money),
+            _net_load(results, most_changed),
+            _members_power(most_changed),
+            _convergence(results, most_changed, money),
             _rules(community, bills),
-            *([_sweep(study, money)] if study.sweep else []),
+            *([_sweep(results, money)] if results.sweep else []),
         ],
-        figures=_figures(study, bills, money),
+        figures=_figures(results, bills, money),
     )
 
 
@@ -53,8 +62,8 @@ def _amounts(totals: PlanTotals, money: Currency) -> dict[str, int]:
     }
 
 
-def _scenarios(study: Study, money: Currency) -> Section:
-    totals = {scenario: study.totals(scenario) for scenario in NAMES}
+def _scenarios(results: DirectrixResults, money: Currency) -> Section:
+    totals = {scenario: results.totals(scenario) for scenario in NAMES}
     amounts = {scenario: _amounts(each, money) for scenario, each in totals.items()}
     paid = {scenario: each["to_pay"] for scenario, each in amounts.items()}
     table = [["Scenario", "Grid bill", "Revenue", "To pay", "Discomfort, wear", "Saving", "Match"]]
@@ -80,11 +89,15 @@ def _caveats(totals: Mapping[Any, PlanTotals], money: Currency) -> Iterator[str]
             yield f"{NAMES[scenario]}: the best plans might cost up to {unproven} less."
 
 
-def _net_load(study: Study, telling: DirectrixDay) -> Section:
+def _net_load(results: DirectrixResults, most_changed: DirectrixDay) -> Section:
     said = "The directrix is scaled to each day's net import under sharing and the programme."
-    if len(study.days) > 1:
-        said += f" The programme changes {telling.day.date} the most. The bar below reaches the other days."
-    return Section("Net load against the directrix", [said], plots=[plots.net_load(study, telling.day)])
+    if len(results.days) > 1:
+        said += (
+            f" The programme changes {most_changed.day.date} the most. The bar below reaches the other days."
+        )
+    return Section(
+        "Net load against the directrix", [said], plots=[plots.net_load(results, most_changed.day)]
+    )
 
 
 def _members_power(day: DirectrixDay) -> Section:
@@ -92,9 +105,9 @@ def _members_power(day: DirectrixDay) -> Section:
     return Section("Each member's power", [said], plots=[plots.members_power(day)])
 
 
-def _convergence(study: Study, telling: DirectrixDay, money: Currency) -> Section:
-    short = [day for day in study.days if money.round(day.lost_by_ccp)]
-    shown = max(short, key=lambda day: day.lost_by_ccp, default=telling)
+def _convergence(results: DirectrixResults, most_changed: DirectrixDay, money: Currency) -> Section:
+    short = [day for day in results.days if money.round(day.lost_by_ccp)]
+    shown = max(short, key=lambda day: day.lost_by_ccp, default=most_changed)
     lost = money.text(money.round(sum(day.lost_by_ccp for day in short)))
     verdict = (
         f"stops short on {len(short)} of the days, by {lost} in all" if short else "finds the same plans here"
@@ -127,43 +140,45 @@ def _rules(community: Community, statements: Mapping[str, Statement]) -> Section
     )
 
 
-def _sweep(study: Study, money: Currency) -> Section:
-    incentives, gammas = (sorted(set(axis)) for axis in zip(*study.sweep, strict=True))
+def _sweep(results: DirectrixResults, money: Currency) -> Section:
+    incentives, gammas = (sorted(set(axis)) for axis in zip(*results.sweep, strict=True))
     table = [["Incentive", *(f"gamma {gamma:g}" for gamma in gammas)]]
-    table += [[f"{i:g}", *(money.text(money.round(study.saving(i, g))) for g in gammas)] for i in incentives]
-    swept = len(study.swept_days)
-    days = "these days" if swept == len(study.days) else f"{swept} of the days, evenly spaced"
+    table += [
+        [f"{i:g}", *(money.text(money.round(results.saving(i, g))) for g in gammas)] for i in incentives
+    ]
+    swept = len(results.swept_days)
+    days = "these days" if swept == len(results.days) else f"{swept} of the days, evenly spaced"
     said = (
         f"What the programme would save beyond sharing on {days}, after discomfort and wear. The incentive "
         "is paid per kWh for a perfect match, and a larger gamma forgives more."
     )
-    saved = plots.sweep(study, study.saving, f"Saving, {money.code}", f".{money.digits}f")
+    saved = plots.sweep(results, results.saving, f"Saving, {money.code}", f".{money.digits}f")
     matched = plots.sweep(
-        study, lambda *terms: study.sweep[terms].similarity, "Match with the directrix", ".0%"
+        results, lambda *terms: results.sweep[terms].similarity, "Match with the directrix", ".0%"
     )
     return Section("Other terms of the programme", [said], table, [saved, matched])
 
 
-def _figures(study: Study, bills: Mapping[str, Statement], money: Currency) -> dict[str, Any]:
+def _figures(results: DirectrixResults, bills: Mapping[str, Statement], money: Currency) -> dict[str, Any]:
     def summary(totals: PlanTotals) -> dict[str, Any]:
         amounts = {name: money.text(amount) for name, amount in _amounts(totals, money).items()}
         return amounts | {"similarity": round(totals.similarity, 6)}
 
     return {
-        **heading(study.days[0].day.date, study.days[-1].day.date, money.code),
-        "scenarios": [{**scenario._asdict(), **summary(study.totals(scenario))} for scenario in NAMES],
+        **json_header(results.days[0].day.date, results.days[-1].day.date, money.code),
+        "scenarios": [{**scenario._asdict(), **summary(results.totals(scenario))} for scenario in NAMES],
         "rules": {
             rule: {member: bill_json(bill, money.code) for member, bill in statement.members.items()}
             for rule, statement in bills.items()
         },
-        "swept_days": [str(day.date) for day in study.swept_days],
+        "swept_days": [str(day.date) for day in results.swept_days],
         "sweep": [
             {
                 "incentive_per_kwh": i,
                 "gamma": g,
                 **summary(totals),
-                "saving": money.text(money.round(study.saving(i, g))),
+                "saving": money.text(money.round(results.saving(i, g))),
             }
-            for (i, g), totals in study.sweep.items()
+            for (i, g), totals in results.sweep.items()
         ],
     }

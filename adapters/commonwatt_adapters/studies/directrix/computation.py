@@ -1,29 +1,21 @@
-"""The case study of Liu et al. (2025), on a community's own days: scenarios, rules and the sweep."""
+"""The directrix study plans each recorded day under four scenarios, and settles it by every rule."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
-from itertools import product
-from typing import Any, NamedTuple, get_args
+from typing import NamedTuple, get_args
 
 from commonwatt.calendar import Day
 from commonwatt.community.community import Rule
 from commonwatt.days.hindsight import obeyed, schedule_of
-from commonwatt.executor import Executor
-from commonwatt.forecasting.foresight import foreseen
 from commonwatt.markets.directrix.billing import settle_by_rules
-from commonwatt.markets.directrix.market import DirectrixMarket
 from commonwatt.markets.market import MarketDay, Planned
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.schedule import planning
 from commonwatt.optimisation.schedule.case import DirectrixCase, SchedulePlan
 from commonwatt.optimisation.schedule.demand_response import Programme
-from commonwatt.schema import Floats, Refused
+from commonwatt.schema import Floats
 from commonwatt.settlement.accounts import Account, total
 from commonwatt.solver.outcome import Limits
-
-# Wraps results as they come. It is told what is being done, and how many there will be.
-Watch = Callable[[Iterator[Any], str, int], Iterable[Any]]
 
 
 class Scenario(NamedTuple):
@@ -38,7 +30,7 @@ SCENARIOS = BOTH, SHARING, PROGRAMME, NEITHER = tuple(
 
 
 class PlanTotals(NamedTuple):
-    """Of one plan. They add up over days."""
+    """These totals of one plan add up over days."""
 
     grid_bill: float
     revenue: float
@@ -71,14 +63,14 @@ class DirectrixDay:
     day: Day
     scenarios: dict[Scenario, ScenarioDay]
     directrix_kw: Floats
-    """Scaled to the volume of the first scenario."""
+    """The directrix, scaled to the volume of the first scenario."""
     iterations: dict[str, tuple[float, ...]]
-    """Of the first scenario, by method."""
+    """The first scenario's cost after each step, by method."""
     accounts: dict[Rule, Account]
 
     @property
     def moved_kw(self) -> float:
-        """How far the programme moves the net load, on average."""
+        """Return how far the programme moves the net load, on average."""
         return float(abs(self.scenarios[BOTH].grid_kw - self.scenarios[SHARING].grid_kw).mean())
 
     @property
@@ -87,57 +79,26 @@ class DirectrixDay:
 
 
 @dataclass(frozen=True)
-class Study:
+class DirectrixResults:
     days: list[DirectrixDay]
     swept_days: list[Day]
     sweep: dict[tuple[float, float], PlanTotals]
-    """By incentive and gamma, the first scenario on the swept days."""
+    """The first scenario's totals on the swept days, by incentive and gamma."""
 
     def totals(self, scenario: Scenario, days: Sequence[Day] | None = None) -> PlanTotals:
-        return _sum(each.scenarios[scenario].totals for each in self.days if days is None or each.day in days)
+        return sum_totals(
+            each.scenarios[scenario].totals for each in self.days if days is None or each.day in days
+        )
 
     def account(self, rule: Rule) -> Account:
         return total(each.accounts[rule] for each in self.days)
 
     def saving(self, incentive: float, gamma: float) -> float:
-        """What the programme would save on the swept days, beyond sharing."""
+        """Return what the programme would save on the swept days, beyond sharing."""
         return self.totals(SHARING, self.swept_days).cost - self.sweep[incentive, gamma].cost
 
 
-class Sweep(NamedTuple):
-    incentives: Sequence[float]
-    gammas: Sequence[float]
-    days: Sequence[int]
-    """Which of the days are swept."""
-
-
-def study(
-    market: DirectrixMarket,
-    days: Sequence[Facts],
-    sweep: Sweep,
-    limits: Limits,
-    executor: Executor,
-    watch: Watch,
-) -> Study:
-    cases = [market.case_for(foreseen(facts)) for facts in days]
-    for facts, case in zip(days, cases, strict=True):
-        if (case.export_price > case.import_price).any():
-            cause = "members cannot be planned without sharing then; use replay instead"
-            raise Refused(f"on {facts.day.date} the export price is above the import price, and {cause}")
-    studying = executor(partial(_study_day, limits), list(zip(days, cases, strict=True)))
-    studied = list(watch(studying, "Scenarios and rules", len(days)))
-
-    swept = sweep.days
-    terms = list(product(sweep.incentives, sweep.gammas)) if swept else []
-    tasks = [
-        cases[n].model_copy(update={"incentive_per_kwh": i, "gamma": g}) for i, g in terms for n in swept
-    ]
-    found = list(watch(executor(partial(_sweep_day, limits), tasks), "Sweep", len(tasks)))
-    sums = {point: _sum(found[n * len(swept) : (n + 1) * len(swept)]) for n, point in enumerate(terms)}
-    return Study(studied, [days[n].day for n in swept], sums)
-
-
-def _study_day(limits: Limits, task: tuple[Facts, DirectrixCase]) -> DirectrixDay:
+def study_day(limits: Limits, task: tuple[Facts, DirectrixCase]) -> DirectrixDay:
     recorded, case = task
     cases = {
         each: case.model_copy(
@@ -162,7 +123,7 @@ def _study_day(limits: Limits, task: tuple[Facts, DirectrixCase]) -> DirectrixDa
     )
 
 
-def _sweep_day(limits: Limits, case: DirectrixCase) -> PlanTotals:
+def sweep_day(limits: Limits, case: DirectrixCase) -> PlanTotals:
     return _scenario_day(case, planning.solve(case, limits), Programme.of(case)).totals
 
 
@@ -188,5 +149,5 @@ def _steps(plan: SchedulePlan) -> tuple[float, ...]:
     return plan.iterations or (plan.objective or 0.0,)
 
 
-def _sum(parts: Iterable[PlanTotals]) -> PlanTotals:
+def sum_totals(parts: Iterable[PlanTotals]) -> PlanTotals:
     return PlanTotals(*map(sum, zip(*parts, strict=True)))

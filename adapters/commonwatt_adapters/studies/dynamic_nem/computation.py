@@ -1,4 +1,4 @@
-"""The numerical study of Alahmed et al. (2023), on a community's own days: schemes and envelopes."""
+"""The study of dynamic net metering clears each recorded day under four schemes."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -16,17 +16,17 @@ from commonwatt.markets.dynamic_nem.settings import NemSettings
 from commonwatt.metering.facts import Facts
 from commonwatt.schema import Floats
 
-Scheme = Literal["passive", "alone", "netted", "dynamic"]
-SCHEMES: tuple[Scheme, ...] = get_args(Scheme)
+MeteringScheme = Literal["passive", "alone", "netted", "dynamic"]
+SCHEMES: tuple[MeteringScheme, ...] = get_args(MeteringScheme)
 
 
 class SchemeTotals(NamedTuple):
-    """They add up over days."""
+    """These totals of one scheme add up over days."""
 
     utility: float
     grid_bill: float
     import_kwh: float
-    """At the meters that the grid bills."""
+    """The energy drawn at the meters that the grid bills."""
     export_kwh: float
 
     @property
@@ -41,19 +41,19 @@ class SchemeTotals(NamedTuple):
 @dataclass(frozen=True)
 class NetMeteringDay:
     day: Day
-    schemes: dict[Scheme, SchemeTotals]
-    swept: dict[float, dict[Scheme, SchemeTotals]]
-    """By the kW that every member may draw and feed in."""
+    schemes: dict[MeteringScheme, SchemeTotals]
+    swept: dict[float, dict[MeteringScheme, SchemeTotals]]
+    """The totals within each envelope, which is the kW that every member may draw and feed in."""
     price: Floats
     tariff: tuple[Floats, Floats]
     renewable_kw: Floats
     thresholds_kw: tuple[Floats, ...]
     gain: dict[str, float]
-    """By member, the surplus beyond that alone."""
+    """Each member's surplus beyond what they would have alone."""
 
 
 def study_day(settings: NemSettings, task: tuple[Facts, Sequence[float]]) -> NetMeteringDay:
-    """The day is known in advance, and members answer exactly as they are modelled."""
+    """Clear a day that is known in advance, with members who answer exactly as they are modelled."""
     recorded, envelopes = task
     case = case_of(settings, recorded, foreseen(recorded).forecast_kw)
     offer, renewable_kw = BoundedDemand.of(demand := Demand.of(case)), available_kw(case)
@@ -78,7 +78,7 @@ def study_day(settings: NemSettings, task: tuple[Facts, Sequence[float]]) -> Net
     )
 
 
-def _schemes(offer: BoundedDemand) -> dict[Scheme, SchemeTotals]:
+def _schemes(offer: BoundedDemand) -> dict[MeteringScheme, SchemeTotals]:
     def totals(taken: Floats, *, netted: bool) -> SchemeTotals:
         net_kw = offer.net_kw(taken).sum(axis=1, keepdims=True) if netted else offer.net_kw(taken)
         hourly = offer.utility(taken), offer.grid_bill(net_kw), net_kw.clip(0), (-net_kw).clip(0)

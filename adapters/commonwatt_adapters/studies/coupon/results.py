@@ -1,4 +1,4 @@
-"""What a scheme came to over the days of a study: Hui et al. (2022), Table I."""
+"""A scheme's days are summed up in the figures of Hui et al. (2022), Table I."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
@@ -6,23 +6,23 @@ from functools import cached_property
 
 import numpy as np
 
-from commonwatt.markets.coupon.study import Lived, Scheme
 from commonwatt.optimisation.commitment.case import CommitmentCase
 from commonwatt.schema import Floats
+from commonwatt_adapters.studies.coupon.computation import CouponScheme, SchemeDay
 
 
 @dataclass(frozen=True)
-class Results:
-    scheme: Scheme
-    days: Sequence[Lived]
+class SchemeResults:
+    scheme: CouponScheme
+    days: Sequence[SchemeDay]
     kinds: Mapping[str, str]
-    """Of the renewables, by id."""
+    """The kind of each renewable plant, by id."""
 
     @property
     def hours(self) -> float:
         return self.days[0].day.actual.hours
 
-    def series(self, of: Callable[[Lived], Floats | float]) -> Floats:
+    def series(self, of: Callable[[SchemeDay], Floats | float]) -> Floats:
         return np.concatenate([each.day.actual.whole(of(each)) for each in self.days])
 
     def given(self, of: Callable[[CommitmentCase], Floats | float]) -> Floats:
@@ -34,7 +34,7 @@ class Results:
 
     @cached_property
     def unit_kw(self) -> Floats:
-        """A row for each thermal unit."""
+        """Return the output of the thermal units, one row for each."""
         rows = [
             np.concatenate([each.generation_kw[unit.id] for each in self.days])
             for unit in self.days[0].day.actual.generators
@@ -54,7 +54,7 @@ class Results:
 
     @cached_property
     def points_by_zone(self) -> dict[str, Floats]:
-        """In each slot."""
+        """Return the coupon points that each zone earns in each slot."""
         return {
             zone: self.hours
             * np.concatenate([each.demand_kw[zone] * each.coupons[zone] for each in self.days])
@@ -63,7 +63,7 @@ class Results:
 
     @cached_property
     def price(self) -> Floats:
-        """What a kWh costs members in each slot, on average and with coupons taken off."""
+        """Return what a kWh costs members in each slot, on average and with coupons taken off."""
         kwh = np.where(self.demand_kw > 0, self.hours * self.demand_kw, np.inf)
         discount = self.given(lambda case: case.coupon_value) * sum(self.points_by_zone.values()) / kwh
         return self.given(lambda case: case.retail_price) - discount

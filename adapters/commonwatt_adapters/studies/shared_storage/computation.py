@@ -1,6 +1,7 @@
-"""The case study of Bala et al. (2024), on a community's own days: three scenarios, and the solvers."""
+"""The shared storage study plans a recorded day under three scenarios, and with each solver."""
 
 from dataclasses import dataclass
+from time import monotonic
 from typing import NamedTuple, get_args
 
 from commonwatt.calendar import Day
@@ -20,13 +21,13 @@ from commonwatt.solver.outcome import Limits
 from commonwatt.solver.stopwatch import Deadline
 
 
-class SolvedScheme(NamedTuple):
+class TimedPlan(NamedTuple):
     plan: SharedStoragePlan
     seconds: float
 
 
-class Apart(NamedTuple):
-    """A scenario in which each community trades with the grid."""
+class StandaloneScenario(NamedTuple):
+    """In this scenario each community trades with the grid."""
 
     bills: dict[str, float]
     grid_kw: Floats
@@ -36,13 +37,13 @@ class Apart(NamedTuple):
 class SharedStorageDay:
     day: Day
     case: SharedStorageCase
-    without_storage: Apart
-    with_storage: Apart
-    incomes_apart: dict[str, float]
-    """Of the storage operators."""
+    without_storage: StandaloneScenario
+    with_storage: StandaloneScenario
+    standalone_incomes: dict[str, float]
+    """The storage operators' incomes when each community trades with the grid."""
     account: Account
-    """Of the alliance, closed as if the day were a month."""
-    solvers: dict[Method, SolvedScheme]
+    """The alliance's account, closed as if the day were a month."""
+    solvers: dict[Method, TimedPlan]
 
     @property
     def plan(self) -> SharedStoragePlan:
@@ -52,7 +53,7 @@ class SharedStorageDay:
 def study_day(market: SharedStorageMarket, limits: Limits, recorded: Facts) -> SharedStorageDay:
     case = market.case_for(foreseen(recorded))
     solvers = {
-        method: _solved(case.model_copy(update={"method": method}), limits) for method in get_args(Method)
+        method: _timed_plan(case.model_copy(update={"method": method}), limits) for method in get_args(Method)
     }
     plan = solvers[case.method].plan
     allied = MarketDay(obeyed(recorded, case, plan.schedule, plan.schedule), Planned(case, plan))
@@ -64,18 +65,20 @@ def study_day(market: SharedStorageMarket, limits: Limits, recorded: Facts) -> S
     return SharedStorageDay(
         day=recorded.day,
         case=case,
-        without_storage=_apart(case, Play(game, *tariff, passive_schedule(game.day))),
-        with_storage=_apart(case, alone),
-        incomes_apart=storage_incomes(obeyed(recorded, case, schedule, schedule), *tariff),
+        without_storage=_standalone(case, Play(game, *tariff, passive_schedule(game.day))),
+        with_storage=_standalone(case, alone),
+        standalone_incomes=storage_incomes(obeyed(recorded, case, schedule, schedule), *tariff),
         account=market.close(market.settle(allied)),
         solvers=solvers,
     )
 
 
-def _solved(case: SharedStorageCase, limits: Limits) -> SolvedScheme:
-    stopwatch = Deadline(0)
-    return SolvedScheme(SharedStorageMarket.plan(case, limits), -stopwatch.seconds_left)
+def _timed_plan(case: SharedStorageCase, limits: Limits) -> TimedPlan:
+    start = monotonic()
+    return TimedPlan(SharedStorageMarket.plan(case, limits), monotonic() - start)
 
 
-def _apart(case: SharedStorageCase, play: Play) -> Apart:
-    return Apart(dict(zip(case.communities, play.bills.tolist(), strict=True)), play.schedule.grid_kw)
+def _standalone(case: SharedStorageCase, play: Play) -> StandaloneScenario:
+    return StandaloneScenario(
+        dict(zip(case.communities, play.bills.tolist(), strict=True)), play.schedule.grid_kw
+    )

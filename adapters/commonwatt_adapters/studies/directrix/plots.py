@@ -1,4 +1,4 @@
-"""The plots of the directrix study."""
+"""This module draws the plots of the directrix study."""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -6,9 +6,16 @@ import numpy as np
 from plotly.graph_objects import Bar, Figure, Heatmap, Scatter
 
 from commonwatt.calendar import Day
-from commonwatt.markets.directrix.study import BOTH, NEITHER, PROGRAMME, SHARING, DirectrixDay, Study
 from commonwatt.schema import Floats
 from commonwatt.settlement.statement import Statement
+from commonwatt_adapters.studies.directrix.computation import (
+    BOTH,
+    NEITHER,
+    PROGRAMME,
+    SHARING,
+    DirectrixDay,
+    DirectrixResults,
+)
 from commonwatt_adapters.studies.report import COLOURS, plot, wall_clock
 
 NAMES = {
@@ -22,22 +29,22 @@ METHODS = {"global": "With the search for the best", "ccp": "The paper's method 
 MOST_BARS = 25
 
 
-def net_load(study: Study, first_shown: Day) -> Figure:
-    times = [time for each in study.days for time in wall_clock(each.day)]
+def net_load(results: DirectrixResults, first_shown: Day) -> Figure:
+    times = [time for each in results.days for time in wall_clock(each.day)]
 
     def line(name: str, kw: Sequence[Floats], **style: object) -> Scatter:
         return Scatter(
             x=times, y=np.concatenate(kw).round(2), name=name, mode="lines", line={"shape": "hv", **style}
         )
 
-    # Ever thinner, so that scenarios which agree can all be seen.
+    # Each line is thinner than the last, so that scenarios which agree can all be seen.
     traces = [
-        line(name, [each.scenarios[scenario].grid_kw for each in study.days], width=width)
+        line(name, [each.scenarios[scenario].grid_kw for each in results.days], width=width)
         for (scenario, name), width in zip(NAMES.items(), (5, 3.5, 2, 1), strict=True)
     ]
-    traces.append(line("Directrix", [each.directrix_kw for each in study.days], color="black", dash="dot"))
+    traces.append(line("Directrix", [each.directrix_kw for each in results.days], color="black", dash="dot"))
     shown = wall_clock(first_shown)
-    axis = {"range": [shown[0], shown[-1]], "rangeslider": {"visible": len(study.days) > 1}}
+    axis = {"range": [shown[0], shown[-1]], "rangeslider": {"visible": len(results.days) > 1}}
     return plot(traces, "", "kW from the grid", xaxis=axis, height=460, hovermode="x unified")
 
 
@@ -93,8 +100,8 @@ def savings(statements: Mapping[str, Statement], scale: int, currency: str) -> F
     return plot(traces, "", f"Saved against being alone, {currency}", xaxis=axis)
 
 
-def sweep(study: Study, value: Callable[[float, float], float], title: str, form: str) -> Figure:
-    incentives, gammas = (sorted(set(axis)) for axis in zip(*study.sweep, strict=True))
+def sweep(results: DirectrixResults, value: Callable[[float, float], float], title: str, form: str) -> Figure:
+    incentives, gammas = (sorted(set(axis)) for axis in zip(*results.sweep, strict=True))
     cells = Heatmap(
         x=[f"{incentive:g}" for incentive in incentives],
         y=[f"{gamma:g}" for gamma in gammas],

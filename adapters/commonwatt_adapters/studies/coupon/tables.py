@@ -1,26 +1,23 @@
-"""The coupon study in words, tables and plots."""
+"""This module puts the coupon study into words and tables."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
-from plotly.graph_objects import Bar, Figure, Scatter
 
 from commonwatt.calendar import Day
-from commonwatt.markets.coupon.results import Results
-from commonwatt.markets.coupon.study import Scheme
 from commonwatt.money import Currency
 from commonwatt.schema import Floats
+from commonwatt_adapters.studies.coupon import plots
+from commonwatt_adapters.studies.coupon.computation import CouponScheme
+from commonwatt_adapters.studies.coupon.plots import NAMES
+from commonwatt_adapters.studies.coupon.results import SchemeResults
 from commonwatt_adapters.studies.report import (
-    COLOURS,
     Comparison,
     Section,
-    heading,
+    json_header,
     number,
-    plot,
-    wall_clock,
 )
 
-NAMES: dict[Scheme, str] = {"flat": "Tariff alone", "coupons": "Coupons", "real_time": "Real-time prices"}
 ROWS = {
     "min_demand_kw": "Valley of demand",
     "max_demand_kw": "Peak of demand",
@@ -56,42 +53,39 @@ LEGEND = (
 )
 # From this peak on, power is shown in MW.
 LARGE_KW = 10_000
-DAYS_SHOWN = 3
 
 
-def compared(
-    name: str, days: Sequence[Day], results: Mapping[Scheme, Results], money: Currency, notes: list[str]
+def comparison(
+    name: str,
+    days: Sequence[Day],
+    results: Mapping[CouponScheme, SchemeResults],
+    money: Currency,
+    notes: list[str],
 ) -> Comparison:
     figures = {scheme: each.figures() for scheme, each in results.items()}
     scale, unit = (1000, "MW") if figures["flat"]["max_demand_kw"] >= LARGE_KW else (1, "kW")
     table = [["", *NAMES.values()], *(_row(key, figures, scale, unit, money) for key in ROWS)]
-    times = [time for day in days for time in wall_clock(day)]
 
-    def lines(title: str, of: Callable[[Results], Floats], y: str, divisor: int = scale) -> Section:
-        traces = [
-            Scatter(x=times, y=(of(each) / divisor).round(4), name=NAMES[scheme], line_width=width)
-            for (scheme, each), width in zip(results.items(), (3, 2, 1), strict=True)
-        ]
-        shown = [times[0], times[min(len(times) * DAYS_SHOWN // len(days), len(times)) - 1]]
-        axis = {"range": shown, "rangeslider": {"visible": len(days) > DAYS_SHOWN}}
-        return Section(title, plots=[plot(traces, "", y, xaxis=axis, hovermode="x unified")])
+    def lines(title: str, of: Callable[[SchemeResults], Floats], y: str, divisor: int = scale) -> Section:
+        series = {scheme: of(each) / divisor for scheme, each in results.items()}
+        return Section(title, plots=[plots.time_series(days, series, y)])
 
     return Comparison(
         title=f"{name} from {days[0].date} to {days[-1].date}: the tariff, coupons and real-time prices",
         sentences=[f"{METHOD} Money is in {money.code}.", *notes, *_caveats(results, figures)],
         sections=[
-            Section("Three schemes", [LEGEND], table, [_changes(figures)]),
+            Section("Three schemes", [LEGEND], table, [plots.changes(figures, ROWS)]),
             lines("What a kWh costs members", lambda each: each.price, f"{money.code} per kWh", 1),
             lines("Demand", lambda each: each.demand_kw, unit),
             lines("Thermal generation", lambda each: each.unit_kw.sum(axis=0), unit),
             lines("Wind and solar curtailed", lambda e: e.curtailed_kw("wind") + e.curtailed_kw("pv"), unit),
         ],
-        figures=heading(days[0].date, days[-1].date, money.code) | {"schemes": figures},
+        figures=json_header(days[0].date, days[-1].date, money.code) | {"schemes": figures},
     )
 
 
 def _row(
-    key: str, figures: Mapping[Scheme, Mapping[str, float]], scale: int, unit: str, money: Currency
+    key: str, figures: Mapping[CouponScheme, Mapping[str, float]], scale: int, unit: str, money: Currency
 ) -> list[str]:
     values = np.array([each[key] for each in figures.values()])
     if key.endswith("_share"):
@@ -105,24 +99,8 @@ def _row(
     return [ROWS[key], *(number(value, digits) for value in values)]
 
 
-def _changes(figures: Mapping[Scheme, Mapping[str, float]]) -> Figure:
-    keys = ("max_demand_kw", "min_demand_kw", "wind_curtailed_kwh", "smoothing_kw", "generation_cost")
-    shown = [key for key in (*keys, "consumers_expense") if figures["flat"][key] > 0]
-    traces = [
-        Bar(
-            x=[ROWS[k] for k in shown],
-            y=[figures[scheme][k] / figures["flat"][k] - 1 for k in shown],
-            name=name,
-            marker_color=colour,
-        )
-        for (scheme, name), colour in zip(NAMES.items(), COLOURS, strict=False)
-        if scheme != "flat"
-    ]
-    return plot(traces, "", "Change from the tariff alone", yaxis_tickformat="+.0%")
-
-
 def _caveats(
-    results: Mapping[Scheme, Results], figures: Mapping[Scheme, Mapping[str, float]]
+    results: Mapping[CouponScheme, SchemeResults], figures: Mapping[CouponScheme, Mapping[str, float]]
 ) -> Iterator[str]:
     flat = results["flat"]
     kept = float(np.median(flat.given(lambda case: case.net_price)))

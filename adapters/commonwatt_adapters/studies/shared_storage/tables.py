@@ -1,27 +1,19 @@
-"""The shared storage study in words, tables and plots."""
+"""This module puts the shared storage study into words and tables."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from plotly.graph_objects import Bar, Figure, Scatter
-
 from commonwatt.calendar import Month
 from commonwatt.community.community import Community
 from commonwatt.markets.shared_storage.billing import FEE
-from commonwatt.markets.shared_storage.study import SharedStorageDay
 from commonwatt.money import Currency
-from commonwatt.optimisation.pricing.case import Method
-from commonwatt.schema import Floats
 from commonwatt.settlement.statement import Statement, draw_up
 from commonwatt_adapters.statements.as_json import bill_json
-from commonwatt_adapters.studies.report import Comparison, Section, plot, wall_clock
+from commonwatt_adapters.studies.report import Comparison, Section
+from commonwatt_adapters.studies.shared_storage import plots
+from commonwatt_adapters.studies.shared_storage.computation import SharedStorageDay
+from commonwatt_adapters.studies.shared_storage.plots import METHODS, SCENARIOS
 
-SCENARIOS = {"no_storage": "No storage", "storage_alone": "Storage, alone", "alliance": "Alliance"}
-METHODS: dict[Method, str] = {
-    "together": "Together",
-    "milp": "KKT and big-M",
-    "swarm": "PSO with harmony search",
-}
 OPENING = (
     "Each day is planned as if its load and sunshine were known in advance, and every asset obeys; "
     "commonwatt replay shows what is left of it with forecasts. With no storage, batteries stand idle and no "
@@ -30,7 +22,7 @@ OPENING = (
 )
 
 
-def compared(community: Community, days: Mapping[str, SharedStorageDay], notes: list[str]) -> Comparison:
+def comparison(community: Community, days: Mapping[str, SharedStorageDay], notes: list[str]) -> Comparison:
     money = community.currency
     bills = {s: draw_up(Month.of(d.day.date), money, d.account, has_margin=False) for s, d in days.items()}
     return Comparison(
@@ -50,7 +42,7 @@ def compared(community: Community, days: Mapping[str, SharedStorageDay], notes: 
 
 
 def _paid(day: SharedStorageDay, statement: Statement, money: Currency) -> dict[str, list[int]]:
-    """By community, for each scenario. All are rounded alike, so that rounding shows as no saving."""
+    """Return what each community pays in each scenario, all rounded alike so that rounding saves nothing."""
     apart = [list(scenario.bills.values()) for scenario in (day.without_storage, day.with_storage)]
     bare, alone = (money.share(money.round(sum(bills)), bills) for bills in apart)
     return {
@@ -60,7 +52,7 @@ def _paid(day: SharedStorageDay, statement: Statement, money: Currency) -> dict[
 
 
 def _scenarios(season: str, day: SharedStorageDay, statement: Statement, money: Currency) -> Section:
-    paid, plan, case = _paid(day, statement, money), day.plan, day.case
+    paid, plan = _paid(day, statement, money), day.plan
     bare, alone, allied = sums = [sum(column) for column in zip(*paid.values(), strict=True)]
     table = [["Community", *SCENARIOS.values()]]
     table += [[name, *map(money.text, row)] for name, row in (*paid.items(), ("All", sums))]
@@ -68,28 +60,10 @@ def _scenarios(season: str, day: SharedStorageDay, statement: Statement, money: 
         f"Storage saves {money.text(bare - alone)}, and the alliance {money.text(alone - allied)} more, "
         f"after the dispatcher's income of {money.text(statement.costs[FEE])}."
     )
-    grid_kw = day.without_storage.grid_kw, day.with_storage.grid_kw, plan.grid_kw
-    prices = {
-        "Buy price": plan.buy_price,
-        "Sell price": plan.sell_price,
-        "Grid's import price": case.whole(case.import_price),
-        "Grid's export price": case.whole(case.export_price),
-    }
-    plots = [
-        _lines(day, dict(zip(SCENARIOS.values(), grid_kw, strict=True)), "kW from the grid"),
-        _lines(day, prices, f"{money.code} per kWh"),
-    ]
     title = f"Three scenarios in {season}, on {day.day.date}"
-    return Section(title, [said, *map(str, plan.shortfalls), *plan.notes], table, plots)
-
-
-def _lines(day: SharedStorageDay, series: Mapping[str, Floats], unit: str) -> Figure:
-    """Ever thinner, so that lines which agree can all be seen."""
-    traces = [
-        Scatter(x=wall_clock(day.day), y=values.round(4), name=name, line={"shape": "hv", "width": width})
-        for (name, values), width in zip(series.items(), (3.5, 2.5, 1.5, 1), strict=False)
-    ]
-    return plot(traces, "", unit, hovermode="x unified", height=320)
+    return Section(
+        title, [said, *map(str, plan.shortfalls), *plan.notes], table, plots.power_and_prices(day, money)
+    )
 
 
 def _operators(
@@ -97,7 +71,7 @@ def _operators(
 ) -> Iterator[Section]:
     table = [["Day and operator", "Storage, alone", "Alliance"]]
     for season, day in days.items():
-        for name, alone in day.incomes_apart.items():
+        for name, alone in day.standalone_incomes.items():
             incomes = money.round(alone), bills[season].members[name].storage_income or 0
             table.append([f"{season.capitalize()}: {name}", *map(money.text, incomes)])
     said = "What each operator's batteries take off their community's bill, at the prices that it faces."
@@ -124,15 +98,11 @@ def _solvers(days: Mapping[str, SharedStorageDay], money: Currency) -> Section:
             table.append(
                 [f"{season.capitalize()}: {METHODS[method]}", *amounts, f"{seconds:.1f}", plan.status]
             )
-    bars = [
-        Bar(x=list(days), y=[round(day.solvers[method].plan.profit, 4) for day in days.values()], name=name)
-        for method, name in METHODS.items()
-    ]
     said = (
         "The dispatcher's profit at its own prices, before it returns a share, and what no prices can beat. "
         "Each solver has the same time limit, and starts from the prices nearest the tariff."
     )
-    return Section("The solvers side by side", [said], table, [plot(bars, "", f"Profit, {money.code}")])
+    return Section("The solvers side by side", [said], table, [plots.profits(days, money)])
 
 
 def _figures(day: SharedStorageDay, statement: Statement, money: Currency) -> dict[str, Any]:

@@ -1,33 +1,25 @@
-"""The study of dynamic net metering in words, tables and plots."""
+"""This module puts the study of dynamic net metering into words and tables."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
 
 import numpy as np
-from plotly.graph_objects import Bar, Scatter
 
 from commonwatt.assets.settings import StorageLimits
 from commonwatt.calendar import Month
 from commonwatt.community.community import Community
-from commonwatt.markets.dynamic_nem.study import NetMeteringDay, Scheme, SchemeTotals
+from commonwatt_adapters.studies.dynamic_nem import plots
+from commonwatt_adapters.studies.dynamic_nem.computation import MeteringScheme, NetMeteringDay, SchemeTotals
+from commonwatt_adapters.studies.dynamic_nem.plots import NAMES
 from commonwatt_adapters.studies.report import (
-    COLOURS,
     Comparison,
     Section,
-    heading,
+    json_header,
     number,
-    plot,
-    wall_clock,
 )
 
-Schemes = Mapping[Scheme, SchemeTotals]
+Schemes = Mapping[MeteringScheme, SchemeTotals]
 
-NAMES: dict[Scheme, str] = {
-    "passive": "Alone, passive",
-    "alone": "Alone, active",
-    "netted": "Netted afterwards",
-    "dynamic": "Dynamic price",
-}
 METHOD = (
     "Each day is known in advance, and members answer prices exactly as configured: that is an assumption, "
     "and no measurement. Welfare is what the energy is worth to those who use it, less the grid's bill."
@@ -39,13 +31,13 @@ LEGEND = (
 )
 
 
-def compared(community: Community, days: Sequence[NetMeteringDay], notes: list[str]) -> Comparison:
+def comparison(community: Community, days: Sequence[NetMeteringDay], notes: list[str]) -> Comparison:
     money, first, last = community.currency.code, days[0].day.date, days[-1].day.date
-    whole = _added(day.schemes for day in days)
+    whole = _sum_by_scheme(day.schemes for day in days)
     by_month = groupby(days, lambda each: str(Month.of(each.day.date)))
-    months = {month: _added(day.schemes for day in some) for month, some in by_month}
+    months = {month: _sum_by_scheme(day.schemes for day in some) for month, some in by_month}
     swept = [day for day in days if day.swept]
-    sweep = {kw: _added(day.swept[kw] for day in swept) for kw in (swept[0].swept if swept else ())}
+    sweep = {kw: _sum_by_scheme(day.swept[kw] for day in swept) for kw in (swept[0].swept if swept else ())}
     gains: dict[str, float] = {}
     for day in days:
         gains |= {member: gains.get(member, 0.0) + gain for member, gain in day.gain.items()}
@@ -62,7 +54,7 @@ def compared(community: Community, days: Sequence[NetMeteringDay], notes: list[s
             _price(max(days, key=_slots_between), money),
         ],
         figures={
-            **heading(first, last, money),
+            **json_header(first, last, money),
             "schemes": _json(whole),
             "months": {month: _json(schemes) for month, schemes in months.items()},
             "envelopes": [{"kw": kw, "schemes": _json(schemes)} for kw, schemes in sweep.items()],
@@ -71,12 +63,12 @@ def compared(community: Community, days: Sequence[NetMeteringDay], notes: list[s
     )
 
 
-def _added(parts: Iterable[Schemes]) -> Schemes:
+def _sum_by_scheme(parts: Iterable[Schemes]) -> Schemes:
     parts = list(parts)
     return {scheme: SchemeTotals.total(part[scheme] for part in parts) for scheme in NAMES}
 
 
-def _json(schemes: Schemes) -> dict[Scheme, dict[str, float]]:
+def _json(schemes: Schemes) -> dict[MeteringScheme, dict[str, float]]:
     return {scheme: {**each._asdict(), "welfare": each.welfare} for scheme, each in schemes.items()}
 
 
@@ -100,15 +92,11 @@ def _totals(schemes: Schemes) -> Section:
 def _months(months: Mapping[str, Schemes]) -> Section:
     gains = {s: [_gain(each[s], each["passive"]) for each in months.values()] for s in list(NAMES)[1:]}
     rows = zip(months, *([f"{gain:.2%}" for gain in some] for some in gains.values()), strict=True)
-    bars = [
-        Bar(x=list(months), y=some, name=NAMES[scheme], marker_color=colour)
-        for (scheme, some), colour in zip(gains.items(), COLOURS[1:], strict=False)
-    ]
     return Section(
         "By month",
         ["The gain in welfare over passive members."],
         [["Month", *map(NAMES.__getitem__, gains)], *rows],
-        [plot(bars, "", "Gain in welfare", yaxis_tickformat=".1%", xaxis_type="category")],
+        [plots.gains_by_month(list(months), gains)],
     )
 
 
@@ -118,7 +106,6 @@ def _sweep(sweep: Mapping[float, Schemes], days: int) -> Section:
     rows = zip(
         map("{:g}".format, sweep), *([f"{g:.2%}" for g in some] for some in gains.values()), strict=True
     )
-    lines = [Scatter(x=list(sweep), y=some, name=NAMES[s], mode="lines+markers") for s, some in gains.items()]
     said = (
         f"Every member may draw and feed in so much, on {days} of the days. Welfare is shown as the gain "
         f"over passive members within {min(sweep):g} kW."
@@ -127,7 +114,7 @@ def _sweep(sweep: Mapping[float, Schemes], days: int) -> Section:
         "Wider envelopes",
         [said],
         [["Envelope, kW", *NAMES.values()], *rows],
-        [plot(lines, "Envelope, kW", "Gain in welfare", yaxis_tickformat=".1%")],
+        [plots.gains_by_envelope(list(sweep), gains)],
     )
 
 
@@ -136,7 +123,7 @@ def _members(gains: Mapping[str, float], money: str) -> Section:
         "Who gains what",
         ["Each member's surplus under the dynamic price, beyond the best that they could do alone."],
         [["Member", "Better off by"], *([member, number(gain)] for member, gain in gains.items())],
-        [plot([Bar(x=list(gains), y=list(gains.values()))], "", money, xaxis_type="category")],
+        [plots.gains_by_member(gains, money)],
     )
 
 
@@ -145,20 +132,8 @@ def _slots_between(day: NetMeteringDay) -> int:
 
 
 def _price(day: NetMeteringDay, money: str) -> Section:
-    def steps(names: Sequence[str], series: Sequence[object]) -> list[Scatter]:
-        looks: tuple[dict[str, object], ...] = ({"dash": "dot"}, {"dash": "dot"}, {"width": 3})
-        each = zip(names, series, looks, strict=True)
-        return [
-            Scatter(x=wall_clock(day.day), y=y, name=n, line={"shape": "hv", **look}) for n, y, look in each
-        ]
-
-    power = steps(
-        ["Lower threshold", "Upper threshold", "Sun and wind"], [*day.thresholds_kw, day.renewable_kw]
-    )
-    prices = steps(["Import price", "Export price", "Community's price"], [*day.tariff, day.price])
     said = (
         "With less sun than the lower threshold the price is the import price, and with more than the upper "
         "one the export price. Between them, it makes the members use just what there is."
     )
-    plots = [plot(power, "", "kW", hovermode="x"), plot(prices, "", f"{money} per kWh", hovermode="x")]
-    return Section(f"The price on {day.day.date}", [said], plots=plots)
+    return Section(f"The price on {day.day.date}", [said], plots=plots.price_and_thresholds(day, money))
