@@ -19,13 +19,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from commonwatt.calendar import SLOT_SECONDS, iso
+from commonwatt.inputs.payloads import MOST_VALUES
 from commonwatt_adapters.configuration.config import load_config
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.host.sockets import free_port
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.service import running as service
 from commonwatt_adapters.service.logs import configure_logs
-from commonwatt_adapters.sources.mqtt.payloads import MOST_VALUES
 from tests.builders import description
 from tests.servers import Gateway, Mosquitto, eventually
 

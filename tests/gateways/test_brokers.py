@@ -11,13 +11,12 @@ import yaml
 from commonwatt.markets.market import Order
 from commonwatt.metering.readings import ABSENT
 from commonwatt.operations.records import Dispatched, SeriesReceived
-from commonwatt_adapters.broker.client import new_client
+from commonwatt_adapters.broker.client import arrives, new_client
 from commonwatt_adapters.broker.device_topics import foreign_access
 from commonwatt_adapters.cli.probe import report
 from commonwatt_adapters.configuration.gateway_mapping import presets
 from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.outputs.devices.devices import command
-from commonwatt_adapters.outputs.mqtt.sender import arrives
 from commonwatt_adapters.service.running import connected
 from tests.builders import description
 from tests.gateways.wired import NOON, configured

@@ -3,9 +3,10 @@ import json
 import pytest
 
 from commonwatt.calendar import iso
+from commonwatt.inputs import payloads
 from commonwatt.operations.records import SeriesReceived, SessionReceived
 from commonwatt_adapters.broker.delivery import Delivery
-from commonwatt_adapters.sources.mqtt import payloads, rate_limits
+from commonwatt_adapters.sources.mqtt import rate_limits
 from tests.bench import Bench
 from tests.gateways.wired import Wired
 from tests.mqtt.test_intake import MEMBERS, SERIES, SOUND, STAY

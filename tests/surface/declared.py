@@ -9,6 +9,7 @@ from typer.main import get_command
 
 from commonwatt import markets
 from commonwatt.inputs import messages
+from commonwatt.inputs.validator import INPUT_KINDS, SIGNALS
 from commonwatt.markets.registry import MARKETS
 from commonwatt.settlement.allocation import AllocationCase, AllocationResult
 from commonwatt_adapters import api
@@ -16,7 +17,6 @@ from commonwatt_adapters.cli.app import app
 from commonwatt_adapters.cli.help import is_argument
 from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.configuration.gateway_mapping import presets
-from commonwatt_adapters.sources.mqtt.incoming import SIGNALS, TOPICS
 from commonwatt_adapters.views.overview import Health
 from commonwatt_adapters.web.api_members import Trip
 from commonwatt_adapters.web.app import application
@@ -59,7 +59,7 @@ def commands():
 
 
 def heard():
-    yield from (f"heard {kind}" for kind in TOPICS)
+    yield from (f"heard {kind}" for kind in INPUT_KINDS)
     yield from (f"heard signal {name}" for name in SIGNALS)
     yield from (f"preset {name}" for name in presets())
     for name, shape in HEARD.items():

@@ -14,12 +14,11 @@ from commonwatt.community.members import Member
 from commonwatt.operations.ports import Clock
 from commonwatt.schema import Refused
 from commonwatt_adapters.broker.device_topics import Access, foreign_access
-from commonwatt_adapters.broker.names import prefix
+from commonwatt_adapters.broker.names import misspellings, prefix
 from commonwatt_adapters.configuration.config import Config, Mqtt
 from commonwatt_adapters.host.private_files import write_private
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.ledger.logins import Login
-from commonwatt_adapters.sources.mqtt.near_topics import slips
 
 Rules = Mapping[Login, Access]
 
@@ -96,7 +95,7 @@ def _mosquitto_files(rules: Rules) -> dict[str, str]:
 def _mistyped(topics: Iterable[str]) -> list[str]:
     """Mosquitto tells nobody what it denies, so the likeliest slips are let through, to be rejected by us."""
     meters = filter(None, (re.fullmatch(r"(commonwatt/[^/]+)/meter/([^/]+)", topic) for topic in topics))
-    return [f"{meter[1]}/{slip}/{meter[2]}" for meter in meters for slip in slips("meter")[:2]]
+    return [f"{meter[1]}/{slip}/{meter[2]}" for meter in meters for slip in misspellings("meter")[:2]]
 
 
 def nats_users(rules: Rules) -> list[dict[str, object]]:

@@ -3,10 +3,11 @@
 import socket
 import ssl
 import threading
+from contextlib import suppress
 from typing import Any
 from urllib.parse import SplitResult, unquote
 
-from paho.mqtt.client import Client
+from paho.mqtt.client import Client, MQTTMessageInfo
 from paho.mqtt.enums import CallbackAPIVersion, MQTTProtocolVersion
 
 from commonwatt.schema import Refused
@@ -88,6 +89,14 @@ def try_broker(address: SplitResult, tls: ssl.SSLContext | None = None) -> None:
     if not answers or answers[0].is_failure:
         cause = answers[0] if answers else "no answer in MQTT"
         raise Refused(f"mqtt.url: {without_login(address)} does not let us in: {cause}")
+
+
+def arrives(message: MQTTMessageInfo, seconds: float) -> bool:
+    """Wait for the broker to take a message that was published, and return whether it did."""
+    with suppress(RuntimeError, ValueError):  # How paho says that the connection is gone, or its queue full.
+        message.wait_for_publish(seconds)
+        return message.is_published()
+    return False
 
 
 def _send_at_once(opened: Any) -> None:

@@ -16,6 +16,11 @@ def resembles_ours(topic: str) -> bool:
     return topic.lstrip("/")[:11].lower() == "commonwatt/"
 
 
+def misspellings(kind: str) -> list[str]:
+    """Return the likeliest ways to mistype a topic's first level."""
+    return [f"{kind}s", kind.title(), f"{kind.title()}s", kind.upper()]
+
+
 def session_id(config: Config) -> str:
     """Brokers give a session to any login that names it, so with logins its name is a secret."""
     name = f"commonwatt-{config.community.id}".replace(".", "~")  # The embedded broker takes no dot.

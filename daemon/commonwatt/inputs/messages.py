@@ -127,7 +127,7 @@ class RegistersMessage(SampleMessage):
         return readings(self.time, 0, self.import_mwh, self.export_mwh, **self._state())
 
 
-class Timed(Message):
+class TimedMessage(Message):
     start: Instant
     minutes: Minutes
 
@@ -136,7 +136,7 @@ class Timed(Message):
         return round(60 * self.minutes)
 
 
-class SeriesMessage(Timed):
+class SeriesMessage(TimedMessage):
     """A forecast in kW, or a signal: one value for each interval from `start`."""
 
     values: Series
@@ -148,7 +148,7 @@ class SeriesMessage(Timed):
         return self
 
 
-class EnvelopeMessage(Timed):
+class EnvelopeMessage(TimedMessage):
     """A member's limits, for each interval from `start`. A direction that is left out stays as it was."""
 
     import_limit_kw: NonNegativeSeries | None = None
@@ -167,7 +167,7 @@ class EnvelopeMessage(Timed):
         return {name: np.atleast_1d(kw) for name in LIMITS if (kw := getattr(self, name)) is not None}
 
 
-class BidMessage(Timed):
+class BidMessage(TimedMessage):
     """It holds for `minutes` from `start`."""
 
     curve: Bid

@@ -2,12 +2,11 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from typing import Any, Self
 
 from paho.mqtt.client import Client, MQTTMessageInfo
 
-from commonwatt_adapters.broker.client import new_client, trust
+from commonwatt_adapters.broker.client import arrives, new_client, trust
 from commonwatt_adapters.configuration.config import Mqtt
 
 WINDOW = 500
@@ -54,10 +53,3 @@ class Sender:
     def _on_disconnect(self, *_: Any) -> None:
         self.connection, self.is_connected = self.connection + 1, False
         self._changed()
-
-
-def arrives(message: MQTTMessageInfo, seconds: float) -> bool:
-    with suppress(RuntimeError, ValueError):  # How paho says that the connection is gone, or its queue full.
-        message.wait_for_publish(seconds)
-        return message.is_published()
-    return False

@@ -5,14 +5,15 @@ from pathlib import Path
 
 from commonwatt.assets.settings import Renewable
 from commonwatt.calendar import iso
-from commonwatt.operations.records import SeriesReceived
+from commonwatt.inputs.payloads import decode
+from commonwatt.inputs.validator import InputValidator
 from commonwatt.schema import Refused
 from commonwatt.settings import Settings
+from commonwatt_adapters.documents.problems import describe
 from commonwatt_adapters.documents.text import read_text
 from commonwatt_adapters.ledger.ledger import SqlLedger
-from commonwatt_adapters.sources.feeds.formats import forecaster
+from commonwatt_adapters.sources.feeds.formats import forecast_messages, forecaster
 from commonwatt_adapters.sources.files.signals import unknown_to
-from commonwatt_adapters.sources.mqtt.incoming import Interpreter
 
 # Sixteen days of quarter-hours take a hundredth of this.
 LARGEST_BYTES = 8 * 2**20
@@ -31,14 +32,15 @@ def import_forecast(
     """`asset` may be a member with one pv asset, or None if the community has one. No ledger: a dry run."""
     if not is_forecast(path):
         raise Refused(f"{path} is not an answer from Forecast.Solar, Solcast or Open-Meteo")
-    text, asset = read_text(path), _panels(config, path, asset)
-    heard = Interpreter(config).hear(f"forecast/{asset}", text.encode(), now)
-    if heard.rejected:
-        raise Refused(f"{path}: {heard.rejected}")
-    runs = [record for record in heard.records if isinstance(record, SeriesReceived)]
+    asset, validator = _panels(config, path, asset), InputValidator(config, describe)
+    try:
+        answer = decode(read_text(path).encode())
+        runs = [validator.forecast(asset, run, now) for run in forecast_messages(answer, config, asset)]
+    except Refused as reason:
+        raise Refused(f"{path}: {reason}") from None
     kwh = sum(run.values.sum() * run.seconds / 3600 for run in runs)
     first, last = (iso(instant, config.calendar.zone) for instant in (runs[0].start, runs[-1].end))
-    said = f"{forecaster(json.loads(text))} forecasts {kwh:.2f} kWh for {asset} from {first} to {last}"
+    said = f"{forecaster(answer)} forecasts {kwh:.2f} kWh for {asset} from {first} to {last}"
     if ledger is None:
         return f"{said}; nothing was stored."
     if not unknown_to(ledger, runs):

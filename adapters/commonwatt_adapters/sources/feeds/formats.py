@@ -1,4 +1,4 @@
-"""A forecaster's answer, told by its content, as messages for the topic `forecast/<asset>`."""
+"""A forecaster's answer is recognised by its content, and translated into forecasts in our own form."""
 
 import re
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
@@ -10,6 +10,7 @@ import numpy as np
 
 from commonwatt.assets.settings import Renewable
 from commonwatt.calendar import DAY_SECONDS, SLOT_MINUTES, SLOT_SECONDS, iso
+from commonwatt.community.community import Community
 from commonwatt.schema import Refused
 
 # What is left of the rated power after heat, cables and the inverter.
@@ -30,9 +31,14 @@ def forecaster(message: Any) -> str | None:
     return "Open-Meteo" if message.keys() & {"minutely_15", "hourly"} else None
 
 
-def translated(message: Any, asset: object, zone: tzinfo) -> list[dict[str, Any]]:
-    """A message for each unbroken run, as a missing value is not zero."""
-    name = forecaster(message)
+def forecast_messages(message: Any, community: Community, owner: str) -> list[Any]:
+    """Return a message for each unbroken run of a forecaster's answer, as a missing value is not zero.
+
+    Anything else is taken for a forecast in our own form, and is returned as it is.
+    """
+    if not (name := forecaster(message)):
+        return [message]
+    asset, zone = community.by_id.get(owner), community.calendar.zone
     if not isinstance(asset, Renewable) or asset.kind != "pv":
         raise Refused(f"this is a forecast of sunshine from {name}, so it needs the id of a pv asset")
     try:

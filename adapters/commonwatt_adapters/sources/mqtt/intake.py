@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 
 import structlog
 
+from commonwatt.inputs.payloads import LARGEST_BYTES, SAMPLE_BYTES
 from commonwatt.metering.readings import Readings, joined
 from commonwatt.operations.records import Record
 from commonwatt.settings import Settings
@@ -19,7 +20,6 @@ from commonwatt_adapters.sources.gateways.switchboard import Switchboard
 from commonwatt_adapters.sources.mqtt.future_readings import Timekeeper, kept_aside
 from commonwatt_adapters.sources.mqtt.incoming import Heard, Interpreter
 from commonwatt_adapters.sources.mqtt.lag import Lag
-from commonwatt_adapters.sources.mqtt.payloads import LARGEST_BYTES, SAMPLE_BYTES
 from commonwatt_adapters.sources.mqtt.rate_limits import TOO_DENSE, TOO_OFTEN, Allowance, RateLimits
 from commonwatt_adapters.sources.mqtt.repeats import Remembered, known_in, without_repeats
 from commonwatt_adapters.sources.mqtt.storing import Storing

@@ -1,75 +1,52 @@
-"""Which of our topics a mistyped one was meant to be."""
+"""A mistyped topic is answered with the valid topic that it was most likely meant to be."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from difflib import get_close_matches
 from functools import cached_property
 
-from commonwatt.assets.settings import Renewable, ShiftableLoad, Vehicle
-from commonwatt.community.members import Member
-from commonwatt.settings import Settings
+from commonwatt.inputs.validator import INPUT_KINDS
 
-TOPICS = "meter", "forecast", "signal", "session", "outage", "envelope", "bid"
-SIGNALS = "directrix", "import_price", "export_price", "fees"
 # Comparing spellings is slow, so it is done among few names, and not for a flood of ever new topics.
 MOST_NAMES, MOST_TOPICS = 2000, 1000
 
 
-def slips(kind: str) -> list[str]:
-    """Return the likeliest ways to mistype a topic's first level."""
-    return [f"{kind}s", kind.title(), f"{kind.title()}s", kind.upper()]
-
-
 class NearTopics:
-    def __init__(self, community: Settings) -> None:
-        self._community, self._found = community, dict[str, str]()
+    def __init__(self, names: Mapping[str, Collection[str]], meters: Mapping[str, str]) -> None:
+        """Take the valid names for each kind of input, and the meter of each member and asset."""
+        self._valid, self._meters, self._advised = names, meters, dict[str, str]()
 
     def advice(self, topic: str) -> str:
         """Return a sentence's end that names the nearest valid topic. `topic` is without our prefix."""
         topic = topic[:200]
-        if advice := self._found.get(topic):
+        if advice := self._advised.get(topic):
             return advice
-        has_time = len(self._found) < MOST_TOPICS
-        advice = self._advice([level.strip().casefold() for level in topic.split("/")[:8]], has_time)
-        if has_time:
-            self._found[topic] = advice
+        may_compare = len(self._advised) < MOST_TOPICS
+        advice = self._advice([level.strip().casefold() for level in topic.split("/")[:8]], may_compare)
+        if may_compare:
+            self._advised[topic] = advice
         return advice
 
-    def _advice(self, levels: list[str], has_time: bool) -> str:
-        kinds = [kind for level in levels for kind in _near(level, TOPICS, has_time)][:1]
-        for is_fuzzy in (False, True)[: 1 + has_time]:
-            for kind in kinds or TOPICS:
+    def _advice(self, levels: list[str], may_compare: bool) -> str:
+        kinds = [kind for level in levels for kind in _nearest(level, INPUT_KINDS, may_compare)][:1]
+        for is_fuzzy in (False, True)[: 1 + may_compare]:
+            for kind in kinds or INPUT_KINDS:
                 names = self._names[kind]
                 for level in levels:
-                    if near := _near(level, names, is_fuzzy and len(names) <= MOST_NAMES):
+                    if near := _nearest(level, names, is_fuzzy and len(names) <= MOST_NAMES):
                         return f"did you mean {kind}/{names[near[0]]}?"
         if kinds and (example := next(iter(self._names[kinds[0]].values()), None)):
             return f"write {kinds[0]}/ and one name, as in {kinds[0]}/{example}"
-        return f"the topics are {', '.join(TOPICS)}, each followed by / and one name"
+        return f"the topics are {', '.join(INPUT_KINDS)}, each followed by / and one name"
 
     @cached_property
     def _names(self) -> dict[str, dict[str, str]]:
-        """For each kind of topic, the name that is valid for each name that may be written."""
-        community = self._community
-
-        def ids(*kinds: type) -> dict[str, str]:
-            return {
-                name.casefold(): name for name, owner in community.by_id.items() if isinstance(owner, kinds)
-            }
-
-        lines = community.network.lines if community.network else ()
-        meters = {owner.casefold(): meter for owner, meter in community.meters.items()}
-        return {
-            "meter": meters | {meter.casefold(): meter for meter in community.meter_ids},
-            "forecast": ids(Member, Renewable, ShiftableLoad),
-            "signal": {name: name for name in SIGNALS},
-            "session": ids(Vehicle),
-            "outage": {each.id.casefold(): each.id for each in (*community.supply, *lines)},
-            "envelope": ids(Member),
-            "bid": ids(Member),
-        }
+        """Return, for each kind of input, the valid name for each name that a sender may write."""
+        names = {kind: {name.casefold(): name for name in valid} for kind, valid in self._valid.items()}
+        names["meter"] = {owner.casefold(): meter for owner, meter in self._meters.items()} | names["meter"]
+        return names
 
 
-def _near(word: str, names: Collection[str], is_fuzzy: bool) -> list[str]:
+def _nearest(word: str, names: Collection[str], is_fuzzy: bool) -> list[str]:
     if word in names:
         return [word]
     return get_close_matches(word, names, 1, 0.7) if is_fuzzy else []

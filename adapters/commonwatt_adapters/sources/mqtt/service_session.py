@@ -9,13 +9,13 @@ from collections.abc import Callable, Sequence
 import structlog
 from paho.mqtt.client import MQTTMessageInfo
 
+from commonwatt.inputs.validator import INPUT_KINDS
 from commonwatt.operations.ports import Clock
+from commonwatt_adapters.broker.client import arrives
 from commonwatt_adapters.broker.names import prefix, session_id
 from commonwatt_adapters.configuration.config import SHARDS, Config
-from commonwatt_adapters.outputs.mqtt.sender import arrives
 from commonwatt_adapters.sources.mqtt.inbox import Parcel
 from commonwatt_adapters.sources.mqtt.intake import Intake
-from commonwatt_adapters.sources.mqtt.near_topics import TOPICS
 from commonwatt_adapters.sources.mqtt.session import Session
 from commonwatt_adapters.sources.mqtt.shards import Handover, MeterList, Shard, shards
 
@@ -55,7 +55,7 @@ class ServiceSession(Session):
 
     def _topics(self) -> Sequence[str]:
         self._mark, self._marked_at = secrets.token_hex(8).encode(), -math.inf
-        ours = [f"{self._prefix}{topic}/#" for topic in TOPICS]
+        ours = [f"{self._prefix}{kind}/#" for kind in INPUT_KINDS]
         if not self._has_meters:
             ours.remove(self._meters)
         return [*ours, *([self._mark_topic] if self.is_split else []), *self._foreign]

@@ -11,14 +11,14 @@ from typing import Any
 import structlog
 from paho.mqtt.client import Client, MQTTMessage
 
+from commonwatt.inputs.validator import INPUT_KINDS
 from commonwatt.operations.ports import Clock
 from commonwatt_adapters.broker.client import new_client, trust
 from commonwatt_adapters.broker.delivery import Delivery
 from commonwatt_adapters.broker.mutes import Mutes
-from commonwatt_adapters.broker.names import prefix
+from commonwatt_adapters.broker.names import misspellings, prefix
 from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.sources.mqtt.inbox import Parcel
-from commonwatt_adapters.sources.mqtt.near_topics import TOPICS, slips
 from commonwatt_adapters.sources.mqtt.service_session import ServiceSession
 
 log = structlog.get_logger()
@@ -34,8 +34,13 @@ MOST_ECHOED_MEMBERS = 200
 def filters(config: Config) -> list[str]:
     three_levels = ["+/+/+"]
     if len(config.members) > MOST_ECHOED_MEMBERS:
-        firsts = [*(slip for kind in TOPICS for slip in slips(kind)), "reading", "readings", "members"]
-        three_levels = [*(f"{first}/+/+" for first in firsts), *(f"member/+/{kind}" for kind in TOPICS)]
+        firsts = [
+            *(slip for kind in INPUT_KINDS for slip in misspellings(kind)),
+            "reading",
+            "readings",
+            "members",
+        ]
+        three_levels = [*(f"{first}/+/+" for first in firsts), *(f"member/+/{kind}" for kind in INPUT_KINDS)]
     ours, name = prefix(config), config.community.id
     beside = {f"commonwatt/{name.title()}/", f"commonwatt/{name.upper()}/", f"commonwatt/{name.lower()}/"}
     beside |= {f"Commonwatt/{name}/", f"/{ours}"}
@@ -57,7 +62,9 @@ class Strays:
             changed,
         )
         ours = re.escape(prefix(config))
-        self._known = re.compile(f"{ours}(?:(?:{'|'.join(TOPICS)})(?:/.*)?|{PUBLISHED})".encode(), re.DOTALL)
+        self._known = re.compile(
+            f"{ours}(?:(?:{'|'.join(INPUT_KINDS)})(?:/.*)?|{PUBLISHED})".encode(), re.DOTALL
+        )
         # Split ingest subscribes to each meter by name, so there nobody else hears of an unknown one.
         self._meter_topic = f"{prefix(config)}meter".encode()
         self._meters = {self._meter_topic + b"/" + m.encode() for m in config.meter_ids if session.is_split}

@@ -8,7 +8,6 @@ from commonwatt.schema import Refused
 LARGEST_BYTES = 16 * 2**20
 MOST_VALUES = 1_000_000
 DEEPEST = 32
-LONGEST_SERIES = 120_000  # A year in steps of five minutes.
 # Of a payload that is too large, this much is kept to recognise it by.
 SAMPLE_BYTES = 2**16
 

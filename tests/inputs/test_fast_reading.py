@@ -1,10 +1,11 @@
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from commonwatt.inputs.fast_reading import fast_reading
+from commonwatt.inputs.readings import reading_by_model
 from commonwatt.metering.readings import AHEAD_SECONDS
 from commonwatt.schema import Refused
-from commonwatt_adapters.sources.mqtt.fast_reading import fast_reading
-from commonwatt_adapters.sources.mqtt.incoming import checked_reading
+from commonwatt_adapters.documents.problems import describe
 
 NOW = 1_749_038_400
 TIMES = ["2025-06-04T00:00:00+02:00", "2025-06-03T10:00:00.6Z", "20250603T1000-0330", "1990-01-01T00:00:00Z"]
@@ -27,7 +28,7 @@ KEYS += ["soc", "power_kw", "import_kWh", "import_mwh", "power_w", "Start"]
 
 def by_the_models(message):
     try:
-        return checked_reading(message, NOW).tobytes()
+        return reading_by_model(message, NOW + AHEAD_SECONDS, describe)
     except Refused:
         return None
 
