@@ -1,4 +1,4 @@
-"""`commonwatt export`."""
+"""`commonwatt export` prints what the ledger holds as CSV."""
 
 import sys
 from collections.abc import Iterator
@@ -26,7 +26,7 @@ def export_csv(path: Path, what: str) -> None:
 
 
 def _all_days(community: Community, ledger: SqlLedger) -> Iterator[tuple[Day, Energy]]:
-    """Of every meter that the ledger knows. Estimates can go on after one's last reading."""
+    """Yield each day's energy for every meter in the ledger. Estimates can go on after its last reading."""
     calendar, days, extents = community.calendar, MeterDays(community, ledger), ledger.extents()
     newest = calendar.day_at(max((last for _, last in extents.values()), default=0)).date
     for meter, (first, last) in extents.items():

@@ -1,4 +1,4 @@
-"""The flags that say how to read a file. They mean the same on every command that reads one."""
+"""These flags say how to read a file. They mean the same on every command that reads one."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -38,7 +38,7 @@ FLAGS = {
 
 
 def with_file_flags(command: Callable[..., None]) -> Callable[..., None]:
-    """Shows a command's parameter `hints` as one flag for each of its fields."""
+    """Replace a command's parameter `hints` with one flag for each of its fields."""
 
     @wraps(command)
     def flagged(**given: Any) -> None:

@@ -1,4 +1,4 @@
-"""`commonwatt import`."""
+"""`commonwatt import` finds out what a file holds, stores it, and says what it understood."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -73,7 +73,7 @@ def _import_readings(config: Config, file: Path, hints: Hints, dry_run: bool) ->
 
 
 def _read(config: Config, file: Path, hints: Hints) -> MeterFile:
-    """A correction may be a single row, and then only the ledger can tell how long it lasts."""
+    """Read a meter file. A correction may be a single row, whose length only the ledger can tell."""
     try:
         return meter_file(config, file, hints)
     except TooFewRows:
@@ -152,7 +152,7 @@ def _print_summary(histories: Sequence[MeterHistory], zone: ZoneInfo) -> None:
 
 
 def _span(start: Integers, seconds: Integers, zone: ZoneInfo) -> tuple[str, str, str, str]:
-    """From, to, the minutes of an interval, and the hours missing."""
+    """Return the first and the last time, the minutes of an interval and the hours missing, as text."""
     edges = int(start[0]), int(start[-1] + seconds[-1])
     first, last = (f"{datetime.fromtimestamp(instant, zone):%Y-%m-%d %H:%M}" for instant in edges)
     minutes = "-".join(f"{round(length / 60, 1):g}" for length in np.unique([seconds.min(), seconds.max()]))

@@ -1,4 +1,4 @@
-"""A meter file as `import`, `replay` and `compare` read it."""
+"""This module reads a meter file for `import`, `replay` and `compare`."""
 
 import sys
 from functools import partial

@@ -8,7 +8,7 @@ import pytest
 from openpyxl import Workbook
 
 from commonwatt.schema import Refused
-from commonwatt_adapters.sources.files.meters import sources
+from commonwatt_adapters.sources.files.meters import unpacking
 from tests.files.meters.days import energy, expected, hours, written
 
 DRAWN = written("Zeit;Bezug kWh", lambda h: f"{h.start:%d.%m.%Y %H:%M};{h.d}")
@@ -176,6 +176,6 @@ def far_corner():
     ],
 )
 def test_a_file_past_a_limit_is_refused(load, monkeypatch, content, cause):
-    monkeypatch.setattr(sources, "ALWAYS_UNPACKED", 1 << 20)
+    monkeypatch.setattr(unpacking, "ALWAYS_UNPACKED", 1 << 20)
     with pytest.raises(Refused, match=cause):
         load(content())

@@ -1,1 +1,1 @@
-"""Configurations, cases and meter files."""
+"""These modules read the files that users bring: readings, prices, spreadsheets, cases and test systems."""

@@ -1,4 +1,4 @@
-"""Case files, for `commonwatt solve`."""
+"""This module reads and solves the case files of `commonwatt solve`."""
 
 from pathlib import Path
 from typing import Any, Literal
@@ -17,7 +17,7 @@ from commonwatt_adapters.sources.files.systems.pglib_uc import is_pglib_uc, read
 
 
 def read_case(path: Path, susceptance: Susceptance = "series", outages: bool = False) -> Converted | Frozen:
-    """A PGLib-UC or MATPOWER file, told by its content, or else a case of our own."""
+    """Read a PGLib-UC or MATPOWER file, which is told by its content, or else a case of our own."""
     if path.is_file():  # A pipe can be read only once.
         text = read_text(path)
         if is_matpower(text) or (path.suffix == ".m" and text.lstrip().startswith("%")):

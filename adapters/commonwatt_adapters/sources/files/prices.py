@@ -1,4 +1,7 @@
-"""Day-ahead prices as SMARD, ENTSO-E and their like give them. The table is found as a meter file's is."""
+"""This module reads day-ahead prices as SMARD, ENTSO-E and similar portals publish them.
+
+The table and its times are found in the same way as those of a meter file.
+"""
 
 import re
 from contextlib import suppress
@@ -10,22 +13,23 @@ import numpy as np
 
 from commonwatt.schema import Floats, Integers, Refused
 from commonwatt_adapters.sources.files.meters import words
-from commonwatt_adapters.sources.files.meters.channels import Channel, channels, find_roles
+from commonwatt_adapters.sources.files.meters.channels import Channel, channels, find_column_roles
 from commonwatt_adapters.sources.files.meters.choice import listed, named
 from commonwatt_adapters.sources.files.meters.columns import Indices, MeterTable
 from commonwatt_adapters.sources.files.meters.hints import Hints
+from commonwatt_adapters.sources.files.meters.intervals import IntervalFinder
 from commonwatt_adapters.sources.files.meters.order import RowFault
 from commonwatt_adapters.sources.files.meters.reader import chosen_parts
 from commonwatt_adapters.sources.files.meters.sideways import by_interval
-from commonwatt_adapters.sources.files.meters.spans import Spans
 from commonwatt_adapters.sources.files.meters.table import NoTable, read_table
 from commonwatt_adapters.sources.files.meters.timeline import find_timeline
 
 LARGEST_RECOGNISED = 16 << 20
-CENTS = words.Words("", r"ct cents? c(?=/) p(?=/) pence ore rp")
+CENTS = words.Vocabulary("", r"ct cents? c(?=/) p(?=/) pence ore rp")
 PER = re.compile(r"(?:/|per|pro) ?([km]) ?wh")
-CURRENCIES = {"EUR": words.Words("€", "eur euro")} | {
-    code: words.Words("", code.lower()) for code in ("CHF", "CZK", "DKK", "GBP", "NOK", "PLN", "SEK", "USD")
+CURRENCIES = {"EUR": words.Vocabulary("€", "eur euro")} | {
+    code: words.Vocabulary("", code.lower())
+    for code in ("CHF", "CZK", "DKK", "GBP", "NOK", "PLN", "SEK", "USD")
 }
 
 
@@ -39,7 +43,7 @@ class PriceSeries:
 
 
 def has_prices(path: Path, hints: Hints) -> bool:
-    """Whether the first table has money per kWh or MWh, and no energy."""
+    """Return whether the file's first table has money per kWh or MWh, and no energy."""
     with suppress(Refused):
         if path.is_file() and path.stat().st_size <= LARGEST_RECOGNISED:
             for part in chosen_parts(path, hints):
@@ -51,7 +55,7 @@ def has_prices(path: Path, hints: Hints) -> bool:
 
 
 def read_prices(path: Path, zone: ZoneInfo, hints: Hints) -> PriceSeries:
-    """Of several sheets, the first that has a table."""
+    """Read the prices from the first sheet or packed file that has a table."""
     refusal = None
     for part in chosen_parts(path, hints):
         try:
@@ -65,9 +69,9 @@ def read_prices(path: Path, zone: ZoneInfo, hints: Hints) -> PriceSeries:
 
 def _prices(table: MeterTable, zone: ZoneInfo, hints: Hints) -> PriceSeries:
     timeline = find_timeline(table, hints, zone)
-    roles, spans = find_roles(table, timeline, hints), Spans(table, timeline, hints, zone)
+    roles, spans = find_column_roles(table, timeline, hints), IntervalFinder(table, timeline, hints, zone)
     first_auction = _of_the_first_auction(table, timeline.rows)
-    channel = _chosen(table, list(channels(roles, first_auction, timeline)), hints)
+    channel = _price_channel(table, list(channels(roles, first_auction, timeline)), hints)
     said = next(
         (t for t in (hints.unit, channel.name, *table.above) if t and PER.search(words.folded(t))), None
     )
@@ -77,7 +81,7 @@ def _prices(table: MeterTable, zone: ZoneInfo, hints: Hints) -> PriceSeries:
     if hints.unit:
         per = PER.search(f"/{hints.unit.lower()}") or per
     cents = CENTS(said or "")
-    stamps = spans.settle_stamps(channel.rows, "start")
+    stamps = spans.decide_stamps(channel.rows, "start")
     rows = spans.ordered(channel.rows, channel.numbers.at(channel.rows))
     filled = ~np.isnan(rows["value"])
     if not filled.any():
@@ -93,7 +97,7 @@ def _prices(table: MeterTable, zone: ZoneInfo, hints: Hints) -> PriceSeries:
 
 
 def _of_the_first_auction(table: MeterTable, rows: Indices) -> Indices:
-    """For Germany and Austria, ENTSO-E lists EXAA's auction too, as sequence 2."""
+    """Return the rows of the main auction. For Germany and Austria, ENTSO-E adds EXAA's as sequence 2."""
     for column in table.columns:
         if words.folded(column.name) == "sequence":
             is_second = column.each(lambda text: text.endswith("Sequence 2"), bool)[column.codes[rows]]
@@ -105,13 +109,13 @@ def _of_the_first_auction(table: MeterTable, rows: Indices) -> Indices:
     return rows
 
 
-def _chosen(table: MeterTable, offered: list[Channel], hints: Hints) -> Channel:
+def _price_channel(table: MeterTable, offered: list[Channel], hints: Hints) -> Channel:
     filled = [channel for channel in offered if not np.isnan(channel.values).all()]
     priced = [c for c in filled if PER.search(words.folded(c.name)) or words.PRICE(c.name)] or filled
     if not priced:
         raise table.fault("there is no column of prices")
     # The zone may also be a label in each row, which `named` finds as well.
-    chosen = [c for wish in hints.column for c in named(table, offered, wish)] or priced
+    chosen = [c for requested in hints.column for c in named(table, offered, requested)] or priced
     if len(chosen) > 1:
         raise table.fault(f"choose one bidding zone with --column, from {listed(chosen)}")
     if chosen[0] not in filled:

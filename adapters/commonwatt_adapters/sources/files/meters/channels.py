@@ -1,4 +1,4 @@
-"""What each column of numbers measures, by its header and by the labels in its rows."""
+"""This module finds what each column of numbers measures, by its heading and the labels in its rows."""
 
 import re
 from collections.abc import Iterator
@@ -13,15 +13,21 @@ from commonwatt.schema import Flags, Floats
 from commonwatt_adapters.sources.files.meters import words
 from commonwatt_adapters.sources.files.meters.columns import Column, Indices, MeterTable, groups
 from commonwatt_adapters.sources.files.meters.hints import Hints
-from commonwatt_adapters.sources.files.meters.numbers import BLANKS, SUFFIX, Numbers, decimal_mark, is_numeric
+from commonwatt_adapters.sources.files.meters.numbers import (
+    BLANKS,
+    SUFFIX,
+    NumberColumn,
+    decimal_mark,
+    is_numeric,
+)
 from commonwatt_adapters.sources.files.meters.timeline import Timeline
 
 MOST_LABELS = 100
 DECIMAL = re.compile(r"\d+[.,]\d+")
 MONEY = re.compile(r"[-(]?[€$£][-\d\s.,)]+|[-\d\s.,]+[€$£]")
-NAMES = words.Words("name adress address naam", "nom nome nombre")
+NAMES = words.Vocabulary("name adress address naam", "nom nome nombre")
 # A heading such as `Export of 1 June` speaks of the file, so only plainer words count above a table.
-ABOUT_THE_FILE = words.Words("export(?!ed~(?:energy|kwh)) eksport generated produced~(?:by|on) erzeugt")
+ABOUT_THE_FILE = words.Vocabulary("export(?!ed~(?:energy|kwh)) eksport generated produced~(?:by|on) erzeugt")
 # A register falls only when it is reset. Rising values alone could be a morning's sun.
 MOST_FALLS, FEWEST_RISES, STEPS_BELOW = 0.05, 30, 30
 # Solar power gives less than this part of its daytime mean at night.
@@ -30,7 +36,7 @@ MOST_AT_NIGHT, FEWEST_NIGHTS, DAWN_SECONDS, DUSK_SECONDS = 0.03, 3, 5 * 3600, 21
 
 @dataclass(eq=False)
 class Channel:
-    numbers: Numbers
+    numbers: NumberColumn
     label: str
     rows: Indices
     timeline: Timeline
@@ -52,13 +58,13 @@ class Channel:
 
     @cached_property
     def values(self) -> Floats:
-        """Faulty cells count as blank, since this serves only to tell what the channel is."""
-        values = self.numbers.loosely(self.rows)
+        """Return the values with faulty cells as blanks, since they serve only to classify the channel."""
+        values = self.numbers.unchecked_at(self.rows)
         return np.where(np.isfinite(values), values, np.nan)
 
     @cached_property
     def counts_up(self) -> bool | None:
-        """None where the values never change, and so could be either."""
+        """Return whether the values rise as a register's do, or None if they never change."""
         filled = ~np.isnan(self.values)
         values = self.values[filled][np.argsort(self.timeline.first.wall(self.rows[filled]), kind="stable")]
         steps = np.diff(values)
@@ -74,7 +80,7 @@ class Channel:
 
     @cached_property
     def follows_the_sun(self) -> bool:
-        """Whatever draws energy also draws some at night."""
+        """Return whether the values are next to nothing at night, which is never so for demand."""
         walls = self.timeline.first.wall(self.rows)
         night = (walls % DAY_SECONDS < DAWN_SECONDS) | (walls % DAY_SECONDS > DUSK_SECONDS)
         known = ~np.isnan(self.values)
@@ -85,16 +91,16 @@ class Channel:
 
 
 @dataclass(frozen=True)
-class Roles:
+class ColumnRoles:
     point: Column | None
     labels: list[Column]
     tariffs: list[Column]
-    numbers: list[Numbers]
-    minutes: Numbers | None
+    numbers: list[NumberColumn]
+    minutes: NumberColumn | None
     quality: Column | None
 
 
-def find_roles(table: MeterTable, timeline: Timeline, hints: Hints) -> Roles:
+def find_column_roles(table: MeterTable, timeline: Timeline, hints: Hints) -> ColumnRoles:
     rest = [column for column in table.columns if column not in timeline.used and column.sample]
     points = [c for c in rest if words.POINT(c.name) and not _measures(c.name)]
     points = [c for c in points if table.is_plain or (len(c.name) < 40 and not c.mostly(DECIMAL.fullmatch))]
@@ -103,24 +109,26 @@ def find_roles(table: MeterTable, timeline: Timeline, hints: Hints) -> Roles:
     quality = next((c for c in rest if c.name.lower() == "quality" and table.is_plain), None)
     rest = [c for c in rest if not words.STATUS(c.name) or words.unit_in(c.name)]
     numeric = [c for c in rest if is_numeric(c) or (_measures(c.name) and words.unit_in(c.name))]
-    numeric = [c for c in numeric if not _is_code(c)]
+    numeric = [c for c in numeric if not _is_numeric_id(c)]
     length = next((c for c in numeric if words.LENGTH(c.name) and not _measures(c.name)), None)
-    weighty = [c for c in numeric if _measures(c.name) and not words.other_in(c.name)]
-    mark = decimal_mark(table, weighty or numeric, hints.decimal)
+    measuring = [c for c in numeric if _measures(c.name) and not words.other_in(c.name)]
+    mark = decimal_mark(table, measuring or numeric, hints.decimal)
     texts = [c for c in rest if c not in numeric and not NAMES(c.name) and _is_label(c)]
-    says = _measures, words.other_in, words.HANDED_OVER
+    says = _measures, words.other_in, words.DELIVERY
     labels = [c for c in texts if any(test(text) for test in says for text in c.sample)]
     tariffs = [c for c in texts if c not in labels and any(map(words.TARIFF, c.sample))]
-    labels = [_one_unit(column) for column in labels]
+    labels = [_with_unit_filled_in(column) for column in labels]
     numbers = [
-        Numbers(table, column, mark, told=bool(hints.decimal)) for column in numeric if column is not length
+        NumberColumn(table, column, mark, told=bool(hints.decimal))
+        for column in numeric
+        if column is not length
     ]
     in_minutes = length and re.search("min", length.name.lower())
-    minutes = Numbers(table, length, mark, told=True) if length and in_minutes else None
-    return Roles(point, labels, tariffs, numbers, minutes, quality)
+    minutes = NumberColumn(table, length, mark, told=True) if length and in_minutes else None
+    return ColumnRoles(point, labels, tariffs, numbers, minutes, quality)
 
 
-def channels(roles: Roles, rows: Indices, timeline: Timeline) -> Iterator[Channel]:
+def channels(roles: ColumnRoles, rows: Indices, timeline: Timeline) -> Iterator[Channel]:
     for labels, some in groups(roles.labels, rows):
         repeats = roles.tariffs and len(np.unique(timeline.first.wall(some))) < 0.75 * len(some)
         for more, fewer in groups(roles.tariffs if repeats else [], some):
@@ -129,7 +137,7 @@ def channels(roles: Roles, rows: Indices, timeline: Timeline) -> Iterator[Channe
 
 
 def stood_still(channel: Channel, peers: list[Channel]) -> Flags:
-    """The blank rows in which a register beside them shows that nothing flowed."""
+    """Mark the blank rows in which a register beside them shows that nothing flowed."""
     blank, values = np.isnan(channel.values), channel.values
     twins = (peer for peer in peers if peer.rows is channel.rows and peer.flow == channel.flow)
     for twin in (twin for twin in twins if blank.any() and twin is not channel and twin.counts_up):
@@ -141,7 +149,7 @@ def stood_still(channel: Channel, peers: list[Channel]) -> Flags:
 
 
 def flow_above(table: MeterTable) -> str | None:
-    """What the lines above the header, or the sheet's name, say of the direction."""
+    """Return the direction that the lines above the header, or the sheet's name, give."""
     lines = [line for line in table.above if words.FEED_IN(line) or not ABOUT_THE_FILE(line)]
     if words.FEED_IN(table.sheet) or not ABOUT_THE_FILE(table.sheet):
         lines = [table.sheet] if words.flow_in(table.sheet) else lines
@@ -155,7 +163,7 @@ def flow_above(table: MeterTable) -> str | None:
 
 
 def unit_above(table: MeterTable) -> str | None:
-    """Contracts are quoted in kW above tables of kWh, so power counts only where a unit is the subject."""
+    """Return the unit that the lines above the header give. A contract's power, as in 5 kW, is not one."""
     cells = [cell for line in table.above for cell in line.split(" | ") if not words.other_in(cell)]
     units = {unit for cell in cells if (unit := words.unit_in(cell)) and not re.search(r"\d ?[kM]?W$", cell)}
     return units.pop() if len(units) == 1 else None
@@ -170,14 +178,14 @@ def _is_label(column: Column) -> bool:
     return few and not words.OTHER["money"](column.name) and not column.mostly(MONEY.fullmatch)
 
 
-def _one_unit(column: Column) -> Column:
-    """Rows that leave out the only unit are no channel of their own."""
+def _with_unit_filled_in(column: Column) -> Column:
+    """Fill a column's only unit into its blank rows, so that those do not become a channel of their own."""
     said = {text for text in column.texts() if text.lower() not in BLANKS}
     if len(said) == 1 and (unit := said.pop()).lower() in words.UNITS:
         return column.derived(column.name, lambda _: unit)
     return column
 
 
-def _is_code(column: Column) -> bool:
-    """An id that is all digits."""
+def _is_numeric_id(column: Column) -> bool:
+    """Return whether a column holds ids that are all digits, and so only look like numbers."""
     return not words.unit_in(column.name) and all(re.fullmatch(r"\d{10,}", text) for text in column.sample)

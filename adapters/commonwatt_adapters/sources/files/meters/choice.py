@@ -1,4 +1,4 @@
-"""Which channels are the import and the export of a connection."""
+"""This module chooses the channels that are the import and the export of a connection."""
 
 import numpy as np
 
@@ -8,29 +8,31 @@ from commonwatt_adapters.sources.files.meters.channels import Channel, flow_abov
 from commonwatt_adapters.sources.files.meters.columns import MeterTable
 from commonwatt_adapters.sources.files.meters.hints import Hints
 
-VALUE = words.Words("value wert valeur valor waarde vaerdi varde verdi wartosc hodnota", "arvo state amount")
+VALUE = words.Vocabulary(
+    "value wert valeur valor waarde vaerdi varde verdi wartosc hodnota", "arvo state amount"
+)
 # Between these, values that keep rising could be either.
 USUAL_INTERVAL_KWH, LEAST_REGISTER_KWH = 3, 50
 
 
 class NoEnergy(Refused):
-    """Other meters or sheets of the file may have some."""
+    """These rows have no readings of electricity, though the file's other meters or sheets may have some."""
 
 
 def choose(table: MeterTable, offered: list[Channel], hints: Hints, notes: list[str]) -> dict[Channel, str]:
-    """Each chosen channel with its flow: import, export, net, or load and pv."""
+    """Return the channels to read, each with its flow: import, export, net, load or pv."""
     filled = [channel for channel in offered if not np.isnan(channel.values).all()]
     reasons = {channel: words.other_in(channel.name) for channel in filled}
     # A gas meter's export gives each volume again in kWh.
     volumes = {(c.numbers, c.flow) for c in filled if c.flow and "m3" in words.folded(c.label)}
     reasons |= {c: "not electricity" for c in filled if (c.numbers, c.flow) in volumes}
     if hints.column:
-        picked = [channel for wish in hints.column for channel in named(table, offered, wish)]
+        picked = [channel for requested in hints.column for channel in named(table, offered, requested)]
         chosen = _by_flow(table, list(dict.fromkeys(picked)), hints, notes, all_count=True)
     elif table.is_plain:
-        chosen = _plain(table, offered)
+        chosen = _plain_channels(table, offered)
     elif active := [c for c in filled if not reasons[c]] or [c for c in filled if words.REMAINDER(c.name)]:
-        chosen = _by_flow(table, _likeliest(active), hints, notes, all_count=False)
+        chosen = _by_flow(table, _headed_as_energy(active), hints, notes, all_count=False)
         chosen |= _substitutes(chosen, active)
     else:
         found = "".join(f"; {channel.name!r} is {reason}" for channel, reason in list(reasons.items())[:5])
@@ -42,9 +44,12 @@ def choose(table: MeterTable, offered: list[Channel], hints: Hints, notes: list[
     return chosen
 
 
-def named(table: MeterTable, offered: list[Channel], wish: str) -> list[Channel]:
-    """By the whole name, or else by the name without its unit, or by a part that only one column has."""
-    text = words.folded(wish)
+def named(table: MeterTable, offered: list[Channel], requested: str) -> list[Channel]:
+    """Return the channels that a value of `--column` names.
+
+    It is matched with the whole name, then with the name without its unit, and then with a part of the name.
+    """
+    text = words.folded(requested)
     for fits in (
         lambda c: text in (words.folded(c.name), words.folded(c.numbers.column.name), words.folded(c.label)),
         lambda c: words.folded(c.name.split("[")[0]) == text,
@@ -54,7 +59,7 @@ def named(table: MeterTable, offered: list[Channel], wish: str) -> list[Channel]
         if len({channel.numbers for channel in found}) == 1:
             return found
     cause = "fits several columns" if found else "is no column of numbers"
-    raise table.fault(f"--column {wish!r} {cause}; choose from {listed(found or offered)}")
+    raise table.fault(f"--column {requested!r} {cause}; choose from {listed(found or offered)}")
 
 
 def listed(channels: list[Channel]) -> str:
@@ -62,7 +67,7 @@ def listed(channels: list[Channel]) -> str:
 
 
 def kind_of(channel: Channel, peers: list[Channel], table: MeterTable, hints: Hints) -> str:
-    """`energy`, `register` or `power`."""
+    """Return what a channel's values are: `energy`, `register` or `power`."""
     unit = hints.unit or channel.unit or unit_above(table)
     if not unit.endswith("h") if unit else words.POWER(channel.name):
         return "power"
@@ -84,7 +89,7 @@ def kind_of(channel: Channel, peers: list[Channel], table: MeterTable, hints: Hi
     return "register" if kwh >= LEAST_REGISTER_KWH else "energy"
 
 
-def _plain(table: MeterTable, offered: list[Channel]) -> dict[Channel, str]:
+def _plain_channels(table: MeterTable, offered: list[Channel]) -> dict[Channel, str]:
     def find(flow: str) -> list[Channel]:
         found = [c for c in offered if "".join(filter(str.isalpha, c.name.lower())) == f"{flow}kwh"]
         if found[1:]:
@@ -105,7 +110,7 @@ def _by_flow(
         return [channel for channel in active if channel.flow == flow]
 
     def best(channels: list[Channel]) -> list[Channel]:
-        return channels if all_count or not channels else _best(table, channels, active, hints)
+        return channels if all_count or not channels else _preferred(table, channels, active, hints)
 
     neutral = having(None)
     drawn = having("import") or having("use")
@@ -113,9 +118,9 @@ def _by_flow(
     if drawn and not having("export"):
         # A header such as `consumption` may stand above the rows of both directions.
         handed = [
-            c for c in having("use") if words.HANDED_OVER(c.label) and (having("import") or c.follows_the_sun)
+            c for c in having("use") if words.DELIVERY(c.label) and (having("import") or c.follows_the_sun)
         ]
-        fed = [channel for channel in neutral if words.HANDED_OVER(channel.name)] or handed or fed
+        fed = [channel for channel in neutral if words.DELIVERY(channel.name)] or handed or fed
         drawn, neutral = ([channel for channel in some if channel not in fed] for some in (drawn, neutral))
     if hints.direction:
         own = {"import": drawn, "export": fed, "net": having("net")}[hints.direction]
@@ -148,8 +153,8 @@ def _by_flow(
     return dict.fromkeys(drawn, "import") | dict.fromkeys(fed, "export")
 
 
-def _likeliest(active: list[Channel]) -> list[Channel]:
-    """Ids and counters are numbers too, and a label's unit would fit them as well."""
+def _headed_as_energy(active: list[Channel]) -> list[Channel]:
+    """Return the channels whose own heading suggests energy, since ids and row counters are numbers too."""
     for tests in (words.flow_in, words.unit_in, words.ENERGY, words.REGISTER), (VALUE, words.TARIFF):
         if likely := [c for c in active if any(says(c.numbers.column.name) for says in tests)]:
             return likely
@@ -157,52 +162,54 @@ def _likeliest(active: list[Channel]) -> list[Channel]:
 
 
 def _substitutes(chosen: dict[Channel, str], active: list[Channel]) -> dict[Channel, str]:
-    """Some grids put a substituted value in a column of its own, and leave the measured one blank."""
+    """Return the channel of substitute values, which some grid operators keep beside the measured ones."""
     spare = [channel for channel in active if channel not in chosen and words.SUBSTITUTE(channel.name)]
-    if len(chosen) != 1 or len(spare) != 1 or not _take_turns([*chosen, *spare]):
+    if len(chosen) != 1 or len(spare) != 1 or not _are_disjoint([*chosen, *spare]):
         return {}
     ((main, flow),) = chosen.items()
     spare[0].unit = spare[0].unit or main.unit
     return {spare[0]: flow}
 
 
-def _best(table: MeterTable, rivals: list[Channel], peers: list[Channel], hints: Hints) -> list[Channel]:
-    """Of several channels in one direction: the total, or else tariffs that add up.
+def _preferred(
+    table: MeterTable, candidates: list[Channel], peers: list[Channel], hints: Hints
+) -> list[Channel]:
+    """Choose among several channels in one direction: the total, or else tariffs that add up.
 
     Energy goes before registers, and those before power, but a channel that is mostly blank has no say.
     """
-    kinds = {channel: kind_of(channel, peers, table, hints) for channel in rivals}
-    fullest = max(np.sum(~np.isnan(channel.values)) for channel in rivals)
-    dense = [c for c in rivals if 2 * np.sum(~np.isnan(c.values)) >= fullest]
+    kinds = {channel: kind_of(channel, peers, table, hints) for channel in candidates}
+    fullest = max(np.sum(~np.isnan(channel.values)) for channel in candidates)
+    dense = [c for c in candidates if 2 * np.sum(~np.isnan(c.values)) >= fullest]
     kind = min((kinds[channel] for channel in dense), key=["energy", "register", "power"].index)
-    rivals = [channel for channel in rivals if kinds[channel] == kind]
-    totals = [c for c in rivals if words.TOTAL(c.name) and not words.TARIFF(c.name)]
-    tariffs = [c for c in rivals if words.TARIFF(c.name)]
+    candidates = [channel for channel in candidates if kinds[channel] == kind]
+    totals = [c for c in candidates if words.TOTAL(c.name) and not words.TARIFF(c.name)]
+    tariffs = [c for c in candidates if words.TARIFF(c.name)]
     if any(np.nansum(c.values) for c in tariffs):  # A meter with tariffs may leave the total at zero.
         unused = [c for c in totals if not np.nansum(c.values)]
-        rivals, totals = ([c for c in some if c not in unused] for some in (rivals, totals))
-    others = [c for c in rivals if c not in tariffs]
-    if len(totals) == 1 or len(rivals) == 1:
-        return totals or rivals
-    if not others or _take_turns(rivals):
-        return rivals
-    full = [channel for channel in rivals if channel in dense]
-    if len(full) == 1 and len({channel.name for channel in rivals}) == 1:  # The others sum it up.
+        candidates, totals = ([c for c in some if c not in unused] for some in (candidates, totals))
+    others = [c for c in candidates if c not in tariffs]
+    if len(totals) == 1 or len(candidates) == 1:
+        return totals or candidates
+    if not others or _are_disjoint(candidates):
+        return candidates
+    full = [channel for channel in candidates if channel in dense]
+    if len(full) == 1 and len({channel.name for channel in candidates}) == 1:  # The others sum it up.
         return full
-    moving = [channel for channel in rivals if np.nansum(abs(channel.values))]
+    moving = [channel for channel in candidates if np.nansum(abs(channel.values))]
     if len(moving) == 1 and moving[0].flow:  # Neutral columns could be one for each direction.
         return moving
-    if all(channel.rows is rivals[0].rows for channel in rivals):
-        sums = np.array([np.nansum(channel.values) for channel in rivals])
-        if np.isclose(2 * sums.max(), sums.sum(), rtol=1e-3) and (len(rivals) > 2 or len(others) == 1):
-            return [rivals[int(sums.argmax())]]
+    if all(channel.rows is candidates[0].rows for channel in candidates):
+        sums = np.array([np.nansum(channel.values) for channel in candidates])
+        if np.isclose(2 * sums.max(), sums.sum(), rtol=1e-3) and (len(candidates) > 2 or len(others) == 1):
+            return [candidates[int(sums.argmax())]]
         if np.isclose(sums, sums[0], rtol=1e-6).all():
-            return rivals[:1]
+            return candidates[:1]
     advice = "choose with --column, which may be given several times to add columns up"
-    raise table.fault(f"the readings could be in {listed(rivals)}; {advice}")
+    raise table.fault(f"the readings could be in {listed(candidates)}; {advice}")
 
 
-def _take_turns(rivals: list[Channel]) -> bool:
-    """Never two values for one time, as with a column for measured values and one for substitutes."""
-    times = [np.unique(c.timeline.first.wall(c.rows[~np.isnan(c.values)])) for c in rivals]
+def _are_disjoint(candidates: list[Channel]) -> bool:
+    """Return whether no time has a value in two channels, as with measured values and their substitutes."""
+    times = [np.unique(c.timeline.first.wall(c.rows[~np.isnan(c.values)])) for c in candidates]
     return len(np.unique(np.concatenate(times))) == sum(map(len, times))

@@ -1,4 +1,4 @@
-"""From the wall times of a file to instants: the order of its dates, and its time zone."""
+"""This module turns a file's wall times into instants, by the order of its dates and its time zone."""
 
 import re
 from contextlib import suppress
@@ -10,16 +10,16 @@ import numpy as np
 from commonwatt.schema import Integers, Refused
 from commonwatt_adapters.sources.files.meters.columns import Column, MeterTable
 from commonwatt_adapters.sources.files.meters.time_cells import OFFSET, day_number, day_text, offset_of
-from commonwatt_adapters.sources.files.meters.words import Words, folded
+from commonwatt_adapters.sources.files.meters.words import Vocabulary, folded
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 NAMED = {
-    "Europe/Brussels": Words("", "cet cest mez mesz"),
-    "Europe/Helsinki": Words("", "eet eest"),
-    "Europe/London": Words("", "bst"),
-    "UTC": Words("", "utc gmt"),
+    "Europe/Brussels": Vocabulary("", "cet cest mez mesz"),
+    "Europe/Helsinki": Vocabulary("", "eet eest"),
+    "Europe/London": Vocabulary("", "bst"),
+    "UTC": Vocabulary("", "utc gmt"),
 }
-ZONE_LINE = Words("time~zone zeitzone tijdzone fuseau zona~horaria tidszon times~(?:are~)?in")
+ZONE_LINE = Vocabulary("time~zone zeitzone tijdzone fuseau zona~horaria tidszon times~(?:are~)?in")
 WALL_EPOCH = datetime.fromtimestamp(0, UTC)
 
 
@@ -45,7 +45,7 @@ def zone_of(table: MeterTable, header: str, given: str | None, usual: ZoneInfo) 
 
 
 def date_order(table: MeterTable, column: Column, given: str | None, several_a_day: bool) -> tuple[str, bool]:
-    """The order that suits the whole file, and whether there was anything to decide."""
+    """Return the order of day and month that suits the whole file, and whether its dates left that open."""
     days = {day for day in map(day_text, column.texts()) if re.fullmatch(r"\d\d?\W+\d\d?\W+\d+\.?", day)}
     if given or not days:
         return given or "dmy", bool(days)
@@ -80,7 +80,10 @@ def _days(texts: set[str], order: str) -> dict[str, int]:
 
 
 def instants(walls: Integers, zone: tzinfo) -> tuple[Integers, Integers]:
-    """Two meanings of each. The second is later in autumn, and earlier for a skipped time."""
+    """Return the two instants that each wall time can mean.
+
+    The second is later in the repeated hour of autumn, earlier for a skipped time, and otherwise the same.
+    """
     quarters, index = np.unique(walls // 900, return_inverse=True)
     moments = [WALL_EPOCH + timedelta(seconds=900 * quarter) for quarter in quarters.tolist()]
     early, late = (

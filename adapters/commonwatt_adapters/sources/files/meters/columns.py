@@ -1,4 +1,4 @@
-"""A table by columns. Each keeps a text once, so a year of rows costs as much as its different cells."""
+"""A table is held by columns. Each keeps a text once, so that memory grows with its distinct cells."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
@@ -28,7 +28,7 @@ class Column:
             yield from (cleaned(text) for text in pack.split("\0"))
 
     def each(self, read: Callable[[str], object], dtype: DTypeLike) -> NDArray[Any]:
-        """By code, not by row."""
+        """Return the result of `read` for each distinct text, indexed by code and not by row."""
         return np.fromiter(map(read, self.texts()), dtype)
 
     @cached_property
@@ -43,7 +43,10 @@ class Column:
         return self._listed[int(self.codes[row])]
 
     def mostly(self, test: Callable[[str], object]) -> bool:
-        """Judged on rows from all over the table, so that a few totals or notes do not count."""
+        """Return whether at least half of the filled cells pass a test.
+
+        The cells are sampled from all over the table, so that a few totals or notes do not count.
+        """
         codes = self.codes[:: 1 + len(self.codes) // 499]
         texts = list(islice(self.texts(), TEXTS_REMEMBERED))
         cells = [
@@ -56,7 +59,7 @@ class Column:
 
 
 def cleaned(text: str) -> str:
-    """Without what spreadsheets put around a cell to keep it text."""
+    """Return a cell without the quotes and signs that spreadsheets put around it to keep it text."""
     text = text.strip()
     return text.strip("\ufeff\x1a=\"'").strip() if text[:1] in "\ufeff\x1a=\"'" else text.rstrip("\x1a")
 
@@ -96,7 +99,7 @@ class MeterTable:
 
     @property
     def is_plain(self) -> bool:
-        """Our own format, whose meaning is fixed and needs no telling."""
+        """Return whether the table is in our own format, whose meaning is fixed and needs no notes."""
         names = {
             "_".join("".join(c if c.isalnum() else " " for c in n.name).lower().split()) for n in self.columns
         }
@@ -106,7 +109,7 @@ class MeterTable:
 
 
 def groups(columns: list[Column], rows: Indices) -> Iterator[tuple[tuple[str, ...], Indices]]:
-    """The rows that agree in these columns, in the order of the file."""
+    """Yield each group of rows that agree in these columns, in the order of the file."""
     if not columns:
         yield (), rows
         return

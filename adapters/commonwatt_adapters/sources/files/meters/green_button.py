@@ -1,4 +1,4 @@
-"""Green Button, the North American format: an Atom feed whose entries refer to each other by links.
+"""This module reads Green Button, the North American format: an Atom feed of entries that are linked.
 
 Where series cover the same time only the most exact is kept. Peaks and registers are left out.
 """
@@ -18,15 +18,15 @@ from defusedxml.sax import parse
 from commonwatt.metering.readings import EARLIEST, LONGEST_SECONDS
 from commonwatt.schema import Refused
 from commonwatt_adapters.sources.files.meters.order import ROW, RowFault, in_order
-from commonwatt_adapters.sources.files.meters.series import FileSeries, Series, overlap
-from commonwatt_adapters.sources.files.meters.sources import Text
+from commonwatt_adapters.sources.files.meters.series import FileSeries, FlowSeries, overlap
+from commonwatt_adapters.sources.files.meters.unpacking import TextPart
 
-MOST_BYTES, DEEPEST = 512 << 20, 50
+MOST_BYTES, MOST_NESTING = 512 << 20, 50
 WATT_HOURS, WATTS = "72", "38"
 FLOWS = {"1": "import", "19": "export", "4": "net"}
 ELECTRICITY, DELTAS = ("0", "1", "2"), ("0", "4", "6", "12")
 # None, average, normal and sum. The others qualify a value as a peak, a trough or a threshold.
-WHOLE = "0", "2", "12", "26"
+UNQUALIFIED = "0", "2", "12", "26"
 KINDS = "UsagePoint", "MeterReading", "ReadingType", "IntervalBlock"
 
 Reading = tuple[int, int, int, int, float]
@@ -46,7 +46,7 @@ class _Entry:
         return below or bool({*self.links["related"]} & {*other.links["up"], *other.links["self"]})
 
 
-class _Channel(NamedTuple):
+class _ReadingSet(NamedTuple):
     meter: _Entry
     unit: str
     flow: str
@@ -54,7 +54,7 @@ class _Channel(NamedTuple):
     readings: list[Reading]
 
 
-class _Feed(ContentHandler):
+class _FeedParser(ContentHandler):
     def __init__(self) -> None:
         super().__init__()
         self.entries, self.line = [_Entry()], 1
@@ -67,9 +67,9 @@ class _Feed(ContentHandler):
     def startElement(self, name: str, attrs: AttributesImpl) -> None:
         name, entry, self._text = name.rpartition(":")[2], self.entries[-1], []
         self._depth, self.line = self._depth + 1, (self._where and self._where.getLineNumber()) or 1
-        if self._depth > DEEPEST:
+        if self._depth > MOST_NESTING:
             raise RowFault(
-                f"elements are nested more than {DEEPEST} deep, so this is no Green Button", self.line
+                f"elements are nested more than {MOST_NESTING} deep, so this is no Green Button", self.line
             )
         if name == "entry":
             self.entries.append(_Entry())
@@ -94,10 +94,10 @@ class _Feed(ContentHandler):
             entry.readings.append((self.line, start, start, seconds, value))
 
 
-def read_green_button(text: Text) -> FileSeries:
+def read_green_button(text: TextPart) -> FileSeries:
     if text.path.stat().st_size > MOST_BYTES:
         raise Refused(f"{text.place} is XML of more than {MOST_BYTES >> 20} MB; download shorter spans")
-    feed, found = _Feed(), FileSeries(text.place, notes=["Format: Green Button."])
+    feed, found = _FeedParser(), FileSeries(text.place, notes=["Format: Green Button."])
     try:
         with text.open() as stream:
             parse(stream, feed)
@@ -122,7 +122,7 @@ def read_green_button(text: Text) -> FileSeries:
     return found
 
 
-def _channels(of: dict[str, list[_Entry]], notes: list[str]) -> Iterator[_Channel]:
+def _channels(of: dict[str, list[_Entry]], notes: list[str]) -> Iterator[_ReadingSet]:
     blocks: dict[int, list[Reading]] = defaultdict(list)
     for block in of["IntervalBlock"]:
         owner = next((n for n, reading in enumerate(of["MeterReading"]) if reading.owns(block)), -1)
@@ -140,20 +140,23 @@ def _channels(of: dict[str, list[_Entry]], notes: list[str]) -> Iterator[_Channe
             and flow
             and said.get("commodity", "1") in ELECTRICITY
             and said.get("accumulationBehaviour", "4") in DELTAS
-            and (said.get("dataQualifier") or "0") in WHOLE
+            and (said.get("dataQualifier") or "0") in UNQUALIFIED
         ):
-            yield _Channel(meter, unit, flow, int(said.get("powerOfTenMultiplier") or 0), readings)
+            yield _ReadingSet(meter, unit, flow, int(said.get("powerOfTenMultiplier") or 0), readings)
         else:
             notes.append(f"Left out, as no active energy by interval: readings with uom {unit}.")
 
 
-def _rank(channel: _Channel) -> tuple[bool, int, bool]:
-    """Energy before power, then the shortest intervals. A net hides what went both ways in one interval."""
+def _rank(channel: _ReadingSet) -> tuple[bool, int, bool]:
+    """Rank channels by exactness: energy before power, then shorter intervals, and then gross before net.
+
+    A net value hides what went both ways in one interval.
+    """
     return channel.unit == WATTS, channel.readings[0][3], channel.flow == "net"
 
 
-def _series(entries: list[_Entry], notes: list[str]) -> Iterator[tuple[str, Series]]:
-    """The most exact first."""
+def _series(entries: list[_Entry], notes: list[str]) -> Iterator[tuple[str, FlowSeries]]:
+    """Yield each series with its metering point, the most exact first."""
     of = {kind: [entry for entry in entries if entry.kind == kind] for kind in KINDS}
     for meter, unit, flow, power, readings in sorted(_channels(of, notes), key=_rank):
         rows = in_order(np.array(readings, ROW))
@@ -168,5 +171,5 @@ def _series(entries: list[_Entry], notes: list[str]) -> Iterator[tuple[str, Seri
         for way, sign in signs.items():
             yield (
                 "".join(point).rpartition("/")[2],
-                Series(way, start, end, (sign * kwh).clip(0), rows["line"]),
+                FlowSeries(way, start, end, (sign * kwh).clip(0), rows["line"]),
             )

@@ -1,11 +1,11 @@
-"""What the user says about a file. Each of these outranks what the content suggests."""
+"""What the user says about a file outranks what its content suggests."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Hints:
-    """Named like the flags."""
+    """Each field holds the value of the command-line flag of the same name."""
 
     member: str | None = None
     metering_point: str | None = None

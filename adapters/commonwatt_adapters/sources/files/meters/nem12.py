@@ -1,4 +1,4 @@
-"""NEM12, the Australian market's format for interval data.
+"""This module reads NEM12, the Australian market's format for interval data.
 
 A record 200 names a channel, each 300 below it has a day's values, and a 400 gives a range of those a quality
 of its own. Null (N) is a gap. What the provider estimated (E) or substituted (S, F) is kept and counted, as
@@ -21,9 +21,9 @@ from commonwatt.words import count
 from commonwatt_adapters.sources.files.meters import words
 from commonwatt_adapters.sources.files.meters.clock import instants, zone_given
 from commonwatt_adapters.sources.files.meters.hints import Hints
-from commonwatt_adapters.sources.files.meters.series import FileSeries, Series
-from commonwatt_adapters.sources.files.meters.sources import Text
+from commonwatt_adapters.sources.files.meters.series import FileSeries, FlowSeries
 from commonwatt_adapters.sources.files.meters.time_cells import day_number
+from commonwatt_adapters.sources.files.meters.unpacking import TextPart
 
 MARKET_TIME = timezone(timedelta(hours=10))
 # The market speaks from the grid's side, so its `export`, E, is what a home draws.
@@ -33,23 +33,23 @@ RECORD = re.compile(r'(?m)^"?(?:100"?([,;\t|]) ?"?NEM12|200"?([,;\t|]) ?"?\w{4,1
 
 
 @dataclass
-class _Day:
+class _DayRecord:
     line: int
     values: Floats
     unmeasured: Flags
     updated: str
     """When the provider last changed it, in digits that sort; empty if the file does not say."""
 
-    def qualify(self, first: int, last: int, quality: str) -> None:
-        """Intervals count from 1."""
+    def set_quality(self, first: int, last: int, quality: str) -> None:
+        """Give a quality to the intervals from `first` to `last`, which count from 1."""
         if not 1 <= first <= last <= len(self.values):
-            raise _Fault(f"intervals {first} to {last} are not among the day's {len(self.values)}")
+            raise _RecordFault(f"intervals {first} to {last} are not among the day's {len(self.values)}")
         self.unmeasured[first - 1 : last] = quality.startswith(("E", "F", "S"))
         if quality.startswith("N"):
             self.values[first - 1 : last] = math.nan
 
 
-Streams = dict[tuple[str, str], dict[int, list[_Day]]]
+Streams = dict[tuple[str, str], dict[int, list[_DayRecord]]]
 """By metering point and suffix, and then by day, each version that the file has."""
 
 
@@ -58,7 +58,7 @@ def nem12_separator(head: str) -> str | None:
     return found and (found[1] or found[2])
 
 
-def read_nem12(text: Text, separator: str, hints: Hints) -> FileSeries:
+def read_nem12(text: TextPart, separator: str, hints: Hints) -> FileSeries:
     streams, left = _streams(text, separator, hints)
     if not streams:
         cause = f"only {', '.join(left)}" if left else "no record 300 below a record 200"
@@ -76,8 +76,8 @@ def read_nem12(text: Text, separator: str, hints: Hints) -> FileSeries:
     return found
 
 
-def _streams(text: Text, separator: str, hints: Hints) -> tuple[Streams, list[str]]:
-    """And the names of the channels that are left out."""
+def _streams(text: TextPart, separator: str, hints: Hints) -> tuple[Streams, list[str]]:
+    """Return the file's channels of energy, and the names of the channels that are left out."""
     streams: Streams = defaultdict(lambda: defaultdict(list))
     left, stream, day = dict[str, None](), list[str](), None
     with text.open() as lines:
@@ -86,7 +86,7 @@ def _streams(text: Text, separator: str, hints: Hints) -> tuple[Streams, list[st
             for record in dropwhile(lambda record: "200" not in "".join(record[:1]), records):
                 kind, *cells = (cell.strip("\ufeff ") for cell in record or [""])
                 if kind not in KINDS:
-                    raise _Fault(f"the record begins with {kind!r:.20}, where NEM12 has 100 to 900")
+                    raise _RecordFault(f"the record begins with {kind!r:.20}, where NEM12 has 100 to 900")
                 if kind == "200":
                     stream, day = cells, None
                     if not _factor(stream, hints):
@@ -95,17 +95,17 @@ def _streams(text: Text, separator: str, hints: Hints) -> tuple[Streams, list[st
                     versions = streams[stream[0], stream[3]][_date(cells[0])]
                     versions.append(day := _day(records.line_num, cells[1:], stream[7], factor))
                 elif kind == "400" and day:
-                    day.qualify(int(cells[0]), int(cells[1]), cells[2])
+                    day.set_quality(int(cells[0]), int(cells[1]), cells[2])
         except (ValueError, IndexError, csv.Error) as fault:
-            cause = fault if isinstance(fault, _Fault) else "the record is not as NEM12 has it"
+            cause = fault if isinstance(fault, _RecordFault) else "the record is not as NEM12 has it"
             raise Refused(
                 f"{text.place}, line {records.line_num}: {cause}; download the file again"
             ) from None
     return streams, list(left)
 
 
-def _newest(versions: list[_Day], again: list[str]) -> _Day:
-    """By the time of update, or else by the order of the file. A null replaces no value."""
+def _newest(versions: list[_DayRecord], again: list[str]) -> _DayRecord:
+    """Return a day's newest version, by time of update or else by line. A null replaces no value."""
     if all(day.updated for day in versions):
         versions = sorted(versions, key=lambda day: day.updated)
     *older, newest = versions
@@ -118,13 +118,13 @@ def _newest(versions: list[_Day], again: list[str]) -> _Day:
     return newest
 
 
-class _Fault(ValueError):
+class _RecordFault(ValueError):
     pass
 
 
 def _factor(stream: list[str], hints: Hints) -> float | None:
     if not stream:
-        raise _Fault("values come before any record 200")
+        raise _RecordFault("values come before any record 200")
     unit = hints.unit or words.UNITS.get(stream[6].lower())
     if not unit or stream[3][:1].upper() not in FLOWS:
         return None
@@ -133,29 +133,29 @@ def _factor(stream: list[str], hints: Hints) -> float | None:
 
 def _date(text: str) -> int:
     if not re.fullmatch(r"\d{8}|\d{4}-\d\d-\d\d", text):
-        raise _Fault(f"the date is {text!r:.20}, where NEM12 has one such as 20250601")
+        raise _RecordFault(f"the date is {text!r:.20}, where NEM12 has one such as 20250601")
     return day_number(text, "ymd")
 
 
-def _day(line: int, cells: list[str], minutes: str, factor: float) -> _Day:
-    """After the values come their quality, a reason's code and text, and the time of update."""
+def _day(line: int, cells: list[str], minutes: str, factor: float) -> _DayRecord:
+    """Read a record 300: its values, their quality, a reason's code and text, and the time of update."""
     if int(minutes) < 1 or 1440 % int(minutes):
-        raise _Fault(f"intervals of {minutes} minutes do not fill a day")
+        raise _RecordFault(f"intervals of {minutes} minutes do not fill a day")
     slots = 1440 // int(minutes)
     given = next((n for n, cell in enumerate(cells) if re.fullmatch(r"[AEFNSV]\d{0,2}", cell)), None)
     if given != slots:
         found = "no quality after its values" if given is None else f"{given} values"
-        raise _Fault(f"a day of {minutes} minutes has {slots} values, and this has {found}")
+        raise _RecordFault(f"a day of {minutes} minutes has {slots} values, and this has {found}")
     values = np.array([float(c.replace(",", ".")) * factor if c else math.nan for c in cells[:slots]])
     if ((values < 0) | (values == math.inf)).any():
-        raise _Fault("a value is negative or endless")
+        raise _RecordFault("a value is negative or endless")
     updated = "".join(cell for cell in cells[slots + 3 : slots + 4] if re.fullmatch(r"\d{14}", cell))
-    day = _Day(line, values, np.zeros(slots, np.bool_), updated)
-    day.qualify(1, slots, cells[slots])
+    day = _DayRecord(line, values, np.zeros(slots, np.bool_), updated)
+    day.set_quality(1, slots, cells[slots])
     return day
 
 
-def _series(flow: str, days: dict[int, _Day], zone: tzinfo) -> Series:
+def _series(flow: str, days: dict[int, _DayRecord], zone: tzinfo) -> FlowSeries:
     numbers = sorted(days)
     counts = np.array([len(days[number].values) for number in numbers])
     seconds = (DAY_SECONDS // counts).repeat(counts)
@@ -165,4 +165,4 @@ def _series(flow: str, days: dict[int, _Day], zone: tzinfo) -> Series:
         raise Refused("NEM12 has 24 hours in every day, so --timezone must be an offset such as +08:00")
     start = midnights.repeat(counts) + slots * seconds
     kwh = np.concatenate([days[number].values for number in numbers])
-    return Series(flow, start, start + seconds, kwh, np.repeat([days[n].line for n in numbers], counts))
+    return FlowSeries(flow, start, start + seconds, kwh, np.repeat([days[n].line for n in numbers], counts))

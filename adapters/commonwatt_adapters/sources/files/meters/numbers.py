@@ -1,4 +1,4 @@
-"""The numbers of a table, which must agree on a decimal mark: 1.234 beside 0,5 is a thousand."""
+"""This module reads a table's numbers, which must agree on a decimal mark: 1.234 beside 0,5 is 1234."""
 
 import math
 import re
@@ -12,7 +12,7 @@ from commonwatt_adapters.sources.files.meters.columns import Column, Indices, Me
 BLANKS = {"", "-", "--", "---", "\u2013", "\u2014", "n/a", "#n/a", "na", "n/e", "null", "none", "nan", "?"}
 BLANKS |= {"unavailable", "unknown", "k.a.", "n.v.", "n.v.t.", "nd", "n.d."}
 SUFFIX = re.compile(r"\s*[kKM]?[wW][hH]?$")
-SPELLED = {
+NUMBER_PATTERNS = {
     mark: re.compile(
         rf"[-+]?((\d+|[1-9]\d{{0,2}}([{other}'\u2019\s]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][-+]?\d+)?"
     )
@@ -22,12 +22,12 @@ FAULTY = np.inf
 MOST = 1e12
 
 
-def _bare(text: str) -> str:
+def _without_unit(text: str) -> str:
     return SUFFIX.sub("", text).replace("\u2212", "-")
 
 
 def is_number(text: str) -> bool:
-    return any(spelled.fullmatch(_bare(text)) for spelled in SPELLED.values())
+    return any(spelled.fullmatch(_without_unit(text)) for spelled in NUMBER_PATTERNS.values())
 
 
 def is_numeric(column: Column) -> bool:
@@ -39,8 +39,8 @@ def is_numeric(column: Column) -> bool:
 def decimal_mark(table: MeterTable, columns: Sequence[Column], given: str | None) -> str:
     if given:
         return "," if given == "comma" else "."
-    texts = [_bare(text) for column in columns for text in column.sample if is_number(text)]
-    fits = [(text, [mark for mark in ".," if SPELLED[mark].fullmatch(text)]) for text in texts]
+    texts = [_without_unit(text) for column in columns for text in column.sample if is_number(text)]
+    fits = [(text, [mark for mark in ".," if NUMBER_PATTERNS[mark].fullmatch(text)]) for text in texts]
     if proofs := [marks[0] for _, marks in fits if len(marks) == 1]:
         return max(".,", key=proofs.count)
     marked = [text for text in texts if "." in text or "," in text]
@@ -55,12 +55,12 @@ def decimal_mark(table: MeterTable, columns: Sequence[Column], given: str | None
     return mark
 
 
-class Numbers:
-    """A column's values, with NaN for a blank."""
+class NumberColumn:
+    """This class reads the cells of one column as numbers, with NaN for a blank."""
 
     def __init__(self, table: MeterTable, column: Column, mark: str, *, told: bool) -> None:
-        """Unless the mark was `told`, 1,234 among values such as 0.5 is taken for a slip."""
-        self._doubts = not told and any(mark in text and is_number(text) for text in column.sample)
+        """Unless the user has `told` the mark, 1,234 among values such as 0.5 is taken for a typing error."""
+        self._rejects_thousands = not told and any(mark in text and is_number(text) for text in column.sample)
         self._table, self.column, self._mark = table, column, mark
         self._by_code = column.each(self._number, np.float64)
 
@@ -69,22 +69,22 @@ class Numbers:
             return float(text.replace(",", "."))
         if text.lower() in BLANKS:
             return math.nan
-        if not SPELLED[self._mark].fullmatch(text := _bare(text)):
+        if not NUMBER_PATTERNS[self._mark].fullmatch(text := _without_unit(text)):
             return FAULTY
-        if self._doubts and self._mark not in text and re.fullmatch(r"-?\d+[.,]\d{3}", text):
+        if self._rejects_thousands and self._mark not in text and re.fullmatch(r"-?\d+[.,]\d{3}", text):
             return FAULTY
         return float(re.sub(rf"[^-+\deE{self._mark}]", "", text).replace(",", "."))
 
-    def loosely(self, rows: Indices) -> Floats:
+    def unchecked_at(self, rows: Indices) -> Floats:
         values: Floats = self._by_code[self.column.codes[rows]]
         return values
 
     def at(self, rows: Indices) -> Floats:
-        values = self.loosely(rows)
+        values = self.unchecked_at(rows)
         for row in rows[abs(values) > MOST][:1]:
             text, need = self.column.cell(row), "it must be a number, or empty if there is no reading"
-            if SPELLED[self._mark].fullmatch(_bare(text)) and not re.fullmatch(
-                r"-?\d+[.,]\d{3}", _bare(text)
+            if NUMBER_PATTERNS[self._mark].fullmatch(_without_unit(text)) and not re.fullmatch(
+                r"-?\d+[.,]\d{3}", _without_unit(text)
             ):
                 need = "that is not plausible"
             elif is_number(text):

@@ -1,4 +1,4 @@
-"""One channel's rows in order of time, each time once."""
+"""This module puts one channel's rows in order of time, with each time once."""
 
 from typing import Any, TypeAlias
 
@@ -14,7 +14,7 @@ SHORTEST_DAY = 23 * 3600
 
 
 class RowFault(Exception):
-    """The message continues the channel's name."""
+    """A row cannot be used. The message continues a sentence that begins with the channel's name."""
 
     def __init__(self, cause: str, line: int) -> None:
         super().__init__(cause)
@@ -27,8 +27,8 @@ def is_blank(rows: Rows) -> Flags:
 
 
 def in_order(rows: Rows, *, strict: bool = True) -> Rows:
-    """Unless `strict`, the first of several values for one time holds."""
-    rows = _with_autumn_settled(rows)
+    """Sort rows by time and drop repeats. Of two values for one time the first holds, unless `strict`."""
+    rows = _resolve_repeated_hour(rows)
     if (np.diff(rows["stamp"]) > 0).all():
         return rows
     long = rows["seconds"] >= SHORTEST_DAY
@@ -43,8 +43,8 @@ def in_order(rows: Rows, *, strict: bool = True) -> Rows:
     return once
 
 
-def holds_others(rows: Rows) -> Flags:
-    """Rows of a day or more that have shorter rows inside them."""
+def is_total(rows: Rows) -> Flags:
+    """Mark the rows of a day or more that have shorter rows inside them, and so are totals."""
     long = rows["seconds"] >= SHORTEST_DAY
     if not long.any():
         return long
@@ -54,16 +54,16 @@ def holds_others(rows: Rows) -> Flags:
     return holding
 
 
-def _with_autumn_settled(rows: Rows) -> Rows:
-    """Only the order of the file tells the two passes through a repeated hour apart."""
-    doubtful = rows["stamp"] != rows["later"]
-    if not doubtful.any():
+def _resolve_repeated_hour(rows: Rows) -> Rows:
+    """Tell the two passes through autumn's repeated hour apart, which only the order of the file can do."""
+    ambiguous = rows["stamp"] != rows["later"]
+    if not ambiguous.any():
         return rows
     newest_first = np.sign(np.diff(rows["stamp"])).sum() < 0
     if newest_first:
-        rows, doubtful = rows[::-1], doubtful[::-1]
-    settled, certain = rows.copy(), rows["stamp"][~doubtful]
-    for stamp in np.unique(rows["stamp"][doubtful]):
+        rows, ambiguous = rows[::-1], ambiguous[::-1]
+    settled, certain = rows.copy(), rows["stamp"][~ambiguous]
+    for stamp in np.unique(rows["stamp"][ambiguous]):
         same = np.flatnonzero(rows["stamp"] == stamp)
         copies = np.sum(certain == certain[np.argmin(abs(certain - stamp))]) if len(certain) else 1
         second_pass = same[_second_pass(rows, same, int(copies))]
@@ -72,7 +72,10 @@ def _with_autumn_settled(rows: Rows) -> Rows:
 
 
 def _second_pass(rows: Rows, same: np.ndarray, copies: int) -> Flags:
-    """Among rows of one local time. `copies` is how often the file repeats an ordinary row nearby."""
+    """Mark those rows of one local time that belong to the second pass through the repeated hour.
+
+    `copies` is how often the file repeats an ordinary row nearby.
+    """
     values = np.nan_to_num(rows["value"][same], nan=np.inf)
     if (other := np.asarray(values != values[0])).any():
         return other

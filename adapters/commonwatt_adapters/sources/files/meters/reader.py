@@ -1,4 +1,4 @@
-"""Any meter file: its parts are read one by one, and then given to members."""
+"""This module reads a meter file of any format part by part, and assigns its readings to members."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator
@@ -16,15 +16,21 @@ from commonwatt_adapters.sources.files.meters.choice import NoEnergy
 from commonwatt_adapters.sources.files.meters.green_button import read_green_button
 from commonwatt_adapters.sources.files.meters.hints import Hints
 from commonwatt_adapters.sources.files.meters.nem12 import nem12_separator, read_nem12
-from commonwatt_adapters.sources.files.meters.series import FileSeries, MeterHistory, Series, history, overlap
+from commonwatt_adapters.sources.files.meters.series import (
+    FileSeries,
+    FlowSeries,
+    MeterHistory,
+    history,
+    overlap,
+)
 from commonwatt_adapters.sources.files.meters.sideways import blocks
-from commonwatt_adapters.sources.files.meters.sources import Text, parts
 from commonwatt_adapters.sources.files.meters.table import NoTable, Progress, read_table
 from commonwatt_adapters.sources.files.meters.tabular import read_tabular
+from commonwatt_adapters.sources.files.meters.unpacking import TextPart, parts
 from commonwatt_adapters.sources.files.meters.workbook import Worksheet
 
 ALL = "all"
-SEPARATED = {";": "semicolons", ",": "commas", "\t": "tabs", "|": "bars"}
+SEPARATOR_NAMES = {";": "semicolons", ",": "commas", "\t": "tabs", "|": "bars"}
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,10 @@ def read_meter_file(
     meters: Collection[str] = (),
     progress: Progress | None = None,
 ) -> MeterFile:
-    """`zone` is that of times without an offset. `meters` are the ids of the meters of `hints.member`."""
+    """Read the histories in a meter file.
+
+    `zone` is that of times without an offset, and `meters` are the ids of the meters of `hints.member`.
+    """
     hints = hints or Hints()
     if hints.minutes is not None and not 1 <= hints.minutes <= LONGEST_SECONDS / 60:
         raise Refused(f"--minutes is {hints.minutes:g}; an interval lasts from 1 to {LONGEST_SECONDS // 60}")
@@ -51,9 +60,9 @@ def read_meter_file(
         {hints.metering_point} if hints.metering_point else {hints.member, *meters} if hints.member else set()
     )
     notes: list[str] = []
-    founds = list(_founds(path, zone, hints, wanted, progress, notes))
-    points, plain = _points(founds, notes), all(found.plain for found in founds)
-    names = [*points, *(name for found in founds for name in found.others)]
+    contents = list(_read_parts(path, zone, hints, wanted, progress, notes))
+    points, plain = _by_metering_point(contents, notes), all(found.plain for found in contents)
+    names = [*points, *(name for found in contents for name in found.others)]
     if not points:
         raise Refused(f"{path} has no readings of electricity")
     if wanted & {*points}:
@@ -66,8 +75,8 @@ def read_meter_file(
         has = ", ".join(nearest) + ", …" * (len(names) > len(nearest)) if any(names) else "no ids of meters"
         raise Refused(f"{path} has no rows of {asked!r}; it has {has}")
     if hints.member and not (wanted & {*points} and not hints.metering_point):
-        unasked = not hints.metering_point and not all(found.one_customer for found in founds)
-        points = {hints.member: _together(points, path, hints.member, unasked, notes)}
+        unasked = not hints.metering_point and not all(found.one_customer for found in contents)
+        points = {hints.member: _as_one_member(points, path, hints.member, unasked, notes)}
     elif "" in points:
         raise Refused(f"{path} has no column member; say whose file it is with --member")
     histories = [history(name, points.pop(name), whole_rows=plain) for name in list(points)]
@@ -76,7 +85,7 @@ def read_meter_file(
     return MeterFile(histories, list(dict.fromkeys(notes)), plain)
 
 
-def chosen_parts(path: Path, hints: Hints) -> Iterator[Text | Worksheet]:
+def chosen_parts(path: Path, hints: Hints) -> Iterator[TextPart | Worksheet]:
     places, any_chosen = [], False
     for part in parts(path, hints.encoding):
         places.append(part.place.removeprefix(str(path)).lstrip(", "))
@@ -88,49 +97,49 @@ def chosen_parts(path: Path, hints: Hints) -> Iterator[Text | Worksheet]:
         raise Refused(f"{path} has no sheet or packed file {hints.sheet or 'with readings'}; it has {has}")
 
 
-def _founds(
+def _read_parts(
     path: Path, zone: ZoneInfo, hints: Hints, wanted: set[str], progress: Progress | None, notes: list[str]
 ) -> Iterator[FileSeries]:
     passed, read = [], 0
     for part in chosen_parts(path, hints):
         try:
-            founds = _read(part, zone, hints, wanted, progress)
+            contents = _read_part(part, zone, hints, wanted, progress)
         except (NoTable, NoEnergy) as refusal:
             passed.append(refusal)
             notes.append(f"Passed over, as it has no readings: {part.place}.")
             continue
         read += 1
-        for found in founds:
+        for found in contents:
             notes += [f"From {found.place}."] * (found.place != str(path)) + list(dict.fromkeys(found.notes))
             yield found
     if not read:
         raise max(passed, key=lambda refusal: isinstance(refusal, NoEnergy))
 
 
-def _read(
-    part: Text | Worksheet, zone: ZoneInfo, hints: Hints, wanted: set[str], progress: Progress | None
+def _read_part(
+    part: TextPart | Worksheet, zone: ZoneInfo, hints: Hints, wanted: set[str], progress: Progress | None
 ) -> list[FileSeries]:
     form = "a workbook"
-    if isinstance(part, Text):
+    if isinstance(part, TextPart):
         if (head := part.head()).lstrip().startswith("<"):
             return [read_green_button(part)]
         if separator := nem12_separator(head):
             return [read_nem12(part, separator, hints)]
         form = f"{part.encoding} text"
     table = read_table(part, progress)
-    founds = [read_tabular(block, zone, hints, wanted) for block in blocks(table)]
-    form += f" with {SEPARATED[table.separator]}" if table.separator else ""
-    founds[0].notes.insert(0, f"Format: {form}, header on line {table.header_line}.")
-    return founds
+    contents = [read_tabular(block, zone, hints, wanted) for block in blocks(table)]
+    form += f" with {SEPARATOR_NAMES[table.separator]}" if table.separator else ""
+    contents[0].notes.insert(0, f"Format: {form}, header on line {table.header_line}.")
+    return contents
 
 
-def _points(founds: list[FileSeries], notes: list[str]) -> dict[str, list[Series]]:
-    """Where parts cover the same time, the shorter intervals hold, and equal ones must agree."""
-    points: dict[str, list[Series]] = defaultdict(list)
-    for found in sorted(founds, key=_usual_seconds):
+def _by_metering_point(contents: list[FileSeries], notes: list[str]) -> dict[str, list[FlowSeries]]:
+    """Group the series by metering point. Where parts overlap, shorter intervals win and equal ones agree."""
+    points: dict[str, list[FlowSeries]] = defaultdict(list)
+    for found in sorted(contents, key=_usual_seconds):
         for name, offered in found.points.items():
             held = list(points[name])
-            points[name] += [_beside(series, held, found.place, notes) for series in offered]
+            points[name] += [_without_overlap(series, held, found.place, notes) for series in offered]
         found.points = {}
     return dict(points)
 
@@ -139,7 +148,7 @@ def _usual_seconds(found: FileSeries) -> float:
     return min((float(np.median(s.end - s.start)) for some in found.points.values() for s in some), default=0)
 
 
-def _beside(series: Series, held: list[Series], place: str, notes: list[str]) -> Series:
+def _without_overlap(series: FlowSeries, held: list[FlowSeries], place: str, notes: list[str]) -> FlowSeries:
     kwh = series.kwh.copy() if held else series.kwh
     for other in (other for other in held if other.flow == series.flow and overlap(series, other)):
         start, end, theirs = (each[~np.isnan(other.kwh)] for each in (other.start, other.end, other.kwh))
@@ -160,10 +169,14 @@ def _beside(series: Series, held: list[Series], place: str, notes: list[str]) ->
     )
 
 
-def _together(
-    points: dict[str, list[Series]], path: Path, member: str, unasked: bool, notes: list[str]
-) -> list[Series]:
-    """A point for each direction is one connection, and so is a meter that follows another."""
+def _as_one_member(
+    points: dict[str, list[FlowSeries]], path: Path, member: str, unasked: bool, notes: list[str]
+) -> list[FlowSeries]:
+    """Return the series of all metering points as those of one member.
+
+    A point for each direction makes one connection, and so does a meter that replaces another. Points that
+    measure the same direction at the same time are added up only if the user asks for that.
+    """
     if len(points) > 1:
         names = ", ".join(list(points)[:10]) + ", …" * (len(points) > 10)
         pairs = ((a, b) for one, two in combinations(points.values(), 2) for a in one for b in two)

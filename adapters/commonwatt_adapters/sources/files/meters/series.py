@@ -1,4 +1,4 @@
-"""What every format is read into: energy in one direction, and from several of those a meter's history."""
+"""Every format is read into series of energy in one direction, which add up to a meter's history."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -16,8 +16,8 @@ MOST_KWH = 1e9
 
 
 @dataclass(frozen=True)
-class Series:
-    """Intervals in order of time, which do not overlap."""
+class FlowSeries:
+    """A series holds the energy of one flow in intervals that are in order of time and do not overlap."""
 
     flow: str
     start: Integers
@@ -33,7 +33,7 @@ class Series:
 
 @dataclass(frozen=True)
 class MeterHistory:
-    """One member's or meter's intervals, in order of time. A gap has none."""
+    """A history holds one member's or meter's intervals in order of time. A gap has no interval."""
 
     name: str
     first_line: int
@@ -54,10 +54,10 @@ class MeterHistory:
 
 @dataclass
 class FileSeries:
-    """What one text or sheet holds, by the id that it gives each metering point, or by an empty one."""
+    """This holds the series of one text or sheet by metering point, whose id is empty if none is given."""
 
     place: str
-    points: dict[str, list[Series]] = field(default_factory=dict)
+    points: dict[str, list[FlowSeries]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     plain: bool = False
     one_customer: bool = False
@@ -71,20 +71,20 @@ def is_absurd(mwh: Integers, seconds: Integers) -> Flags:
     return absurd
 
 
-def overlap(one: Series, other: Series) -> bool:
+def overlap(one: FlowSeries, other: FlowSeries) -> bool:
     filled, theirs = ~np.isnan(one.kwh), ~np.isnan(other.kwh)
     begun = np.searchsorted(other.start[theirs], one.end[filled], "left")
     return bool((begun > np.searchsorted(other.end[theirs], one.start[filled], "right")).any())
 
 
-def history(name: str, parts: Sequence[Series], *, whole_rows: bool = False) -> MeterHistory:
-    """Series of one flow add up. With `whole_rows`, one blank cell makes the row a gap."""
+def history(name: str, parts: Sequence[FlowSeries], *, whole_rows: bool = False) -> MeterHistory:
+    """Add the series of each flow up to a history. With `whole_rows`, one blank cell makes a row a gap."""
     start, end = parts[0].start, parts[0].end
     if all(np.array_equal(start, part.start) and np.array_equal(end, part.end) for part in parts):
         pieces = [(part.kwh, np.ones(len(start), np.bool_)) for part in parts]
     else:
         edges = np.unique(np.concatenate([edge for part in parts for edge in (part.start, part.end)]))
-        start, end, pieces = edges[:-1], edges[1:], [_on(edges, part) for part in parts]
+        start, end, pieces = edges[:-1], edges[1:], [_resampled(edges, part) for part in parts]
     totals: dict[str, Floats] = {}
     for part, (kwh, _) in zip(parts, pieces, strict=True):
         if not np.isnan(kwh).all():
@@ -98,7 +98,7 @@ def history(name: str, parts: Sequence[Series], *, whole_rows: bool = False) -> 
         blank = [np.isnan(kwh) & on for p, (kwh, on) in zip(parts, pieces, strict=True) if p.flow == "import"]
         unknown = np.any(blank, axis=0) & np.isnan(totals["import"]) if "import" in totals else np.False_
         read |= (np.nansum(table, axis=0) > 0) | (~unknown & ~np.isnan(table).all(axis=0))
-    mwh = {flow: _whole(kwh[read]) for flow, kwh in totals.items()}
+    mwh = {flow: _as_mwh(kwh[read]) for flow, kwh in totals.items()}
     absent = np.broadcast_to(np.int64(ABSENT), int(read.sum()))
     if "load" in mwh:
         net = mwh["load"] - mwh.get("pv", 0)
@@ -109,12 +109,20 @@ def history(name: str, parts: Sequence[Series], *, whole_rows: bool = False) -> 
     span = start[read], (end - start)[read]
     blank_rows, counted = int(np.sum(listed & ~read)), any(part.counted for part in parts)
     return MeterHistory(
-        name, line, *span, *energy, mwh.get("pv"), blank_rows, (*sorted(absurd),), counted, _steep(parts)
+        name,
+        line,
+        *span,
+        *energy,
+        mwh.get("pv"),
+        blank_rows,
+        (*sorted(absurd),),
+        counted,
+        _steep_steps(parts),
     )
 
 
-def _steep(parts: Sequence[Series]) -> tuple[Step, ...]:
-    """The registers of several tariffs leap together."""
+def _steep_steps(parts: Sequence[FlowSeries]) -> tuple[Step, ...]:
+    """Return the steps that were too steep, summed, since the registers of several tariffs leap together."""
     sums = Counter[tuple[int, int, str]]()
     for part in parts:
         for start, end, mwh in part.steep if part.flow in ("import", "export") else ():
@@ -122,12 +130,12 @@ def _steep(parts: Sequence[Series]) -> tuple[Step, ...]:
     return tuple(Step(*where, mwh, is_dropped=True) for where, mwh in sorted(sums.items()))
 
 
-def _on(edges: Integers, part: Series) -> tuple[Floats, Flags]:
-    """The energy between each two edges, and whether the series has a row there."""
+def _resampled(edges: Integers, part: FlowSeries) -> tuple[Floats, Flags]:
+    """Return a series' energy between each two edges, and whether it has a row there."""
     row = (np.searchsorted(part.start, edges[:-1], "right") - 1).clip(0)
     covered = (part.start[row] <= edges[:-1]) & (edges[:-1] < part.end[row])
     return np.where(covered, part.kwh[row] * (np.diff(edges) / (part.end - part.start)[row]), np.nan), covered
 
 
-def _whole(kwh: Floats) -> Integers:
+def _as_mwh(kwh: Floats) -> Integers:
     return np.rint(np.where(np.isnan(kwh), ABSENT, np.minimum(kwh, MOST_KWH) * MWH_PER_KWH)).astype(np.int64)

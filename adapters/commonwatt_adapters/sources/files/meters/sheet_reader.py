@@ -1,4 +1,4 @@
-"""A script that reads a workbook in a process of its own, within limits.
+"""This script reads a workbook in a process of its own, within limits.
 
 calamine holds a sheet as a full rectangle, and aborts its process if there is no memory for that. Each sheet
 is announced by a line of JSON on standard output, and its rows are written to a numbered file.
@@ -17,7 +17,7 @@ ROWS_AT_ONCE = 500
 
 
 class WorkbookLimits(NamedTuple):
-    """What a workbook may take in all, and `sheet_cells` what one sheet may."""
+    """These limits hold for a whole workbook, except `sheet_cells`, which holds for each sheet."""
 
     cells: int
     sheet_cells: int
@@ -27,20 +27,20 @@ class WorkbookLimits(NamedTuple):
 
 
 def main(path: Path, folder: Path, limits: WorkbookLimits) -> None:
-    _confine(limits)
+    _limit_resources(limits)
     with path.open("rb") as stream:  # As a stream, so that the content tells the format and not the name.
         book = CalamineWorkbook.from_filelike(stream)
     cells, characters = limits.cells, limits.characters
     for number, name in enumerate(book.sheet_names):
-        _say(sheet=name)
+        _report(sheet=name)
         sheet = book.get_sheet_by_name(name)
         height, width = (n + 1 for n in sheet.end or (-1, -1))
         if height * width > min(cells, limits.sheet_cells):
-            return _say(rows=height, columns=width)
+            return _report(rows=height, columns=width)
         cells -= height * width
         if (characters := characters - _write(sheet, folder / str(number), characters)) < 0:
-            return _say(too_much_text=True)
-        _say(file=str(number))
+            return _report(too_much_text=True)
+        _report(file=str(number))
     return None
 
 
@@ -59,7 +59,7 @@ def _write(sheet: CalamineSheet, path: Path, most_characters: int) -> int:
 
 
 def _text(cell: object) -> str:
-    """Times are fractions of a day in a workbook, and so can be a hair short of their second."""
+    """Return a cell as text. Times are rounded to seconds, as a workbook keeps them as fractions of a day."""
     if isinstance(cell, datetime):
         return f"{cell + timedelta(seconds=0.5):%Y-%m-%d %H:%M:%S}"
     if isinstance(cell, time):
@@ -70,8 +70,8 @@ def _text(cell: object) -> str:
     return f"{cell:.15g}" if isinstance(cell, float) else str(cell)
 
 
-def _confine(limits: WorkbookLimits) -> None:
-    """Not every system has these limits, and a lower one may be in force already."""
+def _limit_resources(limits: WorkbookLimits) -> None:
+    """Limit this process's memory and CPU time, unless the system cannot or has set a lower limit."""
     with suppress(ImportError):
         import resource
 
@@ -81,14 +81,14 @@ def _confine(limits: WorkbookLimits) -> None:
                 resource.setrlimit(kind, (most, most))
 
 
-def _say(**news: object) -> None:
-    print(json.dumps(news), flush=True)
+def _report(**report: object) -> None:
+    print(json.dumps(report), flush=True)
 
 
 if __name__ == "__main__":
     try:
         main(Path(sys.argv[1]), Path(sys.argv[2]), WorkbookLimits(*map(int, sys.argv[3:])))
     except CalamineError as error:
-        _say(error=str(error))
+        _report(error=str(error))
     except OSError as error:
-        _say(errno=error.errno, error=error.strerror)
+        _report(errno=error.errno, error=error.strerror)

@@ -1,4 +1,4 @@
-"""Finding the place in a workbook's XML that makes a sheet too large, before anything is built from it."""
+"""This module finds what makes a sheet too large in a workbook's XML, before the sheet is loaded."""
 
 import re
 import zipfile
@@ -19,24 +19,26 @@ VALUES = {f"office:{kind}value" for kind in ("", "string-", "date-", "time-", "b
 CELLS = "table:table-cell", "table:covered-table-cell"
 
 
-def too_wide(place: str, rows: int, columns: int) -> Refused:
+def sheet_too_large(place: str, rows: int, columns: int) -> Refused:
     cause = f"its cells reach to row {rows:,} and column {_letters(columns)}"
     limit = f"{MOST_CELLS:,} cells" if rows * columns > MOST_CELLS else "a file of its size can fill"
     advice = "delete what lies outside the table, or save the table as CSV"
     return Refused(f"{place}: {cause}, which is more than {limit}; {advice}")
 
 
-def require_small(archive: zipfile.ZipFile, place: str, most_cells: int, most_copies: int) -> None:
+def require_small_sheets(archive: zipfile.ZipFile, place: str, most_cells: int, most_copies: int) -> None:
     """Refuse a sheet whose rectangle has over `most_cells`, or whose repeats make over `most_copies`."""
     for member in archive.infolist():
         if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise Refused(f"{place} is packed in a way that no spreadsheet uses; save it as CSV")
         if member.filename == "content.xml":
-            _Repeats(place, most_cells, most_copies).read(_blocks(archive, member, place))
+            _RepeatCounter(place, most_cells, most_copies).read(_blocks(archive, member, place))
         elif member.filename.endswith(".xml"):
             rows, columns = _extent(_blocks(archive, member, place))
             if rows * columns > most_cells:
-                raise too_wide(f"{place}, sheet {_sheet_name(archive, member.filename)!r}", rows, columns)
+                raise sheet_too_large(
+                    f"{place}, sheet {_sheet_name(archive, member.filename)!r}", rows, columns
+                )
 
 
 def _blocks(archive: zipfile.ZipFile, member: zipfile.ZipInfo, place: str) -> Iterator[bytes]:
@@ -72,8 +74,11 @@ def _sheet_name(archive: zipfile.ZipFile, part: str) -> str:
     return part
 
 
-class _Repeats:
-    """OpenDocument writes equal rows and cells once, with a count. Empty ones at the end cost nothing."""
+class _RepeatCounter:
+    """This counter expands the equal rows and cells that OpenDocument writes once, with a count.
+
+    Empty ones at the end of a sheet take no memory, and are not counted.
+    """
 
     def __init__(self, place: str, most_cells: int, most_copies: int) -> None:
         self._file = self._place = place
@@ -110,7 +115,7 @@ class _Repeats:
             raise Refused(f"{self._place}, {cell}: {cause}, too many cells for a file of its size; {advice}")
         self._height, self._width = self._row, max(self._width, self._column)
         if self._height * self._width > self._cells_left:
-            raise too_wide(self._place, self._height, self._width)
+            raise sheet_too_large(self._place, self._height, self._width)
 
 
 def _count(text: str | None) -> int:

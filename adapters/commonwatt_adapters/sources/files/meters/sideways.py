@@ -1,4 +1,4 @@
-"""Tables that run sideways, as tables with one row for each interval."""
+"""This module turns tables that run sideways into tables with one row for each interval."""
 
 import re
 from dataclasses import replace
@@ -9,14 +9,14 @@ import numpy as np
 from commonwatt_adapters.sources.files.meters import words
 from commonwatt_adapters.sources.files.meters.columns import Column, MeterTable
 from commonwatt_adapters.sources.files.meters.numbers import is_numeric
-from commonwatt_adapters.sources.files.meters.time_cells import halves, is_clock, is_time
+from commonwatt_adapters.sources.files.meters.time_cells import is_clock, is_time, range_ends
 
 FEWEST_COLUMNS = 23
 NUMBERED = re.compile(r"\D{0,12}?(\d{1,3})\D{0,8}")
 
 
 def blocks(table: MeterTable) -> list[MeterTable]:
-    """Tables that stand side by side, each with times of its own, repeat the name of their first column."""
+    """Split tables that stand side by side. Each has its own times, under the first column's heading."""
     first = table.columns[0]
     cuts = [n for n, column in enumerate(table.columns) if column.name == first.name and column.sample]
     parts = [table.columns[a:b] for a, b in pairwise([*cuts, len(table.columns)])]
@@ -28,9 +28,9 @@ def blocks(table: MeterTable) -> list[MeterTable]:
 
 
 def by_interval(table: MeterTable) -> MeterTable:
-    """From a row for each day, with a column for each interval."""
+    """Turn a table with a row a day and a column for each interval into one with a row for each interval."""
     labels = {column: _without_unit(column.name) for column in table.columns}
-    slots = {column: label for column, label in labels.items() if is_clock(label) or halves(label)}
+    slots = {column: label for column, label in labels.items() if is_clock(label) or range_ends(label)}
     name = "time of day"
     if len(slots) < FEWEST_COLUMNS:
         slots = {c: found[1] for c, label in labels.items() if (found := NUMBERED.fullmatch(label))}

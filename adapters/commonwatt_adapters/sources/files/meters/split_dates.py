@@ -1,4 +1,4 @@
-"""Dates that come in columns for year, month and day, put together before the table is looked for."""
+"""This module joins columns for year, month and day into dates, before the table is looked for."""
 
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -15,7 +15,7 @@ MINUTE = "minute min minuut minuto minut minutt minuutti minuta"
 
 
 def with_whole_dates(rows: Iterator[list[str]], searched: int) -> Iterator[list[str]]:
-    """The date takes the year's cell, the time of day the hour's, and the other parts are left blank."""
+    """Return the rows with the date in the year's cell, the time in the hour's, and the other parts blank."""
     head = list(islice(rows, searched))
     for n, row in enumerate(head):
         names = [folded(cleaned(cell)) for cell in row[:30]]

@@ -1,4 +1,4 @@
-"""Where the table is in a text or a sheet: its separator, its header and its rows."""
+"""This module finds the table in a text or a worksheet: its separator, its header and its rows."""
 
 import csv
 import re
@@ -14,9 +14,9 @@ from commonwatt.schema import Refused
 from commonwatt_adapters.sources.files.meters import words
 from commonwatt_adapters.sources.files.meters.columns import ColumnBuilder, MeterTable, cleaned
 from commonwatt_adapters.sources.files.meters.numbers import is_number
-from commonwatt_adapters.sources.files.meters.sources import Text
 from commonwatt_adapters.sources.files.meters.split_dates import with_whole_dates
-from commonwatt_adapters.sources.files.meters.time_cells import is_counted_time, is_dated, is_time
+from commonwatt_adapters.sources.files.meters.time_cells import is_dated, is_numeric_time, is_time
+from commonwatt_adapters.sources.files.meters.unpacking import TextPart
 from commonwatt_adapters.sources.files.meters.workbook import Worksheet
 
 Progress: TypeAlias = Callable[[range], Iterable[int]]
@@ -28,14 +28,14 @@ CHARACTERS_AT_ONCE = 1 << 20
 
 
 class NoTable(Refused):
-    """Other sheets of the file may have one."""
+    """This part of the file has no table, though its other parts may have one."""
 
 
-def read_table(part: Text | Worksheet, progress: Progress | None = None) -> MeterTable:
+def read_table(part: TextPart | Worksheet, progress: Progress | None = None) -> MeterTable:
     if isinstance(part, Worksheet):
         return _table(part.rows, part.place, part.name, "")
     head = part.head().split("\n")[:ROWS_SEARCHED]
-    separator = max(SEPARATORS, key=lambda separator: _fit(head, separator))
+    separator = max(SEPARATORS, key=lambda separator: _separator_score(head, separator))
     rows = csv.reader(chain.from_iterable(_lines(part, progress)), delimiter=separator, skipinitialspace=True)
     try:
         return _table(rows, part.place, "", separator)
@@ -45,7 +45,7 @@ def read_table(part: Text | Worksheet, progress: Progress | None = None) -> Mete
         ) from None
 
 
-def _lines(text: Text, progress: Progress | None) -> Iterator[list[str]]:
+def _lines(text: TextPart, progress: Progress | None) -> Iterator[list[str]]:
     with text.open() as stream:
         if stream.read(1) != "\ufeff":
             stream.seek(0)
@@ -54,12 +54,12 @@ def _lines(text: Text, progress: Progress | None) -> Iterator[list[str]]:
         yield stream.readlines()
 
 
-def _fit(lines: list[str], separator: str) -> tuple[int, int]:
+def _separator_score(lines: list[str], separator: str) -> tuple[int, int]:
     rows: list[Row] = []
     with suppress(csv.Error):
         rows.extend(row for row in csv.reader(lines, delimiter=separator, skipinitialspace=True) if row[1:])
     dated, counted = (
-        sum(_position(row, test) is not None for row in rows) for test in (is_dated, is_counted_time)
+        sum(_position(row, test) is not None for row in rows) for test in (is_dated, is_numeric_time)
     )
     return max(dated, counted), len(rows)
 
@@ -69,8 +69,8 @@ def _position(row: Row, test: Callable[[str], object]) -> int | None:
 
 
 def _first_row(head: list[Row], place: str) -> tuple[int, int]:
-    """The first row of data, and the column of its time. Lines above a header have dates too, but few."""
-    dated, counted = ([_position(row, test) for row in head] for test in (is_dated, is_counted_time))
+    """Return the first row of data and the column of its time. A preamble has dates too, but only few."""
+    dated, counted = ([_position(row, test) for row in head] for test in (is_dated, is_numeric_time))
     at = dated if 3 * sum(n is not None for n in dated) >= sum(n is not None for n in counted) else counted
     usual = Counter(n for n, row in zip(at[::-1], head[::-1], strict=True) if n is not None and row[1:])
     if not usual:
@@ -95,7 +95,7 @@ def _is_header(row: Row, column: int) -> bool:
 
 
 def _header(above: list[Row], column: int) -> tuple[int, Row]:
-    """A row of units, or of names that repeat, needs the rows above it."""
+    """Return the header's first row and its names. Units or repeated names are joined to the rows above."""
     last = next((n for n in reversed(range(len(above))) if _is_header(above[n], column)), None)
     if last is None:
         return len(above), []
@@ -133,9 +133,9 @@ def _table(rows: Iterator[Row], place: str, sheet: str, separator: str) -> Meter
     while some := list(islice(rest, ROWS_AT_ONCE)):
         numbers, line = np.arange(line, line + len(some), dtype=np.int32), line + len(some)
         if separator and "\n" in "".join(chain.from_iterable(some)):
-            line += _count_long_cells(some, numbers, table)
+            line += _count_multiline_cells(some, numbers, table)
         if {*map(len, some)} != {len(names)}:
-            some = [_fitted(row, len(names), int(n), table) for row, n in zip(some, numbers, strict=True)]
+            some = [_padded(row, len(names), int(n), table) for row, n in zip(some, numbers, strict=True)]
         for builder, cells in zip(builders, zip(*some, strict=True), strict=True):
             builder.add(cells)
         lines += numbers.tobytes()
@@ -144,8 +144,11 @@ def _table(rows: Iterator[Row], place: str, sheet: str, separator: str) -> Meter
     return table
 
 
-def _count_long_cells(rows: list[Row], numbers: np.ndarray, table: MeterTable) -> int:
-    """A note may run over several lines, but not over lines that are readings."""
+def _count_multiline_cells(rows: list[Row], numbers: np.ndarray, table: MeterTable) -> int:
+    """Correct the line numbers for cells of several lines, and return how many lines those add.
+
+    A note may run over several lines, but not over lines that are readings.
+    """
     added = 0
     for n, row in enumerate(rows):
         numbers[n] += added
@@ -156,7 +159,7 @@ def _count_long_cells(rows: list[Row], numbers: np.ndarray, table: MeterTable) -
     return added
 
 
-def _fitted(row: Row, width: int, line: int, table: MeterTable) -> Row:
+def _padded(row: Row, width: int, line: int, table: MeterTable) -> Row:
     if len(row) < width:
         table.short_rows[line] = len(row)
     elif "".join(row[width:]).strip() and _position(row, is_dated) is not None:

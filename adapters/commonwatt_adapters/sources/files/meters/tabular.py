@@ -1,4 +1,4 @@
-"""A table of any layout, as series of energy."""
+"""This module reads a table of any layout as series of energy."""
 
 from collections.abc import Collection, Iterator
 from dataclasses import replace
@@ -13,33 +13,33 @@ from commonwatt.schema import Floats, Refused
 from commonwatt_adapters.sources.files.meters import words
 from commonwatt_adapters.sources.files.meters.channels import (
     Channel,
-    Roles,
+    ColumnRoles,
     channels,
-    find_roles,
+    find_column_roles,
     stood_still,
     unit_above,
 )
 from commonwatt_adapters.sources.files.meters.choice import NoEnergy, choose, kind_of
 from commonwatt_adapters.sources.files.meters.columns import Indices, MeterTable, groups
 from commonwatt_adapters.sources.files.meters.hints import Hints
+from commonwatt_adapters.sources.files.meters.intervals import IntervalFinder
 from commonwatt_adapters.sources.files.meters.lengths import TooFewRows, UnknownLength
-from commonwatt_adapters.sources.files.meters.order import RowFault, Rows, holds_others
-from commonwatt_adapters.sources.files.meters.series import MOST_KWH, FileSeries, Series
+from commonwatt_adapters.sources.files.meters.order import RowFault, Rows, is_total
+from commonwatt_adapters.sources.files.meters.series import MOST_KWH, FileSeries, FlowSeries
 from commonwatt_adapters.sources.files.meters.sideways import by_interval
-from commonwatt_adapters.sources.files.meters.spans import Spans
 from commonwatt_adapters.sources.files.meters.timeline import find_timeline
 
 MEAN_KW_OF_A_HOME = 5
 KINDS = {"energy": "energy in", "register": "a register in", "power": "mean power in"}
 # The remains of a subtraction, such as -1e-17, are nothing.
-NOTHING = 0.5 / MWH_PER_KWH
+ZERO_TOLERANCE = 0.5 / MWH_PER_KWH
 
 
 def read_tabular(table: MeterTable, zone: ZoneInfo, hints: Hints, wanted: Collection[str]) -> FileSeries:
-    """If the table has any of the `wanted` points, only those are read."""
+    """Read a table's series by metering point. If it has any of the `wanted` points, only those are read."""
     table = by_interval(table)
     timeline = find_timeline(table, hints, zone)
-    roles = find_roles(table, timeline, hints)
+    roles = find_column_roles(table, timeline, hints)
     points = {"".join(key): rows for key, rows in groups([roles.point] if roles.point else [], timeline.rows)}
     found = FileSeries(table.place, notes=timeline.notes, plain=table.is_plain)
     if any(name in points for name in wanted):
@@ -48,7 +48,10 @@ def read_tabular(table: MeterTable, zone: ZoneInfo, hints: Hints, wanted: Collec
     if roles.point and "" in points and (table.is_plain or len(points) > 1):
         advice = "fill it in, or remove the row if it holds totals or units"
         raise table.fault(f"{roles.point.name} is empty; {advice}", points[""][0])
-    reader, refusal = _Reader(table, roles, Spans(table, timeline, hints, zone, roles.minutes), found), None
+    reader, refusal = (
+        _TableReader(table, roles, IntervalFinder(table, timeline, hints, zone, roles.minutes), found),
+        None,
+    )
     # The longest first, since it shows the length of an interval best.
     for name in sorted(points, key=lambda name: -len(points[name])):
         try:
@@ -65,24 +68,26 @@ def read_tabular(table: MeterTable, zone: ZoneInfo, hints: Hints, wanted: Collec
     return found
 
 
-class _Reader:
-    def __init__(self, table: MeterTable, roles: Roles, spans: Spans, found: FileSeries) -> None:
+class _TableReader:
+    def __init__(
+        self, table: MeterTable, roles: ColumnRoles, spans: IntervalFinder, found: FileSeries
+    ) -> None:
         self._table, self._roles, self._spans, self._hints = table, roles, spans, spans.hints
-        self._notes, self._settled = found.notes, False
+        self._notes, self._stamps_decided = found.notes, False
         self._names_members = bool(roles.point) and {"time", "member"} <= {c.name for c in table.columns}
         # To read back what was not measured would pass it off as measured.
-        self._guessed = roles.quality.each(_is_unmeasured, bool) if roles.quality else None
+        self._unmeasured = roles.quality.each(_is_unmeasured, bool) if roles.quality else None
 
-    def series(self, rows: Indices) -> Iterator[Series]:
+    def series(self, rows: Indices) -> Iterator[FlowSeries]:
         offered = list(channels(self._roles, rows, self._spans.timeline))
         chosen = choose(self._table, offered, self._hints, self._notes)
-        self._require_whole(rows, list(chosen))
+        self._require_complete_rows(rows, list(chosen))
         kinds = {channel: kind_of(channel, offered, self._table, self._hints) for channel in chosen}
         timed = [c.rows[~np.isnan(c.values)] for c in chosen if kinds[c] != "register"]
-        if timed and not self._settled and any(map(len, timed)):
+        if timed and not self._stamps_decided and any(map(len, timed)):
             usually = "start" if self._table.is_plain or self._names_members else None
-            self._notes.append(self._spans.settle_stamps(np.concatenate(timed), usually))
-            self._settled = True
+            self._notes.append(self._spans.decide_stamps(np.concatenate(timed), usually))
+            self._stamps_decided = True
         for channel, flow in sorted(chosen.items(), key=lambda pair: -len(pair[0].rows)):
             kind, values = kinds[channel], self._values(channel)
             if (still := stood_still(channel, offered)).any():
@@ -95,12 +100,16 @@ class _Reader:
             ordered = self._spans.ordered(
                 channel.rows, values * words.KILO[unit], register=kind == "register"
             )
-            if (sums := holds_others(ordered)).any():
+            if (sums := is_total(ordered)).any():
                 line, ordered = ordered["line"][sums][0], ordered[~sums]
                 self._notes.append(f"Left out: rows such as line {line}, which sum up shorter ones.")
             if not len(ordered):
                 continue
-            whole = _counted(flow, ordered) if kind == "register" else self._measured(flow, ordered, kind)
+            whole = (
+                _from_register(flow, ordered)
+                if kind == "register"
+                else self._from_intervals(flow, ordered, kind)
+            )
             if np.sum(whole.kwh * 3600 > MOST_KW * (whole.end - whole.start)) > max(1, len(whole.kwh) // 4):
                 cause = f"{channel.name} is over {MOST_KW // 1000} MW in many rows, which is not plausible"
                 raise self._table.fault(f"{cause}; give its --unit, or --values registers")
@@ -108,8 +117,8 @@ class _Reader:
                 if len(whole.kwh):
                     yield replace(whole, flow=way, kwh=(sign * whole.kwh).clip(0))
 
-    def _require_whole(self, rows: Indices, chosen: list[Channel]) -> None:
-        """Portals leave out blank cells at the end of a row. A plain file that does is cut short."""
+    def _require_complete_rows(self, rows: Indices, chosen: list[Channel]) -> None:
+        """Refuse a plain file with a row that is cut short. Only portals leave out blank cells at the end."""
         table = self._table
         if not table.short_rows or not table.is_plain:
             return
@@ -121,8 +130,8 @@ class _Reader:
 
     def _values(self, channel: Channel) -> Floats:
         values = channel.numbers.at(channel.rows)
-        if self._roles.quality and self._guessed is not None:
-            values[self._guessed[self._roles.quality.codes[channel.rows]]] = np.nan
+        if self._roles.quality and self._unmeasured is not None:
+            values[self._unmeasured[self._roles.quality.codes[channel.rows]]] = np.nan
         return values
 
     def _unit(self, channel: Channel, kind: str, values: Floats) -> str:
@@ -140,7 +149,7 @@ class _Reader:
         return "kWh"
 
     def _signed(self, channel: Channel, flow: str, values: Floats, *, alone: bool) -> tuple[str, Floats]:
-        negative = values < -NOTHING
+        negative = values < -ZERO_TOLERANCE
         if flow == "net" or not negative.any():
             return flow, values
         if not self._table.is_plain:
@@ -157,21 +166,21 @@ class _Reader:
         cause = f"{channel.name} is {values[row]:g}; it cannot be negative: {advice}"
         raise self._table.fault(cause, channel.rows[row])
 
-    def _measured(self, flow: str, rows: Rows, kind: str) -> Series:
+    def _from_intervals(self, flow: str, rows: Rows, kind: str) -> FlowSeries:
         start, end = self._spans.intervals(rows, sampled=kind == "power")
         kwh = rows["value"] * ((end - start) / 3600 if kind == "power" else 1)
-        return Series(flow, start, end, kwh, rows["line"].astype(np.int32))
+        return FlowSeries(flow, start, end, kwh, rows["line"].astype(np.int32))
 
 
 def _is_unmeasured(quality: str) -> bool:
     return quality.lower() not in ("measured", "")
 
 
-def _counted(flow: str, rows: Rows) -> Series:
+def _from_register(flow: str, rows: Rows) -> FlowSeries:
     rows = rows[~np.isnan(rows["value"])]
     if flow == "net":  # It runs backwards by right.
         span = rows["stamp"][:-1], rows["stamp"][1:]
-        return Series(flow, *span, np.diff(rows["value"]), rows["line"][1:], counted=True)
+        return FlowSeries(flow, *span, np.diff(rows["value"]), rows["line"][1:], counted=True)
     counts = np.rint(rows["value"].clip(0, MOST_KWH) * MWH_PER_KWH)
     registers = readings(rows["stamp"], 0, counts)
     steps, leaps = differences(registers, "import_mwh"), too_steep(registers, "import_mwh")
@@ -179,4 +188,4 @@ def _counted(flow: str, rows: Rows) -> Series:
         zip(leaps["start"].tolist(), ends(leaps).tolist(), leaps["import_mwh"].tolist(), strict=True)
     )
     start, lines = steps["start"], rows["line"][np.searchsorted(rows["stamp"], steps["start"])]
-    return Series(flow, start, ends(steps), steps["import_mwh"] / MWH_PER_KWH, lines, True, steep)
+    return FlowSeries(flow, start, ends(steps), steps["import_mwh"] / MWH_PER_KWH, lines, True, steep)

@@ -1,4 +1,7 @@
-"""Dates and times of day as files spell them. A wall time is seconds since 1970 on the file's own clock."""
+"""This module parses dates and times of day as files spell them.
+
+A wall time is the number of seconds since 1970 on the file's own clock.
+"""
 
 import re
 from datetime import date
@@ -43,18 +46,21 @@ DAY = (
     r"|[a-z]{3,12}\.? \d\d?(?:st|nd|rd|th)?,? \d{4}|\d{4}-[a-z]{3}-\d\d?"
     r"|(?:19|20)\d\d[-/]\d\d|\d\d[/.](?:19|20)\d\d(?!\d)|[a-z]{3,12}\.? (?:19|20)\d\d|(?:19|20)\d{6}(?=[t ]))"
 )
-MOMENT, TIME_OF_DAY = re.compile(rf"{DAY}(?:(?:t|,? | - |:){CLOCK})?", re.ASCII), re.compile(CLOCK, re.ASCII)
-COUNTED = re.compile(r"1\d{9}(\d{3})?(\.\d+)?|[34]\d{4}([.,]\d+)?|(19|20)\d{6}(\d{4}(\d\d)?)?", re.ASCII)
+TIMESTAMP, TIME_OF_DAY = (
+    re.compile(rf"{DAY}(?:(?:t|,? | - |:){CLOCK})?", re.ASCII),
+    re.compile(CLOCK, re.ASCII),
+)
+NUMERIC_TIME = re.compile(r"1\d{9}(\d{3})?(\.\d+)?|[34]\d{4}([.,]\d+)?|(19|20)\d{6}(\d{4}(\d\d)?)?", re.ASCII)
 BETWEEN = re.compile(r" ?[-\u2013/] ?| (?:to|bis|tot|a|al|til|do) ")
 
 
-def _plain(text: str) -> str:
+def _normalised(text: str) -> str:
     text = text[:100]
     return " ".join(text.lower().replace("_", " ").split()) if text.isascii() else folded(text)
 
 
-def is_moment(text: str) -> bool:
-    found = MOMENT.fullmatch(_plain(text))
+def is_timestamp(text: str) -> bool:
+    found = TIMESTAMP.fullmatch(_normalised(text))
     if not found or re.fullmatch(r"[1-9]\.\d\d?\.\d|\d\d\.\d{4}", found["day"]):  # An OBIS code, or a number.
         return False
     name = re.search("[a-z]{3,}", found["day"])
@@ -62,42 +68,45 @@ def is_moment(text: str) -> bool:
 
 
 def is_clock(text: str) -> bool:
-    return bool(re.search(r"[:hm]", text.lower()) and TIME_OF_DAY.fullmatch(_plain(text)))
+    return bool(re.search(r"[:hm]", text.lower()) and TIME_OF_DAY.fullmatch(_normalised(text)))
 
 
-def is_counted_time(text: str) -> bool:
-    """Seconds since 1970, a spreadsheet's count of days, or digits with nothing between."""
-    return bool(COUNTED.fullmatch(text))
+def is_numeric_time(text: str) -> bool:
+    """Return whether a text is a Unix time, a spreadsheet's serial date, or a date of digits alone."""
+    return bool(NUMERIC_TIME.fullmatch(text))
 
 
-def halves(text: str) -> tuple[str, str] | None:
-    """Of `00:00-00:15`, also with dates. `12:00-05:00` after a date is an offset, unless it is spaced."""
-    text = _plain(text)
-    if len(text) < 9 or is_moment(text.replace(" - ", "~") if text.count(":") > 1 else text):
+def range_ends(text: str) -> tuple[str, str] | None:
+    """Return the two ends of a range such as `00:00-00:15`, which may have dates too.
+
+    After a date, `12:00-05:00` is a time with an offset, unless the dash has spaces around it.
+    """
+    text = _normalised(text)
+    if len(text) < 9 or is_timestamp(text.replace(" - ", "~") if text.count(":") > 1 else text):
         return None
     for cut in BETWEEN.finditer(text):
         pair = text[: cut.start()], text[cut.end() :]
-        if all(is_clock(half) or is_moment(half) for half in pair):
+        if all(is_clock(half) or is_timestamp(half) for half in pair):
             return pair
     return None
 
 
 def is_dated(text: str) -> bool:
-    return is_moment(text) or bool((pair := halves(text)) and is_moment(pair[0]))
+    return is_timestamp(text) or bool((pair := range_ends(text)) and is_timestamp(pair[0]))
 
 
 def is_time(text: str) -> bool:
-    return is_moment(text) or is_clock(text) or bool(halves(text))
+    return is_timestamp(text) or is_clock(text) or bool(range_ends(text))
 
 
 def day_text(text: str) -> str:
-    found = MOMENT.fullmatch(_plain(text))
+    found = TIMESTAMP.fullmatch(_normalised(text))
     return found["day"] if found else ""
 
 
 @lru_cache(maxsize=1 << 14)
 def day_number(text: str, order: str) -> int:
-    """`order` counts only where the text does not show it."""
+    """Return a date as days since 1970. `order` applies only where the text does not show its own."""
     numbers, name = re.findall(r"\d+", text), re.search("[a-z]{3,}", text)
     if name:
         month = next((n for n, stems in enumerate(MONTHS, start=1) if stems.match(name[0])), 0)
@@ -119,10 +128,10 @@ def day_number(text: str, order: str) -> int:
 
 
 def moment(text: str, order: str) -> tuple[int, int]:
-    """The wall time and its offset. Raises `ValueError`."""
-    if is_counted_time(text):
-        return _counted(text)
-    if not (found := MOMENT.fullmatch(_plain(text))):
+    """Return the wall time in a text and its offset from UTC, or raise `ValueError`."""
+    if is_numeric_time(text):
+        return _numeric_time(text)
+    if not (found := TIMESTAMP.fullmatch(_normalised(text))):
         raise ValueError
     seconds, offset = _clock(found) if found["hour"] else (0, NO_OFFSET)
     if seconds > DAY_SECONDS:
@@ -131,7 +140,7 @@ def moment(text: str, order: str) -> tuple[int, int]:
 
 
 def time_of_day(text: str) -> tuple[int, int]:
-    if not (found := TIME_OF_DAY.fullmatch(_plain(text))):
+    if not (found := TIME_OF_DAY.fullmatch(_normalised(text))):
         raise ValueError
     return _clock(found)
 
@@ -154,7 +163,7 @@ def _clock(found: re.Match[str]) -> tuple[int, int]:
     return 3600 * hour + 60 * minute + round(second), offset_of(found) if found["sign"] else named
 
 
-def _counted(text: str) -> tuple[int, int]:
+def _numeric_time(text: str) -> tuple[int, int]:
     digits, number = len(re.split("[.,]", text)[0]), float(text.replace(",", "."))
     if digits == 5:
         return round((number - SERIAL_OF_EPOCH) * DAY_SECONDS), NO_OFFSET

@@ -1,4 +1,4 @@
-"""Which columns of a table tell the time."""
+"""This module finds the columns of a table that hold its dates and times."""
 
 import re
 from collections.abc import Callable
@@ -20,12 +20,12 @@ OFFSET_OR_END = re.compile(r"(?<=\d)-(\d\d?:\d\d)$")
 BARE_CLOCK = re.compile(r"^([012]\d)([0-5]\d)(?:00)?$", re.ASCII)
 COUNT = re.compile(r"(\d{1,3})(?: ?[-\u2013] ?\d\d?)?", re.ASCII)
 LAST_MINUTE = re.compile(r"[ T](23:59|11:59(:59)? ?[Pp])")
-BOOKKEEPING = words.Words("creat revis updat modif publish erstellt")
+BOOKKEEPING = words.Vocabulary("creat revis updat modif publish erstellt")
 
 
 @dataclass(frozen=True)
 class Stamp:
-    """A date, with its time of day in the same cell or in another."""
+    """A stamp is a column of dates, with the time of day in the same cell or in another column."""
 
     day: Column
     clock: Column | None = None
@@ -58,13 +58,13 @@ def time_columns(table: MeterTable) -> tuple[list[Column], list[Column], list[Co
             continue
         named = words.TIME(column.name) or words.END(column.name) or column.name == "column 1"
         named = named and not words.unit_in(column.name) and not words.flow_in(column.name)
-        if not column.mostly(cells.is_time) and not (named and column.mostly(cells.is_counted_time)):
+        if not column.mostly(cells.is_time) and not (named and column.mostly(cells.is_numeric_time)):
             continue
         used.append(column)
         # In `13.06.2024 12:00-13:00` the end looks like an offset, but a zone has no more than two.
         if len({found[0] for text in column.sample if (found := OFFSET_OR_END.search(text))}) > 2:
             column = column.derived(column.name, lambda text: OFFSET_OR_END.sub(r" - \1", text))
-        parts = [_half(column, 0), _half(column, 1)] if column.mostly(cells.halves) else [column]
+        parts = [_half(column, 0), _half(column, 1)] if column.mostly(cells.range_ends) else [column]
         for part in parts if not BOOKKEEPING(column.name) and not words.LENGTH(column.name) else []:
             (clocks if part.mostly(cells.is_clock) else days).append(part)
     if any(len(day.sample) > 3 for day in days):  # Then one that never changes is the span of the export.
@@ -76,7 +76,7 @@ def time_columns(table: MeterTable) -> tuple[list[Column], list[Column], list[Co
 
 
 def _filled_down(day: Column) -> Column:
-    """A date may stand only in the first row of its day, as merged cells leave it."""
+    """Repeat a date that stands only in the first row of its day, as merged cells leave it."""
     filled = day.each(bool, bool)[day.codes]
     if filled.mean() > MOST_DATED_ROWS or not only_dates(day):
         return day
@@ -84,7 +84,7 @@ def _filled_down(day: Column) -> Column:
 
 
 def _half(column: Column, side: int) -> Column:
-    return column.derived(column.name, lambda text: (cells.halves(text) or (text, text))[side])
+    return column.derived(column.name, lambda text: (cells.range_ends(text) or (text, text))[side])
 
 
 def only_dates(column: Column) -> bool:
@@ -107,7 +107,7 @@ def counting_column(table: MeterTable, day: Column, used: list[Column]) -> Colum
 
 
 def stamps_of(days: list[Column], clocks: list[Column]) -> list[Stamp]:
-    """The best comes first. Of a time in UTC and a local one, the first has no doubtful hour."""
+    """Return the possible stamps, best first. UTC goes before local time, as it has no repeated hour."""
     dates = [day for day in days if only_dates(day)]
     whole = [Stamp(day) for day in days if day not in dates]
     if dates and clocks:

@@ -1,4 +1,4 @@
-"""The time of each row of a table."""
+"""This module finds the time of each row of a table."""
 
 import re
 from collections.abc import Callable
@@ -27,8 +27,8 @@ from commonwatt_adapters.sources.files.meters.time_columns import (
 )
 
 
-class Walls:
-    """A stamp's wall times and offsets."""
+class WallTimes:
+    """This class reads the wall times and the offsets in a stamp's columns."""
 
     def __init__(
         self, stamp: Stamp, read_clock: Callable[[str], tuple[int, int]] = cells.time_of_day
@@ -54,8 +54,8 @@ class Walls:
 
 @dataclass(frozen=True)
 class Timeline:
-    first: Walls
-    last: Walls | None
+    first: WallTimes
+    last: WallTimes | None
     """Where the file states both ends."""
     numbered: bool
     """The clock of `first` counts the hours or periods of a day from 1."""
@@ -72,9 +72,11 @@ def find_timeline(table: MeterTable, hints: Hints, zone: ZoneInfo) -> Timeline:
     within_days = bool(stamps[0].clock) or not only_dates(days[0])
     order, decided = date_order(table, stamps[0].day, hints.dates, within_days)
     stamps = [replace(stamp, order=order) for stamp in stamps]
-    first, numbered = _counted(stamps[0], hints.stamps == "end") if counter else _clocked(stamps[0])
+    first, numbered = (
+        _numbered_times(stamps[0], hints.stamps == "end") if counter else _clock_times(stamps[0])
+    )
     rows, notes = _dated_rows(table, first)
-    last = None if numbered else _ends(first, stamps[1:], rows)
+    last = None if numbered else _end_times(first, stamps[1:], rows)
     if last and (last.wall(rows[:99]) < first.wall(rows[:99])).mean() > 0.9:
         first, last = last, first
     clock = zone_of(table, first.stamp.name, hints.timezone, zone)
@@ -84,28 +86,30 @@ def find_timeline(table: MeterTable, hints: Hints, zone: ZoneInfo) -> Timeline:
     return Timeline(first, last, numbered, clock, rows, [*used, *([counter] if counter else [])], notes)
 
 
-def _counted(stamp: Stamp, ends: bool) -> tuple[Walls, bool]:
-    """Hours or periods from 1, or from 0, or hours as in `07-08`."""
+def _numbered_times(stamp: Stamp, ends: bool) -> tuple[WallTimes, bool]:
+    """Read a column that counts hours or periods from 1 or from 0, or gives hours as in `07-08`."""
     assert stamp.clock
     numbers = [int(found[1]) for text in stamp.clock.texts() if (found := COUNT.fullmatch(text))]
     per_hour = next((n for n in (1, 2, 4, 6) if max(numbers) <= 25 * n), 12)
     seconds, from_one = 3600 // per_hour, stamp.clock.mostly(str.isdecimal) and (ends or min(numbers) > 0)
-    return Walls(stamp, lambda text: ((int(re.split(r"\D", text)[0]) - from_one) * seconds, -seconds)), True
+    return WallTimes(
+        stamp, lambda text: ((int(re.split(r"\D", text)[0]) - from_one) * seconds, -seconds)
+    ), True
 
 
-def _clocked(stamp: Stamp) -> tuple[Walls, bool]:
-    """Hours that run to 25:00 are counted, and are no times of day."""
-    walls = Walls(stamp)
+def _clock_times(stamp: Stamp) -> tuple[WallTimes, bool]:
+    """Read a column of times of day, and say if they are counted hours, as those that run to 25:00 are."""
+    walls = WallTimes(stamp)
     if walls.clocks is None or walls.clocks[0].max() != 25 * 3600:
         return walls, False
-    return Walls(stamp, lambda text: (cells.time_of_day(text)[0] - 3600, -3600)), True
+    return WallTimes(stamp, lambda text: (cells.time_of_day(text)[0] - 3600, -3600)), True
 
 
-def _ends(first: Walls, others: list[Stamp], rows: Indices) -> Walls | None:
+def _end_times(first: WallTimes, others: list[Stamp], rows: Indices) -> WallTimes | None:
     some = rows[:2000]
     steps = np.diff(np.unique(first.wall(some)))
     for stamp in others:
-        other = Walls(stamp)
+        other = WallTimes(stamp)
         apart = np.median(abs(other.wall(some) - first.wall(some)))
         named = words.END(stamp.name) != words.END(first.stamp.name) or (
             apart and stamp.name == first.stamp.name
@@ -118,8 +122,8 @@ def _ends(first: Walls, others: list[Stamp], rows: Indices) -> Walls | None:
     return None
 
 
-def _dated_rows(table: MeterTable, walls: Walls) -> tuple[Indices, list[str]]:
-    """A row without a time is passed over only where it cannot be a reading."""
+def _dated_rows(table: MeterTable, walls: WallTimes) -> tuple[Indices, list[str]]:
+    """Return the rows that have a time. Another row is passed over only if it cannot be a reading."""
     dated, passed = walls.wall(slice(None)) > 0, []
     names = [column.name for column in table.columns]
     for row in np.flatnonzero(~dated).tolist():

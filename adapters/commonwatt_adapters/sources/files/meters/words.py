@@ -1,4 +1,4 @@
-"""What headers say, in the languages of Europe. Patterns apply to text that `folded` has made plain."""
+"""These patterns recognise headings in the languages of Europe, in text that `folded` has normalised."""
 
 import re
 import unicodedata
@@ -9,14 +9,17 @@ LETTERS = str.maketrans({"ø": "o", "æ": "ae", "ł": "l", "_": " ", "\u2212": "
 
 @lru_cache(maxsize=4096)
 def folded(text: str) -> str:
-    """`NetzBezug_Süd` is `netz bezug sud`."""
+    """Return text in lower case, without accents and in words: `NetzBezug_Süd` becomes `netz bezug sud`."""
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z][a-z]{2}|[kM]?Wh|UTC)", " ", text).replace("kW", " kW")
     letters = unicodedata.normalize("NFKD", text.casefold().translate(LETTERS))
     return " ".join("".join(c for c in letters if not unicodedata.combining(c)).split())
 
 
-class Words:
-    """`stems` count anywhere, since words are compounded; `whole` only on their own. `~` is a space."""
+class Vocabulary:
+    """A vocabulary tests whether a text has any of its words, in which `~` stands for a space.
+
+    `stems` match anywhere, since words are compounded, and `whole` words match only on their own.
+    """
 
     def __init__(self, stems: str, whole: str = "") -> None:
         alone = [f"(?<![a-z]){word}(?![a-z])" for word in whole.split()]
@@ -30,92 +33,96 @@ def _obis(quantities: str, kinds: str = "8|9|29|7|5", tariff: str = r"\d") -> st
     return rf" (?<![\d.])(?:{quantities})\.(?:{kinds})\.{tariff}(?!\.?\d) "
 
 
-TIME = Words(
+TIME = Vocabulary(
     "time date datum zeit tijd fecha horodat giorno dato tidspunkt aika czas period interval stamp epoch",
     "start from von data tag day dag dia jour hora hour ora heure tid cas ts utc pvm month monat "
     "last~changed",
 )
-START = Words(
+START = Vocabulary(
     "start begin debut inicio inizio alku poczat zacatek",
     "from von vom ab van vanaf desde dal da fra fran od",
 )
-END = Words(
+END = Vocabulary(
     "end(?:e|ing|time|date|datum|zeit)\\b eind loppu paatty koniec konec slut ablesezeitpunkt",
     "end to until till bis tot fin fim fine hasta ate al til do",
 )
-COUNTED_HOUR = Words("", "hour hr he hora ora heure stunde uur godzina hodina tunti timme time")
-COUNTED_PERIOD = Words("period interval quarter viertelstunde kwartier cuarto", "slot qh isp")
-LENGTH = Words("duration dauer duree interval~length", "minutes minuten")
-POINT = Words(
+COUNTED_HOUR = Vocabulary("", "hour hr he hora ora heure stunde uur godzina hodina tunti timme time")
+COUNTED_PERIOD = Vocabulary("period interval quarter viertelstunde kwartier cuarto", "slot qh isp")
+LENGTH = Vocabulary("duration dauer duree interval~length", "minutes minuten")
+POINT = Vocabulary(
     "za?e?hlpunkt metering~point meter~point malepunkt malingspunkt messlokation marktlokation matpunkt "
     "anlaggnings~id mittauspiste kayttopaik ^member$ ^meter$ ^meter~(?:id|number|no)",
     "ean cups mprn mpan nmi pod prm pdl cpe ppe gsrn esiid",
 )
-STATUS = Words("status qualit kwalit calidad kvalit laatu validat estado metodo statut", "stato flag notes?")
-TOTAL = Words(
+STATUS = Vocabulary(
+    "status qualit kwalit calidad kvalit laatu validat estado metodo statut", "stato flag notes?"
+)
+TOTAL = Vocabulary(
     "total gesamt einheitstarif summ totaal yhteensa celkem lacznie" + _obis("1|2", tariff="0"),
     "sum suma soma somme razem i~alt",
 )
-STATISTIC = Words("average mittel durchschn moyenne gemiddeld maxim minim", "mean min max avg media")
-TARIFF = Words(
+STATISTIC = Vocabulary("average mittel durchschn moyenne gemiddeld maxim minim", "mean min max avg media")
+TARIFF = Vocabulary(
     "(?<!einheits)tarif taryf strefa peak shoulder pleine creuse controlled~load"
     + _obis("1|2", tariff="[1-9]"),
     r"[tlpf]~[1-6] ht nt vt hp hc day night dag nacht jour nuit dal piek normaal normal laag hoog low high "
     r"punta llano valle ponta cheias? vazio (?:rate|phase|electricity)~\d",
 )
-IMPORT = Words(
+IMPORT = Vocabulary(
     "import(?!e\\b|o\\b) bezug bezogen offtake afname levering geleverd prelev preliev soutir pobor pobran "
     "odber uttag purchase from~(?:the~)?grid vom~netz grid~consum delivered vetelez vorgust"
     + _obis("1")
     + r" #e\d",
     r"a\+ \+a \+p ae osto e17 kop kob",
 )
-USE = Words(
+USE = Vocabulary(
     "consum consom verbrauch verbruik forbru forbrukning kulutus zuzycie spotreb usage fogyaszt tarbimi",
     "load used use demand",
 )
-FEED_IN = Words(
+FEED_IN = Vocabulary(
     "einspeis eingespeist ruckliefer rueckliefer u?e?berschuss inject injec inyec terug immess immission "
     "vertid excedent oddan dodavk pretok inmat innmat feed~in fed~in to~(?:the~)?grid ins~netz surplus "
     "returned leveret~til active~export energy~export betaplal visszataplal" + _obis("2") + r" #b\d",
     r"a-(?!\w) -a(?![\w-]) -p(?![\w-]) myynti e18 salg vorku (?:energy|kwh)~out",
 )
-EXPORT = Words("export eksport esport received", "as(?=~kwh) sold")
-MADE = Words(r"produ(?![ck]t\b|it\b) erzeug generat generac opwek tuotanto vyrob (?<!v)ertrag yield", "gen")
+EXPORT = Vocabulary("export eksport esport received", "as(?=~kwh) sold")
+GENERATION = Vocabulary(
+    r"produ(?![ck]t\b|it\b) erzeug generat generac opwek tuotanto vyrob (?<!v)ertrag yield", "gen"
+)
 # Said by the grid it is import, and said by the customer it is export.
-HANDED_OVER = Words("lieferung abgabe")
-REMAINDER = Words("restnetz restverbr restuberschuss")
-SUBSTITUTE = Words("ersatzwert substitut estimat geschatzt")
-SOLAR = Words("solar photovolt fotovolt", "pv")
-NET = Words("saldo balance bilans", "net netto")
-ENERGY = Words("energ arbeit electric elektri strom stroom volume menge maengde mangd maara quantity")
-POWER = Words("power leistung puissance vermogen poten[cz] effekt vykon", "teho moc")
-REGISTER = Words(
+DELIVERY = Vocabulary("lieferung abgabe")
+REMAINDER = Vocabulary("restnetz restverbr restuberschuss")
+SUBSTITUTE = Vocabulary("ersatzwert substitut estimat geschatzt")
+SOLAR = Vocabulary("solar photovolt fotovolt", "pv")
+NET = Vocabulary("saldo balance bilans", "net netto")
+ENERGY = Vocabulary("energ arbeit electric elektri strom stroom volume menge maengde mangd maara quantity")
+POWER = Vocabulary("power leistung puissance vermogen poten[cz] effekt vykon", "teho moc")
+REGISTER = Vocabulary(
     "za?e?hlerstand meterstand cumul kumul malerstand matarstallning lukema lifetime odczyt", "index stand"
 )
-OBIS = Words(_obis("1|2", "8|9|29"))
-PRICE = Words("price preis prix prijs precio prezzo preco pris hinta cena spot day~ahead auction")
+OBIS = Vocabulary(_obis("1|2", "8|9|29"))
+PRICE = Vocabulary("price preis prix prijs precio prezzo preco pris hinta cena spot day~ahead auction")
 OTHER = {
-    "reactive or apparent": Words(
+    "reactive or apparent": Vocabulary(
         "reactiv reaktiv reattiv blind bierna jalov induct indukt capacit kapazit apparent schein loisteho"
         + _obis("[3-9]"),
         r"[km]?varh? [km]vah? vah r[1-4ic]\+? q[1-4]",
     ),
-    "not electricity": Words(
+    "not electricity": Vocabulary(
         "water wasser temperat lampotila co2 volt(?!ai) spannung", "gas gaz m3 therms? hz"
     ),
-    "money": Words(
+    "money": Vocabulary(
         "cost kost price preis prix prijs precio hinta betrag bedrag montant [€$£] /~[km]wh",
         "eur usd gbp chf dkk sek nok pln czk ct pence pris cena importe",
     ),
-    "a share of the energy": Words(
+    "a share of the energy": Vocabulary(
         "restnetz restverbr restuberschuss eigendeck anteil gemeinschaft "
         "eigenverbr direkt~verbr self~consum autocons "
         r"shared gedeeld communit consumed~directly (?<![a-z])(?:g\.0[23]|g\.01t|p\.01) %",
         "eeg",
     ),
-    "a battery's": Words("batter speicher", "soc"),
-    "no measurement": Words("forecast prognos maxim minim", "max(?!.*wh)"),
+    "a battery's": Vocabulary("batter speicher", "soc"),
+    "no measurement": Vocabulary("forecast prognos maxim minim", "max(?!.*wh)"),
 }
 UNITS = {"kwh": "kWh", "mwh": "MWh", "wh": "Wh", "kw": "kW", "mw": "MW", "w": "W"}
 KILO = {"kWh": 1.0, "MWh": 1e3, "Wh": 1e-3, "kW": 1.0, "MW": 1e3, "W": 1e-3}
@@ -131,14 +138,17 @@ def unit_in(text: str) -> str | None:
 
 
 def other_in(text: str) -> str | None:
-    """Why this is not the active energy of a connection."""
+    """Return the reason why a heading is not the active energy of a connection, if there is one."""
     return next((reason for reason, says in OTHER.items() if says(text)), None)
 
 
 def flow_in(text: str) -> str | None:
-    """Feed-in comes first, since its words contain those of import: `teruglevering`."""
+    """Return the direction of energy that a heading names.
+
+    Feed-in is tested first, since its words contain those of import, as `teruglevering` does.
+    """
     sides = [folded(side) for side in text.split("/")]
     if len(sides) == 2 and {flow_in(side) for side in sides} in ({"import", "export"}, {"use", "export"}):
         return "net"
     flows = ("export", FEED_IN), ("export", EXPORT), ("import", IMPORT), ("use", USE), ("pv", SOLAR)
-    return next((flow for flow, says in (*flows, ("made", MADE), ("net", NET)) if says(text)), None)
+    return next((flow for flow, says in (*flows, ("made", GENERATION), ("net", NET)) if says(text)), None)

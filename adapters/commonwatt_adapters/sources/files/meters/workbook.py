@@ -1,4 +1,4 @@
-"""The sheets of a workbook, with each cell as the text that a CSV would have."""
+"""This module reads the sheets of a workbook, and gives each cell as the text that a CSV would have."""
 
 import json
 import os
@@ -13,7 +13,11 @@ from tempfile import TemporaryDirectory
 from commonwatt.schema import Refused
 from commonwatt_adapters.sources.files.meters import sheet_reader
 from commonwatt_adapters.sources.files.meters.sheet_reader import WorkbookLimits
-from commonwatt_adapters.sources.files.meters.sheet_sizes import MOST_CELLS, require_small, too_wide
+from commonwatt_adapters.sources.files.meters.sheet_sizes import (
+    MOST_CELLS,
+    require_small_sheets,
+    sheet_too_large,
+)
 
 MOST_BYTES = 512 << 20
 # However small the file, a sheet may span five whole columns, and repeats may fill a million cells.
@@ -35,7 +39,7 @@ def is_workbook(archive: zipfile.ZipFile) -> bool:
 
 
 def is_flat_workbook(head: bytes) -> bool:
-    """Whether a file begins as a .fods does, which is an .ods as one XML text."""
+    """Return whether a file begins like a .fods, which is an .ods written as one XML text."""
     return b"<office:document " in head.replace(b"\n", b" ") and SPREADSHEET.encode() in head
 
 
@@ -49,20 +53,20 @@ def flat_sheets(path: Path, place: str) -> Iterator[Worksheet]:
 
 
 def sheets(path: Path, place: str) -> Iterator[Worksheet]:
-    """Yield each sheet, whose rows are there until the next is asked for."""
-    earned = CELLS_PER_BYTE * path.stat().st_size
+    """Yield each sheet of a workbook. Its rows can be read only until the next sheet is asked for."""
+    allowance = CELLS_PER_BYTE * path.stat().st_size
     limits = WorkbookLimits(
-        cells=FREE_CELLS + earned,
+        cells=FREE_CELLS + allowance,
         sheet_cells=MOST_CELLS,
-        characters=(32 << 20) + 50 * earned,
-        memory_bytes=(512 << 20) + 128 * earned,
-        seconds=60 + earned // 100_000,
+        characters=(32 << 20) + 50 * allowance,
+        memory_bytes=(512 << 20) + 128 * allowance,
+        seconds=60 + allowance // 100_000,
     )
     if zipfile.is_zipfile(path):
         with zipfile.ZipFile(path) as archive:
             if sum(member.file_size for member in archive.infolist()) > MOST_BYTES:
                 raise Refused(f"{place} unpacks to more than {MOST_BYTES >> 20} MB; save it as CSV")
-            require_small(archive, place, min(limits.cells, MOST_CELLS), FREE_COPIES + earned)
+            require_small_sheets(archive, place, min(limits.cells, MOST_CELLS), FREE_COPIES + allowance)
     with TemporaryDirectory() as folder:
         yield from _read(path, place, Path(folder), limits)
 
@@ -72,22 +76,22 @@ def _read(path: Path, place: str, folder: Path, limits: WorkbookLimits) -> Itera
     # Printing a backtrace needs memory, and can hang where there is none.
     done = subprocess.run(command, capture_output=True, check=False, env=os.environ | {"RUST_BACKTRACE": "0"})
     name, where = "", place
-    for news in map(json.loads, done.stdout.splitlines()):
-        if "sheet" in news:
-            name, where = news["sheet"], f"{place}, sheet {news['sheet']!r}"
-        elif "file" in news:
-            with (folder / news["file"]).open(encoding="ascii") as lines:
+    for report in map(json.loads, done.stdout.splitlines()):
+        if "sheet" in report:
+            name, where = report["sheet"], f"{place}, sheet {report['sheet']!r}"
+        elif "file" in report:
+            with (folder / report["file"]).open(encoding="ascii") as lines:
                 yield Worksheet(where, name, (row for line in lines for row in json.loads(line)))
-        elif "rows" in news:
-            raise too_wide(where, news["rows"], news["columns"])
-        elif "too_much_text" in news:
+        elif "rows" in report:
+            raise sheet_too_large(where, report["rows"], report["columns"])
+        elif "too_much_text" in report:
             raise Refused(
                 f"{where}: its cells repeat far more text than a file of its size holds; save it as CSV"
             )
-        elif "errno" in news:
-            raise OSError(news["errno"], news["error"])
+        elif "errno" in report:
+            raise OSError(report["errno"], report["error"])
         else:
-            raise Refused(f"{where}: the workbook cannot be read ({news['error']}); save it as CSV")
+            raise Refused(f"{where}: the workbook cannot be read ({report['error']}); save it as CSV")
     if b"memory allocation" in done.stderr or b"MemoryError" in done.stderr:
         cause = "it needs too much memory for a file of its size, as when a cell lies far outside the table"
         raise Refused(f"{where}: {cause}; delete what lies outside, or save the table as CSV")

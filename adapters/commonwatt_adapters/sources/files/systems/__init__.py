@@ -1,1 +1,1 @@
-"""Published test systems, as cases of the coupon market with fixed demand."""
+"""These modules read published test systems as cases of the coupon market with fixed demand."""

@@ -1,4 +1,4 @@
-"""The part of MATLAB's language that only states data. Nothing is ever run."""
+"""This module parses the part of MATLAB's language that only states data. Nothing is ever run."""
 
 import re
 from collections.abc import Iterator
@@ -20,17 +20,17 @@ NOT_RUN = "the file is read as data and never run, so load it in MATPOWER and wr
 
 
 @dataclass(frozen=True)
-class Row:
+class MatlabRow:
     line: int
     values: tuple[float, ...]
 
 
 @dataclass(frozen=True)
-class Value:
-    """A number is a matrix of one. Text and cell arrays have no rows."""
+class MatlabValue:
+    """A value is a matrix, and a number is a matrix of one. Text and cell arrays have no rows."""
 
     line: int
-    rows: tuple[Row, ...] = ()
+    rows: tuple[MatlabRow, ...] = ()
     text: str = ""
 
 
@@ -38,9 +38,9 @@ class Value:
 Token = tuple[str, str, int]
 
 
-def assignments(text: str) -> dict[str, Value]:
-    """By name, without that of the struct: `mpc.bus` is `bus`, as it was in version 1 of the format."""
-    values: dict[str, Value] = {}
+def assignments(text: str) -> dict[str, MatlabValue]:
+    """Return the values by name without the struct's: `mpc.bus` is `bus`, as in version 1 of the format."""
+    values: dict[str, MatlabValue] = {}
     tokens, struct = _tokens(text), "mpc"
     for _, word, line in tokens:
         if word in (*ENDS, "end", "endfunction"):
@@ -64,7 +64,7 @@ def assignments(text: str) -> dict[str, Value]:
 
 
 def _tokens(text: str) -> Iterator[Token]:
-    """The last is always the end of a line."""
+    """Yield the tokens of a text, the last of which is always the end of a line."""
     line = 1
     for match in TOKEN.finditer(_without_block_comments(text) + "\n\n"):
         if match.lastgroup != "skip":
@@ -82,26 +82,26 @@ def _without_block_comments(text: str) -> str:
     return "\n".join(lines)
 
 
-def _value(tokens: Iterator[Token], name: str, line: int) -> Value:
+def _value(tokens: Iterator[Token], name: str, line: int) -> MatlabValue:
     kind, word, _ = next(tokens)
     if kind == "text":
-        return Value(line, text=word[1:-1])
+        return MatlabValue(line, text=word[1:-1])
     if word not in ("[", "{"):
-        return Value(line, (Row(line, (_number(word, name, line),)),))
+        return MatlabValue(line, (MatlabRow(line, (_number(word, name, line),)),))
     rows = _matrix(tokens, name) if word == "[" else _cells(tokens)
     if rows is None:
         raise Malformed(f"the {word} of {name} is never closed; is the file cut short?", line)
-    return Value(line, rows)
+    return MatlabValue(line, rows)
 
 
-def _matrix(tokens: Iterator[Token], name: str) -> tuple[Row, ...] | None:
-    rows: list[Row] = []
+def _matrix(tokens: Iterator[Token], name: str) -> tuple[MatlabRow, ...] | None:
+    rows: list[MatlabRow] = []
     values: list[float] = []
     begun = 0
     for kind, word, line in tokens:
         if word in ("\n", ";", "]"):
             if values:
-                rows.append(Row(begun, tuple(values)))
+                rows.append(MatlabRow(begun, tuple(values)))
                 values = []
             if word == "]":
                 return tuple(rows)
@@ -111,7 +111,7 @@ def _matrix(tokens: Iterator[Token], name: str) -> tuple[Row, ...] | None:
     return None
 
 
-def _cells(tokens: Iterator[Token]) -> tuple[Row, ...] | None:
+def _cells(tokens: Iterator[Token]) -> tuple[MatlabRow, ...] | None:
     depth = 1
     for _, word, _ in tokens:
         depth += (word == "{") - (word == "}")

@@ -1,4 +1,4 @@
-"""MATPOWER's case format (Zimmerman et al., 2011), as one hour of DC optimal power flow.
+"""This module reads MATPOWER's case format (Zimmerman et al., 2011) as one hour of DC optimal power flow.
 
 Every unit in service is on, and start-up and reactive costs are ignored. What would change the problem and
 cannot be stated in a case is refused, never dropped.
@@ -17,7 +17,7 @@ from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPl
 from commonwatt.schema import LARGEST, InvalidSetting, Refused
 from commonwatt_adapters.documents.problems import describe
 from commonwatt_adapters.documents.text import Malformed, placed
-from commonwatt_adapters.sources.files.systems.m_file import Value, assignments
+from commonwatt_adapters.sources.files.systems.m_file import MatlabValue, assignments
 from commonwatt_adapters.sources.files.systems.matpower_tables import MatrixRow, entries, running_cost
 from commonwatt_adapters.sources.files.systems.megawatts import KW_PER_MW, NO_RETAIL, Converted
 
@@ -37,14 +37,14 @@ LEFT_OUT = {
 
 @dataclass(frozen=True)
 class ConvertedNetwork(Converted):
-    lopsided: dict[str, tuple[float, float, str]] = field(default_factory=dict)
+    asymmetric: dict[str, tuple[float, float, str]] = field(default_factory=dict)
     """By line: the least and the most flow that its angles allow, and where the file says so.
 
     A line has one limit for both ways, so the case has the wider. A plan that keeps both is the best one.
     """
 
     def confirm(self, plan: CommitmentPlan) -> None:
-        for name, (least, most, place) in self.lopsided.items():
+        for name, (least, most, place) in self.asymmetric.items():
             slack = 1e-6 * max(abs(kw) for kw in (least, most, KW_PER_MW) if math.isfinite(kw))
             if plan.network and not least - slack <= plan.network.flow_kw[name][0] <= most + slack:
                 cause = "has angle limits that allow more power one way than the other, and the tighter binds"
@@ -58,7 +58,10 @@ def is_matpower(text: str) -> bool:
 def read_matpower(
     path: Path, text: str, susceptance: Susceptance = "series", outages: bool = False
 ) -> ConvertedNetwork:
-    """`series` takes x / (r² + x²), as PGLib's DC objectives do; `tap` takes 1 / (x · tap), with shifts."""
+    """Convert a MATPOWER file into a case.
+
+    The susceptance `series` is x / (r² + x²), as PGLib has it; `tap` is 1 / (x · tap), with shifts.
+    """
     try:
         return _converted(path, assignments(text), susceptance, outages)
     except Malformed as fault:
@@ -66,7 +69,7 @@ def read_matpower(
 
 
 def _converted(
-    path: Path, file: dict[str, Value], susceptance: Susceptance, outages: bool
+    path: Path, file: dict[str, MatlabValue], susceptance: Susceptance, outages: bool
 ) -> ConvertedNetwork:
     notes, base_kw = _left_out(file), _base_kw(file)
     known = _buses(file)
@@ -80,12 +83,12 @@ def _converted(
     demand_kw, feed_in_kw = sum(max(kw, 0) for kw in load_kw), sum(max(-kw, 0) for kw in load_kw)
     units = _units(file, known, demand_kw)
 
-    lines, lopsided = [], {}
+    lines, asymmetric = [], {}
     for name, branch in _branches(file, known):
         line, (least, most) = _line(name, branch, base_kw, susceptance, outages)
         lines.append(line)
         if least != -most:
-            lopsided[name] = least, most, f"{path}, line {branch.line}: {branch.name}"
+            asymmetric[name] = least, most, f"{path}, line {branch.line}: {branch.name}"
     shares = [
         {"id": _bus_id(bus["bus_i"]), "demand_share": max(kw, 0), "feed_in_share": max(-kw, 0)}
         for bus, kw in zip(buses, load_kw, strict=True)
@@ -97,7 +100,7 @@ def _converted(
         "generators": units,
         "network": {"buses": shares, "lines": lines, "outages": "all" if outages else ()},
     }
-    return ConvertedNetwork(_validated(data, buses), tuple(notes), lopsided)
+    return ConvertedNetwork(_validated(data, buses), tuple(notes), asymmetric)
 
 
 def _validated(data: dict[str, Any], buses: list[MatrixRow]) -> CommitmentCase:
@@ -111,7 +114,7 @@ def _validated(data: dict[str, Any], buses: list[MatrixRow]) -> CommitmentCase:
         raise Malformed(f"in kW, {describe(error, data, CommitmentCase)[0]}") from None
 
 
-def _left_out(file: dict[str, Value]) -> list[str]:
+def _left_out(file: dict[str, MatlabValue]) -> list[str]:
     for name, what in NOT_HONOURED.items():
         if name in file and file[name].rows:
             raise Malformed(f"mpc.{name} gives the case {what}, which cannot be honoured", file[name].line)
@@ -124,7 +127,7 @@ def _left_out(file: dict[str, Value]) -> list[str]:
     return notes + [f"The {link.name} is set to carry nothing, and is left so." for link in links]
 
 
-def _base_kw(file: dict[str, Value]) -> float:
+def _base_kw(file: dict[str, MatlabValue]) -> float:
     if "baseMVA" not in file:
         raise Malformed("mpc.baseMVA is missing; is this a MATPOWER case?")
     values = [value for row in file["baseMVA"].rows for value in row.values]
@@ -137,7 +140,7 @@ def _bus_id(number: float) -> str:
     return str(int(number))
 
 
-def _buses(file: dict[str, Value]) -> dict[float, MatrixRow]:
+def _buses(file: dict[str, MatlabValue]) -> dict[float, MatrixRow]:
     known: dict[float, MatrixRow] = {}
     for bus in entries(file, "bus"):
         if bus["bus_i"] < 0 or not bus["bus_i"].is_integer():
@@ -156,7 +159,9 @@ def _in_service(entry: MatrixRow, known: dict[float, MatrixRow], *ends: str) -> 
     return entry["status"] > 0 and all(known[entry[end]]["type"] != ISOLATED for end in ends)
 
 
-def _units(file: dict[str, Value], known: dict[float, MatrixRow], demand_kw: float) -> list[dict[str, Any]]:
+def _units(
+    file: dict[str, MatlabValue], known: dict[float, MatrixRow], demand_kw: float
+) -> list[dict[str, Any]]:
     gens, costs = entries(file, "gen"), entries(file, "gencost")
     if len(costs) not in (len(gens), 2 * len(gens)):  # A second block prices reactive power.
         raise Malformed(f"mpc.gencost has {len(costs)} rows for {len(gens)} generators", file["gencost"].line)
@@ -175,8 +180,8 @@ def _units(file: dict[str, Value], known: dict[float, MatrixRow], demand_kw: flo
     return units
 
 
-def _branches(file: dict[str, Value], known: dict[float, MatrixRow]) -> list[tuple[str, MatrixRow]]:
-    """Those out of service are counted too, so that an id does not change with a status."""
+def _branches(file: dict[str, MatlabValue], known: dict[float, MatrixRow]) -> list[tuple[str, MatrixRow]]:
+    """Return the branches with their ids. Those out of service count too, so that no status moves an id."""
     seen: Counter[str] = Counter()
     named = []
     for branch in entries(file, "branch"):
@@ -191,7 +196,7 @@ def _branches(file: dict[str, Value], known: dict[float, MatrixRow]) -> list[tup
 def _line(
     name: str, branch: MatrixRow, base_kw: float, susceptance: Susceptance, outages: bool
 ) -> tuple[dict[str, Any], tuple[float, float]]:
-    """The line, and the range of its flow."""
+    """Return a branch as a line of the case, with the least and the most flow that it allows."""
     r, x = branch["r"], branch["x"]
     if x == 0:
         raise branch.fault("has a reactance x of 0; give it a small one, or make its two ends one bus")
@@ -225,7 +230,7 @@ def _rating_kw(branch: MatrixRow, column: str) -> float:
 
 
 def _angle_limits(branch: MatrixRow) -> tuple[float, float]:
-    """A full turn is no limit, and nor are two zeros."""
+    """Return a branch's limits on its angle. A full turn is no limit, and nor are two zeros."""
     low, high = branch.limit("angmin"), branch.limit("angmax")
     if low > high:
         raise branch.fault(f"has an angmin of {low:g}, above its angmax of {high:g}")

@@ -1,4 +1,4 @@
-"""The columns of MATPOWER's matrices, under the names that its own files give them."""
+"""This module reads MATPOWER's matrices by the names that its own files give their columns."""
 
 import math
 from collections import Counter
@@ -7,7 +7,7 @@ from typing import Any
 
 from commonwatt.schema import LARGEST
 from commonwatt_adapters.documents.text import Malformed
-from commonwatt_adapters.sources.files.systems.m_file import Value
+from commonwatt_adapters.sources.files.systems.m_file import MatlabValue
 from commonwatt_adapters.sources.files.systems.megawatts import KW_PER_MW, Point, convex, cost_curve
 
 COLUMNS = {
@@ -32,7 +32,7 @@ PIECEWISE, POLYNOMIAL = 1, 2
 
 @dataclass(frozen=True)
 class MatrixRow:
-    """A row of a matrix."""
+    """A row of a matrix gives its values by the names of their columns, and names itself in a fault."""
 
     table: str
     row: int
@@ -45,7 +45,7 @@ class MatrixRow:
         return value
 
     def limit(self, column: str) -> float:
-        """It may be infinite."""
+        """Return a column's value, which may be infinite because it is a limit."""
         place = PLACES[self.table][column]
         value = self.values[place] if place < len(self.values) else 0.0
         if math.isnan(value):
@@ -60,7 +60,7 @@ class MatrixRow:
         return Malformed(f"{self.name} {cause}", self.line)
 
 
-def entries(file: dict[str, Value], table: str) -> list[MatrixRow]:
+def entries(file: dict[str, MatlabValue], table: str) -> list[MatrixRow]:
     if table not in file:
         why = "with no costs there is nothing to optimise" if table == "gencost" else "is the file cut short?"
         raise Malformed(f"mpc.{table} is missing; {why}")
@@ -79,15 +79,15 @@ def entries(file: dict[str, Value], table: str) -> list[MatrixRow]:
     return [MatrixRow(table, n, row.line, row.values[:end]) for n, row in enumerate(rows, start=1)]
 
 
-def _is_version_1(file: dict[str, Value]) -> bool:
-    """As MATPOWER's `loadcase` tells it: by the file's word, or else by the width of `gen`."""
+def _is_version_1(file: dict[str, MatlabValue]) -> bool:
+    """Tell version 1 as MATPOWER's `loadcase` does: by the stated version, or else by the width of `gen`."""
     if "version" in file:
         return file["version"].text == "1"
     return all(len(gen.values) < GEN_COLUMNS_2 for gen in entries(file, "gen"))
 
 
 def running_cost(cost: MatrixRow, least_mw: float, most_mw: float) -> dict[str, Any]:
-    """The keys of a generator that say what it costs while it is on."""
+    """Return the keys of a generator that say what it costs while it is on."""
     if cost["model"] not in (PIECEWISE, POLYNOMIAL):
         raise cost.fault(f"has model {cost['model']:g}; it must be 1 (piecewise) or 2 (polynomial)")
     given, wanted = cost.values[4:], cost["n"] * (2 if cost["model"] == PIECEWISE else 1)

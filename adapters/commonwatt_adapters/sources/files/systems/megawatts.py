@@ -1,4 +1,4 @@
-"""What the readers of published test systems share. Their files count in MW, and a case counts in kW."""
+"""The readers of published test systems share this conversion from their MW to the kW of a case."""
 
 import math
 from collections.abc import Sequence
@@ -41,7 +41,10 @@ def validated(data: dict[str, Any], path: Path) -> CommitmentCase:
 
 
 def convex(points: Sequence[Point]) -> list[Point]:
-    """Without repeated points. The text of a `ValueError` continues the curve's name."""
+    """Return a cost curve without repeated points, and require it to be convex.
+
+    The text of the `ValueError` continues a sentence that begins with the curve's name.
+    """
     kept = list(points[:1])
     for mw, cost in points[1:]:
         if math.isclose(mw, kept[-1][0], rel_tol=1e-9) and math.isclose(cost, kept[-1][1], rel_tol=ROUNDING):

@@ -1,4 +1,4 @@
-"""The unit-commitment files of PGLib-UC (Knueven, Ostrowski and Watson, 2020).
+"""This module reads the unit-commitment files of PGLib-UC (Knueven, Ostrowski and Watson, 2020).
 
 The model is that of the library's MODEL.pdf, with periods of an hour.
 """
@@ -27,17 +27,17 @@ from commonwatt_adapters.sources.files.systems.megawatts import (
 Flag = Annotated[bool, BeforeValidator(lambda flag: flag[0] if flag in ("0.0", "1.0") else flag)]
 
 
-class Start(Frozen):
+class PglibStartup(Frozen):
     lag: NonNegative
     cost: NonNegative
 
 
-class Production(Frozen):
+class PglibCostPoint(Frozen):
     mw: Number
     cost: Number
 
 
-class Thermal(Frozen):
+class PglibThermal(Frozen):
     name: str | None = None
     must_run: Flag
     power_output_minimum: Number
@@ -52,8 +52,8 @@ class Thermal(Frozen):
     unit_on_t0: Flag
     time_up_t0: NonNegative
     time_down_t0: NonNegative
-    startup: tuple[Start, ...]
-    piecewise_production: Annotated[tuple[Production, ...], Field(min_length=1)]
+    startup: tuple[PglibStartup, ...]
+    piecewise_production: Annotated[tuple[PglibCostPoint, ...], Field(min_length=1)]
 
     @model_validator(mode="after")
     def _has_a_range(self) -> Self:
@@ -97,30 +97,30 @@ class PglibRenewable(Frozen):
     power_output_maximum: NonNegativeSeries
 
 
-class Instance(Frozen):
+class PglibInstance(Frozen):
     time_periods: Annotated[int, Field(gt=0)]
     demand: Series
     reserves: NonNegativeSeries = np.array(0.0)
-    thermal_generators: dict[str, Thermal]
+    thermal_generators: dict[str, PglibThermal]
     renewable_generators: dict[str, PglibRenewable] = {}
 
     @model_validator(mode="after")
-    def _has_whole_series(self) -> Self:
+    def _has_full_series(self) -> Self:
         if not self.demand.ndim:
             raise InvalidSetting("is one number; it must be a list, with a value for each period", "demand")
-        self._require_whole(self.demand, "demand")
-        self._require_whole(self.reserves, "reserves")
+        self._require_full_length(self.demand, "demand")
+        self._require_full_length(self.reserves, "reserves")
         for name, plant in self.renewable_generators.items():
             at = "renewable_generators", name
-            self._require_whole(plant.power_output_minimum, *at, "power_output_minimum")
-            self._require_whole(plant.power_output_maximum, *at, "power_output_maximum")
+            self._require_full_length(plant.power_output_minimum, *at, "power_output_minimum")
+            self._require_full_length(plant.power_output_maximum, *at, "power_output_maximum")
             least, most, _ = np.broadcast_arrays(plant.power_output_minimum, plant.power_output_maximum, [0])
             for n in np.flatnonzero(least > most * (1 + ROUNDING)):
                 cause = f"is {least[n]:g}, above power_output_maximum ({most[n]:g})"
                 raise InvalidSetting(cause, *at, "power_output_minimum", int(n))
         return self
 
-    def _require_whole(self, series: Floats, *at: str) -> None:
+    def _require_full_length(self, series: Floats, *at: str) -> None:
         if series.ndim and len(series) != self.time_periods:
             raise InvalidSetting(f"has {len(series)} values, but time_periods is {self.time_periods}", *at)
 
@@ -132,7 +132,7 @@ def is_pglib_uc(document: Document) -> bool:
 
 
 def read_pglib_uc(document: Document) -> Converted:
-    file = document.parse(Instance)
+    file = document.parse(PglibInstance)
     units, plants = file.thermal_generators, file.renewable_generators
     names = [*units, *plants]
     ids = _ids(names)
@@ -149,7 +149,7 @@ def read_pglib_uc(document: Document) -> Converted:
 
 
 def _ids(names: list[str]) -> list[str]:
-    """A name that is a valid id is kept. Others are respelt, and numbered where that makes two alike."""
+    """Return an id for each name. An invalid name is respelt, and numbered if that makes two alike."""
     taken, ids = set[str](), []
     reserved = set(names)
     for name in names:
@@ -163,7 +163,7 @@ def _ids(names: list[str]) -> list[str]:
     return ids
 
 
-def _unit(name: str, unit: Thermal, periods: int) -> dict[str, Any]:
+def _unit(name: str, unit: PglibThermal, periods: int) -> dict[str, Any]:
     least, hours = unit.power_output_minimum, unit.time_up_t0 if unit.unit_on_t0 else unit.time_down_t0
     # With a limit below its least power, a unit cannot make that switch before the last period is over.
     starts, stops = (

@@ -1,4 +1,4 @@
-"""The RTS-GMLC test system (Barrows et al., 2019), as a case for each day of its series."""
+"""This module reads the RTS-GMLC test system (Barrows et al., 2019) as a case for each day of its series."""
 
 import csv
 from collections.abc import Iterator
@@ -33,7 +33,7 @@ Profiles = dict[str, dict[date, Floats]]
 
 
 class RtsGmlc:
-    """Reads a folder with `SourceData` and `timeseries_data_files`, in CSV that is plain or gzipped.
+    """This class reads a folder with `SourceData` and `timeseries_data_files`, in plain or gzipped CSV.
 
     Thermal units begin each case on and free to stop, and the nuclear unit must run: carry the state from
     day to day yourself. Demand is fixed and has no price. No outage is covered, and a line's emergency
@@ -65,11 +65,11 @@ class RtsGmlc:
         """The dates that every series covers."""
 
     def forecast(self, day: date) -> CommitmentCase:
-        """24 hours, from the day-ahead series."""
+        """Return a day's case in 24 hours, from the day-ahead series."""
         return self._case(day, self._ahead, 24)
 
     def actual(self, day: date) -> CommitmentCase:
-        """96 quarter-hours: means of the real-time series where there are any, else the day-ahead hours."""
+        """Return a day's case in quarter-hours, from the real-time series or else the day-ahead ones."""
         return self._case(day, self._ahead | self._real, 96)
 
     def _case(self, day: date, profiles: Profiles, slots: int) -> CommitmentCase:
@@ -140,7 +140,7 @@ class RtsGmlc:
 
 
 def _records(path: Path) -> Iterator[tuple[str, Record]]:
-    """Each with its place."""
+    """Yield each record of a CSV file with its place, for errors."""
     rows = csv.reader(read_text(path).split("\n"))
     header: list[str] = []
     for row in rows:
@@ -217,7 +217,10 @@ def _unit(row: Record) -> dict[str, Any]:
 
 
 def _starts(row: Record) -> list[tuple[float, float]]:
-    """Hours off and cost. A state that is reached within the least time down replaces the warmer ones."""
+    """Return the hours off and the cost of each kind of start.
+
+    A state that is reached within the least time down replaces the warmer ones.
+    """
     starts: dict[float, float] = {}
     for state in ("Hot", "Warm", "Cold"):
         hours = 0.0 if state == "Hot" else _number(row, f"Start Time {state} Hr")
@@ -229,7 +232,7 @@ def _starts(row: Record) -> list[tuple[float, float]]:
 
 
 def _fuel_curve(row: Record) -> list[dict[str, float]]:
-    """A heat rate in BTU per kWh is a thousandth of that in MMBTU per MWh."""
+    """Return a unit's cost curve. A heat rate in BTU per kWh is a thousandth of that in MMBTU per MWh."""
     points = [(0.0, 0.0)]
     while row.get(share := f"Output_pct_{len(points) - 1}", "NA") not in ("NA", ""):
         rate = _number(row, f"HR_incr_{len(points) - 1}" if len(points) > 1 else "HR_avg_0") / 1000

@@ -1,4 +1,4 @@
-"""The texts and sheets in a file, however it was packed, within limits."""
+"""This module unpacks a file into its texts and worksheets, within limits on their size."""
 
 import codecs
 import errno
@@ -26,13 +26,13 @@ MB = 1 << 20
 MOST_BYTES = 4096 * MB
 # Real exports pack to a tenth or a fiftieth.
 MOST_GROWTH, ALWAYS_UNPACKED = 200, 32 * MB
-MOST_PARTS, DEEPEST = 1000, 3
-SIP_BYTES = 64
-NOT_DATA = ".pdf", ".png", ".jpg", ".html", ".xsl", ".xslt", ".md", ".json", ".ds_store"
+MOST_PARTS, MOST_NESTING = 1000, 3
+SMALL_READ_BYTES = 64
+IGNORED_SUFFIXES = ".pdf", ".png", ".jpg", ".html", ".xsl", ".xslt", ".md", ".json", ".ds_store"
 
 
 @dataclass(frozen=True)
-class Text:
+class TextPart:
     place: str
     path: Path
     encoding: str
@@ -45,29 +45,29 @@ class Text:
             return stream.read(MB // 2).replace("\ufeff", "")
 
 
-def parts(path: Path, encoding: str | None) -> Iterator[Text | Worksheet]:
-    """Each is there until the next is asked for."""
+def parts(path: Path, encoding: str | None) -> Iterator[TextPart | Worksheet]:
+    """Yield each text and worksheet in a file. A part can be read only until the next is asked for."""
     require_file(path, MOST_BYTES)
-    room = min(MOST_BYTES, max(ALWAYS_UNPACKED, MOST_GROWTH * path.stat().st_size))
+    most_bytes = min(MOST_BYTES, max(ALWAYS_UNPACKED, MOST_GROWTH * path.stat().st_size))
     with TemporaryDirectory() as folder:
         if not path.is_file():  # A pipe can be read only once.
             with path.open("rb") as pipe:
                 piped = _Unpacker(Path(folder), MOST_BYTES, encoding).copy(pipe, str(path), -1)
             yield from _Unpacker(Path(folder), MOST_BYTES, encoding).parts(piped, str(path), 0)
             return
-        yield from _Unpacker(Path(folder), room, encoding).parts(path, str(path), 0)
+        yield from _Unpacker(Path(folder), most_bytes, encoding).parts(path, str(path), 0)
 
 
 class _Unpacker:
-    def __init__(self, folder: Path, room: int, encoding: str | None) -> None:
-        self._folder, self._room, self._encoding = folder, room, encoding
+    def __init__(self, folder: Path, most_bytes: int, encoding: str | None) -> None:
+        self._folder, self._most_bytes, self._encoding = folder, most_bytes, encoding
         self._bytes = self._parts = 0
 
-    def parts(self, path: Path, place: str, depth: int) -> Iterator[Text | Worksheet]:
+    def parts(self, path: Path, place: str, depth: int) -> Iterator[TextPart | Worksheet]:
         with path.open("rb") as stream:
             mark = (head := stream.read(MB // 64))[:4]
-        if mark.startswith((b"\x1f\x8b", b"PK")) and depth >= DEEPEST:
-            raise Refused(f"{place} is packed more than {DEEPEST} deep; unpack it first")
+        if mark.startswith((b"\x1f\x8b", b"PK")) and depth >= MOST_NESTING:
+            raise Refused(f"{place} is packed more than {MOST_NESTING} deep; unpack it first")
         try:
             if mark.startswith(b"\x1f\x8b"):
                 with gzip.open(path) as packed:
@@ -82,14 +82,14 @@ class _Unpacker:
             elif mark == b"%PDF":
                 raise Refused(f"{place} is a PDF; download the readings as CSV or as a workbook")
             else:
-                yield Text(place, path, _encoding(path, place, self._encoding))
+                yield TextPart(place, path, _encoding(path, place, self._encoding))
         except (EOFError, zlib.error, OSError, zipfile.BadZipFile, NotImplementedError) as error:
             # A damaged directory makes zipfile seek before the start. Any other number is the disk's.
             if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
                 raise
             raise Refused(f"{place} is packed, but damaged or cut short; download it again") from None
 
-    def _archive(self, path: Path, place: str, depth: int) -> Iterator[Text | Worksheet]:
+    def _archive(self, path: Path, place: str, depth: int) -> Iterator[TextPart | Worksheet]:
         with zipfile.ZipFile(path) as archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
             self._parts += len(members)
@@ -97,31 +97,34 @@ class _Unpacker:
                 raise Refused(f"{place} holds more than {MOST_PARTS:,} files; pack fewer")
             if any(member.flag_bits & 1 for member in members):
                 raise Refused(f"{place} has a password; unpack it first")
-            self._require_room(sum(member.file_size for member in members), place)
+            self._require_within_limit(sum(member.file_size for member in members), place)
             if is_workbook(archive):
                 yield from sheets(path, place)
                 return
             for member in sorted(members, key=lambda member: member.filename):
-                if not member.filename.lower().endswith(NOT_DATA) and "__MACOSX" not in member.filename:
+                if (
+                    not member.filename.lower().endswith(IGNORED_SUFFIXES)
+                    and "__MACOSX" not in member.filename
+                ):
                     # Of bzip2 and LZMA, zipfile unpacks all that it reads, whatever size the archive states.
                     is_bounded = member.compress_type in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
                     with archive.open(member) as packed:
                         if not is_bounded:
-                            packed.MIN_READ_SIZE = SIP_BYTES  # type: ignore[attr-defined]
-                        inner = self.copy(packed, place, depth, MB if is_bounded else SIP_BYTES)
+                            packed.MIN_READ_SIZE = SMALL_READ_BYTES  # type: ignore[attr-defined]
+                        inner = self.copy(packed, place, depth, MB if is_bounded else SMALL_READ_BYTES)
                     yield from self.parts(inner, f"{place}, {member.filename!r}", depth + 1)
 
     def copy(self, packed: IO[bytes] | gzip.GzipFile, place: str, depth: int, step: int = MB) -> Path:
         target = self._folder / str(depth)
         with target.open("wb") as stream:
             while block := packed.read(step):
-                self._require_room(len(block), place)
+                self._require_within_limit(len(block), place)
                 self._bytes += stream.write(block)
         return target
 
-    def _require_room(self, size: int, place: str) -> None:
-        if self._bytes + size > self._room:
-            limit = f"{self._room // MB:,} MB, the limit for a file of its size"
+    def _require_within_limit(self, size: int, place: str) -> None:
+        if self._bytes + size > self._most_bytes:
+            limit = f"{self._most_bytes // MB:,} MB, the limit for a file of its size"
             raise Refused(f"{place} unpacks to more than {limit}; if it is sound, unpack it first")
 
 

@@ -1,4 +1,4 @@
-"""When each row of a channel starts and ends."""
+"""This module works out when each row of a channel starts and ends."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -14,13 +14,13 @@ from commonwatt_adapters.sources.files.meters.columns import Indices, MeterTable
 from commonwatt_adapters.sources.files.meters.hints import Hints
 from commonwatt_adapters.sources.files.meters.lengths import (
     HOUR_SECONDS,
-    Length,
+    IntervalLength,
     UnknownLength,
     changing_lengths,
     infer_length,
     other_ends,
 )
-from commonwatt_adapters.sources.files.meters.numbers import Numbers
+from commonwatt_adapters.sources.files.meters.numbers import NumberColumn
 from commonwatt_adapters.sources.files.meters.order import ROW, RowFault, Rows, in_order
 from commonwatt_adapters.sources.files.meters.time_cells import NO_OFFSET
 from commonwatt_adapters.sources.files.meters.timeline import Timeline
@@ -29,18 +29,21 @@ JITTER_SECONDS = 20
 
 
 @dataclass
-class Spans:
+class IntervalFinder:
     table: MeterTable
     timeline: Timeline
     hints: Hints
     home: ZoneInfo
-    minutes: Numbers | None = None
+    minutes: NumberColumn | None = None
     ends: bool = False
     """Whether a row's time ends its interval."""
-    usual: Length | None = None
+    usual: IntervalLength | None = None
 
-    def settle_stamps(self, filled: Indices, usually: str | None) -> str:
-        """`filled` are rows that have values. Gives the finding in words."""
+    def decide_stamps(self, filled: Indices, usually: str | None) -> str:
+        """Decide whether times start or end their intervals, and return the finding as a sentence.
+
+        `filled` are the rows that have values.
+        """
         if self.timeline.last or self.timeline.numbered:
             return "The file states both ends of each interval."
         name = self.timeline.first.stamp.name
@@ -50,7 +53,7 @@ class Spans:
             side, why = "start" if words.START(name) else "end", "as the header says"
         elif usually:
             side, why = usually, "as always in this kind of file"
-        elif shown := self._shown(filled) or self._shown(self.timeline.rows):
+        elif shown := self._side_by_day_edges(filled) or self._side_by_day_edges(self.timeline.rows):
             side, why = shown, "judged by where the file's days begin and end (--stamps overrules that)"
         else:
             cause = f"nothing shows whether {name!r} starts or ends an interval"
@@ -58,8 +61,8 @@ class Spans:
         self.ends = side == "end"
         return f"Each time {side}s its interval, {why}."
 
-    def _shown(self, rows: Indices) -> str | None:
-        """A file from 00:00 to another time has starts, and one from 00:15 to 00:00 has ends."""
+    def _side_by_day_edges(self, rows: Indices) -> str | None:
+        """Return `start` for a file that runs from 00:00 to another time, and `end` for 00:15 to 00:00."""
         walls, offsets = self.timeline.first.wall(rows), self.timeline.first.offset(rows)
         times = np.unique((walls + 30) // 60 * 60)
         if not (times % DAY_SECONDS).any():
@@ -90,12 +93,16 @@ class Spans:
         made["line"], made["value"] = self.table.lines[rows], values
         if self.timeline.numbered:
             made["seconds"] = -offsets
-            made["stamp"], made["later"] = self._numbered(first.midnight(rows), walls, int(-offsets[0]))
+            made["stamp"], made["later"] = self._numbered_instants(
+                first.midnight(rows), walls, int(-offsets[0])
+            )
         else:
             made["stamp"] = made["later"] = walls - offsets
             if (local := offsets == NO_OFFSET).any():
-                made["stamp"][local], made["later"][local] = self._local(walls[local], self.ends or register)
-            made["seconds"] = self._stated(rows, walls, offsets)
+                made["stamp"][local], made["later"][local] = self._local_instants(
+                    walls[local], self.ends or register
+                )
+            made["seconds"] = self._stated_seconds(rows, walls, offsets)
         skipped = made["stamp"] > made["later"]
         # A sheet with 24 hours in every day leaves the skipped one blank, or fills it with zeros.
         for row in rows[skipped & (np.nan_to_num(values) != 0) & (not register)][:1]:
@@ -106,7 +113,7 @@ class Spans:
             )
         return in_order(made[~skipped], strict=not register) if not skipped.all() else made[:0]
 
-    def _local(self, walls: Integers, ends: bool) -> tuple[Integers, Integers]:
+    def _local_instants(self, walls: Integers, ends: bool) -> tuple[Integers, Integers]:
         early, late = instants(walls, self.timeline.zone)
         if not (early != late).any():
             return early, late
@@ -120,8 +127,11 @@ class Spans:
         early[twice] = before[twice]
         return early, late
 
-    def _numbered(self, days: Integers, walls: Integers, seconds: int) -> tuple[Integers, Integers]:
-        """On a day of 23 or 25 hours, numbers either count on or keep to the clock and end as on any day."""
+    def _numbered_instants(self, days: Integers, walls: Integers, seconds: int) -> tuple[Integers, Integers]:
+        """Return the instants of numbered periods.
+
+        On a day of 23 or 25 hours, the numbers either count on, or keep to the clock and end as on any day.
+        """
         zone = self.timeline.zone
         midnight, following = instants(days, zone)[0], instants(days + DAY_SECONDS, zone)[0]
         early = midnight + walls - days
@@ -136,7 +146,7 @@ class Spans:
                 early[of_day], late[of_day] = first, second
         return early, late
 
-    def _stated(self, rows: Indices, walls: Integers, offsets: Integers) -> Integers | int:
+    def _stated_seconds(self, rows: Indices, walls: Integers, offsets: Integers) -> Integers | int:
         if self.minutes:
             minutes = np.nan_to_num(self.minutes.at(rows))
             for row in rows[(minutes < 1) | (minutes > 1e5)][:1]:
@@ -167,15 +177,15 @@ class Spans:
         return np.asarray(seconds)
 
     def intervals(self, rows: Rows, *, sampled: bool = False) -> tuple[Integers, Integers]:
-        """Starts and ends. Samples of power may come at any time, and hold for at most an hour."""
+        """Return each row's start and end. Samples of power come at any time, and hold up to an hour."""
         stamps, zone, way = rows["stamp"], self.timeline.zone, -1 if self.ends else 1
         others = stamps.copy()
         if self.hints.minutes:
-            others = other_ends(stamps, Length.of_seconds(round(60 * self.hints.minutes)), zone, way)
+            others = other_ends(stamps, IntervalLength.of_seconds(round(60 * self.hints.minutes)), zone, way)
         elif rows["seconds"].all():
             for seconds in np.unique(rows["seconds"]).tolist():
                 alike = rows["seconds"] == seconds
-                others[alike] = other_ends(stamps[alike], Length.of_seconds(seconds), zone, way)
+                others[alike] = other_ends(stamps[alike], IntervalLength.of_seconds(seconds), zone, way)
         elif (lengths := changing_lengths(stamps, way)) is not None:
             others += way * lengths
         else:
@@ -192,8 +202,8 @@ class Spans:
             raise RowFault(f"has an interval that overlaps {other}", rows["line"][row + 1])
         return start, end
 
-    def _length(self, rows: Rows) -> Length:
-        """A channel with too few rows to tell has the length of a longer one."""
+    def _length(self, rows: Rows) -> IntervalLength:
+        """Return the length of an interval. A channel with too few rows to tell takes a longer one's."""
         try:
             self.usual = infer_length(rows, self.timeline.zone)
         except UnknownLength:
