@@ -18,7 +18,8 @@ from commonwatt.operations.ports import SolverLost
 from commonwatt.schema import Refused
 from commonwatt.settlement import coalitions
 from commonwatt_adapters.configuration.config import Config
-from commonwatt_adapters.workers import check_where, cluster, workers
+from commonwatt_adapters.configuration.workers import parse_workers
+from commonwatt_adapters.workers import cluster, workers
 from tests.builders import description
 from tests.errands import after_a_sleep, losing_a_worker, once_there, own_id
 from tests.markets.directrix.streets import street
@@ -77,13 +78,13 @@ def settled():
 @pytest.mark.parametrize(("given", "read"), [(None, None), (3, 3), ("3", 3), ("tcp://a:1", "tcp://a:1")])
 def test_workers_are_a_number_or_an_address(given, read):
     config = Config.model_validate(description(mechanism={"kind": "sharing"}, workers=given))
-    assert config.workers == check_where(given) == read
+    assert config.workers == parse_workers(given) == read
 
 
 @pytest.mark.parametrize("given", [0, "0", -1, 1.5, True, "", "many", "a:1", "tcp://a", "tcp://a:b", [2]])
 def test_anything_else_is_refused_with_an_example(given):
     with pytest.raises(ValueError, match="tcp://host:8786"):
-        check_where(given)
+        parse_workers(given)
 
 
 def test_one_worker_is_this_process():

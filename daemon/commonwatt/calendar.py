@@ -1,4 +1,4 @@
-"""Slots, local days and months. An instant is a count of seconds since 1970 in UTC."""
+"""Time is divided into slots, local days and months. An instant is seconds since 1970 in UTC."""
 
 import re
 from collections.abc import Container
@@ -15,12 +15,13 @@ from commonwatt.schema import Integers, Refused
 SLOT_MINUTES = 15
 SLOT_SECONDS = 60 * SLOT_MINUTES
 SLOT_HOURS = SLOT_MINUTES / 60
-DAY_SECONDS = 24 * 3600
+HOUR_SECONDS = 3600
+DAY_SECONDS = 24 * HOUR_SECONDS
 QUARTERS = DAY_SECONDS // SLOT_SECONDS
 
 DayType = Literal["workday", "rest_day"]
 Season = Literal["dec-feb", "mar-may", "jun-aug", "sep-nov"]
-# Named by their months, which holds in both hemispheres.
+# Seasons are named by their months, which holds in both hemispheres.
 SEASONS: tuple[Season, ...] = ("dec-feb", "mar-may", "jun-aug", "sep-nov")
 
 
@@ -33,7 +34,7 @@ def iso(instant: float, zone: ZoneInfo | None = None) -> str:
 
 
 def local_instant(day: date, minute: int, zone: ZoneInfo) -> int:
-    """The first instant at which the wall clock shows this minute or a later one."""
+    """Return the first instant at which the wall clock shows this minute of the day, or a later one."""
     wall = datetime.combine(day, time()) + timedelta(minutes=minute)
     instant = int(wall.replace(tzinfo=zone).timestamp())
     while datetime.fromtimestamp(instant - SLOT_SECONDS, zone).replace(tzinfo=None) >= wall:
@@ -43,7 +44,7 @@ def local_instant(day: date, minute: int, zone: ZoneInfo) -> int:
 
 @dataclass(frozen=True)
 class Day:
-    """A local day: 96 slots, or 92 or 100 when the clocks change."""
+    """A local day has 96 slots, or 92 or 100 when the clocks change."""
 
     date: date
     zone: ZoneInfo
@@ -63,7 +64,7 @@ class Day:
 
     @cached_property
     def quarters(self) -> Integers:
-        """Each slot's quarter-hour on the wall clock, from 0 to 95; a repeated hour is there twice."""
+        """Return each slot's quarter-hour on the wall clock, from 0 to 95. A repeated hour occurs twice."""
         clocks = (datetime.fromtimestamp(t, self.zone) for t in range(self.start, self.end, SLOT_SECONDS))
         quarters = np.array([(60 * clock.hour + clock.minute) // SLOT_MINUTES for clock in clocks], np.int64)
         quarters.flags.writeable = False
@@ -81,14 +82,14 @@ class Day:
         return self.start + slot * SLOT_SECONDS
 
     def slot(self, instant: float) -> int:
-        """The slot that holds the instant; negative before the day, `slots` or more after it."""
+        """Return the slot that holds the instant: negative before the day, and `slots` or more after it."""
         return int((instant - self.start) // SLOT_SECONDS)
 
     def at(self, minute: int) -> int:
         return local_instant(self.date, minute, self.zone)
 
 
-# The same days are asked for again and again, and their slots take time to work out.
+# Days are cached, since they are asked for often and their slots take time to work out.
 _day = lru_cache(maxsize=1024)(Day)
 
 
@@ -136,7 +137,7 @@ class Calendar:
         return self.day(day.date + timedelta(days=days))
 
     def days(self, first: date, last: date) -> list[Day]:
-        """Both dates included."""
+        """Return the days from `first` to `last`, both included."""
         return [self.day(first + timedelta(days=n)) for n in range((last - first).days + 1)]
 
     def days_of(self, month: Month) -> list[Day]:
@@ -150,6 +151,9 @@ DayName = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday", "w
 
 
 def falls_on(day: Day, names: tuple[DayName, ...] | None) -> bool:
-    """A holiday answers to `holiday` and `rest_day`, and not to the name of its weekday."""
+    """Tell whether the day has one of these names. None stands for every day.
+
+    A holiday matches `holiday` and `rest_day`, and not the name of its weekday.
+    """
     name = "holiday" if day.holiday else get_args(DayName)[day.date.weekday()]
     return names is None or name in names or day.type in names

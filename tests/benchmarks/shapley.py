@@ -20,7 +20,8 @@ import numpy as np
 from commonwatt.markets.directrix import SharingMarket
 from commonwatt.markets.market import MarketDay
 from commonwatt.settlement.accounts import total
-from commonwatt_adapters.workers import check_where, workers
+from commonwatt_adapters.configuration.workers import parse_workers
+from commonwatt_adapters.workers import workers
 from tests.builders import community, facts
 from tests.markets.directrix.days import between, told
 
@@ -157,7 +158,7 @@ def main():
     parser = argparse.ArgumentParser()
     parser.add_argument("--batteries", action="store_true")
     parser.add_argument("--days", type=int, default=len(APRIL), help="with --batteries")
-    parser.add_argument("--workers", type=check_where, help="with --batteries")
+    parser.add_argument("--workers", type=parse_workers, help="with --batteries")
     asked, random = parser.parse_args(), np.random.default_rng(0)
     if asked.batteries:
         with_batteries(net_kw(random)[: asked.days], random, asked.workers)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from commonwatt_adapters.host.clocks import SystemClock
-from commonwatt_adapters.ledger import backup
+from commonwatt_adapters.ledger import snapshots
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from tests.builders import description
 from tests.servers import Gateway, Service, eventually
@@ -90,7 +90,7 @@ def test_what_is_no_sound_backup_of_this_community_changes_nothing(run, bills):
 
 
 def test_a_ledger_that_another_command_has_open_is_left_alone(run, bills, monkeypatch):
-    monkeypatch.setattr(backup, "WAIT_SECONDS", 0.1)
+    monkeypatch.setattr(snapshots, "WAIT_SECONDS", 0.1)
     store(run, 1, "birch")
     with SqlLedger(LEDGER, SystemClock()):
         assert "let other commands end" in run("restore elm.yaml copy", fails=True)

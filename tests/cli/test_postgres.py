@@ -11,7 +11,7 @@ from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.lease import Lease
 from commonwatt_adapters.ledger.ledger import RawMessage, SqlLedger
 from commonwatt_adapters.ledger.logins import Login
-from commonwatt_adapters.ledger.service_lock import only_service
+from commonwatt_adapters.ledger.service_lock import service_lock
 from tests.ledger.stored.folders import FILE, TWO_HOMES, name_database, unpack
 from tests.servers import free_port
 
@@ -71,11 +71,11 @@ def test_a_move_refuses_a_running_service_a_faulty_copy_and_a_used_database(run,
         ledger.take_in({}, raw=[RawMessage(0, "topic", b"\0", rejected="a \0")])
     assert "set ledger.url" in run("move-ledger elm.yaml", fails=True)
     name_database(postgres.new_database())
-    with only_service(FILE.parent):
+    with service_lock(FILE.parent):
         assert "stop it" in run("move-ledger elm.yaml", fails=True)
     with monkeypatch.context() as patch:
         patch.setattr(
-            copying, "_go_on_after", lambda connection, table, _: connection.execute(table.delete())
+            copying, "_advance_sequence", lambda connection, table, _: connection.execute(table.delete())
         )
         assert "differs from the original" in run("move-ledger elm.yaml", fails=True)
     whole = FILE.read_bytes()
@@ -105,7 +105,7 @@ def test_a_backup_is_restored_to_either_database(run, moved):
 def test_no_backup_is_restored_under_a_leader(run, moved):
     run("backup elm.yaml copy")
     with closing(Database(load_config(Path("elm.yaml")).ledger_place)) as database:
-        assert Lease(database, 600, "elm").take()
+        assert Lease(database, 600, "elm").acquire()
         assert "is using the ledger" in run("restore elm.yaml copy", fails=True)
 
 

@@ -6,10 +6,10 @@ import pytest
 
 from commonwatt.operations.records import Dispatched, PlanPublished, Started
 from commonwatt_adapters.broker.client import new_client
+from commonwatt_adapters.configuration.ledger import LedgerServer
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.host.sockets import answers
 from commonwatt_adapters.ledger.ledger import SqlLedger
-from commonwatt_adapters.ledger.location import Server
 from tests.builders import description
 from tests.servers import Gateway, Mosquitto, Service, eventually
 
@@ -48,7 +48,7 @@ def test_the_lead_passes_through_a_pause_a_stop_an_outage_and_a_crash(tmp_path, 
 
     url = postgres.new_database()
     with ExitStack() as stack:
-        ledger = stack.enter_context(SqlLedger(Server(urlsplit(url), tmp_path), SystemClock()))
+        ledger = stack.enter_context(SqlLedger(LedgerServer(urlsplit(url), tmp_path), SystemClock()))
         gateway = stack.enter_context(Gateway(broker.url, "status"))
         first = stack.enter_context(Twin(tmp_path / "first", url, broker, lease_seconds=2))
         first.becomes("ok")

@@ -2,12 +2,12 @@ from urllib.parse import urlsplit
 
 import pytest
 
-from commonwatt_adapters.ledger.location import Server
+from commonwatt_adapters.configuration.ledger import LedgerServer
 
 
 @pytest.fixture
 def server(postgres, tmp_path):
-    return Server(urlsplit(postgres.new_database()), tmp_path)
+    return LedgerServer(urlsplit(postgres.new_database()), tmp_path)
 
 
 @pytest.fixture(params=["sqlite", "postgresql"])

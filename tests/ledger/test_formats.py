@@ -9,7 +9,7 @@ from sqlalchemy import inspect
 from commonwatt.operations.records import Missed
 from commonwatt.schema import Refused
 from commonwatt_adapters.host.clocks import SetClock
-from commonwatt_adapters.ledger import backup, formats
+from commonwatt_adapters.ledger import backup, formats, snapshots
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.errors import Superseded
 from commonwatt_adapters.ledger.ledger import SqlLedger
@@ -56,7 +56,7 @@ def test_an_older_format_is_migrated_once_after_a_backup(place, old, install, tm
     (kept,) = tmp_path.glob(f"format-{NOW}-*.sqlite")
     assert format_and_stamp(kept) == [(str(NOW), 7)] and kept.stat().st_mode & 0o077 == 0
     assert [(entry.known_at, entry.record) for entry in old.find(Missed)] == [(8, MISSED)]
-    backup.unpack(kept, tmp_path / "restored", "elm")
+    backup.unpack_backup(kept, tmp_path / "restored", "elm")
     assert format_and_stamp(tmp_path / "restored") == [(str(NOW + 1), 8)]
 
 
@@ -75,7 +75,7 @@ def test_an_upgrade_that_fails_changes_nothing(place, install, monkeypatch, faul
 
     install("op.execute('SELECT * FROM nowhere')" if fault == "migration" else "")
     if fault == "backup":
-        monkeypatch.setattr(backup, "replacing", full)
+        monkeypatch.setattr(snapshots, "replacing", full)
     with pytest.raises(Refused, match="want of a backup: No space" if fault == "backup" else "nowhere"):
         Database(place)
     monkeypatch.undo()

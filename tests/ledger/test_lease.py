@@ -12,7 +12,7 @@ from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.errors import Superseded, Unreachable
 from commonwatt_adapters.ledger.lease import Lease
 from commonwatt_adapters.ledger.ledger import SqlLedger
-from commonwatt_adapters.ledger.service_lock import Occupied, only_service
+from commonwatt_adapters.ledger.service_lock import ServiceRunning, service_lock
 from tests.servers import eventually
 
 MISSED = Missed(job="dispatch", start=0, end=9)
@@ -27,7 +27,7 @@ def candidate(server):
 @pytest.fixture
 def leader(candidate):
     lease = candidate()
-    assert lease.take()
+    assert lease.acquire()
     lease.renew()
     return lease
 
@@ -39,24 +39,24 @@ def run_out(lease):
 
 def test_a_lease_is_taken_only_once_it_has_run_out_or_is_released(leader, candidate):
     second, third = candidate(), candidate()
-    assert leader.is_held() and not second.take() and not second.is_held()
+    assert leader.is_held() and not second.acquire() and not second.is_held()
     run_out(leader)
-    assert second.take() and not third.take()
+    assert second.acquire() and not third.acquire()
     leader.renew()
     leader.release()
-    assert leader.lost.is_set() and not leader.is_held() and not third.take()
+    assert leader.lost.is_set() and not leader.is_held() and not third.acquire()
     second.release()
-    assert third.take()
+    assert third.acquire()
 
 
 def test_of_many_standbys_one_takes_over(leader, candidate):
     standbys, taken = [candidate() for _ in range(4)], []
 
-    def take(lease):
-        taken.append(lease.take())
+    def acquire(lease):
+        taken.append(lease.acquire())
 
     run_out(leader)
-    threads = [threading.Thread(target=take, args=(lease,)) for lease in standbys]
+    threads = [threading.Thread(target=acquire, args=(lease,)) for lease in standbys]
     for thread in threads:
         thread.start()
     for thread in threads:
@@ -67,7 +67,7 @@ def test_of_many_standbys_one_takes_over(leader, candidate):
 def test_a_former_leader_writes_nothing_while_a_command_needs_no_lease(server, leader, candidate):
     former = SqlLedger(leader.database, SetClock(0))
     run_out(leader)
-    assert candidate().take()
+    assert candidate().acquire()
     for write in (
         lambda: former.append(MISSED),
         lambda: former.take_in({"ash": readings(0, 900, 1, 0)}),
@@ -87,7 +87,7 @@ def test_a_leader_paused_in_a_transaction_neither_delays_the_standby_nor_commits
     with pytest.raises(Unreachable), leader.database.writing() as connection:
         connection.exec_driver_sql("INSERT INTO cursors VALUES ('mqtt', 5)")
         run_out(standby)
-        assert standby.take()
+        assert standby.acquire()
     assert SqlLedger(standby.database, SetClock(0)).cursor("mqtt") == 0
 
 
@@ -109,7 +109,7 @@ def test_a_writer_stalled_half_way_through_a_statement_loses_its_turn(server, le
 
 def test_a_standby_that_could_not_take_over_the_mqtt_session_is_refused(leader, candidate):
     with pytest.raises(Refused, match="another MQTT session"):
-        candidate("elm-with-another-secret").take()
+        candidate("elm-with-another-secret").acquire()
 
 
 def test_a_leader_gives_way_once_the_ledger_is_upgraded(leader):
@@ -121,5 +121,9 @@ def test_a_leader_gives_way_once_the_ledger_is_upgraded(leader):
 
 def test_a_second_service_on_one_file_is_refused_by_any_name_of_its_folder(tmp_path):
     (tmp_path / "link").symlink_to(tmp_path / "var")
-    with only_service(tmp_path / "var"), pytest.raises(Occupied), only_service(tmp_path / "var/../link"):
+    with (
+        service_lock(tmp_path / "var"),
+        pytest.raises(ServiceRunning),
+        service_lock(tmp_path / "var/../link"),
+    ):
         pass

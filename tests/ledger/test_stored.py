@@ -60,7 +60,7 @@ def test_a_ledger_that_the_release_kept_on_postgresql_is_upgraded_there(run, req
     server = postgres.engine_for(load_config(Path("elm.yaml")).ledger_place, "test", durable=False)
     with create_engine(f"sqlite:///{file}").connect() as source, server.begin() as target:
         target.exec_driver_sql(postgres.BEGIN)
-        formats.migrate(target, formats.stated(source))
+        formats.migrate(target, formats.stored_format(source))
         copy_rows(source, target)
     server.dispose()
     require_the_same(run, json.loads((stored / "bills.json").read_text())[:-1])

@@ -14,12 +14,12 @@ from commonwatt_adapters.cli.commands.set_up import check, demo, init, probe
 from commonwatt_adapters.cli.commands.study import compare, replay, solve
 from commonwatt_adapters.cli.help import Command, Commands
 
-GROUPS: dict[str, list[Callable[..., None]]] = {
-    "Set up": [demo, init, check, probe, import_],
-    "Operate": [run, status, meters, review, forecasts, token, mqtt_login],
-    "Bill a month": [settle, statements, explain, verify],
-    "Keep the data": [export, backup, restore, move_ledger],
-    "Study, with no service": [replay, compare, solve],
+GROUPS: dict[str, tuple[Callable[..., None], ...]] = {
+    "Set up": (demo, init, check, probe, import_),
+    "Operate": (run, status, meters, review, forecasts, token, mqtt_login),
+    "Bill a month": (settle, statements, explain, verify),
+    "Keep the data": (export, backup, restore, move_ledger),
+    "Study, with no service": (replay, compare, solve),
 }
 """The commands under their headings, in the order of `--help`."""
 

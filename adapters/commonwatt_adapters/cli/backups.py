@@ -1,4 +1,4 @@
-"""`commonwatt backup`, `restore` and `move-ledger`."""
+"""This module carries out `commonwatt backup`, `restore` and `move-ledger`."""
 
 import shlex
 from pathlib import Path
@@ -9,11 +9,16 @@ from commonwatt.schema import Refused
 from commonwatt.words import count, some_of
 from commonwatt_adapters.cli.screen import print_table, say
 from commonwatt_adapters.configuration.config import Config, load_config
+from commonwatt_adapters.configuration.ledger import LedgerServer
 from commonwatt_adapters.ledger import moving
-from commonwatt_adapters.ledger.backup import back_up, unpack
-from commonwatt_adapters.ledger.location import Server
-from commonwatt_adapters.ledger.restore import OUTCOME, WAITING, RestoreResult, take_over
-from commonwatt_adapters.ledger.service_lock import Occupied, only_service
+from commonwatt_adapters.ledger.backup import back_up, unpack_backup
+from commonwatt_adapters.ledger.restore import (
+    PENDING_BACKUP,
+    RESULT_FILE,
+    RestoreResult,
+    apply_pending_restore,
+)
+from commonwatt_adapters.ledger.service_lock import ServiceRunning, service_lock
 
 HANDOVER_SECONDS = 600
 
@@ -27,12 +32,12 @@ def write_backup(path: Path, file: Path) -> None:
 
 def move_to_postgres(path: Path) -> None:
     config = load_config(path)
-    if not isinstance(server := config.ledger_place, Server):
+    if not isinstance(server := config.ledger_place, LedgerServer):
         raise Refused(f"{path} names no PostgreSQL database to move the ledger to; set ledger.url")
     try:
-        with only_service(config.data_dir):
-            counts, kept = moving.move(config.ledger_path, server)
-    except Occupied:
+        with service_lock(config.data_dir):
+            counts, kept = moving.move_to_server(config.ledger_path, server)
+    except ServiceRunning:
         raise Refused(f"a service is running on {config.data_dir}; stop it, and move then") from None
     print(f"Moved the ledger to {server}, and read it back.")
     print_table([[name, count(rows, "row")] for name, rows in counts.items()])
@@ -41,39 +46,39 @@ def move_to_postgres(path: Path) -> None:
 
 def restore_backup(path: Path, file: Path) -> None:
     config = load_config(path)
-    if isinstance(server := config.ledger_place, Server):
-        outcome = moving.restore(file, server, config.community.id)
+    if isinstance(server := config.ledger_place, LedgerServer):
+        outcome = moving.restore_on_server(file, server, config.community.id)
     else:
         outcome = _restore_file(config, file)
     say(f"Restored {file}.")
     if outcome.aside:
         was = "damaged ledger" if outcome.was_damaged else "ledger"
         print(f"The {was} that was there is kept as {shlex.quote(str(outcome.aside))}")
-    _say_what_is_undone(config, outcome)
+    _report_losses(config, outcome)
 
 
 def _restore_file(config: Config, file: Path) -> RestoreResult:
-    waiting = config.data_dir / WAITING
-    if waiting.exists():
-        raise Refused(f"another restore is under way; wait for it, or delete {waiting} to call it off")
+    pending = config.data_dir / PENDING_BACKUP
+    if pending.exists():
+        raise Refused(f"another restore is under way; wait for it, or delete {pending} to call it off")
     try:
-        with only_service(config.data_dir):
-            unpack(file, waiting, config.community.id)
-            take_over(config.ledger_path)
-    except Occupied:
-        unpack(file, waiting, config.community.id)
+        with service_lock(config.data_dir):
+            unpack_backup(file, pending, config.community.id)
+            apply_pending_restore(config.ledger_path)
+    except ServiceRunning:
+        unpack_backup(file, pending, config.community.id)
         say("The backup is sound. Waiting for the service to start again on it.")
-        _await_service(waiting)
-    outcome = RestoreResult.model_validate_json(waiting.with_name(OUTCOME).read_bytes())
+        _await_service(pending)
+    outcome = RestoreResult.model_validate_json(pending.with_name(RESULT_FILE).read_bytes())
     if outcome.failure:
         advice = "let other commands end, see that the disk has room, and try again"
         raise Refused(f"{file} was not restored: {outcome.failure}; {advice}")
     return outcome
 
 
-def _await_service(waiting: Path) -> None:
+def _await_service(pending: Path) -> None:
     deadline = monotonic() + HANDOVER_SECONDS
-    while waiting.exists():
+    while pending.exists():
         if monotonic() > deadline:
             raise Refused(
                 "the service has not taken the backup yet; see its log, and start it if it has stopped"
@@ -81,7 +86,7 @@ def _await_service(waiting: Path) -> None:
         sleep(0.1)
 
 
-def _say_what_is_undone(config: Config, outcome: RestoreResult) -> None:
+def _report_losses(config: Config, outcome: RestoreResult) -> None:
     def dates(kind: str, form: str) -> list[str]:
         return sorted({f"{config.calendar.day_at(at).date:{form}}" for at in outcome.undone.get(kind, [])})
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 from commonwatt.schema import Refused
 from commonwatt_adapters.configuration.config import Config, load_config
-from commonwatt_adapters.workers import check_where
+from commonwatt_adapters.configuration.workers import parse_workers
 
 
 def configured(path: Path, where_to_work: str | None) -> Config:
     try:
-        where = check_where(where_to_work)
+        where = parse_workers(where_to_work)
     except ValueError as reason:
         raise Refused(f"--workers {reason}") from None
     config = load_config(path)

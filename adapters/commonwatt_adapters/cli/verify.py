@@ -5,7 +5,8 @@ from functools import partial
 
 from commonwatt.calendar import Month
 from commonwatt.money import Currency
-from commonwatt.operations.month_end import recomputed, require_closed
+from commonwatt.operations.closed_months import require_closed
+from commonwatt.operations.month_end import recomputed
 from commonwatt.schema import Refused
 from commonwatt.settlement.statement import Statement
 from commonwatt.words import count

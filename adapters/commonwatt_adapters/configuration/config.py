@@ -9,13 +9,12 @@ from pydantic import AfterValidator, Field, model_validator
 from commonwatt.markets.registry import MARKETS
 from commonwatt.schema import Frozen, InvalidSetting, Refused
 from commonwatt_adapters.configuration.gateways import Wired
+from commonwatt_adapters.configuration.ledger import LedgerPlace, LedgerServer, Postgres
+from commonwatt_adapters.configuration.workers import WorkersSetting
 from commonwatt_adapters.documents.document import read_document
 from commonwatt_adapters.host.addresses import require_user, url_of, with_password
 from commonwatt_adapters.host.references import NearbyPath, Secret, relative_to
-from commonwatt_adapters.host.sockets import LOOPBACK, from_here, is_loopback, with_port
-from commonwatt_adapters.ledger.location import Place, Server
-from commonwatt_adapters.ledger.settings import Postgres
-from commonwatt_adapters.workers import Where
+from commonwatt_adapters.host.sockets import LOOPBACK, is_loopback, local_address, with_port
 
 # NATS lets a session have 65,535 messages unacknowledged, and reserves 1,024 for each subscription. Our own
 # topics take 14 of those 63.
@@ -93,7 +92,9 @@ class Mqtt(Frozen):
         if self.url:
             return with_password(self.url.get_secret_value(), self.password)
         scheme, user = "mqtts" if self.cert_file else "mqtt", "commonwatt@" if self.password else ""
-        return with_password(f"{scheme}://{user}{with_port(from_here(self.host), self.port)}", self.password)
+        return with_password(
+            f"{scheme}://{user}{with_port(local_address(self.host), self.port)}", self.password
+        )
 
     def advice(self) -> list[str]:
         if self.cert_file or is_loopback(self.host):
@@ -117,7 +118,7 @@ class Http(Frozen):
     @property
     def address(self) -> str:
         """Where a browser on this machine finds it."""
-        return f"http://{with_port(from_here(self.host), self.port)}"
+        return f"http://{with_port(local_address(self.host), self.port)}"
 
 
 class Influx(Frozen):
@@ -161,7 +162,7 @@ class Config(Wired):
     """The web server."""
     influx: Influx | None = None
     """Where to keep a copy of the ledger for dashboards."""
-    workers: Where = None
+    workers: WorkersSetting = None
     """Where long work runs: a number of local processes, or a Dask scheduler such as `tcp://host:8786`.
 
     Leave it out for one process per core; 1 starts none.
@@ -189,9 +190,11 @@ class Config(Wired):
         return self.data_dir / "ledger.sqlite"
 
     @property
-    def ledger_place(self) -> Place:
+    def ledger_place(self) -> LedgerPlace:
         return (
-            Server(self.ledger.address, self.data_dir, self.ledger_path) if self.ledger else self.ledger_path
+            LedgerServer(self.ledger.address, self.data_dir, self.ledger_path)
+            if self.ledger
+            else self.ledger_path
         )
 
     @property

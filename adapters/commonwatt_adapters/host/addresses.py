@@ -1,4 +1,4 @@
-"""Servers' addresses, as the configuration gives them."""
+"""This module checks the servers' addresses that the configuration gives."""
 
 from collections.abc import Callable
 from urllib.parse import SplitResult, quote, urlsplit
@@ -9,15 +9,15 @@ from commonwatt.schema import InvalidSetting
 
 
 def url_of(*schemes: str) -> Callable[[SecretStr], SecretStr]:
-    """Addresses are secrets, as they may hold a password."""
+    """Return a validator for URLs of these schemes. A URL is a secret, as it may hold a password."""
 
     def check(url: SecretStr) -> SecretStr:
         try:
             parts = urlsplit(url.get_secret_value())
-            sound = parts.scheme in schemes and parts.hostname and parts.port != 0
+            is_valid = parts.scheme in schemes and parts.hostname and parts.port != 0
         except ValueError:
-            sound = False
-        if not sound:
+            is_valid = False
+        if not is_valid:
             raise ValueError(f"must have the form {schemes[0]}://host:port")
         return url
 

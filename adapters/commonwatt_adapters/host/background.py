@@ -1,4 +1,4 @@
-"""A thread that does one piece of work whenever it is woken."""
+"""A background thread does one piece of work whenever it is woken."""
 
 import threading
 from collections.abc import Callable
@@ -9,7 +9,7 @@ log = structlog.get_logger()
 
 
 class BackgroundThread:
-    """Wakes that come while it works count as one. No exception ends it."""
+    """Wake-ups that come while the thread works count as one, and no exception ends the thread."""
 
     def __init__(self, name: str, work: Callable[[], object], then: "BackgroundThread | None" = None) -> None:
         self._work, self._then = work, then
@@ -21,7 +21,7 @@ class BackgroundThread:
         self._woken.set()
 
     def stop(self, seconds: float = 3.0) -> None:
-        """Work that takes longer is abandoned. Each job commits whole or not at all, so that is safe."""
+        """Wait this long, then abandon the work. That is safe, as a job commits whole or not at all."""
         self._stopping = True
         self._woken.set()
         self._thread.join(seconds)

@@ -1,4 +1,4 @@
-"""The real clock, and one that a simulation sets."""
+"""The service reads the system's clock, and a simulation sets its own."""
 
 import time
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Files that hold members' data or secrets."""
+"""Files with members' data or secrets are written atomically, and by default for their owner alone."""
 
 import os
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from tempfile import mkstemp
 
 @contextmanager
 def replacing(path: Path, mode: int = 0o600) -> Iterator[Path]:
-    """A scratch file that becomes `path` once it is whole and on the disk."""
+    """Yield a scratch file that replaces `path` once it is complete and on the disk."""
     handle, name = mkstemp(dir=path.parent, prefix=f".{path.name}.")
     scratch = Path(name)
     try:

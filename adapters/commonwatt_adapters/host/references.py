@@ -1,4 +1,4 @@
-"""Settings that point outside the configuration file: to a secret, or to a file beside it."""
+"""Some settings point outside the configuration file: to a secret, or to a file beside it."""
 
 import os
 import re
@@ -22,12 +22,15 @@ def relative_to(folder: Path) -> Iterator[None]:
         _folder.reset(before)
 
 
-def _placed(path: Path) -> Path:
+def _resolve_path(path: Path) -> Path:
     return _folder.get(Path()) / path.expanduser()
 
 
-def _fetched(value: Any) -> Any:
-    """No error repeats what was written, as that may be the secret itself, put in the wrong place."""
+def _resolve_secret(value: Any) -> Any:
+    """Read a secret from the environment variable or the file that the setting names.
+
+    No error repeats what was written, as that may be the secret itself, put in the wrong place.
+    """
     match value:
         case {"env": str(name)} if len(value) == 1:
             if not os.environ.get(name):
@@ -36,7 +39,7 @@ def _fetched(value: Any) -> Any:
             return os.environ[name]
         case {"file": str(name)} if len(value) == 1:
             try:
-                text = _placed(Path(name)).read_text(encoding="utf-8-sig").rstrip("\r\n")
+                text = _resolve_path(Path(name)).read_text(encoding="utf-8-sig").rstrip("\r\n")
             except (OSError, ValueError) as error:
                 cause = getattr(error, "strerror", None) or "it is not UTF-8"
                 raise ValueError(f"names a file that cannot be read: {cause.lower()}") from None
@@ -48,5 +51,5 @@ def _fetched(value: Any) -> Any:
     return value
 
 
-Secret = Annotated[SecretStr, BeforeValidator(_fetched)]
-NearbyPath = Annotated[Path, AfterValidator(_placed)]
+Secret = Annotated[SecretStr, BeforeValidator(_resolve_secret)]
+NearbyPath = Annotated[Path, AfterValidator(_resolve_path)]

@@ -1,4 +1,4 @@
-"""TCP ports on this machine."""
+"""This module opens and probes TCP ports on this machine."""
 
 import socket
 from ipaddress import ip_address
@@ -15,8 +15,8 @@ def is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def from_here(host: str) -> str:
-    """Where this machine reaches a server that listens on `host`."""
+def local_address(host: str) -> str:
+    """Return the address at which this machine reaches a server that listens on `host`."""
     return {"0.0.0.0": LOOPBACK, "": LOOPBACK, "::": "::1"}.get(host, host)
 
 
@@ -39,8 +39,9 @@ def free_port() -> int:
 
 
 def answers(port: int, host: str = LOOPBACK) -> bool:
+    """Tell whether a server on this machine accepts connections on the port."""
     try:
-        socket.create_connection((from_here(host), port), timeout=1).close()
+        socket.create_connection((local_address(host), port), timeout=1).close()
     except OSError:
         return False
     return True

@@ -1,1 +1,1 @@
-"""The ledger, in SQL."""
+"""This package keeps the ledger in SQL, on SQLite or PostgreSQL."""

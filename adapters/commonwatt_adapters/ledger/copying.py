@@ -1,4 +1,4 @@
-"""Every row of one ledger into another, of the same format, on either database."""
+"""This module copies every row of a ledger into another of the same format, on either database."""
 
 import hashlib
 from collections.abc import Iterator, Sequence
@@ -9,12 +9,12 @@ from sqlalchemy import Connection, MetaData, Table, delete, func, insert, select
 from commonwatt.schema import Refused
 
 # These say something about one database, and nothing about the community.
-OWN_TABLES = "alembic_version", "lease"
+LOCAL_TABLES = "alembic_version", "lease"
 ROWS_AT_ONCE = 1000
 
 
 def copy_rows(source: Connection, target: Connection) -> dict[str, int]:
-    """In place of the target's, which are then read back and compared. Gives the rows of each table."""
+    """Replace the target's rows, read them back to compare, and return the number in each table."""
     originals, copies = _tables(source), _tables(target)
     if missing := originals.keys() ^ copies.keys():
         raise Refused(f"only one of the ledgers has the table {min(missing)}; nothing was changed")
@@ -24,15 +24,15 @@ def copy_rows(source: Connection, target: Connection) -> dict[str, int]:
         for rows in _batches(source, originals[name]):
             target.execute(insert(table), [row._asdict() for row in rows])
         if table.autoincrement_column is not None:
-            _go_on_after(target, table, _last_id(source, originals[name]))
-    written = contents(target)
-    if wrong := [name for name, found in contents(source).items() if written[name] != found]:
+            _advance_sequence(target, table, _last_id(source, originals[name]))
+    written = table_digests(target)
+    if wrong := [name for name, found in table_digests(source).items() if written[name] != found]:
         raise Refused(f"the copy of the table {wrong[0]} differs from the original; nothing was changed")
     return {name: count for name, (count, _) in written.items()}
 
 
-def contents(connection: Connection) -> dict[str, tuple[int, int]]:
-    """Each table's number of rows, and a digest that does not depend on how a database sorts them."""
+def table_digests(connection: Connection) -> dict[str, tuple[int, int]]:
+    """Return each table's number of rows, and a digest that does not depend on their order."""
     found = {}
     for name, table in _tables(connection).items():
         count = digest = 0
@@ -42,16 +42,16 @@ def contents(connection: Connection) -> dict[str, tuple[int, int]]:
     return found
 
 
-def take_long(connection: Connection) -> None:
-    """The server would take a transaction that is busy with a file for a stalled one."""
+def disable_idle_timeout(connection: Connection) -> None:
+    """Keep PostgreSQL from ending this transaction as stalled while it is busy with a file."""
     connection.exec_driver_sql("SET LOCAL idle_in_transaction_session_timeout = 0")
 
 
 def _tables(connection: Connection) -> dict[str, Table]:
-    """As the database has them, since a backup before an upgrade is of an older format."""
+    """Reflect the tables from the database, since a backup before an upgrade has an older format."""
     found = MetaData()
     found.reflect(connection)
-    return {table.name: table for table in found.sorted_tables if table.name not in OWN_TABLES}
+    return {table.name: table for table in found.sorted_tables if table.name not in LOCAL_TABLES}
 
 
 def _batches(connection: Connection, table: Table) -> Iterator[Sequence[Any]]:
@@ -61,7 +61,7 @@ def _batches(connection: Connection, table: Table) -> Iterator[Sequence[Any]]:
 
 
 def _digest(row: Sequence[Any]) -> int:
-    """A NUL counts as what PostgreSQL keeps in its place."""
+    """Hash a row. A NUL counts as the character that PostgreSQL stores in its place."""
     digest = hashlib.blake2b(digest_size=16)
     for value in row:
         plain = value.replace("\0", "\ufffd") if isinstance(value, str) else value
@@ -71,7 +71,7 @@ def _digest(row: Sequence[Any]) -> int:
 
 
 def _last_id(connection: Connection, table: Table) -> int:
-    """The highest ever given, which may be that of a token since revoked."""
+    """Return the highest id ever assigned, which may be that of a token since revoked."""
     key = next(iter(table.primary_key))
     if connection.dialect.name == "sqlite":
         given = text("SELECT seq FROM sqlite_sequence WHERE name = :table")
@@ -81,8 +81,8 @@ def _last_id(connection: Connection, table: Table) -> int:
     return int(max(last or 0, connection.scalar(select(func.max(key))) or 0))
 
 
-def _go_on_after(connection: Connection, table: Table, last: int) -> None:
-    """Never backwards, as a rollback does not undo it."""
+def _advance_sequence(connection: Connection, table: Table, last: int) -> None:
+    """Make new ids follow `last`. A sequence is never set back, as a rollback would not undo that."""
     last = max(last, _last_id(connection, table))
     if connection.dialect.name == "sqlite":
         steps = ["DELETE FROM sqlite_sequence WHERE name = :table"]

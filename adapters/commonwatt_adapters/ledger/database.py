@@ -1,4 +1,4 @@
-"""Opening the ledger's database, and taking turns to write in it."""
+"""This module opens the ledger's database, and lets one transaction write at a time."""
 
 import secrets
 import threading
@@ -11,71 +11,77 @@ from sqlalchemy import URL, Connection, Engine, create_engine, event
 from sqlalchemy.exc import DatabaseError
 
 from commonwatt.schema import Refused
+from commonwatt_adapters.configuration.ledger import LedgerPlace, LedgerServer
 from commonwatt_adapters.ledger import formats
 from commonwatt_adapters.ledger.errors import Superseded
-from commonwatt_adapters.ledger.location import Place, Server
-
-WAIT_SECONDS = 60
+from commonwatt_adapters.ledger.snapshots import WAIT_SECONDS
+from commonwatt_adapters.ledger.upgrading import upgrade
 
 
 class Database:
-    def __init__(self, place: Place, *, durable: bool = True) -> None:
+    def __init__(self, place: LedgerPlace, *, durable: bool = True) -> None:
         """A scratch ledger need not be `durable`, which spares it the wait for the disk at each commit."""
         self.place, self.name = place, f"commonwatt {secrets.token_hex(8)}"
         self.fence: Callable[[Connection], None] | None = None
-        """It sees each writing transaction first, and may stop it."""
-        self._turn = threading.Lock()
-        if isinstance(place, Server):
-            self._engine, self._begin = _on_server(place, self.name, durable)
+        """A check that runs first in each writing transaction, and may raise to stop it."""
+        self._write_lock = threading.Lock()
+        if isinstance(place, LedgerServer):
+            self._engine, self._begin = _postgres_engine(place, self.name, durable)
         else:
-            self._engine, self._begin = _in_file(place, durable), "BEGIN IMMEDIATE"
+            self._engine, self._begin = _sqlite_engine(place, durable), "BEGIN IMMEDIATE"
         try:
-            self._prepare()
+            self._create_or_upgrade()
         except BaseException:
             self.close()
             raise
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        """Each statement sees whole transactions only."""
+        """Yield a connection on which each statement sees only committed transactions."""
         with self._engine.connect() as connection:
             yield connection
 
     @contextmanager
     def writing(self) -> Iterator[Connection]:
-        with self.alone() as connection:
-            if (found := formats.stated(connection)) != formats.FORMAT:
-                raise Superseded(formats.too_new(self.place, found))
+        """Yield a writing transaction, unless a newer format or another leader has superseded us."""
+        with self.locked() as connection:
+            if (found := formats.stored_format(connection)) != formats.FORMAT:
+                raise Superseded(formats.too_new_message(self.place, found))
             if self.fence:
                 self.fence(connection)
             yield connection
 
     @contextmanager
-    def alone(self) -> Iterator[Connection]:
-        """One writer at a time, so that entries become visible in the order of their ids."""
-        with self._turn, self._engine.begin() as connection:
+    def locked(self) -> Iterator[Connection]:
+        """Yield a transaction that holds the writers' lock, with no check of the format or the lease.
+
+        There is one writer at a time, so that entries become visible in the order of their ids.
+        """
+        with self._write_lock, self._engine.begin() as connection:
             connection.exec_driver_sql(self._begin)
             yield connection
+
+    alone = locked
 
     def close(self) -> None:
         self._engine.dispose()
 
-    def _prepare(self) -> None:
+    def _create_or_upgrade(self) -> None:
         try:
             if isinstance(self.place, Path) and not self.place.exists():
                 self.place.parent.mkdir(0o700, parents=True, exist_ok=True)
                 self.place.touch(0o600)  # SQLite gives its other files the same mode.
             with self.reading() as connection:
-                is_current = formats.readable(connection, self.place) == formats.FORMAT
+                is_current = formats.require_readable(connection, self.place) == formats.FORMAT
             if not is_current:
-                with self.alone() as connection:
-                    formats.upgrade(connection, self.place)
+                with self.locked() as connection:
+                    upgrade(connection, self.place)
         except (OSError, DatabaseError) as error:
             cause = str(error.orig).partition("\n")[0] if isinstance(error, DatabaseError) else error.strerror
             raise Refused(f"{self.place}: the ledger cannot be opened: {cause}") from None
 
 
-def _in_file(path: Path, durable: bool) -> Engine:
+def _sqlite_engine(path: Path, durable: bool) -> Engine:
     engine = create_engine(
         URL.create("sqlite", database=str(path)), connect_args={"timeout": WAIT_SECONDS}, max_overflow=-1
     )
@@ -89,10 +95,10 @@ def _in_file(path: Path, durable: bool) -> Engine:
     return engine
 
 
-def _on_server(server: Server, name: str, durable: bool) -> tuple[Engine, str]:
-    if server.unmoved and server.unmoved.exists():
+def _postgres_engine(server: LedgerServer, name: str, durable: bool) -> tuple[Engine, str]:
+    if server.sqlite_path and server.sqlite_path.exists():
         advice = "bring it there with commonwatt move-ledger CONFIG, or put it elsewhere to do without it"
-        raise Refused(f"ledger.url is set, but there is still a ledger in {server.unmoved}; {advice}")
+        raise Refused(f"ledger.url is set, but there is still a ledger in {server.sqlite_path}; {advice}")
     try:
         from commonwatt_adapters.ledger import postgres
     except ImportError:

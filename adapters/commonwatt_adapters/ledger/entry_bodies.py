@@ -1,4 +1,4 @@
-"""A record as the bytes of its entry: compressed JSON, then its packed tables, each after its length."""
+"""An entry's body is its record as compressed JSON, then its packed tables, each after its length."""
 
 import json
 import zlib
@@ -25,7 +25,7 @@ def decode(kind: str, body: bytes, stored_format: int = FORMAT) -> Record:
         end = start + int.from_bytes(body[end:start], "little")
         parts.append(body[start:end])
     text, shelf = zlib.decompress(parts[0]), Shelf(parts[1:])
-    readers = [of[kind] for number, of in READERS.items() if number >= stored_format and kind in of]
+    readers = [by_kind[kind] for n, by_kind in READERS.items() if n >= stored_format and kind in by_kind]
     if not readers:
         return RECORDS[kind].model_validate_json(text, context=shelf)
     fields = _with_json_unpacked(json.loads(text), shelf)

@@ -1,8 +1,8 @@
-"""Why a ledger cannot be used just now."""
+"""These errors say why a ledger cannot be used just now."""
 
 
 class Unreachable(Exception):
-    """The server does not serve us just now. It is no `Refused`, which a job would take for a verdict."""
+    """The server does not answer just now. This is not a `Refused`, which a job would take as final."""
 
 
 class Superseded(Exception):

@@ -1,4 +1,4 @@
-"""The ledger that the jobs ask for, and the way in for readings and messages."""
+"""`SqlLedger` implements the jobs' `Ledger` port, and stores incoming readings and messages."""
 
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
@@ -15,9 +15,9 @@ from commonwatt.metering.bulk.columns import Extract, Window
 from commonwatt.metering.readings import Readings
 from commonwatt.operations.ports import FOREVER, Clock
 from commonwatt.operations.records import DaySettled, Entry, R, ReadingsStored, Record
+from commonwatt_adapters.configuration.ledger import LedgerPlace
 from commonwatt_adapters.ledger import entry_bodies, formats, message_rows, reading_queries, reading_rows
 from commonwatt_adapters.ledger.database import Database
-from commonwatt_adapters.ledger.location import Place
 from commonwatt_adapters.ledger.logins import Logins
 from commonwatt_adapters.ledger.tables import cursors, entries, messages
 from commonwatt_adapters.ledger.tokens import Tokens
@@ -57,7 +57,7 @@ class RawMessage:
 
 
 class SqlLedger:
-    def __init__(self, place: Place | Database, clock: Clock, *, durable: bool = True) -> None:
+    def __init__(self, place: LedgerPlace | Database, clock: Clock, *, durable: bool = True) -> None:
         self._database = place if isinstance(place, Database) else Database(place, durable=durable)
         self._clock = clock
         self._up_to, self.tokens = FOREVER, Tokens(self._database)
@@ -70,6 +70,7 @@ class SqlLedger:
         self._database.close()
 
     def append(self, *records: Record) -> bool:
+        """Store all the records, or return False and store none if a unique one exists already."""
         try:
             self.take_in({}, records)
         except IntegrityError:
@@ -84,7 +85,7 @@ class SqlLedger:
         *,
         packed: bool = False,
     ) -> None:
-        """In one transaction, which is on the disk when this returns."""
+        """Store readings, records and raw messages in one transaction, which is durable on return."""
         arrived, now = reading_rows.by_entry(new), int(self._clock.now())
         with self._database.writing() as connection:
             if raw:
@@ -94,7 +95,7 @@ class SqlLedger:
             _insert_readings(connection, arrived, now, packed=packed)
 
     def take_in_batches(self, batches: Iterable[Mapping[str, Readings]]) -> None:
-        """A file's readings in one transaction, with only a batch of them in memory at a time."""
+        """Store a file's readings in one transaction, with one batch in memory at a time."""
         now = int(self._clock.now())
         with self._database.writing() as connection:
             for arrived in map(reading_rows.by_entry, batches):
@@ -109,7 +110,7 @@ class SqlLedger:
         return view
 
     def has(self, kind: type[Record], start: int) -> bool:
-        return bool(self._rows(_HAS, once=_once(kind, start)))
+        return bool(self._rows(_HAS, once=_unique_key(kind, start)))
 
     def find(self, kind: type[R], start: int = 0, end: int = FOREVER, *, after: int = 0) -> list[Entry[R]]:
         # A settled day is no fact, but a result that is found by the fingerprint of its facts.
@@ -129,7 +130,7 @@ class SqlLedger:
         return next(((start, end) for start, end in rows), None)
 
     def earliest(self, kind: type[Record]) -> int | None:
-        """The first instant that any such record is about."""
+        """Return the first instant that any record of this kind is about."""
         first: int | None = self._rows(select(func.min(_entry.starts)).where(_of_kind), kind=kind.kind)[0][0]
         return first
 
@@ -169,7 +170,7 @@ class SqlLedger:
             return reading_rows.meters_read(connection, start, end)
 
     def extents(self) -> dict[str, tuple[int, int]]:
-        """By meter, the first and the last instant of its readings."""
+        """Return the first and the last instant of each meter's readings."""
         with self._database.reading() as connection:
             return dict(sorted(reading_rows.extents(connection).items()))  # A server sorts by its locale.
 
@@ -178,7 +179,7 @@ class SqlLedger:
         return int(self._rows(select(func.count()).where(*recent))[0][0])
 
     def rejected_messages(self, most: int | None = None) -> list[RawMessage]:
-        """The newest ones, oldest first."""
+        """Return the newest rejected messages, in the order of their arrival."""
         columns = (messages.c[name] for name in RawMessage.__dataclass_fields__)
         query = (
             select(*columns)
@@ -188,6 +189,7 @@ class SqlLedger:
         return [RawMessage(*row) for row in reversed(self._rows(query.limit(most)))]
 
     def tidy(self, pack_before: int, forget_messages_before: int) -> None:
+        """Pack the readings of finished days, and delete the raw messages that are past retention."""
         reading_rows.pack_days(self._database, pack_before)
         with self._database.writing() as connection:
             connection.execute(delete(messages).where(messages.c.received_at < forget_messages_before))
@@ -207,15 +209,15 @@ class SqlLedger:
 
 
 @contextmanager
-def existing_ledger(place: Place, clock: Clock) -> Iterator[SqlLedger]:
-    """For commands that only look. Where there is no file yet they see an empty ledger, and create none."""
+def existing_ledger(place: LedgerPlace, clock: Clock) -> Iterator[SqlLedger]:
+    """Open the ledger for a command that only reads. If it has no file, yield an empty one."""
     with ExitStack() as stack:
         if isinstance(place, Path) and not place.exists():
             place = Path(stack.enter_context(TemporaryDirectory())) / place.name
         yield stack.enter_context(SqlLedger(place, clock))
 
 
-def _once(kind: type[Record], start: int) -> str | None:
+def _unique_key(kind: type[Record], start: int) -> str | None:
     return f"{kind.kind}/{start}" if kind.once else None
 
 
@@ -225,7 +227,7 @@ def _insert(connection: Connection, record: Record, now: int) -> int:
         "kind": record.kind,
         "starts": record.start,
         "ends": record.end,
-        "once": _once(type(record), record.start),
+        "once": _unique_key(type(record), record.start),
         "body": entry_bodies.encode(record),
         "format": formats.FORMAT,
     }
@@ -238,11 +240,11 @@ def _insert_readings(
 ) -> None:
     for rows in arrived:
         if rows.spans:
-            rows.stamp(_insert(connection, _announcement(rows), now), now)
+            rows.stamp(_insert(connection, _readings_stored(rows), now), now)
             rows.insert(connection, packed=packed)
 
 
-def _announcement(arrived: reading_rows.Rows) -> ReadingsStored:
+def _readings_stored(arrived: reading_rows.Rows) -> ReadingsStored:
     spans = arrived.spans
     by_meter: dict[bool, dict[str, tuple[int, int]]] = {False: {}, True: {}}
     for meter, instants, start, end in spans:

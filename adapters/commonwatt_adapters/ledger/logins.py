@@ -1,4 +1,4 @@
-"""Logins to the broker. Only hashes are kept, one in each broker's format."""
+"""The ledger keeps the MQTT broker's logins, as one password hash in each broker's format."""
 
 import hashlib
 import secrets
@@ -38,7 +38,7 @@ class Login:
 
 
 def new_password() -> str:
-    """128 bits, in no more characters than the forms of small devices take."""
+    """Return 128 random bits, in few enough characters for the forms of small devices."""
     return secrets.token_hex(16)
 
 

@@ -1,4 +1,4 @@
-"""Filling a PostgreSQL ledger from a file: with a ledger that moves there, or with a backup."""
+"""This module fills a PostgreSQL ledger from a file: a SQLite ledger that moves there, or a backup."""
 
 from contextlib import closing
 from dataclasses import replace
@@ -8,58 +8,62 @@ from tempfile import TemporaryDirectory
 from sqlalchemy import select
 
 from commonwatt.schema import Refused
-from commonwatt_adapters.ledger.backup import keep_copy, opened, unpack
-from commonwatt_adapters.ledger.copying import OWN_TABLES, contents, copy_rows, take_long
+from commonwatt_adapters.configuration.ledger import LedgerServer
+from commonwatt_adapters.ledger.backup import unpack_backup
+from commonwatt_adapters.ledger.copying import LOCAL_TABLES, copy_rows, disable_idle_timeout, table_digests
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.lease import require_no_leader
-from commonwatt_adapters.ledger.location import Server
 from commonwatt_adapters.ledger.restore import (
     RestoreResult,
-    carry_over,
-    forget_copies,
+    archive_path,
     move_file,
-    place_aside,
+    reconcile,
+    reset_influx_cursors,
 )
+from commonwatt_adapters.ledger.snapshots import open_sqlite, save_snapshot
 from commonwatt_adapters.ledger.tables import metadata
 
 
-def move(file: Path, server: Server) -> tuple[dict[str, int], Path]:
-    """Gives each table's rows, and where the file is kept. Run again after a crash, it finishes."""
+def move_to_server(file: Path, server: LedgerServer) -> tuple[dict[str, int], Path]:
+    """Move the ledger, and return each table's number of rows and where the file is now kept.
+
+    If it is run again after a crash, it finishes the move.
+    """
     if not file.exists():
         raise Refused(f"there is no ledger at {file}, so nothing to move")
     with (
-        closing(Database(replace(server, unmoved=None))) as target,
+        closing(Database(replace(server, sqlite_path=None))) as target,
         closing(Database(file)) as source,
-        source.alone() as original,
+        source.locked() as original,
         target.writing() as copy,
     ):
-        take_long(copy)
+        disable_idle_timeout(copy)
         require_no_leader(copy)
-        tables = (table for table in metadata.sorted_tables if table.name not in OWN_TABLES)
+        tables = (table for table in metadata.sorted_tables if table.name not in LOCAL_TABLES)
         if not any(copy.execute(select(table).limit(1)).first() for table in tables):
             counts = copy_rows(original, copy)
-        elif (held := contents(copy)) == contents(original):
-            counts = {name: count for name, (count, _) in held.items()}
+        elif (present := table_digests(copy)) == table_digests(original):
+            counts = {name: count for name, (count, _) in present.items()}
         else:
             raise Refused(f"{server} holds a ledger already, and was left as it is; name an empty database")
-    kept = place_aside(file, "before-move")
+    kept = archive_path(file, "before-move")
     move_file(file, kept)
     return counts, kept
 
 
-def restore(backup: Path, server: Server, community: str) -> RestoreResult:
-    """In one transaction, so the server has either ledger whole."""
+def restore_on_server(backup: Path, server: LedgerServer, community: str) -> RestoreResult:
+    """Restore a backup in one transaction, so that the server holds one ledger or the other whole."""
     server.folder.mkdir(0o700, parents=True, exist_ok=True)
     with TemporaryDirectory(prefix=".restore-", dir=server.folder) as scratch:
         file = Path(scratch) / "ledger.sqlite"
-        unpack(backup, file, community)
+        unpack_backup(backup, file, community)
         with closing(Database(file)) as source, closing(Database(server)) as target, target.writing() as copy:
             require_no_leader(copy)
-            aside = place_aside(server.folder / file.name)
-            keep_copy(server, copy, aside)
-            with opened(aside) as present, opened(file) as older:
-                forget_copies(older)
-                outcome = carry_over(present, older, aside)
+            aside = archive_path(server.folder / file.name)
+            save_snapshot(server, copy, aside)
+            with open_sqlite(aside) as present, open_sqlite(file) as older:
+                reset_influx_cursors(older)
+                outcome = reconcile(present, older, aside)
             with source.reading() as original:
                 copy_rows(original, copy)
     return outcome

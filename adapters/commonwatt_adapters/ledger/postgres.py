@@ -1,4 +1,4 @@
-"""Connections to PostgreSQL, on which nothing waits for ever.
+"""This module connects to PostgreSQL in such a way that nothing waits for ever.
 
 Each connection sets options for its session, which a pooler in transaction mode would not keep.
 """
@@ -14,8 +14,9 @@ from psycopg.types.string import StrDumperUnknown
 from sqlalchemy import Engine, create_engine, event
 from sqlalchemy.engine import ExceptionContext
 
+from commonwatt_adapters.configuration.ledger import LedgerServer
 from commonwatt_adapters.ledger.errors import Unreachable
-from commonwatt_adapters.ledger.location import STALLED_SECONDS, WRITERS_LOCK, Server
+from commonwatt_adapters.ledger.writers_lock import STALLED_SECONDS, WRITERS_LOCK
 
 BEGIN = f"BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock({WRITERS_LOCK})"
 LOCK_SECONDS = 60
@@ -30,38 +31,38 @@ _TCP = {
 }
 
 
-def storable(text: str) -> str:
-    """PostgreSQL takes no NUL, and a message with one would block its batch for ever."""
+def _without_nul(text: str) -> str:
+    """Replace each NUL, which PostgreSQL rejects. A message with one would block its batch for ever."""
     return text.replace("\0", "\ufffd")
 
 
-class _Text(StrDumperUnknown):
+class _NulFreeDumper(StrDumperUnknown):
     def dump(self, obj: str) -> bytes:
-        return storable(obj).encode(errors="replace")
+        return _without_nul(obj).encode(errors="replace")
 
 
-class _Impatient(psycopg.Connection[Any]):
+class _TimeoutConnection(psycopg.Connection[Any]):
     def wait(self, gen: PQGen[RV], *more: Any, **named: Any) -> RV:
-        return super().wait(self._watched(gen), *more, **named)
+        return super().wait(self._with_timeout(gen), *more, **named)
 
-    def _watched(self, steps: PQGen[RV]) -> PQGen[RV]:
+    def _with_timeout(self, steps: PQGen[RV]) -> PQGen[RV]:
         heard_at = time.monotonic()
         try:
-            wish = next(steps)
+            awaited = next(steps)
             while True:
-                if ready := (yield wish):
+                if ready := (yield awaited):
                     heard_at = time.monotonic()
                 elif time.monotonic() - heard_at > SILENT_SECONDS:
                     self.pgconn.finish()
                     raise psycopg.OperationalError(f"the server has been silent for {SILENT_SECONDS} s")
-                wish = steps.send(ready)
+                awaited = steps.send(ready)
         except StopIteration as done:
             result: RV = done.value
             return result
 
 
-def engine_for(server: Server, name: str, *, durable: bool) -> Engine:
-    """The server lists our connections under `name`."""
+def engine_for(server: LedgerServer, name: str, *, durable: bool) -> Engine:
+    """Return an engine whose connections the server lists under `name`."""
     address = server.address
     parts = {
         "host": address.hostname,
@@ -74,8 +75,8 @@ def engine_for(server: Server, name: str, *, durable: bool) -> Engine:
     options |= {"application_name": name, "client_encoding": "utf8", "autocommit": True}
 
     def connect() -> psycopg.Connection[Any]:
-        connection = _Impatient.connect(**options)
-        connection.adapters.register_dumper(str, _Text)
+        connection = _TimeoutConnection.connect(**options)
+        connection.adapters.register_dumper(str, _NulFreeDumper)
         connection.execute(
             f"SET synchronous_commit = {'on' if durable else 'off'}; SET lock_timeout = '{LOCK_SECONDS}s';"
             f"SET idle_in_transaction_session_timeout = '{STALLED_SECONDS}s'; SET jit = off"
@@ -98,12 +99,12 @@ def engine_for(server: Server, name: str, *, durable: bool) -> Engine:
             cursor.format = Format.BINARY
 
     @event.listens_for(engine, "handle_error", retval=True)
-    def explain(context: ExceptionContext) -> Exception | None:
+    def translate_error(context: ExceptionContext) -> Exception | None:
         error = context.original_exception
-        is_away = isinstance(error, psycopg.OperationalError | psycopg.errors.ReadOnlySqlTransaction)
+        is_unavailable = isinstance(error, psycopg.OperationalError | psycopg.errors.ReadOnlySqlTransaction)
         if context.is_pre_ping or not isinstance(error, psycopg.Error):
             return None
-        if not (is_away or context.is_disconnect):
+        if not (is_unavailable or context.is_disconnect):
             return None
         cause = str(error).partition("\n")[0].rpartition("failed: ")[2].removeprefix("FATAL:").strip()
         return Unreachable(f"the ledger at {server} cannot be used: {cause}; check the server and ledger.url")

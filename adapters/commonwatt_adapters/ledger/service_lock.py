@@ -1,4 +1,4 @@
-"""One service for each `data_dir`."""
+"""Only one service may run on each `data_dir`."""
 
 import sqlite3
 from collections.abc import Iterator
@@ -8,13 +8,13 @@ from pathlib import Path
 from commonwatt.schema import Refused
 
 
-class Occupied(Refused):
+class ServiceRunning(Refused):
     """A service is running on this folder."""
 
 
 @contextmanager
-def only_service(folder: Path) -> Iterator[None]:
-    """A lock that ends with its process, however that ends. SQLite has one for every system."""
+def service_lock(folder: Path) -> Iterator[None]:
+    """Hold a lock that ends with its process, however that ends. SQLite offers one on every system."""
     try:
         folder.mkdir(0o700, parents=True, exist_ok=True)
         connection = sqlite3.connect(folder / "service.lock", timeout=2)
@@ -23,6 +23,6 @@ def only_service(folder: Path) -> Iterator[None]:
         is_held = getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY
         held = "another service is running on it; a standby needs PostgreSQL, and a data_dir of its own"
         cause = held if is_held else getattr(error, "strerror", error)
-        raise (Occupied if is_held else Refused)(f"data_dir {folder} cannot be used: {cause}") from None
+        raise (ServiceRunning if is_held else Refused)(f"data_dir {folder} cannot be used: {cause}") from None
     with closing(connection):
         yield

@@ -1,4 +1,4 @@
-"""The tables as the newest migration leaves them. Instants are seconds since 1970 in UTC."""
+"""These are the tables as the newest migration leaves them. Instants are seconds since 1970 in UTC."""
 
 from sqlalchemy import (
     BigInteger,
@@ -64,7 +64,8 @@ messages = Table(
     Index("messages_rejected", "received_at", sqlite_where=_REJECTED, postgresql_where=_REJECTED),
 )
 
-# For a follower, the last entry that it has dealt with. A `clock` keeps an instant here, and `ingest` stamps.
+# Each follower keeps here the last entry that it has handled. The readers named `clock` and `ingest` keep
+# instants instead.
 cursors = Table(
     "cursors",
     metadata,
@@ -72,7 +73,7 @@ cursors = Table(
     Column("entry", BigInteger, nullable=False),
 )
 
-# The id of one that was revoked is never given again.
+# The id of a token that was revoked is never given again.
 tokens = Table(
     "tokens",
     metadata,

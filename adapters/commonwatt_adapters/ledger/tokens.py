@@ -1,4 +1,4 @@
-"""Tokens and the logins made with them. Only digests are kept, so a copy of the ledger lets nobody in."""
+"""The ledger keeps only digests of access tokens and logins, so that a copy of it lets nobody in."""
 
 import hashlib
 import secrets
@@ -34,7 +34,7 @@ class Tokens:
         self._database = database
 
     def issue(self, role: Role, member: str | None, label: str, now: float, parent: int | None = None) -> str:
-        """The secret, which cannot be shown again."""
+        """Store a new token and return its secret, which cannot be shown again."""
         secret = "cw_" + secrets.token_urlsafe(32)
         row = {"role": role, "member": member, "label": label, "made_at": int(now), "parent": parent}
         with self._database.writing() as connection:
@@ -45,6 +45,7 @@ class Tokens:
         return secret
 
     def holder(self, secret: str, now: float) -> Token | None:
+        """Return the token that has this secret, unless it is a login that has expired."""
         fresh = or_(_row.parent.is_(None), _row.made_at >= now - LOGIN_SECONDS)
         return next(iter(self._find(_row.digest == _digest(secret), fresh)), None)
 
@@ -53,7 +54,7 @@ class Tokens:
         return self._find(_row.parent.is_(None), *wanted)
 
     def revoke(self, token: int) -> bool:
-        """With every login that was made with it. False if there was none."""
+        """Delete a token and every login that was made with it. Return False if there was none."""
         with self._database.writing() as connection:
             gone = connection.execute(delete(tokens).where(or_(_row.id == token, _row.parent == token)))
         return gone.rowcount > 0

@@ -7,8 +7,9 @@ from commonwatt.calendar import Month
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import Progress
 from commonwatt.operations.caveats import caveats
+from commonwatt.operations.closed_months import closed_month
 from commonwatt.operations.corrections import corrections
-from commonwatt.operations.month_end import close_month, closed, preview
+from commonwatt.operations.month_end import close_month, preview
 from commonwatt.settlement.statement import Statement
 from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.host.clocks import SystemClock
@@ -28,7 +29,7 @@ def bills_of(
     """And if the month is closed, by member what later data has added."""
     clock = SystemClock()
     with open_archive(config) as archive:
-        if record := closed(archive.ledger, config, month):
+        if record := closed_month(archive.ledger, config, month):
             return record.statement, corrections(archive, record, clock.now(), progress)
         if final:
             statement = close_month(archive, month, clock.now(), progress, by_hand=True, warn=warn)

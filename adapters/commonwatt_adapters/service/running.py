@@ -24,8 +24,8 @@ from commonwatt_adapters.host.sockets import is_loopback, listen
 from commonwatt_adapters.ledger.errors import Superseded, Unreachable
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.ledger.logins import new_password
-from commonwatt_adapters.ledger.restore import WAITING, take_over
-from commonwatt_adapters.ledger.service_lock import only_service
+from commonwatt_adapters.ledger.restore import PENDING_BACKUP, apply_pending_restore
+from commonwatt_adapters.ledger.service_lock import service_lock
 from commonwatt_adapters.outputs.devices.devices import Devices
 from commonwatt_adapters.outputs.influx.copier import Copier
 from commonwatt_adapters.outputs.influx.server import InfluxServer
@@ -128,8 +128,8 @@ def connected(
     """
     config = _with_own_login(config)
     with ExitStack() as stack:
-        stack.enter_context(only_service(config.data_dir))
-        if not config.ledger and (restored := take_over(config.ledger_path)):
+        stack.enter_context(service_lock(config.data_dir))
+        if not config.ledger and (restored := apply_pending_restore(config.ledger_path)):
             event = "a backup was not restored" if restored.failure else "a backup was restored"
             log.warning(event, **restored.model_dump(include={"failure", "aside"}, exclude_none=True))
         listener = stack.enter_context(_listener(config.http))
@@ -239,5 +239,5 @@ def _run(stop: threading.Event, config: Config, clock: Clock) -> None:
             if service.lead and service.lead.lease.lost.is_set():
                 log.warning("this service no longer leads, and starts again as a standby")
                 return
-            if not service.lead and (config.data_dir / WAITING).exists():
+            if not service.lead and (config.data_dir / PENDING_BACKUP).exists():
                 return

@@ -103,7 +103,7 @@ class Candidate:
         dead = None
         with suppress(OSError, ValueError):
             dead = self._note.read_text(encoding="utf-8").removeprefix(self._seat)
-        if not self.lease.take(dead):
+        if not self.lease.acquire(dead):
             return False
         with suppress(OSError, ValueError):
             write_private(self._note, self._seat + self.lease.database.name)

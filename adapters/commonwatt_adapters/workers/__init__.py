@@ -1,5 +1,5 @@
-"""Where long work runs: in this process, in local processes or on a Dask cluster."""
+"""Long work runs in this process, in local processes or on a Dask cluster."""
 
-from commonwatt_adapters.workers.choice import Where, check_where, workers
+from commonwatt_adapters.workers.choice import workers
 
-__all__ = ["Where", "check_where", "workers"]
+__all__ = ["workers"]

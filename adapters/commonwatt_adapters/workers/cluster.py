@@ -1,4 +1,4 @@
-"""A Dask cluster, by the address of its scheduler."""
+"""This executor runs tasks on a Dask cluster, given the address of its scheduler."""
 
 import threading
 import time
@@ -14,30 +14,30 @@ from commonwatt.schema import Refused
 CONNECT_SECONDS = 10.0
 # Long enough for a worker to be restarted.
 PATIENCE_SECONDS = 30.0
-# After a failure, so that the days of a month do not each wait for the same cluster.
-REST_SECONDS = 60.0
+# A cluster that failed is left alone this long, so that the days of a month do not each wait for it.
+BACKOFF_SECONDS = 60.0
 
 
 class ClusterDown(Refused):
     """The cluster cannot work, through no fault of the tasks."""
 
 
-class Cluster:
-    """The scheduler itself repeats the tasks of a worker that dies."""
+class DaskExecutor:
+    """This executor retries nothing, since the scheduler repeats the tasks of a worker that dies."""
 
     def __init__(self, address: str) -> None:
         self._address = address
         self._client: Any = None
         self._lock = threading.Lock()
-        self._failure, self._rests_until = "", 0.0
+        self._failure, self._retry_at = "", 0.0
 
     def __call__(self, work: Callable[[Task], Result], tasks: Sequence[Task], /) -> Iterator[Result]:
         if not tasks:
             return iter(())
-        client = self._connected()
+        client = self._connect()
         # Bound beforehand, or Dask would take a task's tuples and lists apart in search of its own keys.
         futures = [client.submit(partial(work, task), pure=False) for task in tasks]
-        return self._in_order(client, futures)
+        return self._results_in_order(client, futures)
 
     def close(self) -> None:
         client, self._client = self._client, None
@@ -45,7 +45,7 @@ class Cluster:
             with suppress(OSError):
                 client.close(timeout=CONNECT_SECONDS)
 
-    def _connected(self) -> Any:
+    def _connect(self) -> Any:
         try:
             from distributed import Client
         except ImportError:
@@ -53,18 +53,18 @@ class Cluster:
                 f"workers is {self._address}, which needs Dask: pip install 'commonwatt[dask]'"
             ) from None
         with self._lock:
-            if time.monotonic() < self._rests_until:
+            if time.monotonic() < self._retry_at:
                 raise ClusterDown(self._failure)
             if self._client is None or self._client.status != "running":
                 self.close()
                 try:
                     self._client = Client(self._address, timeout=CONNECT_SECONDS, set_as_default=False)
                 except (OSError, TypeError) as error:  # The latter, if tls:// has no certificates.
-                    raise self._down(f"cannot be reached ({error})") from None
+                    raise self._record_failure(f"cannot be reached ({error})") from None
             return self._client
 
-    def _in_order(self, client: Any, futures: list[Any]) -> Iterator[Any]:
-        """Dask drops a task when its future is no longer held."""
+    def _results_in_order(self, client: Any, futures: list[Any]) -> Iterator[Any]:
+        """Yield the results and let go of each future, so that Dask can drop its task."""
         from distributed import KilledWorker
 
         futures.reverse()
@@ -80,24 +80,24 @@ class Cluster:
             except (CancelledError, OSError):
                 if future.status == "error":
                     raise
-                raise self._down("was lost") from None
+                raise self._record_failure("was lost") from None
 
     def _wait(self, client: Any, future: Any) -> None:
-        staffed = time.monotonic()
+        had_workers_at = time.monotonic()
         while not future.done():
-            if time.monotonic() < self._rests_until:
+            if time.monotonic() < self._retry_at:
                 raise ClusterDown(self._failure)
             with suppress(TimeoutError):
                 future.exception(timeout=1)
                 return
             if client.status != "running":
-                raise self._down("was lost")
+                raise self._record_failure("was lost")
             if client.sync(client.scheduler.ncores, callback_timeout=PATIENCE_SECONDS):
-                staffed = time.monotonic()
-            elif time.monotonic() - staffed > PATIENCE_SECONDS:
-                raise self._down(f"has had no workers for {PATIENCE_SECONDS:g} s")
+                had_workers_at = time.monotonic()
+            elif time.monotonic() - had_workers_at > PATIENCE_SECONDS:
+                raise self._record_failure(f"has had no workers for {PATIENCE_SECONDS:g} s")
 
-    def _down(self, what: str) -> ClusterDown:
+    def _record_failure(self, what: str) -> ClusterDown:
         self._failure = f"the Dask scheduler at {self._address} {what}; mend it, or set workers to a number"
-        self._rests_until = time.monotonic() + REST_SECONDS
+        self._retry_at = time.monotonic() + BACKOFF_SECONDS
         return ClusterDown(self._failure)

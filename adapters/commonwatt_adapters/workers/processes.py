@@ -1,4 +1,4 @@
-"""Local processes, which start when there is work and end with their parent."""
+"""This executor runs tasks in local processes, which start when there is work and end with their parent."""
 
 import multiprocessing
 import os
@@ -24,35 +24,37 @@ ATTEMPTS = 3
 
 
 class WorkerLost(Refused, SolverLost):
-    """The same work may well succeed later."""
+    """A worker process died or hung. The same work may well succeed later."""
 
 
-class Processes:
+class ProcessExecutor:
     """Each process is a pool of its own, fed by a thread, since one death fails every task of a pool."""
 
     def __init__(self, count: int, task_seconds: float | None = None) -> None:
         self._task_seconds = task_seconds
         self._context = multiprocessing.get_context("spawn")  # A fork would copy locks that threads hold.
-        self._lifeline, self._held = self._context.Pipe(duplex=False)
+        self._child_end, self._parent_end = self._context.Pipe(duplex=False)
         self._feeders = ThreadPoolExecutor(count, "feeder")
         self._pools: dict[int, ProcessPoolExecutor] = {}
         self._pids: dict[int, int] = {}
 
     def __call__(self, work: Callable[[Task], Result], tasks: Sequence[Task], /) -> Iterator[Result]:
-        return _in_order([self._feeders.submit(self._run, work, task) for task in tasks])
+        return _results_in_order([self._feeders.submit(self._run, work, task) for task in tasks])
 
     def close(self) -> None:
-        """Work under way is dropped."""
+        """End the processes, and drop any work that is under way."""
         self._feeders.shutdown(wait=False, cancel_futures=True)
-        self._held.close()
+        self._parent_end.close()
         self._feeders.shutdown()
         for pool in self._pools.values():
             pool.shutdown()
-        self._lifeline.close()
+        self._child_end.close()
 
     def _start(self, feeder: int) -> None:
-        """It waits for the process, whose start is thus no part of a task's time."""
-        self._pools[feeder] = pool = ProcessPoolExecutor(1, self._context, _begin, (self._lifeline,))
+        """Start a process and wait for it, so that its start does not count toward a task's time."""
+        self._pools[feeder] = pool = ProcessPoolExecutor(
+            1, self._context, _initialise_worker, (self._child_end,)
+        )
         _block_interrupts()  # Only now, as making the first pool unblocks them.
         self._pids[feeder] = pool.submit(os.getpid).result()
 
@@ -62,14 +64,14 @@ class Processes:
             with suppress(BrokenProcessPool):
                 if feeder not in self._pools:
                     self._start(feeder)
-                answer = self._pools[feeder].submit(work, task)
-                if wait_for([answer], self._task_seconds).done:
-                    return answer.result()
+                future = self._pools[feeder].submit(work, task)
+                if wait_for([future], self._task_seconds).done:
+                    return future.result()
                 _kill(self._pids[feeder])
                 self._pools.pop(feeder).shutdown()
                 raise WorkerLost(f"a worker process gave no answer in {self._task_seconds:g} s")
             self._pools.pop(feeder).shutdown()
-            if self._held.closed:
+            if self._parent_end.closed:
                 raise Refused("the workers were stopped")
             log.warning("a worker process died")
         raise WorkerLost(
@@ -77,7 +79,7 @@ class Processes:
         )
 
 
-def _in_order(futures: list[Future[Result]]) -> Iterator[Result]:
+def _results_in_order(futures: list[Future[Result]]) -> Iterator[Result]:
     futures.reverse()
     try:
         while futures:
@@ -87,21 +89,21 @@ def _in_order(futures: list[Future[Result]]) -> Iterator[Result]:
             future.cancel()
 
 
-def _kill(process: int) -> None:
+def _kill(pid: int) -> None:
     for child in multiprocessing.active_children():
-        if child.pid == process:
+        if child.pid == pid:
             child.kill()
 
 
 def _block_interrupts() -> None:
-    """A process inherits this from the thread that starts it, and so ignores Ctrl-C even while it loads."""
+    """Block Ctrl-C in this thread. A process that it starts then ignores Ctrl-C even while loading."""
     if hasattr(signal, "pthread_sigmask"):
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
-def _begin(lifeline: Connection) -> None:
+def _initialise_worker(parent_pipe: Connection) -> None:
     def end_with_parent() -> None:
-        wait([lifeline])  # The system closes the other end even after kill -9.
+        wait([parent_pipe])  # The system closes the other end even after kill -9.
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,4 +1,4 @@
-"""The time that a month's bills cover. After a change of time zone it is not quite the local month."""
+"""A month's bills cover a span of time, which after a change of time zone is not quite the local month."""
 
 from dataclasses import astuple, replace
 from typing import NamedTuple

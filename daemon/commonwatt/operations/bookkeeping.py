@@ -11,11 +11,12 @@ from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, Month, slot_start
 from commonwatt.executor import Executor
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import settle_day
+from commonwatt.operations.closed_months import require_closed
 from commonwatt.operations.corrections import corrections
 from commonwatt.operations.energy.changes import changed_spans
 from commonwatt.operations.lane import Job, Lane
 from commonwatt.operations.learning import has_more_to_teach, learn_from
-from commonwatt.operations.month_end import close_month, require_closed
+from commonwatt.operations.month_end import close_month
 from commonwatt.operations.ports import Answer, Clock, Ledger, SolverLost, Watch
 from commonwatt.operations.records import (
     ForecastsScored,

@@ -1,4 +1,4 @@
-"""Previewing a month, closing it, and working it out again."""
+"""This module previews a month, closes it, and recomputes it once it is closed."""
 
 from collections.abc import Callable
 
@@ -10,27 +10,16 @@ from commonwatt.operations.archive import Archive
 from commonwatt.operations.billed_time import billed_time
 from commonwatt.operations.billing import DayAccount, Memory, Progress, settle_month, statement_of
 from commonwatt.operations.caveats import Caveat, caveats
+from commonwatt.operations.closed_months import closed_month
 from commonwatt.operations.corrections import as_billed, meters_with_gaps, with_outstanding
-from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import MonthClosed
 from commonwatt.schema import Refused
-from commonwatt.settings import Settings
 from commonwatt.settlement.charges import numbered
 from commonwatt.settlement.statement import Statement
 
 log = structlog.get_logger()
 
-
-def closed(ledger: Ledger, settings: Settings, month: Month) -> MonthClosed | None:
-    """Found by name, so that a month stays closed if the community's time zone is changed."""
-    found = ledger.find(MonthClosed, *settings.calendar.span(month))
-    return next((entry.record for entry in found if entry.record.statement.month == str(month)), None)
-
-
-def require_closed(ledger: Ledger, settings: Settings, month: Month) -> MonthClosed:
-    if record := closed(ledger, settings, month):
-        return record
-    raise Refused(f"{month} is not closed; close it with settle --final")
+closed = closed_month
 
 
 def preview(
@@ -41,7 +30,7 @@ def preview(
     memory: Memory = "use",
     days: dict[Day, DayAccount] | None = None,
 ) -> Statement:
-    """`days` spares settling them, where the caller has."""
+    """Return the month's statement as it stands. A caller that has settled the days passes them as `days`."""
     if days is None:
         statement = settle_month(archive, month, now, progress, memory)
     else:
@@ -69,7 +58,7 @@ def close_month(
     known_up_to, terms = archive.ledger.newest(), JsonTable.of(archive.settings.terms())
     known = archive.as_of(known_up_to)
     statement = numbered(preview(known, month, now, progress, "keep"))
-    _heed(caveats(known, statement), warn, by_hand=by_hand)
+    _enforce_caveats(caveats(known, statement), warn, by_hand=by_hand)
     record = MonthClosed(
         start=start,
         end=end,
@@ -81,25 +70,25 @@ def close_month(
         meters_with_gaps=meters_with_gaps(archive.settings, statement),
     )
     newest = archive.ledger.latest(MonthClosed)
-    if newest and newest.id > known_up_to and not closed(archive.ledger, archive.settings, month):
+    if newest and newest.id > known_up_to and not closed_month(archive.ledger, archive.settings, month):
         # Another month was closed meanwhile, and may carry the same corrections.
         return close_month(archive, month, now, progress, by_hand=by_hand, warn=warn)
     if archive.ledger.append(record):
         log.info("month closed", month=str(month), billed=archive.settings.currency.text(statement.billed))
     # If the service and `settle --final` closed it at the same time, the first of them holds.
-    return (closed(archive.ledger, archive.settings, month) or record).statement
+    return (closed_month(archive.ledger, archive.settings, month) or record).statement
 
 
-def _heed(found: list[Caveat], warn: Callable[[str], object], *, by_hand: bool) -> None:
-    if forbidding := [each.text for each in found if each.closed_by == "nobody"]:
-        raise Refused(" ".join(forbidding))
-    if not by_hand and (waiting := [each.text for each in found if each.closed_by == "hand"]):
-        raise Refused(" ".join([*waiting, "Or close the month as it is, with settle --final."]))
+def _enforce_caveats(found: list[Caveat], warn: Callable[[str], object], *, by_hand: bool) -> None:
+    if blocking := [each.text for each in found if each.closed_by == "nobody"]:
+        raise Refused(" ".join(blocking))
+    if not by_hand and (manual := [each.text for each in found if each.closed_by == "hand"]):
+        raise Refused(" ".join([*manual, "Or close the month as it is, with settle --final."]))
     for each in found:
         warn(each.text)
 
 
 def recomputed(archive: Archive, month: MonthClosed, progress: Progress = iter) -> Statement:
-    """From the readings and the published plans alone. It must equal the statement that was sent."""
+    """Settle a closed month again from readings and published plans. It must equal what was sent."""
     name = Month.parse(month.statement.month)
     return numbered(preview(as_billed(archive, month), name, month.end, progress, "ignore"))

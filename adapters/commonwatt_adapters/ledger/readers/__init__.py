@@ -1,4 +1,4 @@
-"""A frozen reader for each released format, which turns its records into those of the next format.
+"""Each released format has a frozen reader, which turns its records into those of the next format.
 
 Entries are never rewritten, and each says in which format it was stored. A reader works on plain JSON and
 knows none of today's models, so those can change: whoever changes one teaches the newest reader the change.

@@ -1,4 +1,4 @@
-"""Format 1: the journal, readings, raw messages, cursors and tokens."""
+"""Format 1 has the journal, readings, raw messages, cursors, tokens, MQTT logins and the lease."""
 
 from alembic import op
 from sqlalchemy import BigInteger, Boolean, Column, Integer, LargeBinary, Text, text

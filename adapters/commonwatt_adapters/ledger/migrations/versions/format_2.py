@@ -1,4 +1,4 @@
-"""Format 2: each entry says in which format its record is stored."""
+"""In format 2, each entry says in which format its record is stored."""
 
 from alembic import op
 from sqlalchemy import Column, SmallInteger

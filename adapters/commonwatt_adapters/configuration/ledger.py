@@ -1,5 +1,7 @@
-"""The configuration's `ledger`."""
+"""The configuration's `ledger` says where the ledger is: in a SQLite file, or on a PostgreSQL server."""
 
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Annotated, Self
 from urllib.parse import SplitResult
 
@@ -11,7 +13,7 @@ from commonwatt_adapters.host.references import Secret
 
 
 class Postgres(Frozen):
-    """A [PostgreSQL database](../deploying.md#postgresql-and-a-standby) for the ledger."""
+    """The ledger is kept in this [PostgreSQL database](../deploying.md#postgresql-and-a-standby)."""
 
     url: Annotated[Secret, AfterValidator(url_of("postgresql", "postgres"))]
     """`postgresql://user@host:5432/database`, with any options of libpq, such as `?sslmode=verify-full`."""
@@ -32,3 +34,18 @@ class Postgres(Frozen):
     @property
     def address(self) -> SplitResult:
         return with_password(self.url.get_secret_value(), self.password)
+
+
+@dataclass(frozen=True)
+class LedgerServer:
+    address: SplitResult = field(repr=False)
+    folder: Path
+    """The folder for the backups that precede an upgrade or a restore."""
+    sqlite_path: Path | None = None
+    """The SQLite ledger's path. While a file is there it is the true ledger, and has yet to be moved."""
+
+    def __str__(self) -> str:
+        return f"postgresql://{self.address.netloc.rpartition('@')[2]}{self.address.path}"
+
+
+LedgerPlace = Path | LedgerServer
