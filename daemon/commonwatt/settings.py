@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Any, Self, Union
 from pydantic import AfterValidator, Field, model_validator
 
 from commonwatt.community.community import Community
-from commonwatt.markets.market import Market
+from commonwatt.markets.market import BillingMarket
 from commonwatt.markets.registry import MARKETS
 from commonwatt.schema import Frozen, NonNegative, Positive, TimeOfDay
 from commonwatt.solver.outcome import Limits
 from commonwatt.tariffs.tariff import Price, feeds_in
 
 if TYPE_CHECKING:
-    AnyMarket = Market[Any, Any]
+    AnyMarket = BillingMarket
 else:
     AnyMarket = Annotated[Union[tuple(MARKETS.values())], Field(discriminator="kind")]  # noqa: UP007
 

@@ -100,7 +100,7 @@ def test_a_job_that_fails_stops_no_other_and_is_tried_again(tmp_path, monkeypatc
 
 
 def test_a_large_community_is_dispatched_on_the_forecast_of_its_gate(tmp_path, monkeypatch):
-    monkeypatch.setattr("commonwatt.operations.intraday.FORECAST_AFRESH_UP_TO", 1)
+    monkeypatch.setattr("commonwatt.operations.intraday.LARGE_COMMUNITY_METERS", 1)
     bench = Bench(tmp_path, "2025-06-03 16:00")
     for hour in range(24):
         bench.meter("ash", f"2025-06-02 {hour:02}:00", import_kwh=2, minutes=60)

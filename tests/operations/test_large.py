@@ -54,7 +54,7 @@ def test_plans_setpoints_and_accounts_are_those_of_a_small_community(tmp_path, m
 
 
 def test_a_sample_of_the_members_is_learned_from_and_all_are_billed(tmp_path, monkeypatch):
-    monkeypatch.setattr("commonwatt.operations.learning.MOST_LEARNED_FROM", 3)
+    monkeypatch.setattr("commonwatt.operations.learning.MAX_SAMPLED_MEMBERS", 3)
     bench = lived(tmp_path, "coupon")
     bench.tick("2025-07-04 01:00")
     ((closed,), (learned,)) = bench.records(MonthClosed), bench.records(Learned)

@@ -9,6 +9,7 @@ from urllib.parse import quote, urlencode
 from fastapi import Request
 from fastapi.responses import HTMLResponse
 
+from commonwatt.operations.learning import learns
 from commonwatt.words import count, label
 from commonwatt_adapters.documents.templates import templates
 from commonwatt_adapters.web.gate import form_key
@@ -47,7 +48,7 @@ def page(request: Request, template: str, status: int = 200, /, **values: Any) -
         "visitor": token,
         "community": (config.community.name or config.community.id) if token else "Commonwatt",
         "currency": config.currency,
-        "learns": config.mechanism.learns,
+        "learns": learns(config.mechanism),
         "path": request.scope["path"],
         "key": form_key(request) if token else "",
         "refresh": site.refresh_seconds,

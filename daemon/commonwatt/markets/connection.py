@@ -1,4 +1,4 @@
-"""What the markets have in common whose members stand behind one grid connection."""
+"""These settings and checks serve the markets whose members stand behind one grid connection."""
 
 from typing import Any
 
@@ -14,7 +14,7 @@ class ConnectionSettings(Frozen):
 
 
 def limits_of(connection: Frozen) -> dict[str, Any]:
-    """From settings or a case, the keys that a case needs for them."""
+    """Return the import and export limits of settings or of a case, as the keys of a case."""
     return {name: getattr(connection, name) for name in ConnectionSettings.model_fields}
 
 

@@ -1,4 +1,4 @@
-"""What a market is: settings, and pure steps from frozen inputs to frozen results.
+"""A market consists of settings, and of pure steps from frozen inputs to frozen results.
 
 Other packages rely on what docs/reference/python.md lists. The rest serves the markets here, and may change.
 """
@@ -31,7 +31,7 @@ class ZonePrices(Frozen):
 
 
 class Announcement(Frozen):
-    """What is published of a plan, in a form that is the same for all markets."""
+    """A plan is published in this form, which is the same for all markets."""
 
     price: Series
     """What one more kWh costs a member in each slot."""
@@ -43,13 +43,13 @@ class Announcement(Frozen):
     """Whether `price` is only a forecast of what `Market.fix_price` will give."""
     coupons: Series | None = None
     zones: dict[str, ZonePrices] = {}
-    """Where members' prices differ by the zone of the network. The two above are then means."""
+    """The prices by zone of the network, where they differ. `price` and `coupons` are then means."""
     bus_prices: dict[str, Series] = {}
     """What one more kWh costs to supply at each bus."""
     power_kw: SeriesById = {}
-    """By member (at the connection), asset and plant. Positive is drawn."""
+    """The planned power of each member (at the connection), asset and plant. Positive is drawn."""
     more_series: dict[str, Series] = {}
-    """The market's own, for dashboards."""
+    """The market's own series, for dashboards."""
     figures: dict[str, float] = {}
     """The day's numbers, such as `declared_kwh`."""
 
@@ -70,7 +70,7 @@ class Announcement(Frozen):
 
 
 class Order(Frozen):
-    """A set-point for one slot. Positive is drawn."""
+    """An order is a set-point for one slot. Positive power is drawn."""
 
     power_kw: float
     idle_kw: float = 0.0
@@ -80,17 +80,17 @@ class Order(Frozen):
 
 
 class Dispatch(Frozen):
-    """The decisions for one slot."""
+    """A dispatch holds the decisions for one slot."""
 
     outcome: Outcome
     grid_kw: float
     """What all together are expected to draw from the grid."""
     orders: dict[str, Order] = {}
-    """By asset and plant. One under a member's id is for the household's own demand."""
+    """The orders by asset and plant. One under a member's id is for the household's own demand."""
     net_kw: NumberById = {}
     """By member, the power expected at the connection."""
     more_figures: dict[str, float] = {}
-    """The market's own, for dashboards, such as `marginal_price`."""
+    """The market's own figures, for dashboards, such as `marginal_price`."""
     bus_prices: dict[str, float] = {}
 
     @property
@@ -99,12 +99,12 @@ class Dispatch(Frozen):
 
 
 class Lesson(Frozen):
-    """What a market has learned about its members, up to and including a month."""
+    """A lesson is what a market has learned about its members, up to and including a month."""
 
     state: dict[str, Any]
     """Only the market reads this."""
     curves: dict[str, dict[str, Series]]
-    """For people: by class of day, then by name, a value for each of the 96 quarter-hours."""
+    """The curves that people are shown, by class of day and then by name, each with 96 quarter-hours."""
 
 
 @dataclass(frozen=True)
@@ -117,19 +117,18 @@ class Planned(Generic[CaseT, PlanT]):
 class MarketDay(Generic[CaseT, PlanT]):
     facts: Facts
     planned: Planned[CaseT, PlanT] | None
-    """None for a day that this market did not plan, such as imported history."""
+    """The case and plan, or None for a day that this market did not plan, such as imported history."""
 
 
-class Market(Frozen, Generic[CaseT, PlanT]):
-    """The fields of a subclass are the keys under `mechanism` in a configuration."""
+class BillingMarket(Frozen):
+    """Every market bills. A direct subclass does nothing else: it publishes no plans, prices or set-points.
+
+    The fields of a subclass are the keys under `mechanism` in a configuration.
+    """
 
     kind: str
-    case_type: ClassVar[type[Frozen]]
-    plan_type: ClassVar[type[Outcome]] = Outcome
     has_margin: ClassVar[bool] = False
     """Whether the operator keeps the difference between bills and costs. If not, there is none."""
-    learns: ClassVar[bool] = False
-    """Whether it has a `learn` of its own, for which two months of readings are read."""
     lines: ClassVar[dict[str, str]] = {}
     """How each line of its bills arises, in words for a member. `{rule}` stands for the allocation rule."""
     topics: ClassVar[tuple[str, ...]] = ()
@@ -137,53 +136,19 @@ class Market(Frozen, Generic[CaseT, PlanT]):
 
     @property
     def notice_seconds(self) -> float | None:
-        """How long before a slot its price is fixed. None where the day's announced prices bind."""
+        """Return how long before a slot its price is fixed, or None if no price is fixed slot by slot."""
         return None
 
     def check(self, community: Community) -> list[str]:
-        """Raise `Misfit` for a community that this market cannot run; return advice on one that it can."""
+        """Return advice on a community, or raise `InvalidSetting` if this market cannot run it."""
         return []
 
     @abstractmethod
-    def case_for(self, outlook: Outlook) -> CaseT:
-        """The day as a case, which is also what `commonwatt solve` reads."""
-
-    def case_with_history(
-        self, outlook: Outlook, history: Sequence[MarketDay[CaseT, PlanT]], lesson: Lesson | None
-    ) -> CaseT:
-        """`history` is the weeks before, oldest first, up to the day before, which may be under way.
-
-        Its days are read as they are asked for. A large community's do not fit in memory together.
-        """
-        return self.case_for(outlook)
-
-    @classmethod
-    @abstractmethod
-    def plan(cls, case: CaseT, limits: Limits) -> PlanT:
-        """A plan that the checker has accepted, or `PlanFailed`."""
-
-    @classmethod
-    @abstractmethod
-    def fallback(cls, case: CaseT, reason: str) -> PlanT:
-        """A safe, degraded plan that needs no solver."""
-
-    @abstractmethod
-    def announce(self, outlook: Outlook, planned: Planned[CaseT, PlanT]) -> Announcement: ...
-
-    def fix_price(self, outlook: Outlook) -> float:
-        """The binding price of the slot `outlook.elapsed`, in a market with `notice_seconds`."""
-        raise NotImplementedError
-
-    @abstractmethod
-    def dispatcher(self, planned: Planned[CaseT, PlanT]) -> Callable[[Outlook], Dispatch]:
-        """The day's re-dispatch, which always answers. It may keep a warm solver, and nothing else."""
-
-    @abstractmethod
-    def settle(self, day: MarketDay[CaseT, PlanT]) -> Account:
-        """One day's money, from facts alone: the same day always gives the same account."""
+    def settle(self, day: MarketDay[Any, Any]) -> Account:
+        """Return one day's money from its facts alone, so that the same day always gives the same account."""
 
     def begin_settling(
-        self, day: MarketDay[CaseT, PlanT], executor: Executor, days: int = 1
+        self, day: MarketDay[Any, Any], executor: Executor, days: int = 1
     ) -> Callable[[], Account]:
         """Hand any long work to `executor`. What is returned waits for it, and gives what `settle` would.
 
@@ -191,12 +156,12 @@ class Market(Frozen, Generic[CaseT, PlanT]):
         """
         return lambda: self.settle(day)
 
-    def estimate(self, day: MarketDay[CaseT, PlanT]) -> Account:
-        """The day so far, for running accounts. It is asked for in every slot, so it must be cheap."""
+    def estimate(self, day: MarketDay[Any, Any]) -> Account:
+        """Return the account of the day so far. Running accounts ask in every slot, so it must be cheap."""
         return self.settle(day)
 
-    def rates(self, day: MarketDay[CaseT, PlanT], member: Member) -> dict[str, Floats]:
-        """By name, what a member's bill rests on in each slot, beside their energy."""
+    def rates(self, day: MarketDay[Any, Any], member: Member) -> dict[str, Floats]:
+        """Return the named series that a member's bill rests on in each slot, beside their energy."""
         facts = day.facts
         together_kwh = facts.connections.net_kwh.sum(axis=0)
         return {
@@ -209,9 +174,54 @@ class Market(Frozen, Generic[CaseT, PlanT]):
         """Apply the rules that hold for a month's sum."""
         return month
 
+
+class Market(BillingMarket, Generic[CaseT, PlanT]):
+    """This market also plans each day ahead, and dispatches every quarter-hour."""
+
+    case_type: ClassVar[type[Frozen]]
+    plan_type: ClassVar[type[Outcome]] = Outcome
+    learns: ClassVar[bool] = False
+    """Whether it has a `learn` of its own, for which two months of readings are read."""
+    _bills_need_plans: ClassVar[bool] = True
+    """False if bills rest only on readings, orders and binding prices, which hold in any time zone."""
+
+    @abstractmethod
+    def case_for(self, outlook: Outlook) -> CaseT:
+        """Return the day as a case, which is also what `commonwatt solve` reads."""
+
+    def case_with_history(
+        self, outlook: Outlook, history: Sequence[MarketDay[CaseT, PlanT]], lesson: Lesson | None
+    ) -> CaseT:
+        """Return the day as a case, given the weeks up to the day before, which may still be under way.
+
+        The days of `history` come oldest first and are read on demand, as they may not fit in memory.
+        """
+        return self.case_for(outlook)
+
+    @classmethod
+    @abstractmethod
+    def plan(cls, case: CaseT, limits: Limits) -> PlanT:
+        """Return a plan that the checker has accepted, or raise `PlanFailed`."""
+
+    @classmethod
+    @abstractmethod
+    def fallback(cls, case: CaseT, reason: str) -> PlanT:
+        """Return a safe, degraded plan that needs no solver."""
+
+    @abstractmethod
+    def announce(self, outlook: Outlook, planned: Planned[CaseT, PlanT]) -> Announcement: ...
+
+    def fix_price(self, outlook: Outlook) -> float:
+        """Return the binding price of the slot `outlook.elapsed`, in a market with `notice_seconds`."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def dispatcher(self, planned: Planned[CaseT, PlanT]) -> Callable[[Outlook], Dispatch]:
+        """Return the day's re-dispatch, which always answers. It may keep a warm solver, and nothing else."""
+
     def learn(self, lesson: Lesson | None, days: Sequence[MarketDay[CaseT, PlanT]]) -> Lesson | None:
         """Learn from a closed month. `days` begins weeks earlier, for baselines; apply no day twice.
 
-        They come as the `history` of a case does. Of a large community they have a sample of the members.
+        The days are read on demand. Those of a large community have only a sample of its members.
         """
         return None

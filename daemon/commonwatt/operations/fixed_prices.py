@@ -1,4 +1,4 @@
-"""A day's binding prices, and when each was fixed.
+"""This module keeps a day's binding prices, and when each was fixed.
 
 A bid or a forecast counts only for the slots whose price was still open when it arrived. Otherwise a member
 could move the price with one, and then escape its balancing by sending another.
@@ -12,7 +12,7 @@ from commonwatt.operations.records import PriceFixed
 from commonwatt.rules import Rules
 from commonwatt.schema import Floats
 
-# The start of a series, the seconds of each of its intervals, and its values.
+# A part is the start of a series, the seconds of each of its intervals, and its values.
 Part = tuple[int, int, Floats]
 
 

@@ -203,6 +203,14 @@ class PlanPublished(PlanRecord):
     forecast_kw: SeriesById
 
 
+class MarketAssigned(Record):
+    """The day runs under a market that only bills, and stays under it if another is configured later."""
+
+    kind = "market"
+    once = True
+    market: dict[str, Any]
+
+
 class ForecastsMade(Record):
     """Every forecast as it stood when the day's plan was published, whichever of them the plan used."""
 
@@ -243,6 +251,14 @@ class Dispatched(Record):
     """The meters with no reading within their greatest age."""
     seconds: float
     """How long it took to make."""
+
+
+class MetersChecked(Record):
+    """A slot of a market that only bills has this record, since no dispatch lists its silent meters."""
+
+    kind = "silence"
+    once = True
+    silent: tuple[str, ...]
 
 
 class AccountsUpdated(Record):

@@ -1,4 +1,4 @@
-"""The forecasts' track record: kept at the gate, scored when the day is over, and added up over days."""
+"""Forecasts are recorded at the gate, scored when the day is over, and their scores summed over days."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ from commonwatt.schema import Floats
 @dataclass(frozen=True)
 class TrackRecord:
     days: list[date]
-    """Those with something to score."""
+    """The days that had something to score."""
     by_id: Scores
     summed: Scores
 
@@ -28,7 +28,7 @@ class TrackRecord:
 def forecasts_made(
     outlook: Outlook, own: Mapping[str, Floats], average: Mapping[str, Floats]
 ) -> ForecastsMade:
-    """A slot that was over when the plan was made was not forecast."""
+    """Return the record of a day's forecasts, without the slots that were over when it was planned."""
     facts = outlook.facts
     sources: dict[Source, SeriesTable] = {
         "own": with_standard_profiles(facts, own),
@@ -46,7 +46,7 @@ def forecasts_made(
 
 
 def score_forecasts(archive: Archive, day: Day) -> None:
-    """Appends a record only if it differs from the day's last."""
+    """Score a day's forecasts, and append the scores only if they differ from its last ones."""
     made = archive.ledger.latest(ForecastsMade, day.start, day.end)
     if made is None or (made.record.start, made.record.end) != (day.start, day.end):
         return

@@ -11,6 +11,7 @@ from commonwatt.markets.market import Order
 from commonwatt.operations.records import (
     AccountsUpdated,
     Dispatched,
+    MetersChecked,
     MonthClosed,
     PlanDrafted,
     PlanPublished,
@@ -21,7 +22,7 @@ from commonwatt.operations.records import (
 from commonwatt.schema import Floats
 from commonwatt_adapters.statements.as_json import bill_json
 
-ANNOUNCED = PlanDrafted, PlanPublished, PriceFixed, Dispatched, AccountsUpdated, MonthClosed
+ANNOUNCED = PlanDrafted, PlanPublished, PriceFixed, Dispatched, MetersChecked, AccountsUpdated, MonthClosed
 
 Messages = Iterator[tuple[str, dict[str, Any]]]
 
@@ -36,6 +37,8 @@ def announce(record: Record, community: Community) -> Messages:
         yield "prices/next", _heading(record, community) | _offer(record.price, None, {})
     elif isinstance(record, Dispatched):
         yield from _setpoints(record, community)
+    elif isinstance(record, MetersChecked):
+        yield "health", _health(record, community, "feasible", [])
     elif isinstance(record, AccountsUpdated | MonthClosed):
         yield from _bills(record, community)
 
@@ -74,7 +77,7 @@ def _schedules(plan: PlanPublished, community: Community) -> Messages:
 
 def _setpoints(slot: Dispatched, community: Community) -> Messages:
     dispatch, network = slot.dispatch, community.network
-    heading = {**_heading(slot, community), "valid_until": iso(slot.end, community.calendar.zone)}
+    heading = _slot_heading(slot, community)
     yield "prices/now", heading | _offer(slot.price, slot.coupon, slot.zones, slot.sell_price)
     for member in community.members_on(community.calendar.day_at(slot.start).date):
         price, coupon = slot.zones.get(
@@ -91,7 +94,13 @@ def _setpoints(slot: Dispatched, community: Community) -> Messages:
         if plant.id in dispatch.orders:
             yield f"supply/{plant.id}/setpoint", {**heading, **setpoint(dispatch.orders[plant.id])}
     problems = [*map(str, dispatch.outcome.shortfalls), *dispatch.outcome.notes]
-    yield "health", {**heading, "status": dispatch.outcome.status, "notes": problems, "silent": slot.silent}
+    yield "health", _health(slot, community, dispatch.outcome.status, problems)
+
+
+def _health(
+    slot: Dispatched | MetersChecked, community: Community, status: str, notes: list[str]
+) -> dict[str, Any]:
+    return {**_slot_heading(slot, community), "status": status, "notes": notes, "silent": slot.silent}
 
 
 def setpoint(order: Order) -> dict[str, float]:
@@ -109,6 +118,10 @@ def _bills(record: AccountsUpdated | MonthClosed, community: Community) -> Messa
 
 def _heading(record: Record, community: Community) -> dict[str, Any]:
     return {"start": iso(record.start, community.calendar.zone), "minutes": SLOT_MINUTES}
+
+
+def _slot_heading(slot: Record, community: Community) -> dict[str, Any]:
+    return {**_heading(slot, community), "valid_until": iso(slot.end, community.calendar.zone)}
 
 
 def _rounded(values: Floats | float, digits: int = 4) -> Any:

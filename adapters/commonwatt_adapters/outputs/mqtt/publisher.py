@@ -6,6 +6,7 @@ from commonwatt.operations.records import (
     AccountsUpdated,
     Dispatched,
     Entry,
+    MetersChecked,
     MonthClosed,
     PlanPublished,
     PriceFixed,
@@ -37,7 +38,13 @@ class Publisher:
 
     def _standing(self) -> list[Entry[Record]]:
         """What was sent and still holds. A broker that was away may have forgotten it."""
-        kinds: tuple[type[Record], ...] = PlanPublished, PriceFixed, Dispatched, AccountsUpdated
+        kinds: tuple[type[Record], ...] = (
+            PlanPublished,
+            PriceFixed,
+            Dispatched,
+            MetersChecked,
+            AccountsUpdated,
+        )
         entries = [entry for kind in kinds for entry in self._ledger.find(kind, int(self._clock.now()))]
         entries += filter(None, [self._ledger.latest(MonthClosed)])
         return [entry for entry in entries if entry.id <= self._ledger.cursor(READER)]
