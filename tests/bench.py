@@ -4,6 +4,7 @@ import json
 from datetime import datetime
 
 from commonwatt.calendar import SLOT_SECONDS, Month, iso
+from commonwatt.in_force import fixed
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.daemon import Daemon
 from commonwatt.operations.month_end import preview
@@ -25,8 +26,8 @@ class Bench:
     def restart(self, now, **changes):
         self.settings = Settings.model_validate(description(**{"mechanism": {"kind": "sharing"}, **changes}))
         self.clock.instant = self.instant(now)
-        self.daemon = Daemon(self.settings, self.ledger, self.clock)
-        self.intake = Intake(self.settings, self.ledger)
+        self.daemon = Daemon(fixed(self.settings), self.ledger, self.clock)
+        self.intake = Intake(fixed(self.settings), self.ledger)
 
     def instant(self, local):
         return int(datetime.fromisoformat(local).replace(tzinfo=self.settings.calendar.zone).timestamp())

@@ -10,7 +10,7 @@ from typer.main import get_command
 
 from commonwatt_adapters.api import load_case, solve
 from commonwatt_adapters.cli.app import app
-from commonwatt_adapters.configuration.config import load_config
+from commonwatt_adapters.offline.community import load_config
 from tests.builders import description
 from tests.servers import ROOT
 

@@ -108,7 +108,7 @@ def test_a_new_version_of_the_markets_package_settles_the_open_month_again(tmp_p
         "from commonwatt.operations.archive import Archive\n"
         "from commonwatt.operations.billing import settle_day\n"
         "from commonwatt_adapters.host.clocks import SystemClock\n"
-        "from commonwatt_adapters.configuration.config import load_config\n"
+        "from commonwatt_adapters.offline.community import load_config\n"
         "from commonwatt_adapters.ledger.ledger import SqlLedger\n"
         "import datetime, pathlib\n"
         "config, clock = load_config(pathlib.Path('elm.yaml')), SystemClock()\n"

@@ -11,7 +11,7 @@ from pydantic import ValidationError
 from commonwatt.calendar import Month
 from commonwatt.schema import Frozen, Refused
 from commonwatt.solver.outcome import Limits, PlanFailed
-from commonwatt_adapters.configuration.config import load_config
+from commonwatt_adapters.offline.community import load_config
 from commonwatt_adapters.offline.settling import bills_of
 from commonwatt_adapters.service.logs import keep_quiet
 from commonwatt_adapters.sources.files.cases import read_case, solve_case

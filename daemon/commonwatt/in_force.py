@@ -26,3 +26,8 @@ class Derived(Generic[T]):
         if (settings := self._in_force()) is not kept[0]:
             kept = self._kept = settings, self._build(settings)
         return kept[1]
+
+
+def fixed(settings: S) -> InForce[S]:
+    """Return settings that are never replaced, as a command or a replay has them."""
+    return lambda: settings

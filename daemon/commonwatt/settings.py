@@ -60,7 +60,8 @@ class Settings(Community):
 
     @model_validator(mode="after")
     def _suits_its_market(self) -> Self:
-        self.mechanism.check(self)
+        if not self.lacking:
+            self.mechanism.check(self)
         return self
 
     def feeds_on(self, day: date) -> dict[str, Price]:

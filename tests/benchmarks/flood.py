@@ -20,10 +20,10 @@ from tempfile import TemporaryDirectory
 
 from commonwatt.calendar import SLOT_SECONDS, iso
 from commonwatt.inputs.payloads import MOST_VALUES
-from commonwatt_adapters.configuration.config import load_config
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.host.sockets import free_port
 from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.offline.community import load_config
 from commonwatt_adapters.service import running as service
 from commonwatt_adapters.service.logs import configure_logs
 from tests.builders import description
@@ -73,7 +73,7 @@ class SharedClock(SystemClock):
 def serve(config, clock):
     configure_logs(logging.ERROR)
     service.TICK_SECONDS = 0.1
-    service.run_until(threading.Event(), load_config(config), clock)
+    service.run_until(threading.Event(), config, clock)
 
 
 def packet(kind, body):

@@ -15,6 +15,7 @@ from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
 from commonwatt.calendar import SLOT_SECONDS, iso, slot_start
+from commonwatt.in_force import fixed
 from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
@@ -86,7 +87,7 @@ def count_only(port, messages):
 
 
 def ingest(config, ledger, messages):
-    intake = Intake(config, ledger, Switchboard(config, ledger, time.time()))
+    intake = Intake(fixed(config), ledger, Switchboard(fixed(config), ledger, time.time()))
     return timed(Link(config, intake, SystemClock()), lambda: intake.stored >= messages, messages)
 
 
@@ -103,7 +104,7 @@ def main():
             with bare(broker.port, "bare", on_subscribe=lambda *_: subscribed.set()) as client:
                 client.subscribe("commonwatt/elm/meter/#", 1)
                 assert subscribed.wait(30)
-            with Link(config, Intake(config, ledger), SystemClock()) as link:
+            with Link(config, Intake(fixed(config), ledger), SystemClock()) as link:
                 assert link.online.wait(30)
             ratios = []
             for n in range(ROUNDS):
@@ -112,7 +113,7 @@ def main():
                 ratios.append(ours[0] / theirs[0])
                 said = (f"{rate:,.0f}/s, {cpu:.0f} µs of CPU each" for rate, cpu in (theirs, ours))
                 print("{:,} messages: bare {}; stored {}; {:.2f}".format(messages, *said, ratios[-1]))
-            with Link(config, Intake(config, ledger), SystemClock()) as link:
+            with Link(config, Intake(fixed(config), ledger), SystemClock()) as link:
                 assert link.online.wait(30)
                 began, cpu = time.perf_counter(), time.process_time()
                 assert link.send((f"member/m{n:06}/setpoint", ORDER) for n in range(SETPOINTS))

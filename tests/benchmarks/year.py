@@ -22,12 +22,13 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from commonwatt.calendar import SLOT_HOURS, SLOT_MINUTES, SLOT_SECONDS, iso
+from commonwatt.in_force import fixed
 from commonwatt.operations.daemon import Daemon
 from commonwatt.operations.records import Learned, MonthClosed
 from commonwatt_adapters.broker.names import prefix
-from commonwatt_adapters.configuration.config import load_config
 from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.offline.community import load_config
 from commonwatt_adapters.outputs.influx.copier import Copier
 from commonwatt_adapters.outputs.mqtt.publisher import Publisher
 from commonwatt_adapters.service.logs import configure_logs
@@ -87,10 +88,13 @@ class Influx:
 class Year:
     def __init__(self, config, ledger, clock, watchdog):
         self.config, self.ledger, self.clock = config, ledger, clock
-        self.daemon, self.board = Daemon(config, ledger, clock, watch=watchdog), Board(config, ledger, clock)
-        self.intake = Intake(config, ledger, Switchboard(config, ledger, clock.now()))
+        self.daemon, self.board = (
+            Daemon(fixed(config), ledger, clock, watch=watchdog),
+            Board(fixed(config), ledger, clock),
+        )
+        self.intake = Intake(fixed(config), ledger, Switchboard(fixed(config), ledger, clock.now()))
         self.broker, self.influx = Broker(), Influx()
-        self.publisher = Publisher(config, ledger, self.broker, clock)
+        self.publisher = Publisher(fixed(config), ledger, self.broker, clock)
         self.copier = Copier("elm", ledger, self.influx)
         self.street, self.devices, self.registers = Street(config), SimulatedDevices(config), np.zeros(2)
 

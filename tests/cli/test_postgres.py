@@ -4,7 +4,6 @@ from pathlib import Path
 
 import pytest
 
-from commonwatt_adapters.configuration.config import load_config
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger import copying
 from commonwatt_adapters.ledger.database import Database
@@ -12,6 +11,7 @@ from commonwatt_adapters.ledger.lease import Lease
 from commonwatt_adapters.ledger.ledger import RawMessage, SqlLedger
 from commonwatt_adapters.ledger.logins import Login
 from commonwatt_adapters.ledger.service_lock import service_lock
+from commonwatt_adapters.offline.community import load_config
 from tests.ledger.stored.folders import FILE, TWO_HOMES, name_database, unpack
 from tests.servers import free_port
 

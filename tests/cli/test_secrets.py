@@ -8,8 +8,8 @@ from urllib.parse import unquote
 
 import pytest
 
-from commonwatt_adapters.configuration.config import load_config
 from commonwatt_adapters.ledger.entry_bodies import decode
+from commonwatt_adapters.offline.community import load_config
 from tests.builders import description
 from tests.servers import COMMONWATT, free_port
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from commonwatt.markets.registry import MARKETS
-from commonwatt_adapters.configuration.config import load_config
+from commonwatt_adapters.offline.community import load_config
 from tests.builders import description
 from tests.servers import Mosquitto, free_port
 

@@ -16,7 +16,7 @@ from packaging.utils import canonicalize_name
 from commonwatt.schema import Refused
 from commonwatt_adapters.broker.client import try_broker
 from commonwatt_adapters.cli.mqtt_logins import issue_login
-from commonwatt_adapters.configuration.config import load_config
+from commonwatt_adapters.offline.community import load_config
 from tests.servers import ROOT, Process, eventually, free_port, program, shipped_logins
 
 DEPLOY = ROOT / "deploy"

@@ -2,6 +2,7 @@
 
 from statistics import fmean
 
+from commonwatt.in_force import fixed
 from commonwatt.operations.records import PlanDrafted, PlanPublished
 from commonwatt_adapters.cli.review import decide
 from commonwatt_adapters.views.board import Board
@@ -236,7 +237,7 @@ def _require_told(world, *words):
     with world.ledger() as ledger:
         said = [
             concern.text
-            for concern in overview(Board(world.config, ledger, world.controls), RUNNING).attention
+            for concern in overview(Board(fixed(world.config), ledger, world.controls), RUNNING).attention
         ]
     is_told = any(all(word in text for word in words) for text in said)
     require(is_told, f"status has nothing with the words {words}: {said}")

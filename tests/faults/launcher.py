@@ -23,7 +23,7 @@ from commonwatt.operations import bookkeeping, lane
 from commonwatt_adapters.broker.embedded import EmbeddedBroker
 from commonwatt_adapters.broker.mutes import Mutes
 from commonwatt_adapters.cli.stopping import stop_on_signal
-from commonwatt_adapters.configuration.config import Config, load_config
+from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.service import running as service
 from commonwatt_adapters.service.logs import configure_logs
 from tests.faults import street
@@ -87,7 +87,7 @@ def serve(config, log, controls, proxy_port, acknowledge_early):
     configure_logs(logging.INFO)
     status = 1
     try:
-        service.run_until(stop, load_config(config), controls)
+        service.run_until(stop, config, controls)
         status = 0 if stop.is_set() else START_AGAIN
     except Exception:
         traceback.print_exc(file=sys.stderr)

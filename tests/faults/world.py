@@ -11,8 +11,8 @@ from datetime import timedelta
 from random import Random
 
 from commonwatt_adapters.cli.importing import store_file
-from commonwatt_adapters.configuration.config import load_config
 from commonwatt_adapters.ledger.ledger import existing_ledger
+from commonwatt_adapters.offline.community import load_config
 from commonwatt_adapters.sources.files.meters.hints import Hints
 from tests import servers
 from tests.faults import brokers, street

@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from commonwatt.in_force import fixed
 from commonwatt_adapters.broker.delivery import Delivery
 from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
@@ -175,7 +176,7 @@ def test_a_stop_in_the_middle_of_the_brokers_queue_misplaces_nothing(tmp_path, i
         SqlLedger(config.ledger_path, clock, durable=False) as ledger,
         device(url) as (client, _),
     ):
-        intake = Intake(config, ledger, Switchboard(config, ledger, clock.now()))
+        intake = Intake(fixed(config), ledger, Switchboard(fixed(config), ledger, clock.now()))
         with Link(config, intake, clock) as link:
             assert link.online.wait(60)
             for n in range(600):
@@ -184,7 +185,7 @@ def test_a_stop_in_the_middle_of_the_brokers_queue_misplaces_nothing(tmp_path, i
                 sent = client.publish("e", str(n), qos=1)
             sent.wait_for_publish(60)
         clock.instant += 100
-        intake = Intake(config, ledger, Switchboard(config, ledger, clock.now()))
+        intake = Intake(fixed(config), ledger, Switchboard(fixed(config), ledger, clock.now()))
         with Link(config, intake, clock):
             eventually(lambda: intake.stored == 1180)
         stored = ledger.readings(["ash", "birch"], NOON, NOON + 10**7)

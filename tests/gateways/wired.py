@@ -2,6 +2,7 @@
 
 import json
 
+from commonwatt.in_force import fixed
 from commonwatt.metering.readings import ABSENT, is_register
 from commonwatt_adapters.broker.delivery import Delivery
 from commonwatt_adapters.configuration.config import Config
@@ -27,7 +28,7 @@ class Wired:
     def restart(self, at):
         self.connected_at = self.noon + at
         self.intake = Intake(
-            self.config, self.ledger, Switchboard(self.config, self.ledger, self.connected_at)
+            fixed(self.config), self.ledger, Switchboard(fixed(self.config), self.ledger, self.connected_at)
         )
 
     def hear(self, at, messages, **flags):

@@ -10,12 +10,12 @@ import pytest
 
 from commonwatt.operations.records import Missed
 from commonwatt.schema import Refused
-from commonwatt_adapters.configuration.config import load_config
 from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger import postgres as driver
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.errors import Unreachable
 from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.offline.community import load_config
 from tests.builders import description
 
 MISSED = Missed(job="dispatch", start=0, end=9)

@@ -7,9 +7,9 @@ import pytest
 from sqlalchemy import create_engine
 
 from commonwatt.markets.registry import MARKETS
-from commonwatt_adapters.configuration.config import load_config
 from commonwatt_adapters.ledger import formats, postgres
 from commonwatt_adapters.ledger.copying import copy_rows
+from commonwatt_adapters.offline.community import load_config
 from tests.ledger.stored.folders import FILE, STREETS, TWO_HOMES, name_database, unpack
 from tests.ledger.stored.make import LATER_FILE
 

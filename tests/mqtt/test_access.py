@@ -15,7 +15,7 @@ from commonwatt.schema import Refused
 from commonwatt_adapters.broker.client import new_client, try_broker
 from commonwatt_adapters.cli.check import check_config
 from commonwatt_adapters.cli.mqtt_logins import issue_login, revoke_login
-from commonwatt_adapters.configuration.config import load_config
+from commonwatt_adapters.configuration.config import read_config
 from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.service.running import connected
 from tests.builders import description
@@ -97,7 +97,7 @@ class Street:
         self.logins = {who: self.issue(who) for who in (None, "ash", "ash.b:2", "cedar")}
         if self.mosquitto:
             stack.enter_context(self.mosquitto)
-        self.service = stack.enter_context(connected(load_config(self.path), self.clock, durable=False))
+        self.service = stack.enter_context(connected(read_config(self.path), self.clock, durable=False))
         assert self.service.link.online.wait(30)
         self.apply()
 

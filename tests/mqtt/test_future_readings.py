@@ -2,6 +2,7 @@
 
 import pytest
 
+from commonwatt.in_force import fixed
 from commonwatt.metering.readings import readings
 from commonwatt_adapters.sources.mqtt import future_readings
 from commonwatt_adapters.sources.mqtt.intake import Intake
@@ -62,7 +63,7 @@ def test_time_that_merely_passes_does_not_make_a_wrong_senders_reading_right(ben
 
 def test_the_first_start_of_a_part_of_ingest_is_no_leap(bench):
     bench.meter("ash", SLOT, 2)
-    Intake(bench.settings, bench.ledger, process="part 1").store_held(bench.instant(RIGHT))
+    Intake(fixed(bench.settings), bench.ledger, process="part 1").store_held(bench.instant(RIGHT))
     assert rows(bench) == 0
 
 

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 import pytest
 
 from commonwatt.calendar import iso
+from commonwatt.in_force import fixed
 from commonwatt_adapters.broker import buffered_client, mutes
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
@@ -30,7 +31,7 @@ def broker(tmp_path):
 def linked(folder, broker):
     config = configured(data_dir=folder, mqtt={"url": broker.url})
     with SqlLedger(config.ledger_path, SystemClock(), durable=False) as ledger:
-        intake = Intake(config, ledger)
+        intake = Intake(fixed(config), ledger)
         with Link(config, intake, SystemClock()) as link:
             assert link.online.wait(60)
             yield link, intake

@@ -7,6 +7,7 @@ from pydantic import ValidationError
 from structlog.testing import capture_logs
 
 from commonwatt.calendar import iso
+from commonwatt.in_force import fixed
 from commonwatt.schema import Refused
 from commonwatt_adapters.broker.access import Guard, write_for_mosquitto
 from commonwatt_adapters.configuration.config import SHARDS
@@ -40,7 +41,7 @@ class Street:
 
     @contextmanager
     def service(self, parts):
-        intake = Intake(self.config(parts), self.ledger)
+        intake = Intake(fixed(self.config(parts)), self.ledger)
         with Link(self.config(parts), intake, SystemClock()) as link:
             self.storers.append(link.storer)
             assert link.online.wait(60)
@@ -128,7 +129,13 @@ def test_under_logins_a_part_needs_the_services_secret_and_then_stores(tmp_path)
     url = broker.url.replace("//", "//commonwatt:s3cret@")
     street = Street(tmp_path, url, logins=True, rules_dir=rules)
     config = street.config(2)
-    Guard(config, street.ledger, SystemClock(), lambda said: write_for_mosquitto(config.mqtt, said)).tend()
+    Guard(
+        fixed(config),
+        config.mqtt,
+        street.ledger,
+        SystemClock(),
+        lambda said: write_for_mosquitto(config.mqtt, said),
+    ).tend()
     with pytest.raises(Refused, match="session is missing; start the service first"), street.parts(1, of=2):
         pass
     with broker, street.service(2), street.parts(1, 2, of=2):
@@ -152,7 +159,7 @@ def test_a_running_part_takes_on_a_meter_that_only_the_service_was_told_of(stree
         stack.callback(stop.set)
         street.members = MEMBERS
         with street.service(2):
-            street.until(lambda: not MeterList(street.config(2), street.ledger).unsubscribed())
+            street.until(lambda: not MeterList(street.ledger).unsubscribed())
             street.send(0)
             street.until(lambda: street.has(1))
 
@@ -161,9 +168,7 @@ def test_the_service_names_a_part_that_is_down_when_it_gets_a_new_meter(street, 
     monkeypatch.setattr(service_session, "GRACE_SECONDS", 0)
     street.members = MEMBERS[:-1]
     with street.service(2), street.parts(1, 2, of=2):
-        street.until(
-            lambda: street.is_split() and not MeterList(street.config(2), street.ledger).unsubscribed()
-        )
+        street.until(lambda: street.is_split() and not MeterList(street.ledger).unsubscribed())
     street.members = MEMBERS
     with capture_logs() as logs, street.service(2):
         street.until(lambda: any(said["log_level"] == "error" for said in logs))

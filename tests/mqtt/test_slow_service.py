@@ -8,6 +8,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 from commonwatt.calendar import iso
+from commonwatt.in_force import fixed
 from commonwatt.operations.records import SeriesReceived
 from commonwatt_adapters.broker.delivery import Delivery
 from commonwatt_adapters.broker.embedded import SUBSCRIPTION_WINDOW, EmbeddedBroker
@@ -39,7 +40,7 @@ def broker_for(folder, is_embedded, **changes):
 @contextmanager
 def linked(config):
     with SqlLedger(config.ledger_path, SystemClock(), durable=False) as ledger:
-        intake = Intake(config, ledger)
+        intake = Intake(fixed(config), ledger)
         with Link(config, intake, SystemClock()) as link:
             assert link.online.wait(60)
             yield link, intake
@@ -185,7 +186,7 @@ def test_a_queue_is_credited_with_the_time_in_which_it_was_sent(tight, topic, me
     tight.intake.store_held(tight.clock.now())
     tight.clock.instant += seconds
     if cause == "downtime":
-        tight.intake = Intake(tight.settings, tight.ledger)
+        tight.intake = Intake(fixed(tight.settings), tight.ledger)
     flags = {"waited": seconds} if cause == "pause" else {"connected_at": tight.clock.now()}
     for first in range(0, 500 + excess, 100):
         tight.intake.store(burst(tight, topic, map(message, range(first, first + 100)), **flags))

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 
 from commonwatt.calendar import Month
+from commonwatt.in_force import fixed
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.month_end import close_month
 from commonwatt_adapters.cli import status
@@ -21,7 +22,9 @@ NOON = "2025-07-10 12:00"
 
 
 def looked_at(bench):
-    return overview(Board(Config.model_validate(bench.settings.terms()), bench.ledger, bench.clock), WELL)
+    return overview(
+        Board(fixed(Config.model_validate(bench.settings.terms())), bench.ledger, bench.clock), WELL
+    )
 
 
 def concerns(bench):

@@ -14,10 +14,11 @@ def test_what_could_never_be_sent_is_not_recorded_as_published(tmp_path, monkeyp
         return facts(archive, day)
 
     bench, facts = Bench(tmp_path, "2025-06-10 12:00:10", mechanism={"kind": "dynamic_nem"}), Archive.facts
-    for earlier in bench.daemon.lanes[:lane]:
-        earlier.tick()
+    ticks = list(bench.daemon.ticks.values())
+    for earlier in ticks[:lane]:
+        earlier()
     monkeypatch.setattr(Archive, "facts", suspended)
-    bench.daemon.lanes[lane].tick()
+    ticks[lane]()
     assert bench.records(kind) == [] and not bench.daemon.failures
     monkeypatch.undo()
     bench.tick("2025-06-11 09:00")

@@ -13,13 +13,14 @@ import structlog
 from typer.testing import CliRunner
 
 from commonwatt.executor import in_turn
+from commonwatt.in_force import fixed
 from commonwatt.markets import MarketDay, Outlook
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.records import Held
 from commonwatt_adapters.cli.app import app
-from commonwatt_adapters.configuration.config import load_config
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.host.sockets import LOOPBACK, free_port, listen
+from commonwatt_adapters.offline.community import load_config
 from commonwatt_adapters.outputs.influx import points
 from commonwatt_adapters.outputs.mqtt.outgoing import ANNOUNCED, announce
 from commonwatt_adapters.views.board import Board
@@ -135,7 +136,7 @@ def _logged(bench):
 
 
 def _answered(bench, config):
-    board = Board(load_config(config), bench.ledger, bench.clock)
+    board = Board(fixed(load_config(config)), bench.ledger, bench.clock)
     health = Health(status="ok", messages_stored=0, messages_rejected=0, jobs_failed=0, influx="off")
     token = bench.ledger.tokens.issue("operator", None, "", bench.clock.now())
     with (

@@ -11,6 +11,7 @@ from urllib.parse import unquote
 
 from commonwatt.assets.settings import Vehicle
 from commonwatt.community.members import Member
+from commonwatt.in_force import InForce
 from commonwatt.operations.ports import Clock
 from commonwatt.schema import Refused
 from commonwatt_adapters.broker.device_topics import Access, foreign_access
@@ -29,19 +30,25 @@ class Guard:
     """Keeps the broker's rules true to the logins and to the day."""
 
     def __init__(
-        self, config: Config, ledger: SqlLedger, clock: Clock, apply: Callable[[Rules], None]
+        self,
+        in_force: InForce[Config],
+        mqtt: Mqtt,
+        ledger: SqlLedger,
+        clock: Clock,
+        apply: Callable[[Rules], None],
     ) -> None:
-        self._config, self._ledger, self._clock, self._apply = config, ledger, clock, apply
-        address = config.mqtt.address
+        self._in_force, self._ledger, self._clock, self._apply = in_force, ledger, clock, apply
+        address = mqtt.address
         self._own = Login.of(unquote(address.username or ""), None, unquote(address.password or ""))
-        self._applied: object = None
+        self._applied: tuple[Config | None, object] = None, None
 
     def tend(self) -> None:
         issued = [login for login in self._ledger.logins.issued() if login.name != self._own.name]
-        today = self._config.calendar.day_at(int(self._clock.now())).date
-        if (issued, today) != self._applied:
-            self._apply(rules_on(self._config, [self._own, *issued], today))
-            self._applied = issued, today
+        config = self._in_force()
+        today = config.calendar.day_at(int(self._clock.now())).date
+        if config is not self._applied[0] or (issued, today) != self._applied[1]:
+            self._apply(rules_on(config, [self._own, *issued], today))
+            self._applied = config, (issued, today)
 
 
 def rules_on(config: Config, logins: Iterable[Login], day: date) -> Rules:
@@ -50,7 +57,7 @@ def rules_on(config: Config, logins: Iterable[Login], day: date) -> Rules:
     for login in logins:
         if login.member is None:
             rules[login] = EVERYTHING
-        elif isinstance(member := config.by_id.get(login.member), Member):
+        elif isinstance(member := config.by_id.get(login.member), Member) and member.id not in config.removed:
             rules[login] = member_access(config, member, day)
     return rules
 

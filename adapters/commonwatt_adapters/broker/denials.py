@@ -1,7 +1,7 @@
 """What the embedded broker's logins kept out. It acknowledges such a message, and only its log tells."""
 
 import re
-from collections.abc import Container
+from collections.abc import Callable, Container
 from pathlib import Path
 
 from commonwatt.operations.ports import Clock
@@ -15,7 +15,7 @@ REMIND_SECONDS, MOST_REPORTS = 3600, 1000
 
 
 class Denials:
-    def __init__(self, log: Path, foreign: Container[str], clock: Clock) -> None:
+    def __init__(self, log: Path, foreign: Callable[[], Container[str]], clock: Clock) -> None:
         """Devices rightly try topics that we have no use for, so only ours and the `foreign` ones count."""
         self._log, self._foreign, self._clock, self._read = log, foreign, clock, 0
         self._reported: dict[tuple[str, str], float] = {}
@@ -41,7 +41,7 @@ class Denials:
         return news, now
 
     def _is_of_interest(self, topic: str) -> bool:
-        return topic in self._foreign or resembles_ours(topic)
+        return topic in self._foreign() or resembles_ours(topic)
 
 
 def _topic(subject: str) -> str:

@@ -8,7 +8,7 @@ from commonwatt.operations.records import MonthClosed, PlanPublished, ReadingsSt
 from commonwatt.schema import Refused
 from commonwatt.words import count, some_of
 from commonwatt_adapters.cli.screen import print_table, say
-from commonwatt_adapters.configuration.config import Config, load_config
+from commonwatt_adapters.configuration.config import Config, read_config
 from commonwatt_adapters.configuration.ledger import LedgerServer
 from commonwatt_adapters.ledger import moving
 from commonwatt_adapters.ledger.backup import back_up, unpack_backup
@@ -24,14 +24,14 @@ HANDOVER_SECONDS = 600
 
 
 def write_backup(path: Path, file: Path) -> None:
-    config = load_config(path)
+    config = read_config(path)
     back_up(config.ledger_place, file, config.community.id)
     say(f"Wrote and checked {file} ({file.stat().st_size / 1e6:.1f} MB).")
     say(f"It holds every member's readings. Keep it private and on another disk, with a copy of {path}.")
 
 
 def move_to_postgres(path: Path) -> None:
-    config = load_config(path)
+    config = read_config(path)
     if not isinstance(server := config.ledger_place, LedgerServer):
         raise Refused(f"{path} names no PostgreSQL database to move the ledger to; set ledger.url")
     try:
@@ -45,7 +45,7 @@ def move_to_postgres(path: Path) -> None:
 
 
 def restore_backup(path: Path, file: Path) -> None:
-    config = load_config(path)
+    config = read_config(path)
     if isinstance(server := config.ledger_place, LedgerServer):
         outcome = moving.restore_on_server(file, server, config.community.id)
     else:

@@ -11,24 +11,25 @@ from commonwatt_adapters.broker.client import trust, try_broker
 from commonwatt_adapters.broker.embedded import require_certificate
 from commonwatt_adapters.cli.screen import say
 from commonwatt_adapters.cli.status import running_service
-from commonwatt_adapters.configuration.config import Config, load_config, without_login
+from commonwatt_adapters.configuration.config import CONNECTIONS, Config, without_login
 from commonwatt_adapters.host.sockets import answers, listen
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.errors import Unreachable
+from commonwatt_adapters.offline.community import load_config
 from commonwatt_adapters.outputs.influx.server import InfluxServer
 
 QUOTED_IN_CENTS, DEAREST_KWH = ("AUD", "CAD", "CHF", "EUR", "GBP", "NZD", "USD"), 3
 
 
 def check_config(path: Path) -> None:
-    config = load_config(path)
+    config = load_config(path, with_removed=False)
     assets = sum(len(member.assets) for member in config.members) + len(config.supply)
     size = f"{count(len(config.members), 'member')} and {count(assets, 'asset')}"
     say(f"{path} is valid: {config.community.id} has {size}, in the {config.mechanism.kind} market.")
-    for advice in (*config.mqtt.advice(), *config.mechanism.check(config), *_about_cents(config)):
+    for advice in (*config.advice(), *_about_cents(config)):
         say(f"Note: {advice}")
     if running_service(config):
-        say("The service is running. Start it again for a change in the file to hold.")
+        say(f"The service is running, and takes up changes by itself but to {', '.join(CONNECTIONS)}.")
     problems = []
     trials: list[Callable[[Config], str]] = [_ledger, _broker, _http, _influx]
     for trial in trials:

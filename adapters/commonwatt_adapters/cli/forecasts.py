@@ -9,9 +9,9 @@ from commonwatt.forecasting.scores import Score, Scores, Source
 from commonwatt.operations.track_record import TrackRecord, track_record
 from commonwatt.words import count, figure
 from commonwatt_adapters.cli.screen import print_json, print_table, say
-from commonwatt_adapters.configuration.config import load_config
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import existing_ledger
+from commonwatt_adapters.offline.community import load_config
 
 COLUMNS: dict[Source, str] = {
     "own": "Commonwatt",

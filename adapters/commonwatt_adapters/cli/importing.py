@@ -15,9 +15,10 @@ from commonwatt.schema import Integers, Refused
 from commonwatt.words import count, figure, some_of
 from commonwatt_adapters.cli.meter_files import meter_file
 from commonwatt_adapters.cli.screen import print_table, say
-from commonwatt_adapters.configuration.config import Config, load_config
+from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
+from commonwatt_adapters.offline.community import load_config
 from commonwatt_adapters.sources.feeds.file import import_forecast, is_forecast
 from commonwatt_adapters.sources.files.history import (
     import_readings,

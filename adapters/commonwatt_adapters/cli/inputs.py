@@ -5,8 +5,9 @@ from difflib import get_close_matches
 from pathlib import Path
 
 from commonwatt.schema import Refused
-from commonwatt_adapters.configuration.config import Config, load_config
+from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.configuration.workers import parse_workers
+from commonwatt_adapters.offline.community import load_config
 
 
 def configured(path: Path, where_to_work: str | None) -> Config:

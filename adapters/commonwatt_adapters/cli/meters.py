@@ -15,9 +15,9 @@ from commonwatt.operations.review.items import about_leap, held_items, leap_id
 from commonwatt.schema import Refused
 from commonwatt.words import count, in_words, some_of
 from commonwatt_adapters.cli.screen import print_json, print_table, say, with_progress
-from commonwatt_adapters.configuration.config import load_config
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import existing_ledger
+from commonwatt_adapters.offline.community import load_config
 
 SPIKES_SHOWN = 20
 

@@ -7,19 +7,21 @@ from itertools import count
 from pathlib import Path
 from urllib.parse import unquote
 
+from commonwatt.in_force import fixed
 from commonwatt.schema import Refused
 from commonwatt_adapters.broker.access import Guard, member_access, write_for_mosquitto
 from commonwatt_adapters.cli.inputs import require_member
 from commonwatt_adapters.cli.screen import print_json, print_table, say
-from commonwatt_adapters.configuration.config import Config, load_config
+from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
 from commonwatt_adapters.ledger.logins import Login, Logins, new_password
+from commonwatt_adapters.offline.community import load_community
 
 
 def issue_login(path: Path, member: str | None, *, as_json: bool) -> None:
     """With no member, for the operator."""
-    config = load_config(path)
+    config = load_community(path)
     if not config.mqtt.logins:
         raise Refused(f"{path}: the broker asks for no login; set mqtt.logins: true and restart the service")
     members = {each.id: each for each in config.members}
@@ -46,7 +48,7 @@ def issue_login(path: Path, member: str | None, *, as_json: bool) -> None:
 
 
 def list_logins(path: Path, *, as_json: bool) -> None:
-    with existing_ledger(load_config(path).ledger_place, SystemClock()) as ledger:
+    with existing_ledger(load_community(path).ledger_place, SystemClock()) as ledger:
         issued = ledger.logins.issued()
     if as_json:
         print_json([{"user": login.name, "member": login.member} for login in issued])
@@ -57,7 +59,7 @@ def list_logins(path: Path, *, as_json: bool) -> None:
 
 
 def revoke_login(path: Path, name: str, *, as_json: bool) -> None:
-    config = load_config(path)
+    config = load_community(path)
     with _changing(config) as logins:
         if not logins.revoke(name):
             raise Refused(f"--revoke is {name!r}, but no login has that user; --list shows them")
@@ -71,7 +73,9 @@ def revoke_login(path: Path, name: str, *, as_json: bool) -> None:
 def _changing(config: Config) -> Iterator[Logins]:
     """Mosquitto outlives the service, so its files must not wait for one."""
     with SqlLedger(config.ledger_place, SystemClock()) as ledger:
-        guard = Guard(config, ledger, SystemClock(), partial(write_for_mosquitto, config.mqtt))
+        guard = Guard(
+            fixed(config), config.mqtt, ledger, SystemClock(), partial(write_for_mosquitto, config.mqtt)
+        )
         if config.mqtt.rules_dir:
             guard.tend()  # If the folder is closed to us, no login is made whose password nobody saw.
         yield ledger.logins

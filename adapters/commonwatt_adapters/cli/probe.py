@@ -19,8 +19,9 @@ from commonwatt.schema import Refused
 from commonwatt.words import count
 from commonwatt_adapters.broker.client import new_client, trust, try_broker
 from commonwatt_adapters.cli.screen import WIDTH
-from commonwatt_adapters.configuration.config import Config, Mqtt, load_config, without_login
+from commonwatt_adapters.configuration.config import Config, Mqtt, without_login
 from commonwatt_adapters.configuration.gateway_mapping import presets
+from commonwatt_adapters.offline.community import load_community
 from commonwatt_adapters.sources.gateways.recognition import (
     RecognisedDevice,
     Traffic,
@@ -42,7 +43,7 @@ WORDS = {
 
 
 def probe(target: str, seconds: float) -> None:
-    config = None if "://" in target else load_config(Path(target))
+    config = None if "://" in target else load_community(Path(target))
     try:
         address = (config.mqtt if config else Mqtt.model_validate({"url": target})).address
     except ValidationError:

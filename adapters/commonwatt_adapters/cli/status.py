@@ -3,20 +3,22 @@
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
+from commonwatt.in_force import fixed
 from commonwatt.words import count
 from commonwatt_adapters.cli.screen import heading, print_json, print_table, say
-from commonwatt_adapters.configuration.config import Config, load_config
+from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import existing_ledger
+from commonwatt_adapters.offline.community import load_community
 from commonwatt_adapters.views.board import Board
 from commonwatt_adapters.views.overview import Health, overview
 
 
 def show_status(path: Path, *, as_json: bool) -> bool:
     """Print the overview, and return whether all is well."""
-    config, clock = load_config(path), SystemClock()
+    config, clock = load_community(path), SystemClock()
     with existing_ledger(config.ledger_place, clock) as ledger:
-        found = overview(Board(config, ledger, clock), health := running_service(config))
+        found = overview(Board(fixed(config), ledger, clock), health := running_service(config))
     if as_json:
         print_json(found.model_dump())
         return not found.attention

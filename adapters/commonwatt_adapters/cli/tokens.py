@@ -6,14 +6,14 @@ from pathlib import Path
 from commonwatt.schema import Refused
 from commonwatt_adapters.cli.inputs import require_member
 from commonwatt_adapters.cli.screen import print_json, print_table, say
-from commonwatt_adapters.configuration.config import load_config
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
 from commonwatt_adapters.ledger.tokens import Role
+from commonwatt_adapters.offline.community import load_community
 
 
 def issue_token(path: Path, member: str | None, label: str, *, metrics: bool, as_json: bool) -> None:
-    config = load_config(path)
+    config = load_community(path)
     if member is not None:
         require_member(member, [each.id for each in config.members])
     role: Role = "metrics" if metrics else "operator" if member is None else "member"
@@ -29,7 +29,7 @@ def issue_token(path: Path, member: str | None, label: str, *, metrics: bool, as
 
 
 def list_tokens(path: Path, *, as_json: bool) -> None:
-    config = load_config(path)
+    config = load_community(path)
     with existing_ledger(config.ledger_place, SystemClock()) as ledger:
         issued = ledger.tokens.issued()
     found = [
@@ -52,7 +52,7 @@ def list_tokens(path: Path, *, as_json: bool) -> None:
 
 
 def revoke_token(path: Path, token: int, *, as_json: bool) -> None:
-    with existing_ledger(load_config(path).ledger_place, SystemClock()) as ledger:
+    with existing_ledger(load_community(path).ledger_place, SystemClock()) as ledger:
         if all(each.id != token for each in ledger.tokens.issued()):
             raise Refused(f"--revoke is {token}, but no token has that id; --list shows them")
         ledger.tokens.revoke(token)

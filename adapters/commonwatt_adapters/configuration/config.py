@@ -22,6 +22,9 @@ EMBEDDED_SUBSCRIPTIONS = 49
 # The sessions among which split ingest divides the meters. Brokers keep them, so it must never change.
 SHARDS = 12
 
+# These keys are read only as the service starts.
+CONNECTIONS = "data_dir", "ledger", "mqtt", "http", "influx", "workers"
+
 Port = Annotated[int, Field(ge=1, le=65535)]
 
 
@@ -185,6 +188,10 @@ class Config(Wired):
             raise InvalidSetting(f"and feeds need {needed} subscriptions, and {limit}", "gateways")
         return self
 
+    def advice(self) -> list[str]:
+        """Return what is allowed, and yet is probably not meant."""
+        return [*self.mqtt.advice(), *([self.lacking] if self.lacking else self.mechanism.check(self))]
+
     @property
     def ledger_path(self) -> Path:
         return self.data_dir / "ledger.sqlite"
@@ -203,7 +210,8 @@ class Config(Wired):
         return self.data_dir / "address"
 
 
-def load_config(path: Path) -> Config:
+def read_config(path: Path) -> Config:
+    """Return what the file itself says. Its ledger may have the members and the tariff."""
     with relative_to(path.absolute().parent):
         config = read_document(path).parse(Config)
     return config.model_copy(update={"data_dir": path.absolute().parent / config.data_dir.expanduser()})

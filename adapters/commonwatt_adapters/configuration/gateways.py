@@ -66,6 +66,8 @@ class Wired(Settings):
 
     @model_validator(mode="after")
     def _names_what_exists(self) -> Self:
+        if not self.members:
+            return self  # They are in the ledger, and all this is checked again with them.
         self._check_gateways()
         heard = {topic for gateway in self.gateways for topic in gateway.topics}
         for n, feed in enumerate(self.feeds):

@@ -8,7 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
 
-from sqlalchemy import Connection, Executable, bindparam, delete, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Executable, bindparam, delete, func, insert, select, update
 from sqlalchemy.exc import IntegrityError
 
 from commonwatt.metering.bulk.columns import Extract, Window
@@ -43,6 +43,7 @@ _SINCE = _ENTRIES.where(_entry.id > bindparam("after"), _entry.kind.in_(bindpara
 _SINCE = _SINCE.limit(bindparam("limit"))
 _HAS = select(_entry.id).where(_entry.once == bindparam("once"))
 _INSERT = insert(entries).returning(_entry.id)
+_JUDGE = update(messages).where(messages.c.id == bindparam("row"))
 _CURSOR = select(cursors.c.entry).where(cursors.c.reader == bindparam("name"))
 _ADVANCE = update(cursors).where(cursors.c.reader == bindparam("name"))
 
@@ -84,12 +85,15 @@ class SqlLedger:
         raw: Sequence[RawMessage] = (),
         *,
         packed: bool = False,
+        verdicts: Mapping[int, str | None] | None = None,
     ) -> None:
         """Store readings, records and raw messages in one transaction, which is durable on return."""
         arrived, now = reading_rows.by_entry(new), int(self._clock.now())
         with self._database.writing() as connection:
             if raw:
                 connection.execute(insert(messages), [vars(message) for message in raw])
+            if verdicts:
+                connection.execute(_JUDGE, [{"row": row, "rejected": why} for row, why in verdicts.items()])
             for record in records:
                 _insert(connection, record, now)
             _insert_readings(connection, arrived, now, packed=packed)
@@ -188,6 +192,19 @@ class SqlLedger:
         )
         return [RawMessage(*row) for row in reversed(self._rows(query.limit(most)))]
 
+    def rejected_topics(self, reason: str) -> list[str]:
+        """Return the topics of the messages that were rejected for a reason that begins like this."""
+        return sorted(
+            topic
+            for (topic,) in self._rows(select(messages.c.topic).where(*_rejected_for(reason)).distinct())
+        )
+
+    def rejected_for(self, reason: str, after: int, most: int) -> dict[int, RawMessage]:
+        """Return the next such messages, by the ids under which `take_in` takes `verdicts` on them."""
+        columns = (messages.c[name] for name in ("id", *RawMessage.__dataclass_fields__))
+        query = select(*columns).where(*_rejected_for(reason), messages.c.id > after).order_by(messages.c.id)
+        return {number: RawMessage(*row) for number, *row in self._rows(query.limit(most))}
+
     def tidy(self, pack_before: int, forget_messages_before: int) -> None:
         """Pack the readings of finished days, and delete the raw messages that are past retention."""
         reading_rows.pack_days(self._database, pack_before)
@@ -217,8 +234,13 @@ def existing_ledger(place: LedgerPlace, clock: Clock) -> Iterator[SqlLedger]:
         yield stack.enter_context(SqlLedger(place, clock))
 
 
-def _unique_key(kind: type[Record], start: int) -> str | None:
-    return f"{kind.kind}/{start}" if kind.once else None
+def _rejected_for(reason: str) -> tuple[ColumnElement[bool], ...]:
+    """The first condition is that of the index of rejected messages."""
+    return messages.c.rejected.is_not(None), messages.c.rejected.startswith(reason)
+
+
+def _unique_key(kind: type[Record], key: int) -> str | None:
+    return f"{kind.kind}/{key}" if kind.once else None
 
 
 def _insert(connection: Connection, record: Record, now: int) -> int:
@@ -227,7 +249,7 @@ def _insert(connection: Connection, record: Record, now: int) -> int:
         "kind": record.kind,
         "starts": record.start,
         "ends": record.end,
-        "once": _unique_key(type(record), record.start),
+        "once": _unique_key(type(record), record.key),
         "body": entry_bodies.encode(record),
         "format": formats.FORMAT,
     }

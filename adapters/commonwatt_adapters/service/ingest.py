@@ -9,11 +9,14 @@ from contextlib import ExitStack, contextmanager, suppress
 import structlog
 from sqlalchemy.exc import OperationalError
 
+from commonwatt.in_force import fixed
 from commonwatt.operations.ports import Clock
+from commonwatt.operations.records import CommunityChanged
 from commonwatt.schema import Refused
 from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.ledger.errors import Unreachable
 from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.offline.community import completed
 from commonwatt_adapters.sources.mqtt.intake import Intake
 from commonwatt_adapters.sources.mqtt.shards import MeterList, Shard, shards
 
@@ -39,8 +42,9 @@ def ingesting(config: Config, part: int, clock: Clock) -> Iterator[tuple[Intake,
         raise Refused(f"{secret} is missing; start the service first, and copy that file to any other host")
     with ExitStack() as stack:
         ledger = stack.enter_context(SqlLedger(config.ledger_place, clock))
-        meter_list = MeterList(config, ledger)
-        intake = Intake(config, ledger, process=f"part {part}", more_meters=meter_list.meters)
+        meter_list = MeterList(ledger)
+        config = completed(config, ledger.latest(CommunityChanged), ledger, clock.now())
+        intake = Intake(fixed(config), ledger, process=f"part {part}", more_meters=meter_list.meters)
         ours = shards(config, part, config.mqtt.ingest_parts, meter_list, intake, clock)
         yield intake, [stack.enter_context(shard) for shard in ours], meter_list
 

@@ -63,14 +63,17 @@ class Link:
         self._strays.speak_only_while(is_allowed)
 
     def send(self, messages: Iterable[tuple[str, object]], seconds: float = SEND_SECONDS) -> bool:
-        """Retained, and true once the broker has them all."""
-        texts = ((self._prefix + topic, json.dumps(payload)) for topic, payload in messages)
+        """Retain JSON on our own topics, where None clears one, and return whether the broker has it all."""
+        texts = (
+            (self._prefix + topic, "" if payload is None else json.dumps(payload))
+            for topic, payload in messages
+        )
         return self.tell(texts, seconds, retain=True)
 
     def tell(
         self, messages: Iterable[tuple[str, str]], seconds: float = SEND_SECONDS, *, retain: bool = False
     ) -> bool:
-        """On any topic."""
+        """Publish text on any topics, and return whether the broker has it all."""
         return self._sender.is_connected and self._sender.send(messages, seconds, retain=retain)
 
     def _changed(self) -> None:

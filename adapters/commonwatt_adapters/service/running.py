@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 
 import structlog
 from pydantic import SecretStr
@@ -31,6 +32,7 @@ from commonwatt_adapters.outputs.influx.copier import Copier
 from commonwatt_adapters.outputs.influx.server import InfluxServer
 from commonwatt_adapters.outputs.mqtt.publisher import Publisher
 from commonwatt_adapters.service.link import Link
+from commonwatt_adapters.service.live_config import ConfigFile, LiveConfig
 from commonwatt_adapters.service.standby import Candidate, NeverLed, leading
 from commonwatt_adapters.service.tick import every
 from commonwatt_adapters.service.watchdog import Watchdog
@@ -53,6 +55,7 @@ SWITCH_SECONDS = 0.0005
 
 @dataclass(frozen=True)
 class Service:
+    config: LiveConfig
     ledger: SqlLedger
     daemon: Daemon
     broker: EmbeddedBroker | None
@@ -91,6 +94,7 @@ class Service:
             jobs_failed=self.daemon.failures,
             influx="off" if not self.copier else "behind" if self.copier.problem else "ok",
             influx_backlog=backlog,
+            configuration=self.config.state,
         )
 
 
@@ -121,12 +125,13 @@ def connected(
     durable: bool = True,
     refresh_seconds: float = 10.0,
     stop: threading.Event | None = None,
+    file: ConfigFile | None = None,
 ) -> Iterator[Service]:
     """It stores what it hears and answers over HTTP. No job runs until something ticks it.
 
     On PostgreSQL it first stands by until it leads, or until `stop`.
     """
-    config = _with_own_login(config)
+    listed, config = config, _with_own_login(config)
     with ExitStack() as stack:
         stack.enter_context(service_lock(config.data_dir))
         if not config.ledger and (restored := apply_pending_restore(config.ledger_path)):
@@ -141,6 +146,7 @@ def connected(
             lead = stack.enter_context(leading(config, listener, stop or threading.Event(), durable=durable))
         place = lead.lease.database if lead else config.ledger_path
         ledger = stack.enter_context(SqlLedger(place, clock, durable=durable))
+        in_force = LiveConfig(listed, file, ledger, clock)
         broker = guard = copier = None
         if not config.mqtt.url:
             broker = EmbeddedBroker(
@@ -148,7 +154,7 @@ def connected(
             )
         if config.mqtt.logins:
             apply = broker.admit if broker else partial(write_for_mosquitto, config.mqtt)
-            guard = Guard(config, ledger, clock, apply)
+            guard = Guard(in_force, config.mqtt, ledger, clock, apply)
             guard.tend()
         if broker:
             stack.enter_context(broker)
@@ -156,24 +162,36 @@ def connected(
             copier = Copier(
                 config.community.id, ledger, stack.enter_context(closing(InfluxServer(config.influx)))
             )
-        intake = Intake(config, ledger, Switchboard(config, ledger, clock.now()))
+        intake = Intake(in_force, ledger, Switchboard(in_force, ledger, clock.now()))
         link = Link(config, intake, clock, broker)
         if lead:
             link.speak_only_while(lead.lease.is_held)
         if lead and copier:
             copier.may_write = lead.lease.is_held
         stack.enter_context(link)
-        publisher = Publisher(config, ledger, link, clock)
-        devices = Devices(config, ledger, link, clock)
+        publisher = Publisher(in_force, ledger, link, clock)
+        devices = Devices(in_force, ledger, link, clock)
         stack.callback(devices.release)
         executor = stack.enter_context(
-            workers(config.workers, fall_back=True, task_seconds=day_patience_seconds(config))
+            workers(config.workers, fall_back=True, task_seconds=day_patience_seconds(in_force()))
         )
         watchdog = stack.enter_context(closing(Watchdog(config.data_dir, clock)))
-        daemon, board = Daemon(config, ledger, clock, executor, watchdog), Board(config, ledger, clock)
-        denials = Denials(broker.log, intake.foreign_topics, clock) if broker and guard else None
+        daemon, board = Daemon(in_force, ledger, clock, executor, watchdog), Board(in_force, ledger, clock)
+        denials = Denials(broker.log, lambda: intake.foreign_topics, clock) if broker and guard else None
         service = Service(
-            ledger, daemon, broker, guard, intake, link, publisher, devices, copier, url, lead, denials
+            in_force,
+            ledger,
+            daemon,
+            broker,
+            guard,
+            intake,
+            link,
+            publisher,
+            devices,
+            copier,
+            url,
+            lead,
+            denials,
         )
         stack.enter_context(
             serving(listener, Site(board, Months(board, executor), service.health, refresh_seconds))
@@ -187,10 +205,9 @@ def ticking(service: Service) -> Iterator[None]:
     """One tick in UTC wakes a thread for each lane, so a long solve delays neither dispatch nor readings."""
     sys.setswitchinterval(SWITCH_SECONDS)
     publisher = BackgroundThread("publisher", service.publisher.catch_up)
-    threads = [
-        BackgroundThread(type(lane).__name__, lane.tick, then=publisher) for lane in service.daemon.lanes
-    ]
+    threads = [BackgroundThread(name, tick, then=publisher) for name, tick in service.daemon.ticks.items()]
     threads += [
+        BackgroundThread("configuration", service.config.follow),
         BackgroundThread("devices", service.devices.tend),
         BackgroundThread("broker", service.tend_broker),
     ]
@@ -208,18 +225,19 @@ def ticking(service: Service) -> Iterator[None]:
             thread.stop(1)
 
 
-def run_until(stop: threading.Event, config: Config, clock: Clock) -> None:
-    """Or until the lead is lost, or a backup waits to be restored. The next start sees to either."""
+def run_until(stop: threading.Event, path: Path, clock: Clock) -> None:
+    """Run until `stop`, until the lead is lost, or until a backup waits. The next start sees to those two."""
     try:
         with suppress(NeverLed):
-            _run(stop, config, clock)
+            _run(stop, ConfigFile(path), clock)
     except (Superseded, Unreachable) as error:
         log.warning("the start was cut short", cause=str(error))
     log.info("stopped")
 
 
-def _run(stop: threading.Event, config: Config, clock: Clock) -> None:
-    with connected(config, clock, stop=stop) as service, ticking(service):
+def _run(stop: threading.Event, file: ConfigFile, clock: Clock) -> None:
+    config = file.read()
+    with connected(config, clock, stop=stop, file=file) as service, ticking(service):
         log.info(
             "started",
             community=config.community.id,
@@ -232,7 +250,7 @@ def _run(stop: threading.Event, config: Config, clock: Clock) -> None:
             )
         if not is_loopback(config.http.host):
             log.warning("the pages are open to the network without TLS; put a proxy with TLS in front")
-        for advice in (*config.mqtt.advice(), *config.mechanism.check(config)):
+        for advice in service.config().advice():
             log.warning(advice)
         # A wait without end would not see a signal that another thread received.
         while not stop.wait(0.2):

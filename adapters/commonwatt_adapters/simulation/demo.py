@@ -9,7 +9,7 @@ from tempfile import TemporaryDirectory
 
 from commonwatt.calendar import SLOT_SECONDS, Day
 from commonwatt.schema import Refused
-from commonwatt_adapters.configuration.config import Config, Http, Influx, Mqtt, example, load_config
+from commonwatt_adapters.configuration.config import Config, Http, Influx, Mqtt, example, read_config
 from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.host.sockets import free_port
 from commonwatt_adapters.service.running import Service, connected
@@ -117,7 +117,7 @@ def demo(
     text = example(mechanism)
     with TemporaryDirectory(prefix="commonwatt-demo-") as folder:
         (path := Path(folder) / "demo.yaml").write_text(text, encoding="utf-8")
-        config = load_config(path)
+        config = read_config(path)
         changes = {
             "members": tuple(member.model_copy(update={"joined": first}) for member in config.members),
             "timetable": config.timetable.model_copy(update={"close_after_hours": close_after_hours}),

@@ -15,6 +15,7 @@ from commonwatt.assets.settings import StorageLimits
 from commonwatt.calendar import SLOT_HOURS, SLOT_SECONDS, Day, Month
 from commonwatt.executor import Executor
 from commonwatt.forecasting.average import HISTORY_DAYS
+from commonwatt.in_force import fixed
 from commonwatt.metering.energy import MWH_PER_KWH
 from commonwatt.metering.readings import Readings, readings
 from commonwatt.operations.archive import Archive
@@ -75,7 +76,10 @@ class _Run:
         self, settings: Settings, recorded: Recorded, ledger: SqlLedger, clock: SetClock, executor: Executor
     ) -> None:
         self._settings, self._recorded, self._ledger, self._clock = settings, recorded, ledger, clock
-        self._daemon, self._devices = Daemon(settings, ledger, clock, executor), SimulatedDevices(settings)
+        self._daemon, self._devices = (
+            Daemon(fixed(settings), ledger, clock, executor),
+            SimulatedDevices(settings),
+        )
         self._archive = Archive(settings, ledger, executor)
 
     def plan_the_first(self, day: Day) -> None:

@@ -7,6 +7,7 @@ from datetime import date, datetime
 from typing import cast
 
 from commonwatt.calendar import Day, Month, slot_start
+from commonwatt.in_force import InForce
 from commonwatt.markets.market import Announcement
 from commonwatt.operations.ports import FOREVER, Clock
 from commonwatt.operations.records import (
@@ -52,13 +53,17 @@ class Slot:
 class Board:
     """Any thread may ask."""
 
-    def __init__(self, config: Config, ledger: SqlLedger, clock: Clock) -> None:
-        self.config, self.ledger, self.clock = config, ledger, clock
+    def __init__(self, in_force: InForce[Config], ledger: SqlLedger, clock: Clock) -> None:
+        self._in_force, self.ledger, self.clock = in_force, ledger, clock
         self._turn = threading.Lock()
         self._records: OrderedDict[int, Record] = OrderedDict()
         self._slots: dict[date, tuple[int, list[Slot]]] = {}
         self._closed: tuple[int, dict[str, MonthClosed]] = 0, {}
         self._silent: tuple[object, tuple[str, ...]] = None, ()
+
+    @property
+    def config(self) -> Config:
+        return self._in_force()
 
     @property
     def today(self) -> Day:
@@ -109,7 +114,7 @@ class Board:
     def silent(self) -> tuple[str, ...]:
         """Return the meters that are silent now. The last dispatch may have been for other members."""
         now, is_large = int(self.clock.now()), len(self.config.by_id) > CHECKED_AFRESH_UP_TO
-        version = slot_start(now), 0 if is_large else self.ledger.latest_id(ReadingsStored)
+        version = id(self.config), slot_start(now), 0 if is_large else self.ledger.latest_id(ReadingsStored)
         if self._silent[0] != version:
             self._silent = version, silent_meters(self.config, self.ledger, slot_start(now))
         return self._silent[1]
@@ -133,7 +138,7 @@ class Board:
     def months(self) -> list[Month]:
         """From now back to the first with a reading and a member."""
         current, first = Month.of(self.today.date), self.ledger.earliest(ReadingsStored)
-        joined = min(member.joined or date.min for member in self.config.members)
+        joined = min((member.joined or date.min for member in self.config.members), default=date.min)
         month = Month.of(max(self.config.calendar.day_at(first).date, joined)) if first else current
         months = {current, *map(Month.parse, self.closed())}
         while month < current:

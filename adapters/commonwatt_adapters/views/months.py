@@ -13,6 +13,7 @@ from commonwatt.operations.caveats import caveats
 from commonwatt.operations.month_detail import Detail, in_detail
 from commonwatt.operations.month_end import close_month
 from commonwatt.schema import Refused
+from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.views.board import Board
 
 MONTHS_KEPT = 4
@@ -32,6 +33,7 @@ class _Work:
     began: float
     slot: int
     closes: bool
+    config: Config
 
 
 class Months:
@@ -61,10 +63,16 @@ class Months:
     def _holds(self, work: _Work, is_closed: bool, now: float) -> bool:
         was_closed = not work.result.exception() and bool(work.result.result().detail.closed_at)
         is_fresh = now - work.began < FRESH_SECONDS and work.slot == slot_start(self._board.clock.now())
-        return was_closed or (is_fresh and not is_closed)
+        return was_closed or (is_fresh and work.config is self._board.config and not is_closed)
 
     def _begin(self, month: Month, *, closes: bool) -> _Work:
-        work = _Work(Future(), self._board.clock.stopwatch(), slot_start(self._board.clock.now()), closes)
+        work = _Work(
+            Future(),
+            self._board.clock.stopwatch(),
+            slot_start(self._board.clock.now()),
+            closes,
+            self._board.config,
+        )
         done = [each for each, old in self._work.items() if old.result.done()]
         self._work = {m: w for m, w in self._work.items() if m not in done[:-MONTHS_KEPT]} | {month: work}
         job = partial(self._run, work.result, partial(self._work_out, month, closes))

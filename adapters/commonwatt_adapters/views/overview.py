@@ -31,6 +31,7 @@ class Health(BaseModel):
     jobs_failed: int
     influx: Literal["off", "ok", "behind"]
     influx_backlog: int = 0
+    configuration: Literal["ok", "refused", "needs a restart"] = "ok"
 
 
 class Concern(BaseModel):
@@ -62,11 +63,7 @@ def overview(board: Board, health: Health | None) -> Overview:
         time=iso(board.clock.now(), config.calendar.zone),
         attention=[
             *_about_the_service(board, health),
-            *_about_the_day(board),
-            *_about_the_meters(board),
-            *_about_the_claims(board),
-            *_about_the_prices(board),
-            *_about_the_months(board),
+            *_about_the_community(board),
         ],
         figures=list(_figures(board)),
     )
@@ -98,6 +95,14 @@ def _about_the_service(board: Board, health: Health | None) -> Iterator[Concern]
         yield Concern(kind="service", text="The service cannot reach the ledger, so readings have to wait.")
     if health.status == "no broker":
         yield Concern(kind="broker", text="The MQTT broker cannot be reached, so no readings arrive.")
+    if health.configuration == "refused":
+        said = "The saved configuration was refused, and the one before stays in force. The log says why."
+        yield Concern(kind="configuration", text=said)
+    if health.configuration == "needs a restart":
+        said = (
+            "A connection was changed in the configuration, which holds only once the service is restarted."
+        )
+        yield Concern(kind="configuration", text=said)
     if health.influx == "behind" or health.influx_backlog > BACKLOG_ENTRIES:
         waiting = count(health.influx_backlog, "record")
         yield Concern(
@@ -109,6 +114,14 @@ def _about_the_service(board: Board, health: Health | None) -> Iterator[Concern]
     if rejected := board.ledger.count_rejected(int(board.clock.now()) - DAY_SECONDS):
         said = f"{count(rejected, 'message')} of the last 24 hours could not be used."
         yield Concern(kind="rejected", text=said, link="/rejected")
+
+
+def _about_the_community(board: Board) -> Iterator[Concern]:
+    if lacking := board.config.lacking:
+        yield Concern(kind="configuration", text=f"Nothing is planned or billed yet, as the {lacking}.")
+        return
+    for about in (_about_the_day, _about_the_meters, _about_the_claims, _about_the_prices, _about_the_months):
+        yield from about(board)
 
 
 def _about_the_day(board: Board) -> Iterator[Concern]:

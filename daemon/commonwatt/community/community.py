@@ -17,7 +17,7 @@ from commonwatt.community.network import Network, require_buses
 from commonwatt.community.supply import Supply
 from commonwatt.money import Currency
 from commonwatt.rules import CURRENT_RULES, Rules
-from commonwatt.schema import Frozen, Id, InvalidSetting, Positive, require_unique
+from commonwatt.schema import Frozen, Id, InvalidSetting, Positive, Refused, require_unique
 from commonwatt.tariffs.tariff import Price, Tariff, feeds_in
 
 Rule = Literal["owen", "owen_classic", "owen_bilateral", "shapley", "proportional"]
@@ -102,17 +102,18 @@ class Allocation(Frozen):
 class Community(Frozen):
     community: Identity
     """Who and where the community is."""
-    tariff: Annotated[tuple[Tariff, ...], BeforeValidator(_as_list), Field(min_length=1)]
-    """One tariff, or a list in order of their `from` dates."""
+    tariff: Annotated[tuple[Tariff, ...], BeforeValidator(_as_list), Field(min_length=1)] = ()
+    """One tariff, or a list in order of their `from` dates. Leave it out to keep them in the ledger."""
     allocation: Allocation = Field(default_factory=Allocation)
     """How the `sharing`, `directrix` and `shared_storage` markets divide their cost."""
-    members: Annotated[tuple[Member, ...], Field(min_length=1)]
-    """Everyone who is or was billed."""
+    members: Annotated[tuple[Member, ...], Field(min_length=1)] = ()
+    """Everyone who is or was billed. Leave it out to keep them in the ledger."""
     supply: tuple[Supply, ...] = ()
     """The operator's own plant under `coupon`, and the members' shared solar and wind under `dynamic_nem`."""
     network: Network | None = None
     """Its lines, in the coupon market. Leave it out unless they can be the bottleneck."""
     _rules: Rules = CURRENT_RULES
+    _removed: frozenset[str] = frozenset()
 
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
@@ -163,6 +164,26 @@ class Community(Frozen):
         same = self.model_copy()
         same._rules = rules
         return same
+
+    @property
+    def removed(self) -> frozenset[str]:
+        """Return the ids of the members and plant that were taken off the list. Some are kept for bills."""
+        return self._removed
+
+    def with_removed(self, removed: frozenset[str]) -> Self:
+        same = self.model_copy()
+        same._removed = removed
+        return same
+
+    @property
+    def lacking(self) -> str | None:
+        """Return what must be given before anything can be planned or billed, if anything must."""
+        keys = [key for key in ("members", "tariff") if not getattr(self, key)]
+        if not keys:
+            return None
+        verb, them = ("are", "them") if keys != ["tariff"] else ("is", "it")
+        advice = f"write {them} in the configuration, or load a spreadsheet with commonwatt import"
+        return f"{' and '.join(keys)} {verb} missing; {advice}"
 
     @cached_property
     def by_id(self) -> dict[str, Member | Equipment]:
@@ -215,6 +236,8 @@ class Community(Frozen):
 
     def tariff_on(self, day: date) -> Tariff:
         """Before the first tariff's date, that tariff: history needs a price too."""
+        if not self.tariff:
+            raise Refused(self.lacking)
         begun = [tariff for tariff in self.tariff if (tariff.start or date.min) <= day]
         return begun[-1] if begun else self.tariff[0]
 

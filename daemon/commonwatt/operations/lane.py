@@ -31,7 +31,6 @@ class Lane(ABC):
     ) -> None:
         self.settings, self.ledger, self.clock, self.watch = settings, ledger, clock, watch
         self.archive = Archive(settings, ledger, executor)
-        self.failures = 0
         self._failed_at: dict[tuple[str, object], float] = {}
 
     @abstractmethod
@@ -49,9 +48,9 @@ class Lane(ABC):
         """
         return self.clock.now() < records[-1].end and self.ledger.append(*records)
 
-    def tick(self) -> None:
-        """A job that fails is logged and tried again later, and stops no other."""
-        now = self.clock.now()
+    def tick(self) -> int:
+        """Run what is due, and return how many jobs failed. Those stop no other, and are tried again."""
+        now, failures = self.clock.now(), 0
         self._failed_at = {job: at for job, at in self._failed_at.items() if abs(now - at) < RETRY_SECONDS}
         for job in self.due(now):
             if (job.name, job.subject) not in self._failed_at:
@@ -60,4 +59,5 @@ class Lane(ABC):
                 except Exception:
                     log.exception("job failed", job=job.name, subject=str(job.subject))
                     self._failed_at[job.name, job.subject] = self.clock.now()
-                    self.failures += 1
+                    failures += 1
+        return failures

@@ -29,10 +29,15 @@ class Record(Frozen):
 
     kind: ClassVar[str]
     once: ClassVar[bool] = False
-    """Whether the ledger refuses a second record of this kind with the same start."""
+    """Whether the ledger refuses a second record of this kind with the same `key`."""
 
     start: int
     end: int
+
+    @property
+    def key(self) -> int:
+        """Return what no second record of this kind may have, if the kind is there only `once`."""
+        return self.start
 
 
 R = TypeVar("R", bound=Record, covariant=True)
@@ -48,6 +53,27 @@ class Entry(Generic[R]):
 
 class Started(Record):
     kind = "started"
+
+
+class CommunityChanged(Record):
+    """A version of the community, from the moment at which it came into force."""
+
+    kind = "community"
+    once = True
+    follows: int
+    """The entry of the version before, or 0. Of two changes to the same version, the second is refused."""
+    by: str
+    """`file`, or what else made the change."""
+    terms: JsonByName
+    """The members, tariffs and market, with the members who are only kept for their bills."""
+    digest: str
+    """That of the terms, by which versions are compared without reading them."""
+    removed: tuple[str, ...]
+    """The members and plant that an earlier version listed, and this one does not."""
+
+    @property
+    def key(self) -> int:
+        return self.follows
 
 
 class ReadingsStored(Record):

@@ -17,9 +17,9 @@ from commonwatt.operations.day_ahead import DayAhead
 from commonwatt.operations.learning import learn_from
 from commonwatt.operations.ports import unwatched
 from commonwatt.operations.records import AccountsUpdated, Dispatched, Learned, PlanPublished
-from commonwatt_adapters.configuration.config import load_config
 from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.offline.community import load_config
 from commonwatt_adapters.outputs.influx.server import InfluxServer
 from commonwatt_adapters.outputs.mqtt.publisher import READER as PUBLISHER
 from commonwatt_adapters.service.logs import configure_logs

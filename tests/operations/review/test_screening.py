@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from structlog.testing import capture_logs
 
+from commonwatt.in_force import fixed
 from commonwatt.metering.readings import readings
 from commonwatt.operations.records import BidReceived, SeriesReceived, SessionReceived
 from commonwatt.operations.review.holds import still_held
@@ -107,7 +108,7 @@ def test_of_a_list_of_registers_across_the_handover_the_new_tenants_part_counts(
 
 def test_a_part_of_ingest_with_an_older_configuration_knows_the_services_tenancies(flat):
     older = Settings.model_validate(description(mechanism={"kind": "sharing"}))
-    flat.intake = Intake(older, flat.ledger, process="part 1", more_meters=["flat"])
+    flat.intake = Intake(fixed(older), flat.ledger, process="part 1", more_meters=["flat"])
     flat.send("flat", "2025-06-30 23:00", [1, 1])
     assert flat.held() == [("before_tenancy", 1)]
 

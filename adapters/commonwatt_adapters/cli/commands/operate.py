@@ -26,7 +26,7 @@ def run(
     from commonwatt_adapters.cli.stopping import leave_at_once, start_again, stop_on_signal
 
     stop = stop_on_signal()  # Before the slow imports, so that an early signal is a clean stop too.
-    from commonwatt_adapters.configuration.config import load_config
+    from commonwatt_adapters.configuration.config import read_config
     from commonwatt_adapters.host.clocks import SystemClock
     from commonwatt_adapters.service.logs import configure_logs
 
@@ -34,11 +34,11 @@ def run(
     if ingest is None:
         from commonwatt_adapters.service.running import run_until
 
-        run_until(stop, load_config(config), SystemClock())
+        run_until(stop, config, SystemClock())
     else:
         from commonwatt_adapters.service.ingest import ingest_until
 
-        ingest_until(stop, load_config(config), ingest, SystemClock())
+        ingest_until(stop, read_config(config), ingest, SystemClock())
     if not stop.is_set():
         start_again()
     leave_at_once()

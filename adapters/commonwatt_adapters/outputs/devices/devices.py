@@ -5,6 +5,8 @@ import threading
 
 from commonwatt.assets.settings import Renewable, ShiftableLoad
 from commonwatt.calendar import SLOT_SECONDS
+from commonwatt.community.members import Member
+from commonwatt.in_force import InForce
 from commonwatt.markets.market import Order
 from commonwatt.operations.ports import Clock
 from commonwatt.operations.records import Dispatched
@@ -12,7 +14,7 @@ from commonwatt_adapters.broker.discovery import discovery
 from commonwatt_adapters.configuration.gateways import Setpoint, Wired
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.outputs.mqtt.outgoing import setpoint as in_kw
-from commonwatt_adapters.service.link import Link
+from commonwatt_adapters.outputs.outlet import Outlet
 
 KEEPALIVE_SECONDS = 30
 ONLY_CHANGES = json.dumps({"keepalive-options": ["suppress-republish"]})
@@ -39,21 +41,48 @@ def command(setpoint: Setpoint, asset: object, order: Order | None) -> str | Non
 
 
 class Devices:
-    def __init__(self, config: Wired, ledger: SqlLedger, link: Link, clock: Clock) -> None:
-        self._config, self._ledger, self._link, self._clock = config, ledger, link, clock
-        self._setpoints = [setpoint for setpoint in config.setpoints if setpoint.enabled]
-        self._keepalives = sorted({g.keepalive_topic for g in config.gateways if g.keepalive_topic})
+    def __init__(self, in_force: InForce[Wired], ledger: SqlLedger, link: Outlet, clock: Clock) -> None:
+        self._in_force, self._ledger, self._link, self._clock = in_force, ledger, link, clock
+        self._wire(in_force())
+        self._sensors: set[str] = set()
         self._announced_on, self._slot, self._released = -1, 0, set[str]()
         self._done_at: dict[str, float] = {}
         self._steering, self._stopped = threading.Lock(), False
 
+    def _wire(self, config: Wired) -> None:
+        self._config = config
+        self._setpoints = [setpoint for setpoint in config.setpoints if setpoint.enabled]
+        self._keepalives = sorted({g.keepalive_topic for g in config.gateways if g.keepalive_topic})
+
+    def _follow(self, config: Wired) -> None:
+        """Release each device that changed settings no longer steer as they did, and then take those up."""
+        with self._steering:
+            ended = [
+                s for s in self._setpoints if s not in config.setpoints and s.asset not in self._released
+            ]
+            if self._tell(ended, {}):
+                self._wire(config)
+                self._announced_on = -1
+
+    def _announce_sensors(self) -> bool:
+        """Publish the members' sensors for Home Assistant, and withdraw those that are no longer wanted."""
+        config, wanted = self._config, dict[str, str]()
+        for member in config.members:
+            wanted |= {} if member.id in config.removed else discovery(config, member)
+        removed = {topic for name in config.removed for topic in discovery(config, Member(id=name))}
+        withdrawn = dict.fromkeys(sorted((self._sensors | removed) - wanted.keys()), "")
+        if is_sent := self._link.tell((withdrawn | wanted).items(), retain=True):
+            self._sensors = set(wanted)
+        return is_sent
+
     def tend(self) -> None:
         if not self._link.online.is_set():
             return
+        if (config := self._in_force()) is not self._config:
+            self._follow(config)
         if (connection := self._link.connection) != self._announced_on:
             self._done_at.clear()
-            sensors = [each for m in self._config.members for each in discovery(self._config, m).items()]
-            if self._link.tell(sensors, retain=True):
+            if self._announce_sensors():
                 self._announced_on = connection
         if self._keepalives and self._is_due("keepalive", KEEPALIVE_SECONDS):
             wish = "" if self._is_due("republish", REPUBLISH_SECONDS) else ONLY_CHANGES
@@ -81,9 +110,12 @@ class Devices:
     def _send(self, orders: dict[str, Order]) -> None:
         """A device is released once, so that its owner can then set it as they like."""
         due = [each for each in self._setpoints if each.asset in orders or each.asset not in self._released]
-        said = [(s.topic, command(s, self._config.by_id[s.asset], orders.get(s.asset))) for s in due]
-        if self._link.tell([(topic, payload) for topic, payload in said if payload is not None], seconds=2):
+        if self._tell(due, orders):
             self._released = {each.asset for each in self._setpoints} - orders.keys()
+
+    def _tell(self, setpoints: list[Setpoint], orders: dict[str, Order]) -> bool:
+        said = [(s.topic, command(s, self._config.by_id[s.asset], orders.get(s.asset))) for s in setpoints]
+        return self._link.tell([(topic, text) for topic, text in said if text is not None], seconds=2)
 
     def _is_due(self, what: str, seconds: float) -> bool:
         now = self._clock.now()

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from zoneinfo import ZoneInfo
 
+from commonwatt.in_force import InForce
 from commonwatt.metering.readings import Readings
 from commonwatt_adapters.broker.delivery import Delivery
 from commonwatt_adapters.configuration.gateways import Wired
@@ -15,10 +16,20 @@ ANY_CLOCK = "gateway clocks"
 
 
 class Switchboard:
-    def __init__(self, config: Wired, ledger: SqlLedger, now: float) -> None:
+    def __init__(self, in_force: InForce[Wired], ledger: SqlLedger, now: float) -> None:
+        self._in_force, self._ledger = in_force, ledger
+        self.rewire(now)
+
+    @property
+    def is_outdated(self) -> bool:
+        return _wiring(self._in_force()) != self._wiring
+
+    def rewire(self, now: float) -> None:
+        """Begin afresh with the gateways and feeds in force. What the old ones held back must be stored."""
+        config, ledger = self._in_force(), self._ledger
         meters = list({gateway.meter for gateway in config.gateways})
         stored = ledger.readings(meters, int(now), int(now) + SKEW_SECONDS)
-        self._ledger, has_clocks = ledger, bool(meters and ledger.cursor(ANY_CLOCK))
+        has_clocks = bool(meters and ledger.cursor(ANY_CLOCK))
         self._readers: list[tuple[str, Reader]] = []
         self._by_topic: dict[str, list[Reader]] = defaultdict(list)
         self._clocks: dict[Reader, tuple[str, int]] = {}
@@ -38,6 +49,7 @@ class Switchboard:
         self.feeds = {feed.topic: f"forecast/{feed.asset}" for feed in config.feeds}
         """Our own topic for each feed's."""
         self.topics = frozenset({*self._by_topic, *self.feeds})
+        self._wiring = _wiring(config)
 
     def hear(self, delivery: Delivery) -> str | None:
         """Return what is wrong with the message. If the ledger refuses its batch, it is not read twice."""
@@ -76,3 +88,7 @@ class Switchboard:
 
     def forget_batch(self) -> None:
         self._verdicts.clear()
+
+
+def _wiring(config: Wired) -> object:
+    return config.gateways, config.feeds, config.community.timezone

@@ -3,13 +3,16 @@
 import math
 import threading
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import structlog
 
+from commonwatt.in_force import InForce
 from commonwatt.inputs.payloads import LARGEST_BYTES, SAMPLE_BYTES
 from commonwatt.metering.readings import Readings, joined
 from commonwatt.operations.records import Record
+from commonwatt.operations.review.tenancy import list_tenancies
 from commonwatt.settings import Settings
 from commonwatt_adapters.broker.delivery import Delivery
 from commonwatt_adapters.broker.mutes import Mutes
@@ -23,6 +26,7 @@ from commonwatt_adapters.sources.mqtt.lag import Lag
 from commonwatt_adapters.sources.mqtt.rate_limits import TOO_DENSE, TOO_OFTEN, Allowance, RateLimits
 from commonwatt_adapters.sources.mqtt.repeats import Remembered, known_in, without_repeats
 from commonwatt_adapters.sources.mqtt.storing import Storing
+from commonwatt_adapters.sources.mqtt.unknown_meters import reheard
 
 log = structlog.get_logger()
 
@@ -34,16 +38,23 @@ FIRST_TRIM_BYTES = 2**24
 class Intake:
     def __init__(
         self,
-        community: Settings,
+        in_force: InForce[Settings],
         ledger: SqlLedger,
         foreign: Switchboard | None = None,
         *,
         process: str = "service",
         more_meters: Iterable[str] = (),
     ) -> None:
-        self._interpreter = Interpreter(community, more_meters)
+        self._in_force, self._more_meters, self._is_service = (
+            in_force,
+            tuple(more_meters),
+            process == "service",
+        )
+        self.settings = community = in_force()
+        """Those that the intake has taken up, which is at most a tick after they came into force."""
+        self._interpreter, self._may_know_more = Interpreter(community, self._more_meters), self._is_service
         self._prefix, self.ledger, self._storing = prefix(community), ledger, Storing(community, ledger)
-        self._foreign, self.foreign_topics = foreign, foreign.topics if foreign else frozenset[str]()
+        self._foreign = foreign
         self._limits, self._timekeeper = RateLimits(), Timekeeper(ledger, process, self._storing)
         self._complaints = Allowance(10 * LOGGED_PER_MINUTE, LOGGED_PER_MINUTE)
         self._turn, self.mutes = threading.Lock(), Mutes()
@@ -52,8 +63,35 @@ class Intake:
         self.lags: list[Lag] = []
         """Each session that feeds this intake adds its own."""
 
+    @property
+    def foreign_topics(self) -> frozenset[str]:
+        return self._foreign.topics if self._foreign else frozenset()
+
+    def _follow(self, now: float) -> None:
+        """Take up changed settings, and then the readings that waited for them, before any newer one."""
+        if (settings := self._in_force()) is not self.settings:
+            self._storing.follow(settings)
+            if self._foreign and self._foreign.is_outdated:
+                if any(lag.is_behind for lag in self.lags):
+                    self._foreign.cut_short()
+                self._count(self._commit(defaultdict(list), [], [], math.inf))
+                self._foreign.rewire(now)
+            self._interpreter = Interpreter(settings, self._more_meters)
+            self.settings, self._may_know_more = settings, self._is_service
+        if self._may_know_more:
+            list_tenancies(settings, self.ledger, int(now))
+            for batch in reheard(self.ledger, self._prefix, settings.meter_ids, self._hear_again):
+                self._storing.store(batch.readings, batch.records, (), now, batch.verdicts)
+                log.info("took in what came before its meter was known", messages=len(batch.verdicts))
+            self._may_know_more = False
+
+    def _hear_again(self, topic: str, payload: bytes, received_at: float) -> Heard:
+        return _or_rejected(partial(self._interpreter.hear, topic, payload, received_at))
+
     def store(self, batch: Sequence[Delivery]) -> None:
         with self._turn:
+            if batch:
+                self._follow(batch[0].received_at)
             batch, marks = self._remembered.sift(batch)
             if not batch:
                 return
@@ -79,6 +117,8 @@ class Intake:
         """Store what gateways held back to see whether more would follow. At the end, `now` is infinite."""
         with self._turn:
             self.mutes.sweep()
+            if math.isfinite(now):
+                self._follow(now)
             self._timekeeper.look(now)
             if is_cut_short and self._foreign:
                 self._foreign.cut_short()
@@ -117,7 +157,7 @@ class Intake:
         repeated: dict[str, set[int]] = defaultdict(set)
         raw, is_known, useless = [], known_in(self.ledger), Counter[str]()
         for delivery in batch:
-            heard = self._hear(delivery)
+            heard = _or_rejected(partial(self._interpret, delivery))
             repeat = delivery.retained or delivery.redelivered
             for meter, some in heard.readings.items():
                 if repeat:
@@ -198,11 +238,12 @@ class Intake:
         heard = self._interpreter.hear(topic, delivery.payload, delivery.received_at)
         return self._limits.charged(topic, heard, len(delivery.payload), delivery.received_at)
 
-    def _hear(self, delivery: Delivery) -> Heard:
-        try:
-            heard = self._interpret(delivery)
-        except Exception as error:  # If it stopped the batch, the broker would deliver it again for ever.
-            heard = Heard(rejected=f"the payload cannot be read: {type(error).__name__}")
-        if heard.rejected:  # JSON can spell half a character, which no database takes.
-            heard.rejected = heard.rejected[:500].encode(errors="replace").decode()
-        return heard
+
+def _or_rejected(hear: Callable[[], Heard]) -> Heard:
+    try:
+        heard = hear()
+    except Exception as error:  # If it stopped the batch, the broker would deliver it again for ever.
+        heard = Heard(rejected=f"the payload cannot be read: {type(error).__name__}")
+    if heard.rejected:  # JSON can spell half a character, which no database takes.
+        heard.rejected = heard.rejected[:500].encode(errors="replace").decode()
+    return heard

@@ -17,7 +17,7 @@ from commonwatt_adapters.configuration.config import SHARDS, Config
 from commonwatt_adapters.sources.mqtt.inbox import Parcel
 from commonwatt_adapters.sources.mqtt.intake import Intake
 from commonwatt_adapters.sources.mqtt.session import Session
-from commonwatt_adapters.sources.mqtt.shards import Handover, MeterList, Shard, shards
+from commonwatt_adapters.sources.mqtt.shards import Handover, MeterList, Shard, by_shard, shards
 
 log = structlog.get_logger()
 
@@ -31,12 +31,8 @@ class ServiceSession(Session):
 
     def __init__(self, config: Config, intake: Intake, clock: Clock, changed: Callable[[], None]) -> None:
         super().__init__(config, session_id(config), intake, clock, changed)
-        self._prefix, self._filter, self._known = (
-            prefix(config),
-            config.mqtt.filter_for,
-            intake.foreign_topics,
-        )
-        self._foreign = dict.fromkeys(sorted(map(self._filter, intake.foreign_topics)))
+        self._prefix, self._filter, self._settings = prefix(config), config.mqtt.filter_for, intake.settings
+        self._list_foreign_topics()
         self._client.will_set(self._prefix + "status", json.dumps({"state": "offline"}), qos=1, retain=True)
 
         self._meters, self._mark_topic = self._prefix + "meter/#", self._prefix + "handover"
@@ -44,14 +40,39 @@ class ServiceSession(Session):
         self.is_split = parts > 1 or bool(config.mqtt.url and self._handover.subscribed())
         self._has_meters = not (self.is_split and self._handover.is_done())
         self._mark, self._marked_at = secrets.token_hex(8).encode(), -math.inf
-        self._meter_list, self._parts = MeterList(config, intake.ledger), parts
+        self._meter_list, self._parts = MeterList(intake.ledger), parts
         self._check_meter_list_at = time.monotonic() + GRACE_SECONDS if parts > 1 else math.inf
         if self.is_split:
-            self._meter_list.renew(clock.now())
+            self._meter_list.renew(intake.settings.meter_ids, clock.now())
+        self.sharded_meters = intake.settings.meter_ids if self.is_split else frozenset()
+        """Those that the shards subscribe to by name. The listener for strays hears the others."""
         self.shards: list[Shard] = (
             shards(config, 1, 1, self._meter_list, intake, clock) if self.is_split and parts == 1 else []
         )
         """Once ingest has been split the shards hold the queues, so with no parts the service runs them."""
+
+    def _list_foreign_topics(self) -> None:
+        self._known = self._intake.foreign_topics
+        self._foreign = dict.fromkeys(sorted(map(self._filter, self._known)))
+
+    def _follow(self) -> None:
+        """Subscribe to the gateways and the meters that changed settings have brought."""
+        if (settings := self._intake.settings) is not self._settings:
+            if self._known != self._intake.foreign_topics:
+                self._list_foreign_topics()
+                self._has_new_topics = True
+            if self.is_split:
+                self._meter_list.renew(settings.meter_ids, self._clock.now())
+                for shard, meters in zip(self.shards, by_shard(settings.meter_ids), strict=False):
+                    shard.listen_to(meters, self._meter_list)
+                self._check_meter_list_at = time.monotonic() + GRACE_SECONDS
+            self._settings = settings
+        if (
+            self.is_split
+            and self.sharded_meters is not settings.meter_ids
+            and not self._meter_list.unsubscribed()
+        ):
+            self.sharded_meters = settings.meter_ids
 
     def _topics(self) -> Sequence[str]:
         self._mark, self._marked_at = secrets.token_hex(8).encode(), -math.inf
@@ -61,6 +82,7 @@ class ServiceSession(Session):
         return [*ours, *([self._mark_topic] if self.is_split else []), *self._foreign]
 
     def _tend(self) -> None:
+        self._follow()
         for shard in self.shards:
             shard.inbox.storer.wake()
         is_due = self.is_split and self.is_subscribed and time.monotonic() > self._marked_at + MARK_SECONDS
@@ -104,12 +126,14 @@ class ServiceSession(Session):
 
     def _stored(self, batch: Sequence[Parcel]) -> None:
         super()._stored(batch)
+        self._follow()
         if self.is_split and self._has_meters and any(p.delivery.payload == self._mark for p in batch):
             self._let_go()
         # The session remembers the topics of gateways that have left the configuration.
         topics = (parcel.delivery.topic for parcel in batch if parcel.connection >= 0)
         foreign = {self._filter(topic) for topic in topics if not topic.startswith(self._prefix)}
         if unwanted := foreign - self._foreign.keys():
+            self._subscribed -= unwanted
             self._client.unsubscribe(sorted(unwanted))
 
     def _leave(self) -> None:

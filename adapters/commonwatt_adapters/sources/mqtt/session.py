@@ -42,7 +42,7 @@ class Session:
         self._asked: dict[int | None, Sequence[str]] = {}
         self._refused: list[str] = []
         self.inbox, self.is_subscribed = Inbox(intake, clock, self._tend, self._stored), False
-        self._intake, self._keep_bytes = intake, config.keep_messages.mb * 2**20
+        self._intake, self._subscribed, self._has_new_topics = intake, set[str](), False
         self.connection = 0
         """Counts the connections that have ended."""
 
@@ -102,7 +102,7 @@ class Session:
             mids = [p.mid for p in batch if p.qos and p.connection == self.connection]
             self._in_hand.difference_update(mids)
             self._client.ack_all(mids)
-        self._intake.trim(self._keep_bytes)
+        self._intake.trim(self._intake.settings.keep_messages.mb * 2**20)
 
     def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
         if message.dup and message.mid in self._in_hand:
@@ -121,8 +121,10 @@ class Session:
         if time.monotonic() > self._gather_until:
             self._gather_until = math.inf
             self.inbox.put_in_order()
+        if self._has_new_topics and self.is_subscribed:
+            self._subscribe()
 
-    def _on_connect(self, client: Client, _: Any, __: Any, reason: Any, ___: Any) -> None:
+    def _on_connect(self, _: Client, __: Any, ___: Any, reason: Any, ____: Any) -> None:
         if reason.is_failure:
             self._complain(str(reason))
             return
@@ -132,7 +134,14 @@ class Session:
             # It sends new messages at once, and those that the last connection lost only as their time is up.
             self.inbox.gather()
             self._gather_until = time.monotonic() + ACK_WAIT_SECONDS + 0.5
-        topics = self._topics()
+        self._subscribed = set()
+        self._subscribe()
+
+    def _subscribe(self) -> None:
+        """Ask for the topics that this connection has not asked for. Only the client's thread may."""
+        client, self._has_new_topics = self._client, False
+        topics = [topic for topic in self._topics() if topic not in self._subscribed]
+        self._subscribed.update(topics)
         for at in range(0, len(topics), TOPICS_AT_ONCE):
             some = topics[at : at + TOPICS_AT_ONCE]
             self._asked[client.subscribe([(topic, 1) for topic in some])[1]] = some

@@ -68,18 +68,18 @@ class Handover:
 
 
 class MeterList:
-    """The meters that the service listed at its start, and which shards have subscribed to them."""
+    """The meters that the service has listed, and which shards have subscribed to them."""
 
-    def __init__(self, config: Config, ledger: SqlLedger) -> None:
-        self._config, self._ledger = config, ledger
+    def __init__(self, ledger: SqlLedger) -> None:
+        self._ledger = ledger
         self._read()
 
     @property
     def is_stale(self) -> bool:
         return self._ledger.latest_id(MetersListed) != self._entry
 
-    def renew(self, now: float) -> None:
-        if self.meters != (ours := tuple(sorted(self._config.meter_ids))):
+    def renew(self, meters: Iterable[str], now: float) -> None:
+        if self.meters != (ours := tuple(sorted(meters))):
             self._ledger.append(MetersListed(start=int(now), end=int(now) + 1, meters=ours))
             self._read()
 
@@ -94,7 +94,7 @@ class MeterList:
         self._entry, self.meters = (listed.id, listed.record.meters) if listed else (0, ())
         self._subscriptions = [
             _Step(self._ledger, f"ingest {shard} meters", zlib.crc32("/".join(meters).encode()))
-            for shard, meters in enumerate(_by_shard(self.meters))
+            for shard, meters in enumerate(by_shard(self.meters))
         ]
 
 
@@ -110,10 +110,17 @@ class Shard(Session):
     ) -> None:
         super().__init__(config, f"{session_id(config)}-meters-{number}", intake, clock)
         self._number, self._handover = number, Handover(config, intake.ledger)
-        self._meter_list: MeterList | None = meter_list
-        self._own = [f"{prefix(config)}meter/{meter}" for meter in meters]
+        self._prefix, self._own = prefix(config), list[str]()
         self.inbox.is_held = True
-        self.inbox.room += len(meters)  # Retained messages come before the last answer to a subscription.
+        self.listen_to(meters, meter_list)
+
+    def listen_to(self, meters: Sequence[str], meter_list: MeterList) -> None:
+        """Subscribe to these meters, and then say so in the list."""
+        # Retained messages come before the last answer to a subscription.
+        self.inbox.room += max(len(meters) - len(self._own), 0)
+        self._own = [f"{self._prefix}meter/{meter}" for meter in meters]
+        self._has_new_topics = True
+        self._meter_list: MeterList | None = meter_list
 
     def _topics(self) -> Sequence[str]:
         return self._own
@@ -123,7 +130,12 @@ class Shard(Session):
             self.inbox.is_held = not self._handover.is_done()
         if self.inbox.is_held and self.is_subscribed:
             self._handover.note_subscribed(self._number)
-        if self._meter_list and self.is_subscribed:
+        if (
+            self._meter_list
+            and self.is_subscribed
+            and self._subscribed.issuperset(self._own)
+            and not self._asked
+        ):
             self._meter_list.note_subscribed(self._number)
             self._meter_list = None
 
@@ -132,11 +144,11 @@ def shards(
     config: Config, part: int, parts: int, meter_list: MeterList, intake: Intake, clock: Clock
 ) -> list[Shard]:
     """Parts count from 1."""
-    meters = _by_shard({*config.meter_ids, *meter_list.meters})
+    meters = by_shard({*intake.settings.meter_ids, *meter_list.meters})
     return [Shard(config, n, meters[n], meter_list, intake, clock) for n in range(part - 1, SHARDS, parts)]
 
 
-def _by_shard(meters: Iterable[str]) -> list[list[str]]:
+def by_shard(meters: Iterable[str]) -> list[list[str]]:
     divided: list[list[str]] = [[] for _ in range(SHARDS)]
     for meter in sorted(meters):
         divided[shard_of(meter)].append(meter)

@@ -20,8 +20,16 @@ class Storing:
         self._community, self._ledger, self._screen = community, ledger, Screen(community, ledger)
         self._now = 0
 
+    def follow(self, community: Settings) -> None:
+        self._community, self._screen = community, Screen(community, self._ledger)
+
     def store(
-        self, new: Mapping[str, Readings], records: Sequence[Record], raw: Sequence[RawMessage], now: float
+        self,
+        new: Mapping[str, Readings],
+        records: Sequence[Record],
+        raw: Sequence[RawMessage],
+        now: float,
+        verdicts: Mapping[int, str | None] | None = None,
     ) -> None:
         """Store a batch in one transaction. `now` is when it arrived, or infinite as the service stops."""
         if math.isfinite(now):
@@ -30,7 +38,7 @@ class Storing:
             self._now = int(ends(joined(list(new.values()))).max(initial=0))
         try:
             admitted, kept = self._screen.divide(new, records, self._now)
-            self._ledger.take_in(admitted, kept, raw)
+            self._ledger.take_in(admitted, kept, raw, verdicts=verdicts)
         except BaseException:
             self._screen.start_over()
             raise

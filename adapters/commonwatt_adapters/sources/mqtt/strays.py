@@ -66,8 +66,7 @@ class Strays:
             f"{ours}(?:(?:{'|'.join(INPUT_KINDS)})(?:/.*)?|{PUBLISHED})".encode(), re.DOTALL
         )
         # Split ingest subscribes to each meter by name, so there nobody else hears of an unknown one.
-        self._meter_topic = f"{prefix(config)}meter".encode()
-        self._meters = {self._meter_topic + b"/" + m.encode() for m in config.meter_ids if session.is_split}
+        self._meter_topic, self._session = f"{prefix(config)}meter/".encode(), session
         self._foreign = {
             topic.encode() for topic, _ in config.foreign_topics() if topic.startswith(("C", "/"))
         }
@@ -89,10 +88,10 @@ class Strays:
         self._client.may_speak = is_allowed
 
     def _is_known(self, topic: bytes) -> bool:
-        if topic in self._meters or topic in self._foreign:
+        if topic in self._foreign:
             return True
-        if self._meters and (topic + b"/").startswith(self._meter_topic + b"/"):
-            return False
+        if self._session.is_split and (topic + b"/").startswith(self._meter_topic):
+            return topic[len(self._meter_topic) :].decode(errors="replace") in self._session.sharded_meters
         return bool(self._known.fullmatch(topic))
 
     def _on_connect(self, client: Client, _: Any, __: Any, reason: Any, ___: Any) -> None:

@@ -1,0 +1,98 @@
+"""The ledger keeps each version of the community, so that a change can be listed and undoes no bill.
+
+The settings in force say what holds on every day, also in the past. The history adds what they cannot say:
+who has been taken off the list of members, and who owns the members and the tariff that they leave out.
+"""
+
+from collections.abc import Iterator, Mapping
+from datetime import date, timedelta
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from commonwatt.by_id import JsonTable
+from commonwatt.community.members import Member
+from commonwatt.operations.ports import Ledger
+from commonwatt.operations.records import CommunityChanged, Entry
+from commonwatt.settings import Settings
+
+S = TypeVar("S", bound=Settings)
+Version = Entry[CommunityChanged]
+
+
+def kept_in_ledger(settings: Settings, last: Version | None) -> dict[str, list[Any]]:
+    """Return the members and the tariffs that the ledger owns, because these settings list none."""
+    terms, removed = (last.record.terms, set(last.record.removed)) if last else ({}, set())
+    kept: dict[str, list[Any]] = {}
+    if not settings.members:
+        kept["members"] = [member for member in terms.get("members", ()) if member["id"] not in removed]
+    if not settings.tariff:
+        kept["tariff"] = terms.get("tariff", [])
+    return {key: listed for key, listed in kept.items() if listed}
+
+
+def with_removed_members(settings: S, last: Version | None, ledger: Ledger, now: float) -> S:
+    """Return the settings with the members who were taken off the list, as having left the day before.
+
+    Their energy until then stays on their own bills, and they keep their statements.
+    """
+    if last is None or (last.record.digest == settings.terms_digest and not last.record.removed):
+        return settings
+    terms = last.record.terms
+    gone = [Member.model_validate(each) for each in terms["members"] if each["id"] not in settings.by_id]
+    names = {*last.record.removed, *(each["id"] for each in (*terms["members"], *terms["supply"]))}
+    removed = frozenset(names - settings.by_id.keys())
+    yesterday = settings.calendar.day_at(now).date - timedelta(days=1)
+    former = list(_having_left(gone, settings, ledger, yesterday))
+    return _with_members(settings, former).with_removed(removed) if removed else settings
+
+
+def _having_left(gone: list[Member], settings: Settings, ledger: Ledger, yesterday: date) -> Iterator[Member]:
+    """One whose meters were never read was a slip, such as a mistyped id, and owes no fixed fees either."""
+    used = {meter for member in gone for meter, _, _ in member.tenancies()}
+    if not used:
+        return
+    read, taken_from = ledger.heard_since(sorted(used), 0), dict[str, date]()
+    for meter, first, _ in (each for member in settings.members for each in member.tenancies()):
+        if meter in used:
+            taken_from[meter] = min(first, taken_from.get(meter, first))
+    for member in gone:
+        left = min(member.left or yesterday, yesterday)
+        for meter, _, until in member.tenancies():
+            if (taken := taken_from.get(meter)) and taken <= until:
+                left = min(left, max(taken, date.min + timedelta(days=1)) - timedelta(days=1))
+        was_read = any(meter in read for meter, _, _ in member.tenancies())
+        if was_read and left > date.min and left >= (member.joined or left):
+            taken_over = settings.by_id.keys() | settings.meter_ids
+            assets = tuple(a for a in member.assets if not {a.id, a.meter} & taken_over)
+            yield member.model_copy(update={"left": left, "assets": assets})
+
+
+def _with_members(settings: S, former: list[Member]) -> S:
+    """Add those who still fit. The month's caveats name any other whose days were being billed."""
+    try:
+        return settings.changed(members=(*settings.members, *former)) if former else settings
+    except ValidationError:
+        half = len(former) // 2
+        return _with_members(_with_members(settings, former[:half]), former[half:]) if half else settings
+
+
+def record_version(settings: Settings, last: Version | None, ledger: Ledger, now: float, by: str) -> int:
+    """Append the settings if they differ from `last`, and return their entry, or 0 if another came first."""
+    removed = tuple(sorted(settings.removed))
+    if last and (last.record.digest, last.record.removed) == (settings.terms_digest, removed):
+        return last.id
+    version = CommunityChanged(
+        start=int(now),
+        end=int(now) + 1,
+        follows=last.id if last else 0,
+        by=by,
+        digest=settings.terms_digest,
+        terms=JsonTable.of(settings.terms()),
+        removed=removed,
+    )
+    return ledger.find(CommunityChanged, after=version.follows)[0].id if ledger.append(version) else 0
+
+
+def terms_of(version: Version | None) -> Mapping[str, Any]:
+    return version.record.terms if version else {}
