@@ -71,8 +71,8 @@ def compare(
 ) -> None:
     """Show what the market would be worth on recorded days."""
     from commonwatt_adapters.cli.compare import show_comparison
-    from commonwatt_adapters.cli.compare.options import CompareOptions
     from commonwatt_adapters.cli.inputs import configured
+    from commonwatt_adapters.studies.inputs import CompareOptions
 
     days = first and first.date(), last and last.date()
     sweeps = {"--incentives": incentives, "--gammas": gammas, "--envelopes": envelopes}
