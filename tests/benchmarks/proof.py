@@ -12,14 +12,15 @@ import numpy as np
 
 from commonwatt.optimisation.schedule import model, planning
 from commonwatt.optimisation.schedule.case import DirectrixCase
-from commonwatt.solver.linear_program import Formulation, Program, Solution
+from commonwatt.solver.formulation import Formulation, Solution
+from commonwatt.solver.linear_program import LinearProgram
 from commonwatt.solver.outcome import Limits
 from tests.servers import ROOT
 
 RUNS = 15
 
 
-class Warm(Program):
+class Warm(LinearProgram):
     solves = 0
 
     def solve(self, *limits):
@@ -34,26 +35,23 @@ class Cold(Formulation):
 
     def __init__(self, constraints):
         super().__init__(constraints)
-        self._constraints = list(constraints)
+        self._constraints, self._matrix = list(constraints), self.matrix()
+        assert np.array_equal(self.row_lower, self.row_upper)
 
     def configure(self, **options):
         """cvxpy's own settings for HiGHS apply."""
-
-    def _add_rows(self, matrix, lower, upper):
-        assert not hasattr(self, "_matrix") and np.array_equal(lower, upper)
-        self._matrix, self._target = matrix, upper
 
     def solve(self, seconds=np.inf):
         type(self).solves += 1
         variables = cp.Problem(cp.Minimize(0), self._constraints).variables()
         x = cp.hstack([cp.vec(v, order="F") for v in sorted(variables, key=lambda v: self.columns(v).min())])
-        low, high = np.flatnonzero(np.isfinite(self._lower)), np.flatnonzero(np.isfinite(self._upper))
-        box = [x[low] >= self._lower[low], x[high] <= self._upper[high]]
-        value = cp.Problem(cp.Minimize(self._costs @ x), self._constraints + box).solve(cp.HIGHS)
-        duals = np.zeros(len(self._target))
+        low, high = np.flatnonzero(np.isfinite(self.lower)), np.flatnonzero(np.isfinite(self.upper))
+        box = [x[low] >= self.lower[low], x[high] <= self.upper[high]]
+        value = cp.Problem(cp.Minimize(self.costs @ x), self._constraints + box).solve(cp.HIGHS)
+        duals = np.zeros(len(self.row_upper))
         for constraint in self._constraints:
             duals[self.rows(constraint)] = -constraint.dual_value
-        return Solution(value, value, True, self, x.value, duals)
+        return Solution(self, value, value, x.value, duals)
 
 
 class ColdMatrix(Cold):
@@ -61,10 +59,10 @@ class ColdMatrix(Cold):
 
     def solve(self, seconds=np.inf):
         type(self).solves += 1
-        x = cp.Variable(len(self._costs), bounds=[self._lower, self._upper])
-        rows = self._matrix @ x == self._target
-        value = cp.Problem(cp.Minimize(self._costs @ x), [rows]).solve(cp.HIGHS)
-        return Solution(value, value, True, self, x.value, -rows.dual_value)
+        x = cp.Variable(len(self.costs), bounds=[self.lower, self.upper])
+        rows = self._matrix @ x == self.row_upper
+        value = cp.Problem(cp.Minimize(self.costs @ x), [rows]).solve(cp.HIGHS)
+        return Solution(self, value, value, x.value, -rows.dual_value)
 
 
 def proven(case, program):

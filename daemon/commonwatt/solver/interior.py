@@ -8,16 +8,14 @@ Long dot products are written as sums, to keep them from OpenBLAS's threads.
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import cvxpy as cp
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import sparse
 
 from commonwatt.schema import Flags, Floats
 from commonwatt.solver.bordered import Bordered
 from commonwatt.solver.embargo import require_solver
-from commonwatt.solver.linear_program import Formulation, Solution
-from commonwatt.solver.outcome import PlanFailed
+from commonwatt.solver.formulation import Formulation, Solution, Symbol
+from commonwatt.solver.outcome import Infeasible, NoSolution, OutOfTime
 from commonwatt.solver.stopwatch import Deadline
 
 MOST_STEPS = 120
@@ -37,38 +35,42 @@ LAST_BARRIER = 1e-10
 
 
 class InteriorProgram(Formulation):
-    def __init__(self, constraints: Sequence[cp.Constraint], linking: Sequence[cp.Constraint]) -> None:
+    """Squares are solved exactly, no column is integer, and each solve starts cold."""
+
+    def __init__(self, constraints: Sequence[Symbol], linking: Sequence[Symbol]) -> None:
         """`linking` are the few constraints without which the program falls into small parts."""
-        self.slack = 0.0
-        """How far above its bound a solution may be."""
-        self.enough = np.inf
-        """A solve may end once its bound is this high, with a solution that is neither good nor feasible."""
-        self._squares, self._rows = np.empty(0), np.empty((2, 0))
-        self._matrix = sparse.csr_array((0, 0))
         super().__init__(constraints)
+        self.absolute_gap = 0.0
+        """How far above its bound a solution may be."""
+        self.cutoff = np.inf
+        """A solve may end once its bound is this high, with a solution that is neither good nor feasible."""
         self._linking = np.concatenate([self.rows(constraint).ravel() for constraint in linking])
 
-    def cost_of_square(self, variable: cp.Variable, cost: ArrayLike) -> None:
-        self._squares[self.columns(variable)] = cost
+    slack = property(fset=lambda self, value: setattr(self, "absolute_gap", value))
+    enough = property(fset=lambda self, value: setattr(self, "cutoff", value))
 
     def solve(self, seconds: float = np.inf) -> Solution:
+        """Return the optimum, or the last feasible point short of it. Otherwise raise `NoSolution`."""
         require_solver()
         deadline = Deadline(seconds)
-        # Each inequality becomes an equation with a variable for its slack.
-        loose = np.flatnonzero(np.isinf(self._rows[0]))
-        slacks = sparse.eye_array(self._matrix.shape[0], format="csc")[:, loose]
-        matrix, none = sparse.hstack([self._matrix, slacks], format="csc"), np.zeros(len(loose))
-        lower, costs, squares = (np.append(each, none) for each in (self._lower, self._costs, self._squares))
-        upper = np.append(self._upper, none + np.inf)
+        # Each inequality becomes an equation with a column for its slack.
+        loose = np.flatnonzero(self.row_lower != self.row_upper)
+        sides = np.where(np.isfinite(self.row_upper), self.row_upper, np.nan_to_num(self.row_lower, neginf=0))
+        slacks = sparse.eye_array(len(sides), format="csc")[:, loose]
+        matrix = sparse.hstack([self.matrix(), slacks], format="csc")
+        lower = np.append(self.lower, (sides - self.row_upper)[loose])
+        upper = np.append(self.upper, (sides - self.row_lower)[loose])
+        costs, squares = (np.append(each, np.zeros(len(loose))) for each in (self.costs, self.squares))
 
         free = upper - lower > NARROW
         values = np.where(free, 0.0, lower)
-        constant, target = float(((costs + squares * values) * values).sum()), self._rows[1] - matrix @ values
+        constant = self.constant + float(((costs + squares * values) * values).sum())
+        target = sides - matrix @ values
         matrix = matrix[:, free].tocsr()
         matrix.eliminate_zeros()
         used = np.diff(matrix.indptr) > 0
         if abs(target[~used]).max(initial=0) > FEASIBLE:
-            raise PlanFailed("the solver ended with: infeasible")
+            raise Infeasible("the solver ended with: infeasible")
         linking = np.isin(np.arange(len(used)), self._linking)[used]
 
         # With every variable in a box, any prices give a true bound. No sum of the data reaches these walls.
@@ -78,20 +80,10 @@ class InteriorProgram(Formulation):
         problem = _Problem(matrix[used], target[used], costs[free], squares[free], *box)
         duals = np.zeros(len(used))
         values[free], duals[used], bound = _minimise(
-            problem, linking, self.slack, self.enough - constant, deadline
+            problem, linking, self.absolute_gap, self.cutoff - constant, deadline
         )
-        return Solution(
-            float(((costs + squares * values) * values).sum()), bound + constant, True, self, values, duals
-        )
-
-    def _add_columns(self, count: int) -> None:
-        super()._add_columns(count)
-        self._squares = np.append(self._squares, np.zeros(count))
-        self._matrix.resize((self._matrix.shape[0], len(self._costs)))
-
-    def _add_rows(self, matrix: Any, lower: Floats, upper: Floats) -> None:
-        self._matrix = sparse.vstack([self._matrix, matrix], format="csr")
-        self._rows = np.hstack([self._rows, [lower, upper]])
+        objective = self.constant + float(((costs + squares * values) * values).sum())
+        return Solution(self, objective, bound + constant, values[: len(self.lower)], duals)
 
 
 class _Problem(NamedTuple):
@@ -160,10 +152,10 @@ def _minimise(
             *(a + part * b for a, part, b in zip(point, (dual, primal, dual), direction, strict=True))
         )
 
+    if found is None and deadline.is_past:
+        raise OutOfTime("the solver ended with: time limit reached")
     if found is None:
-        raise PlanFailed(
-            f"the solver ended with: {'time limit reached' if deadline.is_past else 'no progress'}"
-        )
+        raise NoSolution("the solver ended with: no progress")
     return *found, bound
 
 

@@ -1,187 +1,192 @@
-"""A model that is written once in cvxpy and then solved again and again with other bounds and costs."""
+"""Linear and mixed-integer programs are solved by HiGHS, which no other module imports."""
 
-from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
-import cvxpy as cp
 import highspy
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
-from scipy import sparse
+from highspy import HighsModelStatus as Status
+from numpy.typing import ArrayLike
 
-from commonwatt.schema import Floats
+from commonwatt.schema import Flags, Floats, Integers
 from commonwatt.solver.embargo import require_solver
-from commonwatt.solver.outcome import PlanFailed
+from commonwatt.solver.formulation import Block, Formulation, Solution, Symbol
+from commonwatt.solver.outcome import Infeasible, NoSolution, OutOfTime
+from commonwatt.solver.stopwatch import Deadline
 
-Indices = NDArray[np.int32]
+__all__ = ["Formulation", "LinearProgram", "Program", "Solution"]
 
 DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
+# Steepest-edge pricing works out its weights afresh for each warm start, and Devex pricing does not.
+DEVEX = {"simplex_dual_edge_weight_strategy": 1}
+
+BREAKDOWNS = Status.kUnknown, Status.kSolveError, Status.kNotset
+FAILURES = {
+    Status.kInfeasible: Infeasible,
+    Status.kUnboundedOrInfeasible: Infeasible,
+    Status.kTimeLimit: OutOfTime,
+}
 
 
-@dataclass(frozen=True)
-class Solution:
-    objective: float
-    bound: float
-    finished: bool
-    """False if the time limit ended the search."""
-    _program: "Formulation"
-    _values: Floats
-    _duals: Floats
+class LinearProgram(Formulation):
+    """One HiGHS instance is told what has changed before each solve, and starts from the basis it last had.
 
-    def __getitem__(self, variable: cp.Variable) -> Floats:
-        return self._values[self._program.columns(variable)]
-
-    def price(self, constraint: cp.Constraint) -> Floats:
-        """How the objective grows with `b` in `a == b`. It means nothing while any variable is whole."""
-        return self._duals[self._program.rows(constraint)]
-
-
-class Formulation(ABC):
-    """Minimises a linear cost under linear constraints.
-
-    cvxpy supplies only the matrix. Whatever changes between solves is a bound or a cost of a variable, so
-    data that varies is declared as a variable and then fixed. Variables start free, continuous and costless.
+    HiGHS is not given the costs of squares, so a model that has any must add tangents or chords for them.
     """
 
-    def __init__(self, constraints: Sequence[cp.Constraint]) -> None:
-        data = cp.Problem(cp.Minimize(0), list(constraints)).get_problem_data(cp.CLARABEL)[0]
-        compiled = data[cp.settings.PARAM_PROB]
-        self._first_column: dict[int, int] = dict(compiled.var_id_to_col)
-        ends = np.cumsum([constraint.size for constraint in compiled.constraints])
-        self._first_row = {c.id: int(end) - c.size for c, end in zip(compiled.constraints, ends, strict=True)}
-
-        matrix, upper = sparse.csr_array(data["A"]), data["b"]
-        lower = np.where(np.arange(len(upper)) < data["dims"].zero, upper, -np.inf)
-        self._lower, self._upper, self._costs = np.empty(0), np.empty(0), np.empty(0)
-        self._columns: dict[int, Indices] = {}
-        self._add_columns(matrix.shape[1])
-        self._add_rows(matrix, lower, upper)
-
-    @abstractmethod
-    def solve(self, seconds: float = np.inf) -> Solution:
-        """Raises `PlanFailed` if there is no solution, or none within the time."""
-
-    def declare(self, variable: cp.Variable) -> None:
-        """Add a variable that no constraint names, for cuts to use."""
-        self._first_column[variable.id] = len(self._costs)
-        self._add_columns(variable.size)
-
-    def columns(self, variable: cp.Variable) -> Indices:
-        if variable.id not in self._columns:
-            self._columns[variable.id] = _block(self._first_column[variable.id], variable.shape)
-        return self._columns[variable.id]
-
-    def rows(self, constraint: cp.Constraint) -> Indices:
-        return _block(self._first_row[constraint.id], constraint.shape)
-
-    def bound(self, variable: cp.Variable, lower: ArrayLike = -np.inf, upper: ArrayLike = np.inf) -> None:
-        columns = self.columns(variable)
-        self._lower[columns], self._upper[columns] = lower, upper
-
-    def fix(self, variable: cp.Variable, value: ArrayLike) -> None:
-        self.bound(variable, value, value)
-
-    def cost(self, variable: cp.Variable, cost: ArrayLike) -> None:
-        self._costs[self.columns(variable)] = cost
-
-    def add_cuts(self, terms: Sequence[tuple[Indices, ArrayLike]], upper: ArrayLike) -> None:
-        """One row `sum(factor x column) <= upper` for each element of the terms' (columns, factors)."""
-        shape = terms[0][0].shape
-        columns = np.stack([columns.ravel() for columns, _ in terms], axis=1)
-        factors = np.stack([np.broadcast_to(factor, shape).ravel() for _, factor in terms], axis=1)
-        starts = np.arange(len(columns) + 1) * len(terms)
-        matrix = sparse.csr_array(
-            (factors.ravel(), columns.ravel(), starts), (len(columns), len(self._costs))
-        )
-        self._add_rows(matrix, np.full(len(columns), -np.inf), np.full(shape, upper, float).ravel())
-
-    def _add_columns(self, count: int) -> None:
-        free = np.full(count, np.inf)
-        self._lower, self._upper = np.append(self._lower, -free), np.append(self._upper, free)
-        self._costs = np.append(self._costs, np.zeros(count))
-
-    @abstractmethod
-    def _add_rows(self, matrix: Any, lower: Floats, upper: Floats) -> None:
-        """Each row is an equation, or has no lower end."""
-
-
-class Program(Formulation):
-    """Solved in one HiGHS instance, which starts each time from the basis it last had."""
-
-    def __init__(self, constraints: Sequence[cp.Constraint]) -> None:
+    def __init__(
+        self, constraints: Sequence[Symbol] = (), *, unit: float = 1.0, cost_unit: float = 1.0
+    ) -> None:
+        super().__init__(constraints, unit=unit, cost_unit=cost_unit)
         self._highs = highspy.Highs()
         self.configure(output_flag=False)
-        self._has_basis = False
-        self._whole: set[int] = set()
-        self._given = np.empty((3, 0))
-        """The bounds and costs that HiGHS has."""
-        super().__init__(constraints)
-
-    @property
-    def seconds(self) -> float:
-        """The time spent in all solves so far, by the solver's own clock."""
-        return float(self._highs.getRunTime())
+        self._integer: Flags = np.empty(0, np.bool_)
+        self._sent = np.empty((4, 0))
+        """The lower bounds, upper bounds, costs and integrality that HiGHS has."""
+        self._basis_is_feasible = False
 
     def configure(self, **options: Any) -> None:
+        """Set options of HiGHS, by its own names for them."""
         for name, value in options.items():
-            self._highs.setOptionValue(name, value)
+            if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise ValueError(f"HiGHS has no option {name} that can be {value!r}")
 
-    def make_whole(self, variable: cp.Variable, where: ArrayLike = True) -> None:
-        """Integer where true, continuous elsewhere."""
-        columns, whole = self.columns(variable).ravel(), np.broadcast_to(where, variable.shape).flatten()
-        self._has_basis = False
-        self._whole = self._whole.difference(columns.tolist()).union(columns[whole].tolist())
-        self._highs.changeColsIntegrality(len(columns), columns, whole.astype(np.uint8))
+    @contextmanager
+    def configured(self, **options: Any) -> Iterator[None]:
+        """Set options of HiGHS for the length of a `with` block."""
+        before = {name: self._highs.getOptionValue(name)[1] for name in options}
+        self.configure(**options)
+        try:
+            yield
+        finally:
+            self.configure(**before)
 
-    def solve(self, seconds: float = np.inf, gap: float = 0.0) -> Solution:
+    def make_integer(self, block: Block, where: ArrayLike = True) -> None:
+        """Make these columns integer where `where` is true, and continuous elsewhere."""
+        self._assign(self._integrality(), block, where)
+
+    make_whole = make_integer
+
+    def change_rows(self, rows: Integers, columns: Integers, factors: Floats, upper: Floats) -> None:
+        """Give rows that have been solved new upper bounds, and a new table of factors in these columns."""
+        self.row_upper[rows], self._basis_is_feasible = upper, False
+        for row, unscaled in zip(rows.tolist(), factors * self._column_units[columns], strict=True):
+            unit = self._row_units[row]
+            _require(self._highs.changeRowBounds(row, self.row_lower[row] / unit, self.row_upper[row] / unit))
+            for column, factor in zip(columns.tolist(), (unscaled / unit).tolist(), strict=True):
+                self._highs.changeCoeff(row, column, factor)
+
+    def solve(
+        self,
+        seconds: float = np.inf,
+        *,
+        gap: float = 0.0,
+        start: Solution | None = None,
+        target: float = -np.inf,
+    ) -> Solution:
+        """Return the optimum or the best that a mixed-integer search found, or else raise `NoSolution`.
+
+        A search begins from `start`, and ends within the relative `gap` or at an objective of `target`.
+        """
         require_solver()
-        highs = self._highs
-        self._give_changes()
-        # HiGHS times a linear solve from the instance's first run, and a mixed-integer one from now.
-        spent = 0.0 if self._whole else self.seconds
-        self.configure(time_limit=spent + max(seconds, 0.0), mip_rel_gap=gap)
-        highs.run()
-        if highs.getModelStatus() == highspy.HighsModelStatus.kUnknown:
+        deadline, highs = Deadline(seconds), self._highs
+        if deadline.is_past:
+            raise OutOfTime("the time limit was reached")
+        self._send_columns()
+        self._send_rows()
+        # A basis stays feasible when only costs change, and then the primal method needs fewer pivots.
+        method = PRIMAL_SIMPLEX if self._basis_is_feasible else DUAL_SIMPLEX
+        self.configure(simplex_strategy=method, mip_rel_gap=gap, objective_target=target / self.cost_unit)
+        if start is not None:
+            given = highspy.HighsSolution()
+            given.col_value = start.values / self._column_units
+            highs.setSolution(given)
+        if self._run(deadline) in BREAKDOWNS:
             highs.clearSolver()  # A warm basis can be too ill-conditioned to finish from.
-            highs.run()
+            self._run(deadline)
+        return self._solution()
+
+    def reduced_costs(self) -> Floats:
+        """Return the duals of all columns in the latest solve."""
+        return np.array(self._highs.getSolution().col_dual) * self.cost_unit / self._column_units
+
+    def _run(self, deadline: Deadline) -> Status:
+        # HiGHS times a linear solve from the instance's first run, and a mixed-integer one from now.
+        spent = 0.0 if self._integer.any() else self._highs.getRunTime()
+        self.configure(time_limit=spent + max(deadline.seconds_left, 0.0))
+        self._highs.run()
+        return self._highs.getModelStatus()
+
+    def _solution(self) -> Solution:
+        highs, is_search = self._highs, bool(self._integer.any())
         status, info = highs.getModelStatus(), highs.getInfo()
-        finished = status == highspy.HighsModelStatus.kOptimal
-        searched = info.mip_node_count >= 0
-        if not finished and not (searched and info.primal_solution_status == highspy.kSolutionStatusFeasible):
-            raise PlanFailed(f"the solver ended with: {highs.modelStatusToString(status).lower()}")
-        found, objective = highs.getSolution(), info.objective_function_value
-        self._has_basis = not searched
-        bound = info.mip_dual_bound if searched else objective
-        return Solution(objective, bound, finished, self, np.array(found.col_value), np.array(found.row_dual))
+        objective, finished = info.objective_function_value * self.cost_unit, status == Status.kOptimal
+        bound = info.mip_dual_bound * self.cost_unit if is_search else objective
+        self._basis_is_feasible = finished and not is_search
+        if not finished and not (
+            is_search and info.primal_solution_status == highspy.kSolutionStatusFeasible
+        ):
+            was_stopped = is_search and status in (Status.kSolutionLimit, Status.kTimeLimit)
+            reason = f"the solver ended with: {highs.modelStatusToString(status).lower()}"
+            raise FAILURES.get(status, NoSolution)(reason, bound if was_stopped else -np.inf)
+        found = highs.getSolution()
+        values = np.array(found.col_value) * self._column_units
+        duals = np.array(found.row_dual) * self.cost_unit / self._row_units
+        return Solution(self, objective, bound, values, duals, finished)
 
-    def _give_changes(self) -> None:
-        """HiGHS takes time over each column it is given, so it gets only those that differ."""
-        lower, upper, costs = self._given
-        moved = np.flatnonzero((lower != self._lower) | (upper != self._upper)).astype(np.int32)
-        # A basis stays feasible when only costs change, and then the primal method needs the fewer pivots.
-        stays_feasible = self._has_basis and not len(moved)
-        self.configure(simplex_strategy=PRIMAL_SIMPLEX if stays_feasible else DUAL_SIMPLEX)
+    def _integrality(self) -> Flags:
+        if added := len(self.lower) - len(self._integer):
+            self._integer = np.append(self._integer, np.zeros(added, np.bool_))
+        return self._integer
+
+    def _send_columns(self) -> None:
+        """HiGHS takes time over each column that it is given, so it gets only the new and the changed."""
+        highs, units, known = self._highs, self._column_units, self._sent.shape[1]
+        lower, upper, costs = self.lower / units, self.upper / units, self.costs * units / self.cost_unit
+        wanted = np.array([lower, upper, costs, self._integrality()])
+        if added := len(units) - known:
+            none = np.empty(0, np.int32)
+            _require(highs.addCols(added, costs[known:], lower[known:], upper[known:], 0, none, none, none))
+            self._sent = np.hstack([self._sent, wanted[:, known:]])
+            self._sent[3, known:] = False
+        changed = wanted != self._sent
+        moved, repriced, retyped = (
+            np.flatnonzero(flags).astype(np.int32) for flags in (changed[0] | changed[1], *changed[2:])
+        )
         if len(moved):
-            self._highs.changeColsBounds(len(moved), moved, self._lower[moved], self._upper[moved])
-        repriced = np.flatnonzero(costs != self._costs).astype(np.int32)
+            _require(highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved]))
         if len(repriced):
-            self._highs.changeColsCost(len(repriced), repriced, self._costs[repriced])
-        self._given = np.array([self._lower, self._upper, self._costs])
+            _require(highs.changeColsCost(len(repriced), repriced, costs[repriced]))
+        if len(retyped):
+            highs.changeColsIntegrality(len(retyped), retyped, self._integer[retyped].astype(np.uint8))
+        highs.changeObjectiveOffset(self.constant / self.cost_unit)
+        self._sent = wanted
+        self._basis_is_feasible &= not (added or len(moved) or len(retyped))
 
-    def _add_columns(self, count: int) -> None:
-        super()._add_columns(count)
-        free = np.full(count, np.inf)
-        self._highs.addVars(count, -free, free)
-        self._given = np.hstack([self._given, [-free, free, np.zeros(count)]])
+    def _send_rows(self) -> None:
+        first, width = self._highs.getNumRow(), len(self.lower)
+        units = self._row_units[first:]
+        if not len(units) and not self._entries:
+            return
+        rows, columns, factors = self._joined_entries()
+        if (rows < first).any():
+            raise ValueError("terms were added to a row that has been solved")
+        factors = factors * self._column_units[columns] / self._row_units[rows]
+        # HiGHS takes the entries row by row, and refuses two in one place.
+        places, place_of_entry = np.unique((rows - first) * width + columns, return_inverse=True)
+        rows, columns = np.divmod(places, width)
+        starts = np.searchsorted(rows, np.arange(len(units)))
+        bounds = self.row_lower[first:] / units, self.row_upper[first:] / units
+        entries = starts.astype(np.int32), columns.astype(np.int32), np.bincount(place_of_entry, factors)
+        _require(self._highs.addRows(len(units), *bounds, len(places), *entries))
+        self._entries, self._basis_is_feasible = [], False
 
-    def _add_rows(self, matrix: Any, lower: Floats, upper: Floats) -> None:
-        self._has_basis = False
-        starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
-        self._highs.addRows(matrix.shape[0], lower, upper, matrix.nnz, starts, columns, matrix.data)
+
+Program = LinearProgram
 
 
-def _block(first: int, shape: tuple[int, ...]) -> Indices:
-    """cvxpy lays arrays out column by column."""
-    return np.arange(first, first + int(np.prod(shape)), dtype=np.int32).reshape(shape, order="F")
+def _require(status: highspy.HighsStatus) -> None:
+    """HiGHS leaves out data that it refuses, and would go on to solve another program."""
+    if status == highspy.HighsStatus.kError:
+        raise NoSolution("the solver refused a number as too large")

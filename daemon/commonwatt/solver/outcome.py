@@ -1,5 +1,6 @@
-"""What every solve is given as limits, and what it says about its answer."""
+"""Every solve is given these limits, and describes its answer or its failure in these terms."""
 
+import math
 from typing import Literal
 
 from commonwatt.schema import Fraction, Frozen, Positive
@@ -57,5 +58,18 @@ class PlanFailed(Exception):
     """The solver gave no plan, or the checker refused the one it gave."""
 
 
-class OutOfTime(PlanFailed):
-    """The time limit came before any plan."""
+class NoSolution(PlanFailed):
+    """A solver was asked, and ended without a solution."""
+
+    def __init__(self, reason: str, bound: float = -math.inf) -> None:
+        super().__init__(reason)
+        self.bound = bound
+        """The bound that a mixed-integer search had proven when a limit stopped it."""
+
+
+class Infeasible(NoSolution):
+    """No solution keeps all the rows and bounds."""
+
+
+class OutOfTime(NoSolution):
+    """The time limit came before any solution."""

@@ -8,9 +8,9 @@ from pytest import approx
 from commonwatt.optimisation.commitment import combinations, neighbourhoods, planning
 from commonwatt.optimisation.commitment.checker import check_plan
 from commonwatt.optimisation.commitment.checker.spells import startup_cost
-from commonwatt.optimisation.commitment.matrix import Matrix
 from commonwatt.optimisation.commitment.redispatch import Redispatch
 from commonwatt.optimisation.commitment.system import System
+from commonwatt.solver.linear_program import LinearProgram
 from commonwatt.solver.outcome import Limits, PlanFailed
 from tests.optimisation.commitment.random_cases import random_case
 
@@ -72,10 +72,10 @@ def test_narrow_neighbourhoods_lend_the_plan_no_bound_of_their_own(seed, monkeyp
 
 @pytest.mark.parametrize("seed", range(30))
 def test_the_fallback_keeps_every_limit_with_a_solver_that_fails(seed, monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise PlanFailed("no memory")
 
-    monkeypatch.setattr(Matrix, "solve", fail)
+    monkeypatch.setattr(LinearProgram, "solve", fail)
     problem = random_case(seed, units=3, slots=6)
     check_plan(problem, planning.without_solver(problem, "no memory"))
 

@@ -4,8 +4,8 @@ import sys
 from pytest import approx
 
 from commonwatt.optimisation.commitment.checker import check_dispatch
-from commonwatt.optimisation.commitment.matrix import Matrix
 from commonwatt.optimisation.commitment.redispatch import Redispatch
+from commonwatt.solver.linear_program import LinearProgram
 from commonwatt.solver.outcome import PlanFailed
 from tests.optimisation.commitment.cases import case, unit
 from tests.optimisation.commitment.test_network import UNITS, triangle
@@ -65,10 +65,10 @@ def test_limits_kept_from_earlier_calls_follow_the_network_and_the_window():
 
 
 def test_a_solver_that_fails_still_leaves_a_dispatch_within_the_lines(monkeypatch):
-    def fail(*_):
+    def fail(*_, **__):
         raise PlanFailed("there is no memory")
 
-    monkeypatch.setattr(Matrix, "solve", fail)
+    monkeypatch.setattr(LinearProgram, "solve", fail)
     problem = window(generators=UNITS, network=triangle({"limit_kw": 40}), grid=None)
     found = dispatched(problem, {"cheap": [True] * 2, "dear": [True] * 2})
     assert (found.status, found.network.flow_kw["ac"]) == ("degraded", approx([40, 40]))

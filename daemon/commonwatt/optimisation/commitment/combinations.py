@@ -12,13 +12,14 @@ import numpy as np
 from commonwatt.optimisation.commitment.balance import Assets
 from commonwatt.optimisation.commitment.dispatch import NOISE, dispatch
 from commonwatt.optimisation.commitment.incumbent import Incumbent
-from commonwatt.optimisation.commitment.matrix import ABSENT, Infeasible, Matrix
 from commonwatt.optimisation.commitment.merit_order import clear
 from commonwatt.optimisation.commitment.offer import Offer
 from commonwatt.optimisation.commitment.spells import WHOLE, Spells
 from commonwatt.optimisation.commitment.system import System
 from commonwatt.optimisation.commitment.thermal import pieces_offer
 from commonwatt.schema import Flags, Floats, Integers
+from commonwatt.solver.formulation import ABSENT, Formulation
+from commonwatt.solver.outcome import Infeasible
 from commonwatt.solver.stopwatch import Deadline
 
 # Of combinations times slots: eight units for a day of quarter-hours.
@@ -36,23 +37,21 @@ def are_exact(system: System, soft: bool) -> bool:
 
 
 def search(system: System, incumbent: Incumbent, deadline: Deadline) -> None:
-    matrix = system.blank_matrix()
-    units = Spells(matrix, system.fleet)
-    matrix.cost(*choose(matrix, system, units, incumbent.soft))
-    matrix.configure(
-        mip_rel_gap=incumbent.wanted_gap, mip_heuristic_run_feasibility_jump=False, presolve="off"
-    )
-    point = matrix.solve(deadline.seconds_left)
-    incumbent.prove(point.bound)
-    if np.abs(point[units.on] - point[units.on].round()).max() > WHOLE:
-        matrix.make_whole(units.on)
-        point = matrix.solve(deadline.seconds_left)
-        incumbent.prove(point.bound)
-    incumbent.consider(dispatch(system, point[units.on] > 0.5))
+    program = system.new_program()
+    units = Spells(program, system.fleet)
+    program.cost(*choose(program, system, units, incumbent.soft))
+    program.configure(mip_heuristic_run_feasibility_jump=False, presolve="off")
+    solution = program.solve(deadline.seconds_left)
+    incumbent.prove(solution.bound)
+    if np.abs(solution[units.on] - solution[units.on].round()).max() > WHOLE:
+        program.make_integer(units.on)
+        solution = program.solve(deadline.seconds_left, gap=incumbent.wanted_gap)
+        incumbent.prove(solution.bound)
+    incumbent.consider(dispatch(system, solution[units.on] > 0.5))
 
 
 def choose(
-    matrix: Matrix, system: System, units: Spells, soft: bool, stored_price: Floats | float = 0.0
+    program: Formulation, system: System, units: Spells, soft: bool, stored_price: Floats | float = 0.0
 ) -> tuple[Integers, Floats]:
     """A column for each combination and slot, and its hourly cost beyond that of the units' minima.
 
@@ -64,10 +63,10 @@ def choose(
     allowed = np.where(member, units.may[:, None], ~units.must[:, None]).all(axis=0) & (whole | soft)
     if not allowed.any(axis=0).all():
         raise Infeasible("every combination of units has a shortfall")
-    chosen = matrix.columns(allowed, unit=1.0)
-    matrix.rows(np.ones(system.case.slots), [(chosen, 1.0)], 1.0, 1.0, unit=1.0)
-    running = matrix.rows(units.on != ABSENT, [(units.on, -1.0)], 0.0, 0.0, unit=1.0)
-    matrix.put(running[:, None], [(chosen, member)])
+    chosen = program.add_columns(where=allowed, unit=1.0)
+    program.add_rows([(chosen, 1.0)], 1.0, np.ones(system.case.slots), unit=1.0)
+    running = program.add_rows([(units.on, -1.0)], 0.0, 0.0, where=units.on != ABSENT, unit=1.0)
+    program.add_terms(running[:, None], [(chosen, member)])
     return chosen, cost - (member * fleet.least_cost[:, None]).sum(axis=0)
 
 

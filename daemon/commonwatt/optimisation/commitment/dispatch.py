@@ -48,25 +48,27 @@ def dispatch(system: System, on: Flags, storage_like_kw: Floats | None = None) -
 
     model = Model(system)
     model.add_running(running)
-    model.matrix.configure(presolve="off", primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
-    chords, exact = Chords(model.matrix), True
+    model.program.configure(
+        presolve="off", primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9
+    )
+    chords, exact = Chords(model.program), True
     for _ in range(MOST_ROUNDS):
         try:
-            point = model.matrix.solve()
+            solution = model.program.solve()
         except PlanFailed:
             if model.soft:
                 raise
             model.soften()
             continue
-        if model.add_broken_lines(point) or chords.refine(point):
+        if model.add_broken_lines(solution) or chords.refine(solution):
             continue
-        if model.storing.direct(point, storage_like_kw):
+        if model.storing.direct(solution, storage_like_kw):
             exact = False
             continue
-        limits = model.matrix.lower, model.matrix.upper
-        kw = Assets(*(point[at].clip(limits[0][at], limits[1][at]) + 0.0 for at in model.power))
+        limits = model.program.lower, model.program.upper
+        kw = Assets(*(solution[at].clip(limits[0][at], limits[1][at]) + 0.0 for at in model.power))
         return costed(
-            system, running, kw, model.storing.drawn_kw(point), point.duals[model.balance] + 0.0, exact
+            system, running, kw, model.storing.drawn_kw(solution), solution.dual(model.balance) + 0.0, exact
         )
     raise PlanFailed("the dispatch did not settle")
 

@@ -2,23 +2,23 @@
 
 import numpy as np
 
-from commonwatt.optimisation.commitment.matrix import Matrix, Point
 from commonwatt.optimisation.commitment.power_flow import PowerFlow
 from commonwatt.schema import Integers
+from commonwatt.solver.formulation import Formulation, Solution
 
 
 class Lines:
-    def __init__(self, matrix: Matrix, flow: PowerFlow, balance: Integers) -> None:
-        self._matrix, self._flow, self._known = matrix, flow, 0
-        self._injected = matrix.columns(np.ones(balance.shape), -np.inf)
-        matrix.put(balance, [(self._injected, -1.0)])
-        islands = matrix.rows(np.ones((flow.island.max() + 1, balance.shape[1])), lower=0.0, upper=0.0)
-        matrix.put(islands[flow.island], [(self._injected, 1.0)])
+    def __init__(self, program: Formulation, flow: PowerFlow, balance: Integers) -> None:
+        self._program, self._flow, self._known = program, flow, 0
+        self._injected = program.add_columns(np.full(balance.shape, -np.inf))
+        program.add_terms(balance, [(self._injected, -1.0)])
+        islands = program.add_rows(lower=0.0, upper=np.zeros((flow.island.max() + 1, balance.shape[1])))
+        program.add_terms(islands[flow.island], [(self._injected, 1.0)])
         self._add_watched()
 
-    def refine(self, point: Point) -> bool:
+    def refine(self, solution: Solution) -> bool:
         """Add limits that this point breaks, or that another model of the same network has found."""
-        self._flow.watch(point[self._injected])
+        self._flow.watch(solution[self._injected])
         return self._add_watched()
 
     def _add_watched(self) -> bool:
@@ -29,5 +29,5 @@ class Lines:
             return False
         factors, most_kw = self._flow.rows(limits)
         terms = [(self._injected.T[limits[:, 2]], factors)]
-        self._matrix.rows(np.ones((len(limits), 1)), terms, upper=most_kw[:, None])
+        self._program.add_rows(terms, upper=most_kw[:, None])
         return True

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from commonwatt.optimisation.commitment import combinations, priority_list
 from commonwatt.optimisation.commitment.dispatch import dispatch
 from commonwatt.optimisation.commitment.incumbent import Incumbent, precision
-from commonwatt.optimisation.commitment.matrix import Infeasible, NotFound, Point, times
 from commonwatt.optimisation.commitment.model import Model
 from commonwatt.optimisation.commitment.regret import regrets
 from commonwatt.optimisation.commitment.spells import WHOLE
 from commonwatt.optimisation.commitment.squares import Tangents
 from commonwatt.optimisation.commitment.system import System
 from commonwatt.schema import Flags, Floats, Integers
-from commonwatt.solver.outcome import OutOfTime
+from commonwatt.solver.formulation import Solution, scaled
+from commonwatt.solver.outcome import Infeasible, NoSolution, OutOfTime
 from commonwatt.solver.stopwatch import Deadline
 
 # How many choices the first neighbourhood frees, beside those that the relaxation left open.
@@ -48,13 +48,13 @@ class _Search:
     def __init__(self, system: System, incumbent: Incumbent, deadline: Deadline) -> None:
         self._system, self._incumbent, self._deadline = system, incumbent, deadline
         self._model = model = Model(system)
-        self._matrix, self._units = model.matrix, model.add_switching()
-        self._tangents = Tangents(model.matrix)
-        self._start: Point | None = None
+        self._program, self._units = model.program, model.add_switching()
+        self._tangents = Tangents(model.program, self._units.pieces, self._units.on)
+        self._start: Solution | None = None
         self._unrounded: Floats | None = None
-        self._gap = incumbent.wanted_gap * (1 - 2 * FOR_TANGENTS * bool(model.matrix.square.any()))
+        self._gap = incumbent.wanted_gap * (1 - 2 * FOR_TANGENTS * bool(model.program.squares.any()))
         # A restart repeats the root's work, which is most of the work.
-        self._matrix.configure(mip_allow_restart=False, mip_heuristic_run_feasibility_jump=False)
+        self._program.configure(mip_allow_restart=False, mip_heuristic_run_feasibility_jump=False)
         model.soften(incumbent.soft)
 
     def run(self) -> None:
@@ -69,15 +69,17 @@ class _Search:
             return
         share = relaxed[units.on]
         rank, size = self._ranks(relaxed, prices), FIRST_WIDENING + np.count_nonzero(_is_open(share))
-        enough = relaxed.cost / (1 - np.sign(relaxed.cost) * min(self._gap, 0.5))
+        enough = relaxed.objective / (1 - np.sign(relaxed.objective) * min(self._gap, 0.5))
 
-        usual = self._matrix.options(*HASTY)
-        self._matrix.configure(mip_rel_gap=max(self._gap / 3, 1e-3), **HASTY)
         while 2 * size < np.count_nonzero(units.may & ~units.must) and not incumbent.is_proven:
             free, on = rank < size, share > 0.5
             try:
-                point = self._solve(units.must | (on & ~free), units.may & (on | free), enough)
-            except NotFound:
+                must, may = units.must | (on & ~free), units.may & (on | free)
+                with self._program.configured(**HASTY):
+                    solution = self._solve(must, may, max(self._gap / 3, 1e-3), enough)
+            except OutOfTime:
+                raise
+            except NoSolution:
                 # In case time runs out, a plan with a shortfall is better than none.
                 if incumbent.best and incumbent.best.shortfalls and not self._model.soft:
                     self._model.soften()
@@ -85,15 +87,14 @@ class _Search:
                     size *= 2
                 continue
             # A good point that broke a new row is worth another try in the same place.
-            if not (self._learn(point) and point.cost <= enough):
+            if not (self._learn(solution) and solution.objective <= enough):
                 size *= 2
 
         self._model.soften(incumbent.soft)
-        self._matrix.configure(mip_rel_gap=self._gap, **usual)
         while not incumbent.is_proven:
-            point = self._solve(units.must, units.may)
-            incumbent.prove(point.bound)
-            if not self._learn(point):
+            solution = self._solve(units.must, units.may, self._gap)
+            incumbent.prove(solution.bound)
+            if not self._learn(solution):
                 return
 
     def round_up(self) -> None:
@@ -102,24 +103,24 @@ class _Search:
             on, self._unrounded = priority_list.covering(self._system.fleet, self._unrounded > WHOLE), None
             self._incumbent.consider(dispatch(self._system, on))
 
-    def _add_floors(self, relaxed: Point) -> None:
+    def _add_floors(self, relaxed: Solution) -> None:
         """No slot costs less than its combination of units would with no ramps."""
-        matrix, model, system = self._matrix, self._model, self._system
+        program, model, system = self._program, self._model, self._system
         price = model.prices(relaxed)[0][0]
-        chosen, cost = combinations.choose(matrix, system, self._units, self._incumbent.soft, price)
+        chosen, cost = combinations.choose(program, system, self._units, self._incumbent.soft, price)
         cost = cost - np.sum([offer.fixed.sum(axis=0) for offer in system.offers], axis=0)
-        every = np.ones(system.case.slots)
-        terms = [(matrix.columns(every, cost=1.0, unit=matrix.unit_money), 1.0), (chosen, -cost)]
+        zeros = np.zeros(system.case.slots)
+        terms = [(program.add_columns(zeros, cost=1.0, unit=program.cost_unit), 1.0), (chosen, -cost)]
         for columns in (*model.power, self._units.pieces):
             terms += self._tangents.hourly_cost(columns)
-        matrix.rows(every, [*terms, *times(model.storing.output, price)], lower=0.0, unit=matrix.unit_money)
+        program.add_rows([*terms, *scaled(model.storing.output, price)], lower=zeros, unit=program.cost_unit)
 
-    def _ranks(self, relaxed: Point, prices: tuple[Floats, Floats]) -> Integers:
+    def _ranks(self, relaxed: Solution, prices: tuple[Floats, Floats]) -> Integers:
         """Choices that the relaxation left open come first, and then those that cost least to reverse."""
         share, units = relaxed[self._units.on], self._units
         if_on, if_off = regrets(self._system.fleet, *prices)
         regret = np.where(_is_open(share), -1.0, np.where(share > 0.5, if_off, if_on))
-        regret[regret < precision(self._system, relaxed.cost)] = 0.0
+        regret[regret < precision(self._system, relaxed.objective)] = 0.0
         # Among equals, what is nearest in time to a change in the unit's state.
         slots = np.arange(share.shape[1])
         changes = np.abs(np.diff(share, prepend=self._system.fleet.was_on)) > WHOLE
@@ -127,32 +128,32 @@ class _Search:
         keys = distance, regret, ~_is_open(share), units.must | ~units.may
         return np.lexsort([key.ravel() for key in keys]).argsort().reshape(share.shape)
 
-    def _relax(self, proving: bool) -> Point:
+    def _relax(self, proving: bool) -> Solution:
         while True:
-            point = self._matrix.solve(self._deadline.seconds_left)
+            solution = self._program.solve(self._deadline.seconds_left)
             if proving:
-                self._incumbent.prove(point.bound)
-                self._unrounded = point[self._units.on]
-            if not self._refine(point):
-                return point
+                self._incumbent.prove(solution.bound)
+                self._unrounded = solution[self._units.on]
+            if not self._refine(solution):
+                return solution
 
-    def _solve(self, must: Flags, may: Flags, enough: float = -np.inf) -> Point:
+    def _solve(self, must: Flags, may: Flags, gap: float, enough: float = -np.inf) -> Solution:
         self._choose(self._units.on, must, may)
         self._choose(self._model.storing.charging, False, True)
-        return self._matrix.solve(self._deadline.seconds_left, self._start, enough)
+        return self._program.solve(self._deadline.seconds_left, gap=gap, start=self._start, target=enough)
 
     def _choose(self, columns: Integers, must: ArrayLike, may: ArrayLike, whole: bool = True) -> None:
-        self._matrix.bound(columns, must, may)
-        self._matrix.make_whole(columns, whole)
+        self._program.bound(columns, must, may)
+        self._program.make_integer(columns, whole)
 
-    def _learn(self, point: Point) -> bool:
+    def _learn(self, solution: Solution) -> bool:
         """Dispatch the point's commitment, and make the model exact for it. False if it already was."""
-        storing, on = self._model.storing, point[self._units.on] > 0.5
-        self._incumbent.consider(dispatch(self._system, on, storing.drawn_kw(point)))
-        self._start = point
-        if self._incumbent.is_proven or not self._refine(point) | storing.branch(point):
+        storing, on = self._model.storing, solution[self._units.on] > 0.5
+        self._incumbent.consider(dispatch(self._system, on, storing.drawn_kw(solution)))
+        self._start = solution
+        if self._incumbent.is_proven or not self._refine(solution) | storing.branch(solution):
             return False
-        charging = storing.drawn_kw(point) > 0
+        charging = storing.drawn_kw(solution) > 0
         self._choose(self._units.on, on, on, whole=False)
         self._choose(storing.charging, charging, charging, whole=False)
         try:
@@ -161,11 +162,11 @@ class _Search:
             self._start = None
         return True
 
-    def _refine(self, point: Point) -> bool:
+    def _refine(self, solution: Solution) -> bool:
         hours = self._system.case.hours
-        allowed = FOR_TANGENTS * self._incumbent.wanted_gap * abs(point.cost)
-        allowed = max(allowed, precision(self._system, point.cost * hours) / hours / 2)
-        return self._model.add_broken_lines(point) | self._tangents.refine(point, allowed)
+        allowed = FOR_TANGENTS * self._incumbent.wanted_gap * abs(solution.objective)
+        allowed = max(allowed, precision(self._system, solution.objective * hours) / hours / 2)
+        return self._model.add_broken_lines(solution) | self._tangents.refine(solution, allowed)
 
 
 def _is_open(share: Floats) -> Flags:

@@ -10,11 +10,10 @@ from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPl
 from commonwatt.optimisation.commitment.checker import check_plan
 from commonwatt.optimisation.commitment.dispatch import CostedDispatch, dispatch
 from commonwatt.optimisation.commitment.incumbent import Incumbent, gap
-from commonwatt.optimisation.commitment.matrix import Infeasible, NotFound
 from commonwatt.optimisation.commitment.offer import Offer
 from commonwatt.optimisation.commitment.report import written
 from commonwatt.optimisation.commitment.system import System
-from commonwatt.solver.outcome import Limits, Outcome, OutOfTime
+from commonwatt.solver.outcome import Infeasible, Limits, NoSolution, Outcome
 from commonwatt.solver.stopwatch import Deadline
 
 
@@ -58,7 +57,7 @@ def _best(system: System, wanted_gap: float, deadline: Deadline) -> tuple[Costed
     if (must == may).all() and (only := dispatch(system, must)).exact:
         return only, only.cost
     incumbent = Incumbent(system, wanted_gap)
-    with suppress(OutOfTime, NotFound):  # What was found until then still stands.
+    with suppress(NoSolution):  # What was found until then still stands.
         try:
             _search(system, incumbent, deadline)
         except Infeasible:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from commonwatt.optimisation.commitment.matrix import ABSENT, Matrix, Point, Terms
 from commonwatt.schema import Flags, Floats, Integers
+from commonwatt.solver.formulation import ABSENT, Formulation, Solution, Terms
 
 # Evenly spread over each range, before any is added where the plan turns out to lie.
 FIRST_TANGENTS = 6
@@ -17,36 +17,39 @@ FINEST = 1e-8
 
 
 class Squares:
-    def __init__(self, matrix: Matrix) -> None:
-        self._matrix = matrix
-        self._columns = at = np.flatnonzero((matrix.square > 0) & (matrix.upper > matrix.lower))
-        self._lower, self._upper, self._cost = matrix.lower[at], matrix.upper[at], matrix.square[at]
+    def __init__(self, program: Formulation) -> None:
+        self._program = program
+        self._columns = at = np.flatnonzero((program.squares > 0) & (program.upper > program.lower))
+        self._lower, self._upper, self._cost = program.lower[at], program.upper[at], program.squares[at]
         self._all = np.ones(len(at), np.bool_)
-        fixed = matrix.upper == matrix.lower
-        matrix.constant += float(matrix.square[fixed] @ matrix.lower[fixed] ** 2)
+        fixed = program.upper == program.lower
+        program.constant += float(program.squares[fixed] @ program.lower[fixed] ** 2)
 
 
 class Tangents(Squares):
     """Tangents lie below the true cost, which makes every bound of the model a bound of the real problem."""
 
-    def __init__(self, matrix: Matrix) -> None:
-        super().__init__(matrix)
-        self._unit = (self._upper - self._lower) * matrix.unit_kw
-        self._squares = matrix.columns(self._all, cost=self._cost, unit=self._unit)
+    def __init__(self, program: Formulation, pieces: Integers, on: Integers) -> None:
+        """The columns in `pieces` are zero unless their units are `on`."""
+        super().__init__(program)
+        switch = np.full(len(program.squares) + 1, ABSENT)
+        switch[pieces] = on
+        self._switch = switch[self._columns]
+        self._unit = (self._upper - self._lower) * program.unit
+        self._squares = program.add_columns(cost=self._cost, where=self._all, unit=self._unit)
         for share in np.linspace(0, 1, FIRST_TANGENTS):
             self._touch(self._lower + share * (self._upper - self._lower), self._all)
 
     def hourly_cost(self, columns: Integers) -> Terms:
-        matrix, square = self._matrix, np.full(len(self._matrix.square) + 1, ABSENT)
+        program, square = self._program, np.full(len(self._program.squares) + 1, ABSENT)
         square[self._columns] = self._squares
-        return [(columns, matrix.linear[columns]), (square[columns], matrix.square[columns])]
+        return [(columns, program.costs[columns]), (square[columns], program.squares[columns])]
 
-    def refine(self, point: Point, allowed: float) -> bool:
+    def refine(self, solution: Solution, allowed: float) -> bool:
         """Add tangents, if the model understates this point's hourly cost by more than is allowed."""
-        switch = self._matrix.switch[self._columns]
-        on = np.where(switch == ABSENT, 1.0, point[switch].clip(1e-6))
-        kw = (point[self._columns] / on).clip(self._lower, self._upper)
-        missing = on * kw**2 - point[self._squares]
+        on = np.where(self._switch == ABSENT, 1.0, solution[self._switch].clip(1e-6))
+        kw = (solution[self._columns] / on).clip(self._lower, self._upper)
+        missing = on * kw**2 - solution[self._squares]
         error = self._cost * missing * (missing > TOLERATED * self._unit)
         if error.sum() <= allowed:
             return False
@@ -58,10 +61,9 @@ class Tangents(Squares):
 
     def _touch(self, kw: Floats, where: Flags) -> None:
         # Scaling the tangent's constant by how far a unit is on tightens it (Frangioni and Gentile 2006).
-        switch = self._matrix.switch[self._columns]
-        terms = [(self._columns, 2 * kw), (self._squares, -1.0), (switch, -(kw**2))]
-        upper = np.where(switch == ABSENT, kw**2, 0.0)
-        self._matrix.rows(where & (kw != 0), terms, upper=upper, unit=self._unit)
+        terms = [(self._columns, 2 * kw), (self._squares, -1.0), (self._switch, -(kw**2))]
+        upper = np.where(self._switch == ABSENT, kw**2, 0.0)
+        self._program.add_rows(terms, upper=upper, where=where & (kw != 0), unit=self._unit)
 
 
 class Chords(Squares):
@@ -70,20 +72,22 @@ class Chords(Squares):
     Unlike an interior point, this ends on a vertex: what is at a limit is exactly there.
     """
 
-    def __init__(self, matrix: Matrix) -> None:
-        super().__init__(matrix)
-        self._centre = matrix.columns(self._all)
-        self._chords = matrix.columns(np.broadcast_to(self._all, (2, len(CORNERS), len(self._all))))
+    def __init__(self, program: Formulation) -> None:
+        super().__init__(program)
+        self._centre = program.add_columns(where=self._all)
+        self._chords = program.add_columns(
+            where=np.broadcast_to(self._all, (2, len(CORNERS), len(self._all)))
+        )
         self._sign = np.array([1.0, -1.0]).reshape(2, 1, 1)
         terms = [(self._centre, 1.0), (self._columns, -1.0), (self._chords, self._sign)]
-        matrix.rows(self._all, terms, 0.0, 0.0)
+        program.add_rows(terms, 0.0, 0.0, where=self._all)
         self._step, self._kw = 1 / FINE, np.clip(0.0, self._lower, self._upper)
         if len(self._all):
             self._lay()
 
-    def refine(self, point: Point) -> bool:
+    def refine(self, solution: Solution) -> bool:
         """Lay the chords around this point, unless it is exact."""
-        kw = point[self._columns].clip(self._lower, self._upper)
+        kw = solution[self._columns].clip(self._lower, self._upper)
         near = np.abs(kw - self._kw) <= FINE * self._step * (self._upper - self._lower) * (1 + 1e-6)
         if not len(kw) or (near.all() and self._step <= FINEST):
             return False
@@ -98,6 +102,6 @@ class Chords(Squares):
             np.append(CORNERS, np.inf)[:, None] * self._step * (self._upper - self._lower), room
         )
         slope = self._cost * (2 * self._sign * self._kw + ends[:, :-1] + ends[:, 1:])
-        self._matrix.bound(self._centre, self._kw, self._kw)
-        self._matrix.bound(self._chords, 0.0, np.diff(ends, axis=1))
-        self._matrix.cost(self._chords, slope)
+        self._program.bound(self._centre, self._kw, self._kw)
+        self._program.bound(self._chords, 0.0, np.diff(ends, axis=1))
+        self._program.cost(self._chords, slope)

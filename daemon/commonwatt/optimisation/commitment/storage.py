@@ -4,9 +4,9 @@ import numpy as np
 
 from commonwatt.optimisation.arrays import column
 from commonwatt.optimisation.commitment.case import CommitmentCase
-from commonwatt.optimisation.commitment.matrix import ABSENT, Matrix, Point, Terms, earlier
 from commonwatt.optimisation.commitment.offer import Offer
 from commonwatt.schema import Flags, Floats
+from commonwatt.solver.formulation import ABSENT, Formulation, Solution, Terms, shifted
 
 # As a fraction of the model's unit of power.
 NOISE = 1e-8
@@ -41,62 +41,68 @@ class PlantStores:
 class StorageModel:
     """A store may charge and discharge at once, to waste energy, until it is caught doing so."""
 
-    def __init__(self, matrix: Matrix, case: CommitmentCase, penalty_per_kwh: float) -> None:
-        self._matrix, self._stores = matrix, (stores := PlantStores(case))
+    def __init__(self, program: Formulation, case: CommitmentCase, penalty_per_kwh: float) -> None:
+        self._program, self._stores = program, (stores := PlantStores(case))
         every, slots = np.ones((len(case.storage), case.slots), np.bool_), np.arange(case.slots)
-        self._in = matrix.columns(every, 0.0, stores.most_in)
-        self._out = matrix.columns(every, 0.0, stores.most_out, stores.wear)
+        self._in = program.add_columns(0.0, stores.most_in, where=every)
+        self._out = program.add_columns(0.0, stores.most_out, stores.wear, where=every)
         self._directed = ~every
         self.charging = np.full(every.shape, ABSENT)
         """The choices that `branch` has added."""
         self.output: Terms = [(self._out, 1.0), (self._in, -1.0)]
 
-        held = matrix.columns(every, stores.lowest, stores.highest)
+        held = program.add_columns(stores.lowest, stores.highest, where=every)
         flows = [(self._in, -stores.gain), (self._out, stores.loss)]
         before = stores.initial * (slots == 0)
-        matrix.rows(every, [(held, 1.0), (earlier(held), -1.0), *flows], before, before)
+        program.add_rows([(held, 1.0), (shifted(held), -1.0), *flows], before, before, where=every)
         # These hold because a store goes one way at a time, and leave little room for waste.
-        matrix.rows(every, [(self._in, stores.gain), (earlier(held), 1.0)], upper=stores.highest - before)
-        matrix.rows(every, [(self._out, -stores.loss), (earlier(held), 1.0)], lower=stores.lowest - before)
-        matrix.rows(
-            every,
-            [(self._in, stores.most_out / matrix.unit_kw), (self._out, stores.most_in / matrix.unit_kw)],
-            upper=stores.most_in * stores.most_out / matrix.unit_kw,
+        program.add_rows(
+            [(self._in, stores.gain), (shifted(held), 1.0)], upper=stores.highest - before, where=every
         )
-        self.missed = matrix.columns(np.ones((2, len(every), 1)), 0.0, 0.0, penalty_per_kwh / case.hours)
+        program.add_rows(
+            [(self._out, -stores.loss), (shifted(held), 1.0)], lower=stores.lowest - before, where=every
+        )
+        program.add_rows(
+            [(self._in, stores.most_out / program.unit), (self._out, stores.most_in / program.unit)],
+            upper=stores.most_in * stores.most_out / program.unit,
+            where=every,
+        )
+        self.missed = program.add_columns(0.0, np.zeros((2, len(every), 1)), penalty_per_kwh / case.hours)
         ending = [(held[:, -1:], 1.0), (self.missed[0], 1.0), (self.missed[1], -1.0)]
-        matrix.rows(every[:, :1], ending, stores.final, stores.final)
+        program.add_rows(ending, stores.final, stores.final)
 
-    def drawn_kw(self, point: Point) -> Floats:
-        return point[self._in] - point[self._out]
+    def drawn_kw(self, solution: Solution) -> Floats:
+        return solution[self._in] - solution[self._out]
 
-    def branch(self, point: Point) -> bool:
+    def branch(self, solution: Solution) -> bool:
         """Give the search a choice of direction in every slot, for each store that goes both ways in any.
 
         Waste that is forbidden in one slot only moves to the next.
         """
-        matrix, stores = self._matrix, self._stores
-        both = self._caught(point).any(axis=1, keepdims=True) & np.ones_like(self._directed)
+        program, stores = self._program, self._stores
+        both = self._caught(solution).any(axis=1, keepdims=True) & np.ones_like(self._directed)
         self._directed |= both
-        charging = matrix.columns(both, 0.0, 1.0, unit=1.0)
-        matrix.rows(both, [(self._in, 1.0), (charging, -stores.most_in)], upper=0.0)
-        matrix.rows(both, [(self._out, 1.0), (charging, stores.most_out)], upper=stores.most_out)
+        charging = program.add_columns(0.0, 1.0, where=both, unit=1.0)
+        program.add_rows([(self._in, 1.0), (charging, -stores.most_in)], upper=0.0, where=both)
+        program.add_rows([(self._out, 1.0), (charging, stores.most_out)], upper=stores.most_out, where=both)
         self.charging[both] = charging[both]
         return bool(both.any())
 
-    def direct(self, point: Point, like_kw: Floats | None) -> bool:
+    def direct(self, solution: Solution, like_kw: Floats | None) -> bool:
         """Wherever this point goes both ways, allow only that of `like_kw`, or else the one that prevails."""
-        if not (both := self._caught(point)).any():
+        if not (both := self._caught(solution)).any():
             return False
         stores = self._stores
         charging = (
-            stores.gain * point[self._in] - stores.loss * point[self._out] if like_kw is None else like_kw
+            stores.gain * solution[self._in] - stores.loss * solution[self._out]
+            if like_kw is None
+            else like_kw
         ) > 0
-        self._matrix.bound(np.where(charging, self._out, self._in)[both], 0.0, 0.0)
+        self._program.bound(np.where(charging, self._out, self._in)[both], 0.0, 0.0)
         return True
 
-    def _caught(self, point: Point) -> Flags:
-        both: Flags = np.minimum(point[self._in], point[self._out]) > NOISE * self._matrix.unit_kw
+    def _caught(self, solution: Solution) -> Flags:
+        both: Flags = np.minimum(solution[self._in], solution[self._out]) > NOISE * self._program.unit
         both &= ~self._directed
         self._directed |= both
         return both

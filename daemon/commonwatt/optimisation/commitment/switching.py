@@ -3,25 +3,20 @@
 import numpy as np
 
 from commonwatt.optimisation.commitment.fleet import Fleet
-from commonwatt.optimisation.commitment.matrix import ABSENT, Matrix, Terms, earlier, times
 from commonwatt.optimisation.commitment.spells import Spells
 from commonwatt.schema import Flags, Floats
+from commonwatt.solver.formulation import ABSENT, Formulation, Terms, scaled, shifted
 
 
 class Switching(Spells):
-    def __init__(self, matrix: Matrix, fleet: Fleet, reserved: Flags) -> None:
-        super().__init__(matrix, fleet)
+    def __init__(self, program: Formulation, fleet: Fleet, reserved: Flags) -> None:
+        super().__init__(program, fleet)
         self._first = np.arange(fleet.case.slots) == 0
-        self.pieces = matrix.columns(
-            self.may & (fleet.piece_kw > 0),
-            0.0,
-            fleet.piece_kw,
-            fleet.piece_price,
-            square=fleet.square,
-            switch=self.on,
+        self.pieces = program.add_columns(
+            0.0, fleet.piece_kw, fleet.piece_price, square=fleet.square, where=self.may & (fleet.piece_kw > 0)
         )
         self.output: Terms = [(self.on, fleet.least), (self.pieces, 1.0)]
-        switches = ~self.must | (self.start != ABSENT) | (earlier(self.stop, -1) != ABSENT)
+        switches = ~self.must | (self.start != ABSENT) | (shifted(self.stop, -1) != ABSENT)
         for piece, begins, width in zip(self.pieces, fleet.piece_from, fleet.piece_kw, strict=True):
             self._add_ceiling([(piece, 1.0)], switches, begins, width)
         reach = self._add_reach(reserved)
@@ -44,7 +39,7 @@ class Switching(Spells):
         at_start = lost(fleet.at_start, fleet.rise, 0)
         at_stop = lost(fleet.at_stop if with_reserve else fleet.last, fleet.fall, 0)
         shared = np.where(up == 1, np.minimum(at_start, at_stop), 0.0)
-        stop = earlier(self.stop, -1)
+        stop = shifted(self.stop, -1)
         terms = [(self.on, width), (self.start, -at_start), (stop, shared - at_stop)]
         used = np.full_like(up, 2)
         for n in range(1, int(up.max(initial=1)) - 1):
@@ -54,7 +49,7 @@ class Switching(Spells):
             used += falling > 0
             if not (rising.any() or falling.any()):
                 break
-            terms += [(earlier(self.start, n), -rising), (earlier(stop, -n), -falling)]
+            terms += [(shifted(self.start, n), -rising), (shifted(stop, -n), -falling)]
         return terms, [(self.start, shared), (stop, -shared)]
 
     def _add_ceiling(
@@ -62,9 +57,9 @@ class Switching(Spells):
     ) -> None:
         ceiling, other = self._ceiling(begins, width, with_reserve)
         where = where & self.may & (width > 0)
-        self._matrix.rows(where, [*ceiling, *times(power, -1.0)], lower=0.0)
-        self._matrix.rows(
-            where & (np.asarray(other[0][1]) > 0), [*ceiling, *other, *times(power, -1.0)], lower=0.0
+        self._program.add_rows([*ceiling, *scaled(power, -1.0)], lower=0.0, where=where)
+        self._program.add_rows(
+            [*ceiling, *other, *scaled(power, -1.0)], lower=0.0, where=where & (np.asarray(other[0][1]) > 0)
         )
 
     def _add_reach(self, reserved: Flags) -> Terms:
@@ -73,29 +68,29 @@ class Switching(Spells):
         ceiling, other = self._ceiling(zero, fleet.span, with_reserve=True)
         slow = (fleet.rise < fleet.span) | (self._first & (fleet.initial + fleet.rise < fleet.span))
         own = self.may & reserved & (fleet.span > 0) & (slow | (np.asarray(other[0][1]) > 0))
-        reach = self._matrix.columns(own, 0.0, fleet.span)
+        reach = self._program.add_columns(0.0, fleet.span, where=own)
         self._add_ceiling([(reach, 1.0)], own, zero, fleet.span, with_reserve=True)
-        self._matrix.rows(own, [(reach, 1.0), (self.pieces, -1.0)], lower=0.0)
-        return [(reach, 1.0), *times(ceiling, reserved & ~own), (self.pieces, ~reserved)]
+        self._program.add_rows([(reach, 1.0), (self.pieces, -1.0)], lower=0.0, where=own)
+        return [(reach, 1.0), *scaled(ceiling, reserved & ~own), (self.pieces, ~reserved)]
 
     def _add_ramps(self, reach: Terms) -> None:
         """The two-slot inequalities of Damci-Kurt, Kucukyavuz, Rajan and Atamturk (2016)."""
-        matrix, fleet, pieces = self._matrix, self._fleet, self.pieces
+        program, fleet, pieces = self._program, self._fleet, self.pieces
         rise, fall = np.minimum(fleet.rise, fleet.span), np.minimum(fleet.fall, fleet.span)
         later = self.may & ~self._first
         rising: Terms = [
-            (earlier(pieces), -1.0),
+            (shifted(pieces), -1.0),
             (self.on, -rise),
             (self.start, (rise - fleet.at_start).clip(0)),
         ]
-        matrix.rows(later & (rise < fleet.span), [*reach, *rising], upper=0.0)
-        falling = [(earlier(self.on), -fall), (self.stop, (fall - fleet.last).clip(0))]
-        matrix.rows(
-            later & (fall < fleet.span), [(earlier(pieces), 1.0), (pieces, -1.0), *falling], upper=0.0
+        program.add_rows([*reach, *rising], upper=0.0, where=later & (rise < fleet.span))
+        falling = [(shifted(self.on), -fall), (self.stop, (fall - fleet.last).clip(0))]
+        program.add_rows(
+            [(shifted(pieces), 1.0), (pieces, -1.0), *falling], upper=0.0, where=later & (fall < fleet.span)
         )
 
         first = self._first & fleet.was_on
         most = np.fmin(fleet.initial + fleet.rise, fleet.span)
-        matrix.rows(first & (most < fleet.span), [*reach, (self.on, -most)], upper=0.0)
+        program.add_rows([*reach, (self.on, -most)], upper=0.0, where=first & (most < fleet.span))
         least = np.fmax(fleet.initial - fleet.fall, 0.0)
-        matrix.rows(first & (least > 0), [(pieces, 1.0), (self.on, -least)], lower=0.0)
+        program.add_rows([(pieces, 1.0), (self.on, -least)], lower=0.0, where=first & (least > 0))

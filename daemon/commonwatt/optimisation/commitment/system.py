@@ -1,17 +1,21 @@
 """A case, in the arrays from which all its models are built."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from commonwatt.optimisation.commitment import demand, grid, imbalance, renewables
 from commonwatt.optimisation.commitment.balance import Assets
 from commonwatt.optimisation.commitment.case import CommitmentCase
 from commonwatt.optimisation.commitment.fleet import Fleet
-from commonwatt.optimisation.commitment.matrix import Matrix
 from commonwatt.optimisation.commitment.offer import Offer
 from commonwatt.optimisation.commitment.places import Places
 from commonwatt.optimisation.commitment.power_flow import PowerFlow
 from commonwatt.optimisation.commitment.storage import PlantStores
 from commonwatt.schema import Floats
+
+if TYPE_CHECKING:
+    from commonwatt.solver.linear_program import LinearProgram
 
 # The solver's tolerances are absolute, so the peak is this many units of power in a street or a country.
 PEAK = 100.0
@@ -39,10 +43,14 @@ class System:
         """Whether nothing but ramps keeps a merit order from being the exact dispatch."""
         return not (self.flow or self.case.storage or self.reserve_kw.any())
 
-    def blank_matrix(self) -> Matrix:
+    def new_program(self) -> "LinearProgram":
+        """Return an empty program in kW and money per hour, scaled to this system's size and prices."""
+        from commonwatt.solver.linear_program import LinearProgram  # Many cases need no solver.
+
         prices = np.abs(self.fleet.piece_price[0])
         price = float(np.median(prices[prices > 0]) if prices.any() else np.abs(self.case.net_price).mean())
-        return Matrix(self.peak_kw / PEAK, max(price, 1e-6 * self.penalty_per_kwh))
+        unit_kw = self.peak_kw / PEAK
+        return LinearProgram(unit=unit_kw, cost_unit=unit_kw * max(price, 1e-6 * self.penalty_per_kwh))
 
     def injected_kw(self, kw: Assets[Floats], storage_kw: Floats) -> Floats:
         """By bus, what goes into the lines, before any imbalance. `kw.thermal` is by unit."""

@@ -3,9 +3,9 @@
 import numpy as np
 
 from commonwatt.optimisation.commitment.fleet import Fleet
-from commonwatt.optimisation.commitment.matrix import Matrix, Terms, earlier
 from commonwatt.optimisation.commitment.offer import Offer
 from commonwatt.schema import Flags, Floats, Integers
+from commonwatt.solver.formulation import Formulation, Terms, shifted
 
 
 class Running:
@@ -55,18 +55,20 @@ class Running:
         reach[:, 1:] = np.minimum(reach[:, 1:], above[:, :-1] + self.fleet.rise)
         return (reach - above).clip(0)
 
-    def constrain(self, matrix: Matrix, pieces: Integers, reserved: Flags) -> Terms:
+    def constrain(self, program: Formulation, pieces: Integers, reserved: Flags) -> Terms:
         """Add the ramps between the offer's columns, and return each unit's reserve."""
         fleet, on = self.fleet, self.on
         pieces = pieces.reshape(len(fleet.piece_kw), *on.shape)
-        reserve = matrix.columns(on & reserved)
-        matrix.rows(on & reserved, [(pieces, 1.0), (reserve, 1.0)], upper=fleet.least + self.ceiling)
+        reserve = program.add_columns(where=on & reserved)
+        program.add_rows(
+            [(pieces, 1.0), (reserve, 1.0)], upper=fleet.least + self.ceiling, where=on & reserved
+        )
         steady = np.zeros_like(on)
         steady[:, 1:] = on[:, 1:] & on[:, :-1]
-        rising = [(pieces, 1.0), (reserve, 1.0), (earlier(pieces), -1.0)]
-        matrix.rows(steady & (fleet.rise < fleet.span), rising, upper=fleet.rise)
-        falling = [(pieces, -1.0), (earlier(pieces), 1.0)]
-        matrix.rows(steady & (fleet.fall < fleet.span), falling, upper=fleet.fall)
+        rising = [(pieces, 1.0), (reserve, 1.0), (shifted(pieces), -1.0)]
+        program.add_rows(rising, upper=fleet.rise, where=steady & (fleet.rise < fleet.span))
+        falling = [(pieces, -1.0), (shifted(pieces), 1.0)]
+        program.add_rows(falling, upper=fleet.fall, where=steady & (fleet.fall < fleet.span))
         return [(reserve, 1.0)]
 
 

@@ -1,134 +1,126 @@
-"""The dispatcher's problem under the communities' KKT conditions, but for complementarity (eq. 22-27).
+"""The dispatcher's problem is stated here under the communities' KKT conditions (eq. 22-27).
 
 Strong duality puts a linear term in place of price times quantity, and tangents stand for the squares.
-As it stands it is a relaxation of the game. `climb` and `milp` each add complementarity in their own way.
+Without complementarity this is a relaxation of the game. `climb` and `milp` each add it in their own way.
 """
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 
 from commonwatt.optimisation.pricing.followers import Followers
 from commonwatt.optimisation.pricing.game import OVER_THE_LIMIT, WORSE_OFF, Play, PricingGame
-from commonwatt.optimisation.pricing.matrix import PricingMatrix
 from commonwatt.schema import Floats, Integers
+from commonwatt.solver.formulation import Formulation, Solution
+from commonwatt.solver.linear_program import LinearProgram
 
 TANGENTS = 9
+# These factors give a block of rows one half for each direction.
+BOTH_WAYS = np.array([[1.0], [-1.0]])
 
 
 class PriceVariables:
-    """The buy prices and then the sell prices, in the band."""
+    """The columns are the buy prices and then the sell prices, and the rows keep them in the band."""
 
-    def __init__(self, matrix: PricingMatrix, game: PricingGame, pull: float = 0.0) -> None:
-        """`pull` is a cost of leaving the tariff, which settles the prices that nothing else does."""
+    def __init__(self, program: Formulation, game: PricingGame, tie_break: float = 0.0) -> None:
+        """`tie_break` is a cost of leaving the tariff, which settles the prices that nothing else does."""
         band, day, unit = game.band, game.day, game.unit_price
-        self._game = game
-        buy = matrix.columns(band.least_buy / unit, band.max_price / unit)
-        sell = matrix.columns(day.export_price / unit, np.inf, pull)
+        self._program, self._game = program, game
+        buy = program.add_columns(band.least_buy / unit, band.max_price / unit)
+        sell = program.add_columns(day.export_price / unit, cost=tie_break)
         self.columns = np.append(buy, sell)
-        spread = matrix.rows(np.minimum(band.min_spread, band.max_price - day.export_price) / unit, np.inf)
-        matrix.add(spread, buy)
-        matrix.add(spread, sell, -1)
-        matrix.add(
-            matrix.rows(-np.inf, max(band.max_mean_price, band.least_buy.mean()) * len(buy) / unit), buy
-        )
-        away, signs = matrix.columns(np.zeros(day.slots), np.inf, pull), np.array([[1.0], [-1.0]])
-        rows = matrix.rows(signs * day.import_price / unit, np.inf)
-        matrix.add(rows, away)
-        matrix.add(rows, buy, signs)
+        least_spread = np.minimum(band.min_spread, band.max_price - day.export_price)
+        program.add_rows([(buy, 1), (sell, -1)], lower=least_spread / unit)
+        program.add_rows([(buy, 1)], upper=max(band.max_mean_price, band.least_buy.mean()) * len(buy) / unit)
+        distance = program.add_columns(np.zeros(day.slots), cost=tie_break)
+        program.add_rows([(distance, 1), (buy, BOTH_WAYS)], lower=BOTH_WAYS * day.import_price / unit)
 
-    def read(self, values: Floats) -> tuple[Floats, Floats]:
-        buy, sell = (values[self.columns] * self._game.unit_price).round(12).reshape(2, -1)
+    def read(self, solution: Solution) -> tuple[Floats, Floats]:
+        """Return the buy prices and the sell prices, with the solver's rounding taken out."""
+        buy, sell = (solution[self.columns] * self._game.unit_price).round(12).reshape(2, -1)
         return self._game.band.nearest(buy, sell)
 
-    def protect(self, matrix: PricingMatrix, witness: Play, most_costs: Floats) -> Integers:
-        """Eq. 32, by a sufficient condition: the witness's schedules are cheap enough at the new prices."""
-        traded, most = witnessed(witness, most_costs)
-        rows = matrix.rows(-np.inf, most)
-        matrix.add(rows[:, None], self.columns, traded)
-        matrix.add(rows, matrix.columns(np.zeros(len(rows)), np.inf, WORSE_OFF), -1)
+    def protect(self, witness: Play, most_costs: Floats) -> Integers:
+        """Add and return rows that leave no community worse off than alone (eq. 32).
+
+        The condition is a sufficient one: the witness's schedules must be cheap enough at the new prices.
+        """
+        traded, most_bills = bill_limits(witness, most_costs)
+        excess = self._program.add_columns(np.zeros(len(most_bills)), cost=WORSE_OFF)
+        rows = self._program.add_rows([(excess, -1)], upper=most_bills)
+        self._program.add_terms(rows[:, None], [(self.columns, traded)])
         return rows
 
 
-def witnessed(witness: Play, most_costs: Floats) -> tuple[Floats, Floats]:
-    """What each community trades at each price, and the most that its bill for that may be."""
+def bill_limits(witness: Play, most_costs: Floats) -> tuple[Floats, Floats]:
+    """Return what each community trades at each price, and the most that its bill for that may be."""
     kw = witness.exchange_kw.round(9)
     most_bills = most_costs - witness.costs + witness.bills
     return np.hstack([kw.clip(0), kw.clip(None, 0)]), most_bills / witness.game.unit_money
 
 
 class Primal:
-    """Schedules that the communities can follow, at their cost to everyone together."""
+    """The columns `x` are schedules that the communities can follow, at their cost to everyone together."""
 
-    def __init__(self, matrix: PricingMatrix, followers: Followers) -> None:
+    def __init__(self, program: Formulation, followers: Followers) -> None:
         f, day, unit = followers, followers.game.day, followers.game.unit_price
-        self.x = x = matrix.columns(f.lower, f.upper, f.cost)
-        entries = f.table.tocoo()
-        matrix.add(matrix.rows(f.target, f.target)[entries.row], x[entries.col], entries.data)
+        self._program = program
+        self.x = x = program.add_columns(f.lower, f.upper, f.cost)
+        program.add_matrix(program.add_rows(lower=f.target, upper=f.target), x, f.table)
 
         self.curved = np.flatnonzero(f.square)
-        self.squares = matrix.columns(0.0, np.inf, f.square[self.curved])
-        at = np.linspace(f.lower[self.curved], f.upper[self.curved], TANGENTS)
-        tangents = matrix.rows(-np.inf, at**2)
-        matrix.add(tangents, x[self.curved], 2 * at)
-        matrix.add(tangents, self.squares, -1)
+        self.squares = program.add_columns(cost=f.square[self.curved])
+        self._add_tangents(np.linspace(f.lower[self.curved], f.upper[self.curved], TANGENTS))
 
         least, most = day.reach_kw(day.everyone)
         # The kW to spare keeps these bounds from setting the marginal price.
         reach = np.array([most.clip(0), (-least).clip(0)]) + 1
-        self.grid = matrix.columns(0.0, reach, np.array([day.import_price, -day.export_price]) / unit)
-        self.balance, trades, signs = matrix.rows(0.0, np.zeros(day.slots)), f.trade != 0, [[1], [-1]]
-        matrix.add(self.balance, self.grid, signs)
-        matrix.add(self.balance[f.price[trades] % day.slots], x[trades], -f.trade[trades])
-        ahead = np.arange(day.slots) >= day.elapsed
-        limits = np.array(day.grid_limits_kw)[:, None]
-        self.excess = np.empty(0, np.int64)
-        if np.isfinite(limits).any():
-            self.excess = matrix.columns(np.zeros(day.slots + 1), np.inf, OVER_THE_LIMIT)
-            rows = matrix.rows(-np.inf, np.where(ahead, limits, np.inf))
-            matrix.add(rows, self.grid[0], signs)
-            matrix.add(rows, self.grid[1], -np.array(signs))
-            matrix.add(rows, self.excess[:-1], -1)
-            peak = matrix.rows(-np.inf, np.zeros(day.slots))
-            matrix.add(peak, self.excess[:-1])
-            matrix.add(peak, self.excess[-1:], -1)
+        self.grid = program.add_columns(0.0, reach, np.array([day.import_price, -day.export_price]) / unit)
+        self.balance, trades = (
+            program.add_rows([(self.grid, BOTH_WAYS)], 0.0, np.zeros(day.slots)),
+            f.trade != 0,
+        )
+        program.add_terms(self.balance[f.price[trades] % day.slots], [(x[trades], -f.trade[trades])])
 
-    def refine(self, highs: Any, values: Floats) -> bool:
-        """Add a tangent under each square that these values put too low (Kelley 1960)."""
-        shift = self.x[self.curved]
-        loose = values[shift] ** 2 - values[self.squares] > 1e-6
-        at, count = values[shift][loose], int(loose.sum())
-        columns = np.column_stack([shift, self.squares])[loose].astype(np.int32).ravel()
-        factors = np.column_stack([2 * at, -np.ones(count)]).ravel()
-        starts = 2 * np.arange(count, dtype=np.int32)
-        highs.addRows(count, np.full(count, -np.inf), at**2, 2 * count, starts, columns, factors)
-        return count > 0
+        limits_kw = np.array(day.grid_limits_kw)[:, None]
+        self.excess = np.empty(0, np.int64)
+        """The power over the dispatcher's limit in each slot, and then the most of those."""
+        if np.isfinite(limits_kw).any():
+            self.excess = program.add_columns(np.zeros(day.slots + 1), cost=OVER_THE_LIMIT)
+            by_slot, peak = self.excess[:-1], self.excess[-1:]
+            terms = [(self.grid[0], BOTH_WAYS), (self.grid[1], -BOTH_WAYS), (by_slot, -1)]
+            program.add_rows(terms, upper=np.where(np.arange(day.slots) >= day.elapsed, limits_kw, np.inf))
+            program.add_cuts([(by_slot, 1), (peak, -1)], 0.0)
+
+    def refine(self, solution: Solution) -> bool:
+        """Add a tangent under each square that the solution puts too low (Kelley 1960), and say if any is."""
+        shift = solution[self.x[self.curved]]
+        is_too_low = shift**2 - solution[self.squares] > 1e-6
+        self._add_tangents(shift, is_too_low)
+        return bool(is_too_low.any())
+
+    def _add_tangents(self, at: Floats, where: ArrayLike = True) -> None:
+        self._program.add_rows([(self.x[self.curved], 2 * at), (self.squares, -1)], upper=at**2, where=where)
 
 
 class OptimalityConditions:
-    """Minimises everyone's cost together less what the communities bear, which is minus the profit."""
+    """The program minimises everyone's cost together less what the communities bear, or minus the profit."""
 
-    def __init__(self, followers: Followers, most_costs: Floats, pull: float = 0.0) -> None:
+    def __init__(self, followers: Followers, most_costs: Floats, tie_break: float = 0.0) -> None:
         f, game = followers, followers.game
-        self.matrix = matrix = PricingMatrix()
-        self.primal, self.prices = Primal(matrix, f), PriceVariables(matrix, game, pull)
-        x, curved = self.primal.x, self.primal.curved
-        self.worth = matrix.columns(np.full(len(f.target), -np.inf), np.inf)
-        self.below = matrix.columns(0.0, np.where(f.held_below, np.inf, 0))
-        self.above = matrix.columns(0.0, np.where(f.held_above, np.inf, 0))
+        self.program = program = LinearProgram()
+        self.primal, self.prices = Primal(program, f), PriceVariables(program, game, tie_break)
+        x, curved, trades = self.primal.x, self.primal.curved, f.trade != 0
+        self.row_duals = program.add_columns(np.full(len(f.target), -np.inf))
+        self.lower_duals = program.add_columns(0.0, np.where(f.held_below, np.inf, 0))
+        self.upper_duals = program.add_columns(0.0, np.where(f.held_above, np.inf, 0))
 
-        stationary, entries, trades = matrix.rows(-f.cost, -f.cost), f.table.tocoo(), f.trade != 0
-        matrix.add(stationary[trades], self.prices.columns[f.price[trades]], f.trade[trades])
-        matrix.add(stationary, x, 2 * f.square)
-        matrix.add(stationary[entries.col], self.worth[entries.row], -entries.data)
-        matrix.add(stationary, self.below, -1)
-        matrix.add(stationary, self.above)
+        gradient = [(x, 2 * f.square), (self.lower_duals, -1), (self.upper_duals, 1)]
+        stationarity = program.add_rows(gradient, -f.cost, -f.cost)
+        program.add_terms(stationarity[trades], [(self.prices.columns[f.price[trades]], f.trade[trades])])
+        program.add_matrix(stationarity, self.row_duals, -f.table.T)
 
-        borne = matrix.columns(-np.inf, most_costs / game.unit_money, -1.0)
-        duality = matrix.rows(np.zeros(game.count), np.inf)
-        matrix.add(duality, borne, -1)
-        matrix.add(duality[f.row_community], self.worth, f.target)
-        matrix.add(duality[f.community], self.below, f.lower)
-        matrix.add(duality[f.community], self.above, -f.upper)
-        matrix.add(duality[f.community[curved]], self.primal.squares, -f.square[curved])
-        self.duality = duality
+        borne = program.add_columns(-np.inf, most_costs / game.unit_money, -1.0)
+        self.duality = duality = program.add_rows([(borne, -1)], lower=np.zeros(game.count))
+        program.add_terms(duality[f.row_community], [(self.row_duals, f.target)])
+        program.add_terms(duality[f.community], [(self.lower_duals, f.lower), (self.upper_duals, -f.upper)])
+        program.add_terms(duality[f.community[curved]], [(self.primal.squares, -f.square[curved])])

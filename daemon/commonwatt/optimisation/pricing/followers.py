@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from commonwatt.optimisation.arrays import summed
 from commonwatt.optimisation.pricing.game import NO_KW, Play
-from commonwatt.optimisation.pricing.matrix import PricingMatrix
 from commonwatt.schema import Flags, Floats, Integers
+from commonwatt.solver.formulation import Formulation, shifted
 
 # A column with less range than this is a constant.
 NO_RANGE = 1e-7
@@ -22,7 +22,7 @@ class Followers:
     def __init__(self, known: Play, one_way: Flags | None = None) -> None:
         """Limits are eased to admit `known`. Where `one_way`, a store may go only the way it goes there."""
         self.game = game = known.game
-        day, self._matrix = game.day, PricingMatrix()
+        day, self._program = game.day, Formulation()
         self._cheapest, self._dearest = (p / game.unit_price for p in (day.export_price, game.band.max_price))
         self._worth: list[tuple[Integers, ArrayLike, ArrayLike]] = []
         self._owners: list[tuple[Integers, Integers]] = []
@@ -34,20 +34,19 @@ class Followers:
         self._balance = self._rows(idle, self._cheapest, self._dearest)
         bought = self._columns(np.arange(game.count), 0.0, most.clip(0))
         sold = self._columns(np.arange(game.count), 0.0, (-least).clip(0))
-        self._matrix.add(self._balance, bought)
-        self._matrix.add(self._balance, sold, -1)
+        self._program.add_terms(self._balance, [(bought, 1), (sold, -1)])
         self._move(day.panels.asset, 0.0, day.panels.curtailable_kw)
         shift = self._shifting(known)
         self._charge, self._discharge = self._storage(known, one_way)
         self._limits(known)
 
-        matrix = self._matrix
-        self._free = free = matrix.upper - matrix.lower > NO_RANGE
-        whole = matrix.table()
+        program = self._program
+        self._free = free = program.upper - program.lower > NO_RANGE
+        whole = program.matrix()
         used = np.diff(whole[:, free].indptr) > 0
         self.table = whole[used][:, free]
-        self.target = (matrix.row_lower - whole @ (matrix.lower * ~free))[used]
-        self.lower, self.upper, self.cost = matrix.lower[free], matrix.upper[free], matrix.cost[free]
+        self.target = (program.row_lower - whole @ (program.lower * ~free))[used]
+        self.lower, self.upper, self.cost = program.lower[free], program.upper[free], program.costs[free]
 
         def by_column(*blocks: tuple[Integers, ArrayLike]) -> Floats:
             values = np.zeros(len(free))
@@ -91,17 +90,17 @@ class Followers:
         return columns
 
     def _whole(self, x: Floats) -> Floats:
-        values = self._matrix.lower.copy()
+        values = self._program.lower.copy()
         values[self._free] = x.clip(self.lower, self.upper)
         return values
 
     def _rows(self, target: Floats, least_worth: ArrayLike, most_worth: ArrayLike) -> Integers:
-        rows = self._matrix.rows(target, target)
+        rows = self._program.add_rows(lower=target, upper=target)
         self._worth.append((rows, least_worth, most_worth))
         return rows
 
     def _columns(self, of: Integers, lower: ArrayLike, upper: Floats, cost: ArrayLike = 0.0) -> Integers:
-        block = self._matrix.columns(lower, upper, cost)
+        block = self._program.add_columns(lower, upper, cost)
         self._owners.append((block, of[:, None]))
         return block
 
@@ -110,7 +109,7 @@ class Followers:
     ) -> Integers:
         communities = self.game.community[self.game.day.owner[assets]]
         block = self._columns(communities, lower, upper, cost)
-        self._matrix.add(self._balance[communities], block, -sign)
+        self._program.add_terms(self._balance[communities], [(block, -sign)])
         self._moves.append((assets, block, sign))
         return block
 
@@ -120,7 +119,7 @@ class Followers:
         steepest = 2 * loads.discomfort / self.game.unit_price * loads.up_kw.max(axis=1, keepdims=True)
         owed = known.schedule.moved_kw[loads.asset].sum(axis=1, keepdims=True)
         kept = self._rows(owed, self._cheapest.min() - steepest, self._dearest.max() + steepest)
-        self._matrix.add(kept, shift)
+        self._program.add_terms(kept, [(shift, 1)])
         return shift
 
     def _storage(self, known: Play, one_way: Flags | None) -> tuple[Integers, Integers]:
@@ -144,10 +143,8 @@ class Followers:
             -np.maximum(high / gain, high / loss),
             -np.minimum(low / gain, (low - wear) / loss),
         )
-        self._matrix.add(kept, level, plugged)
-        self._matrix.add(kept[:, 1:], level[:, :-1], -1.0 * plugged[:, 1:])
-        self._matrix.add(kept, charge, -gain)
-        self._matrix.add(kept, discharge, loss)
+        terms = [(level, plugged), (shifted(level), -1.0 * plugged), (charge, -gain), (discharge, loss)]
+        self._program.add_terms(kept, terms)
         return charge, discharge
 
     def _limits(self, known: Play) -> None:
@@ -161,6 +158,6 @@ class Followers:
             worth = BEHIND_A_LIMIT * max(abs(self._dearest).max(), 1.0)
             rows = self._rows(idle[slots], -worth, worth)
             drawn = self._columns(self.game.community[[member]], lower[None, slots], upper[None, slots])
-            self._matrix.add(rows, drawn)
+            self._program.add_terms(rows, [(drawn, 1)])
             for assets, block, sign in self._moves:
-                self._matrix.add(rows, block[day.owner[assets] == member][:, slots], -sign)
+                self._program.add_terms(rows, [(block[day.owner[assets] == member][:, slots], -sign)])

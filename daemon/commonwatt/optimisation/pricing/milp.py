@@ -2,21 +2,19 @@
 
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 
-from commonwatt.optimisation.pricing.conditions import OptimalityConditions
+from commonwatt.optimisation.pricing.conditions import BOTH_WAYS, OptimalityConditions
 from commonwatt.optimisation.pricing.followers import Followers
 from commonwatt.optimisation.pricing.game import Play
-from commonwatt.optimisation.pricing.response import Response
+from commonwatt.optimisation.pricing.response import BestResponse
 from commonwatt.schema import Floats
+from commonwatt.solver.outcome import NoSolution
 from commonwatt.solver.stopwatch import Deadline
 
-STOPPED = highspy.HighsModelStatus.kSolutionLimit, highspy.HighsModelStatus.kTimeLimit
 
-
-class Searched(NamedTuple):
-    found: Response | None
+class MilpResult(NamedTuple):
+    found: BestResponse | None
     most_merit: float
 
 
@@ -29,50 +27,43 @@ def can_prove(followers: Followers) -> bool:
 
 class Milp:
     def __init__(self, followers: Followers, most_costs: Floats, witness: Play | None) -> None:
-        """With a `witness` its plans keep eq. 32. Without, it only takes no profit from a breach."""
+        """With a `witness` the plans keep eq. 32. Without one, they only take no profit from a breach."""
         self._f = f = followers
         self._model = model = OptimalityConditions(followers, most_costs)
-        matrix = model.matrix
-        matrix.lower[model.worth], matrix.upper[model.worth] = f.worth
+        program = model.program
+        program.bound(model.row_duals, *f.worth)
         if witness:
-            model.prices.protect(matrix, witness, most_costs)
+            model.prices.protect(witness, most_costs)
         else:  # A community's cost is its dual value less its discomfort, and that has a ceiling.
             most_discomfort = f.square * np.maximum(f.lower**2, f.upper**2)
-            matrix.row_upper[model.duality] = np.bincount(f.community, most_discomfort, f.game.count)
+            program.row_upper[model.duality] = np.bincount(f.community, most_discomfort, f.game.count)
 
-        big_m, signs = np.array(_big_m(f)), np.array([[1], [-1]])
+        big_m = np.array(_big_m(f))
         self._open = np.array([f.held_below, f.held_above]) & (big_m > 0)
-        self._binds = matrix.columns(0.0, 1.0 * self._open)
-        priced = matrix.rows(-np.inf, np.zeros(big_m.shape))
-        matrix.add(priced, np.array([model.below, model.above]))
-        matrix.add(priced, self._binds, -big_m)
-        tight = matrix.rows(-np.inf, np.array([f.upper, -f.lower]))
-        matrix.add(tight, model.primal.x, signs)
-        matrix.add(tight, self._binds, f.upper - f.lower)
+        self._binds = program.add_columns(0.0, 1.0 * self._open)
+        program.make_integer(self._binds)
+        # A bound has a dual only if it binds, and then it has no slack.
+        program.add_cuts([(np.array([model.lower_duals, model.upper_duals]), 1), (self._binds, -big_m)], 0.0)
+        program.add_cuts([(self._binds, f.upper - f.lower), (model.primal.x, BOTH_WAYS)], [f.upper, -f.lower])
 
-    def keep_near(self, response: Response, choices: int) -> None:
+    def keep_near(self, response: BestResponse, choices: int) -> None:
         """Fix all binaries as they are in `response`, but for so many of the least firm."""
-        fixed = np.argsort(np.where(self._open, response.firmness, np.inf), axis=None, kind="stable")[
-            choices:
-        ]
+        by_firmness = np.argsort(np.where(self._open, response.firmness, np.inf), axis=None, kind="stable")
         binding = self._open & np.array([response.at_lower, response.at_upper])
-        matrix, columns = self._model.matrix, self._binds.flat[fixed]
-        matrix.lower[columns] = matrix.upper[columns] = binding.flat[fixed]
+        fixed = by_firmness[choices:]
+        self._model.program.fix(self._binds.flat[fixed], binding.flat[fixed])
 
-    def solve(self, nodes: int, gap: float, deadline: Deadline) -> Searched:
-        f, model, whole = self._f, self._model, self._binds.astype(np.int32).ravel()
-        seconds = max(deadline.seconds_left, 0.0)
-        highs = model.matrix.loaded(mip_max_nodes=nodes, mip_rel_gap=gap, time_limit=seconds)
-        highs.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
-        highs.run()
-        info = highs.getInfo()
-        most = -info.mip_dual_bound * f.game.unit_money
-        if info.primal_solution_status != highspy.kSolutionStatusFeasible:
-            return Searched(None, most if highs.getModelStatus() in STOPPED else np.inf)
-        values = np.array(highs.getSolution().col_value)
-        x, (at_lower, at_upper) = values[model.primal.x], values[self._binds] > 0.5
-        play, is_wasteful = f.play(*model.prices.read(values), x), bool(len(f.wasteful(x)))
-        return Searched(Response(play, at_lower, at_upper, is_wasteful, np.ones(self._open.shape)), most)
+    def solve(self, nodes: int, gap: float, deadline: Deadline) -> MilpResult:
+        f, model = self._f, self._model
+        model.program.configure(mip_max_nodes=min(nodes, np.iinfo(np.int32).max))
+        try:
+            solution = model.program.solve(deadline.seconds_left, gap=gap)
+        except NoSolution as failure:
+            return MilpResult(None, -failure.bound * f.game.unit_money)
+        x, (at_lower, at_upper) = solution[model.primal.x], solution[self._binds] > 0.5
+        play, is_wasteful = f.play(*model.prices.read(solution), x), bool(len(f.wasteful(x)))
+        found = BestResponse(play, at_lower, at_upper, is_wasteful, np.ones(self._open.shape))
+        return MilpResult(found, -solution.bound * f.game.unit_money)
 
 
 def _big_m(f: Followers) -> tuple[Floats, Floats]:

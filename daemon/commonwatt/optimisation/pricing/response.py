@@ -1,56 +1,44 @@
-"""The communities' answer to given prices, with its multipliers, from an interior-point solver."""
+"""The communities' best response to given prices is found here, with the bounds that bind it."""
 
 from dataclasses import dataclass
 
-import clarabel
 import numpy as np
-from scipy import sparse
 
 from commonwatt.optimisation.pricing.followers import Followers
 from commonwatt.optimisation.pricing.game import Play
 from commonwatt.schema import Flags, Floats
-
-# Tight enough to tell which of a bound's slack and its multiplier is the one that vanishes.
-TOLERANCE = 1e-10
+from commonwatt.solver.outcome import NoSolution
+from commonwatt.solver.quadratic_program import QuadraticProgram
 
 
 @dataclass(frozen=True)
-class Response:
+class BestResponse:
     play: Play
     at_lower: Flags
-    """The bounds that hold the communities back."""
+    """The columns whose lower bound binds."""
     at_upper: Flags
+    """The columns whose upper bound binds."""
     is_wasteful: bool
-    """If so, a store goes both ways at once, and the schedule cannot be followed."""
+    """If so, a store charges and discharges at once, and the schedule cannot be followed."""
     firmness: Floats
-    """For the lower and then the upper bounds, the greater of slack and multiplier."""
+    """For the lower and then the upper bounds, the greater of slack and dual."""
 
 
 class Responder:
+    """Called with buy and sell prices, this returns the best response, or None if the solver fails."""
+
     def __init__(self, followers: Followers) -> None:
         self._followers = f = followers
-        each = sparse.eye_array(len(f.cost))
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads, settings.presolve_enable = False, 1, False
-        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = TOLERANCE
-        self._solver = clarabel.DefaultSolver(
-            sparse.csc_matrix(sparse.diags_array(2 * f.square)),
-            f.costs_at(f.game.day.import_price, f.game.day.export_price),
-            sparse.csc_matrix(sparse.vstack([f.table, -each, each])),
-            np.concatenate([f.target, -f.lower, f.upper]),
-            [clarabel.ZeroConeT(len(f.target)), clarabel.NonnegativeConeT(2 * len(f.cost))],
-            settings,
-        )
+        at_the_tariff = f.costs_at(f.game.day.import_price, f.game.day.export_price)
+        self._program = QuadraticProgram(f.table, f.target, f.lower, f.upper, at_the_tariff, f.square)
 
-    def __call__(self, buy: Floats, sell: Floats) -> Response | None:
+    def __call__(self, buy: Floats, sell: Floats) -> BestResponse | None:
         f = self._followers
-        self._solver.update(q=f.costs_at(buy, sell))
-        found = self._solver.solve()
-        if found.status not in (clarabel.SolverStatus.Solved, clarabel.SolverStatus.AlmostSolved):
+        try:
+            x, reduced_costs = self._program.solve(f.costs_at(buy, sell))
+        except NoSolution:
             return None
-        x, multipliers = np.array(found.x), np.array(found.z)[len(f.target) :].reshape(2, -1)
-        push = multipliers[0] - multipliers[1]
-        pushes, slacks = np.array([push, -push]), abs(np.array([x - f.lower, f.upper - x]))
-        at_lower, at_upper = np.array([f.held_below, f.held_above]) & (pushes > slacks)
+        duals, slacks = np.array([reduced_costs, -reduced_costs]), abs(np.array([x - f.lower, f.upper - x]))
+        at_lower, at_upper = np.array([f.held_below, f.held_above]) & (duals > slacks)
         is_wasteful = bool(len(f.wasteful(x)))
-        return Response(f.play(buy, sell, x), at_lower, at_upper, is_wasteful, np.maximum(pushes, slacks))
+        return BestResponse(f.play(buy, sell, x), at_lower, at_upper, is_wasteful, np.maximum(duals, slacks))

@@ -18,8 +18,8 @@ from commonwatt.optimisation.pricing.climb import climb
 from commonwatt.optimisation.pricing.followers import Followers
 from commonwatt.optimisation.pricing.incumbent import BestPrices
 from commonwatt.optimisation.pricing.milp import Milp, can_prove
-from commonwatt.optimisation.pricing.response import Responder, Response
-from commonwatt.optimisation.pricing.starts import together
+from commonwatt.optimisation.pricing.response import BestResponse, Responder
+from commonwatt.optimisation.pricing.starts import joint_optimum
 from commonwatt.optimisation.pricing.swarm import fly
 from commonwatt.schema import Flags, Floats
 from commonwatt.solver.stopwatch import Deadline
@@ -50,10 +50,10 @@ class PriceSearch:
         if not self._size:  # Nothing is traded, whatever the prices.
             incumbent.prove(0.0)
             return
-        if not (pooled := together(self._relaxed, self._deadline)):
+        if not (pooled := joint_optimum(self._relaxed, self._deadline)):
             return
         incumbent.least_with_penalty = pooled.least_cost
-        if start.penalty and (unlimited := together(self._relaxed, self._deadline, limited=False)):
+        if start.penalty and (unlimited := joint_optimum(self._relaxed, self._deadline, limited=False)):
             incumbent.least_cost = unlimited.least_cost
         if self._is_over:
             return
@@ -94,13 +94,13 @@ class PriceSearch:
             tempted &= gains[start.game.community[member], None]
         return tempted
 
-    def _climbing(self, start: Response) -> Iterator[float]:
+    def _climbing(self, start: BestResponse) -> Iterator[float]:
         for play in climb(self._followers, start, self._most_costs, MOST_ROUNDS, self._deadline):
             yield self._incumbent.consider(play)
             if self._is_over:
                 return
 
-    def _climb(self, start: Response, rounds: int) -> int:
+    def _climb(self, start: BestResponse, rounds: int) -> int:
         return len(list(islice(self._climbing(start), rounds)))
 
     def _race(self, starts: list[tuple[Floats, Floats]]) -> None:
@@ -114,8 +114,8 @@ class PriceSearch:
         for _, climbing in sorted(racing, key=lambda each: -each[0]):
             rounds -= 0 if self._is_over else len(list(islice(climbing, rounds)))
 
-    def _fly(self, starts: list[tuple[Floats, Floats]]) -> Response | None:
-        best: Response | None = None
+    def _fly(self, starts: list[tuple[Floats, Floats]]) -> BestResponse | None:
+        best: BestResponse | None = None
         highest = -math.inf
 
         def fitness(buy: Floats, sell: Floats) -> float:
@@ -153,7 +153,7 @@ class PriceSearch:
             self._polish(searched.found)
             incumbent.prove(searched.most_merit)
 
-    def _polish(self, found: Response | None) -> None:
+    def _polish(self, found: BestResponse | None) -> None:
         """Big-M leaks within the solver's tolerance, so its plan counts only once it is solved as an LP."""
         if found:
             self._climb(found, 1 if self._case.method == "milp" else self._rounds // 4)

@@ -8,8 +8,7 @@ A small model begins with CCP. A large one only branches, and `envelope` settles
 
 import heapq
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import suppress
 from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
@@ -22,7 +21,7 @@ from commonwatt.optimisation.schedule.envelope import CutEnvelope
 from commonwatt.optimisation.schedule.model import MOST_BINARIES, Answer, ScheduleModel
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.optimisation.schedule.tracking import TrackingModel
-from commonwatt.solver.outcome import OutOfTime, PlanFailed
+from commonwatt.solver.outcome import OutOfTime
 from commonwatt.solver.stopwatch import Deadline
 
 MOST_STEPS = 20
@@ -87,32 +86,19 @@ def best_schedule(
 
 
 def _first(model: ScheduleModel, deadline: Deadline) -> Answer:
-    patience = Deadline(max(deadline.seconds_left, GRACE_SECONDS))
-    model.deadline, model.tightens = patience, True
-    with _in_time(patience):
-        answer, model.deadline = model.solve(), deadline
-        return answer
-    raise OutOfTime("the time limit was reached")
+    model.deadline, model.tightens = Deadline(max(deadline.seconds_left, GRACE_SECONDS)), True
+    answer, model.deadline = model.solve(), deadline
+    return answer
 
 
 def _cheapest(model: ScheduleModel, gap: float, deadline: Deadline) -> SearchResult:
     answer = _first(model, deadline)
     allowance = _allowance(model, gap, answer.schedule.cost)
-    with _in_time(deadline):
+    with suppress(OutOfTime):
         answer = replace(answer, bound=model.relax(allowance / 4).bound)
         if answer.schedule.cost + answer.penalty - answer.bound > allowance and not model.is_large:
             answer = model.prove(allowance / 2)
     return SearchResult(answer, [])
-
-
-@contextmanager
-def _in_time(deadline: Deadline) -> Iterator[None]:
-    """Leaves the block when the time is up."""
-    try:
-        yield
-    except PlanFailed:
-        if not deadline.is_past:
-            raise
 
 
 def _allowance(model: ScheduleModel, gap: float, objective: float) -> float:
@@ -146,7 +132,7 @@ class Search:
         self._closed_bound = math.inf
 
     def run(self) -> SearchResult:
-        with _in_time(self._deadline):
+        with suppress(OutOfTime):
             if not (self._is_global and self._model.is_large):
                 self._descend(self._score(self._best).u, MOST_STEPS)
             self._branch()
