@@ -1,7 +1,7 @@
-"""Mappings with an entry for each of very many ids. They are stored packed, and unpacked when first asked.
+"""Tables map very many ids to values. They are stored packed, and unpacked when they are first read.
 
-So a record about 110,000 members costs next to nothing to one who wants only the rest of it. The packed
-forms are a part of the ledger's format.
+So a record about 110,000 members costs next to nothing to a reader that wants only its other fields. The
+packed forms are a part of the ledger's format.
 """
 
 import json
@@ -25,14 +25,14 @@ from commonwatt.schema import Floats, Series
 
 V = TypeVar("V")
 
-# Stands for a table in JSON, with its place among the packed tables. No id can be spelled so.
+# In JSON, this key holds a table's index among the packed tables. No id can be spelled so.
 PLACE = "$table"
 
 MILLIONTHS = 1e6
 
 
 class Table(Mapping[str, V]):
-    """A head of JSON, which has the `ids`, and an array of numbers."""
+    """A table is packed as a JSON header, which has the `ids`, followed by an array of numbers."""
 
     def __init__(self, ids: Sequence[str], numbers: Floats | None = None, **head: Any) -> None:
         self.ids, self._head = tuple(ids), head
@@ -48,24 +48,25 @@ class Table(Mapping[str, V]):
 
     @classmethod
     def unopened(cls, packed: bytes) -> Self:
+        """Return a table that unpacks these bytes only when it is read."""
         table = cls.__new__(cls)
         table.packed = packed
         return table
 
     @cached_property
     def packed(self) -> bytes:
-        layout, planes = _planes(self.numbers)
+        layout, planes = _to_byte_planes(self.numbers)
         head = json.dumps({**self._head, **layout, "ids": self.ids}, separators=(",", ":"))
         head_bytes = zlib.compress(head.encode(), 3)
         return b"".join([len(head_bytes).to_bytes(4, "little"), head_bytes, planes])
 
     @cached_property
     def _head(self) -> dict[str, Any]:
-        head: dict[str, Any] = json.loads(zlib.decompress(self.packed[4 : self._planes_at]))
-        return head | {"ids": _indexed(tuple(head["ids"]))[0]}
+        head: dict[str, Any] = json.loads(zlib.decompress(self.packed[4 : self._planes_offset]))
+        return head | {"ids": _shared_index(tuple(head["ids"]))[0]}
 
     @property
-    def _planes_at(self) -> int:
+    def _planes_offset(self) -> int:
         return 4 + int.from_bytes(self.packed[:4], "little")
 
     @cached_property
@@ -74,11 +75,11 @@ class Table(Mapping[str, V]):
 
     @cached_property
     def numbers(self) -> Floats:
-        return _from_planes(self._head, memoryview(self.packed)[self._planes_at :])
+        return _from_byte_planes(self._head, memoryview(self.packed)[self._planes_offset :])
 
     @cached_property
     def places(self) -> dict[str, int]:
-        return _indexed(self.ids)[1]
+        return _shared_index(self.ids)[1]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.ids)
@@ -106,7 +107,7 @@ class NumberTable(Table[float]):
 
 
 class SeriesTable(Table[Floats]):
-    """Series of one length."""
+    """This table holds a series for each id, and all are of one length."""
 
     @classmethod
     def _made(cls, entries: Mapping[str, Floats]) -> Self:
@@ -119,7 +120,7 @@ class SeriesTable(Table[Floats]):
         return row
 
     def rounded(self) -> "SeriesTable":
-        """To millionths, which take a third of the room."""
+        """Round to millionths, which pack into a third of the space."""
         return SeriesTable(self.ids, self.numbers.round(6))
 
     def followed_by(self, more: Mapping[str, Floats]) -> "SeriesTable":
@@ -130,7 +131,7 @@ class SeriesTable(Table[Floats]):
 
 
 class AmountTable(Table[dict[str, float]]):
-    """Numbers by name. NaN marks one that an id does not have."""
+    """This table holds named numbers for each id. NaN marks a number that an id does not have."""
 
     @classmethod
     def _made(cls, entries: Mapping[str, dict[str, float]]) -> Self:
@@ -149,7 +150,7 @@ class AmountTable(Table[dict[str, float]]):
     def __add__(self, other: "AmountTable") -> "AmountTable":
         ids = self.ids if self.ids == other.ids else tuple(self.places | other.places)
         names = list(dict.fromkeys([*self.names, *other.names]))
-        ours, theirs = self._widened(ids, names), other._widened(ids, names)
+        ours, theirs = self._reindexed(ids, names), other._reindexed(ids, names)
         sums = np.where(np.isnan(ours), theirs, np.where(np.isnan(theirs), ours, ours + theirs))
         return AmountTable(ids, sums, names=names)
 
@@ -161,16 +162,16 @@ class AmountTable(Table[dict[str, float]]):
 
     def in_order(self) -> "AmountTable":
         ids = tuple(sorted(self.ids))
-        return AmountTable(ids, self._widened(ids, self.names), names=self.names)
+        return AmountTable(ids, self._reindexed(ids, self.names), names=self.names)
 
-    def _widened(self, ids: tuple[str, ...], names: list[str]) -> Floats:
+    def _reindexed(self, ids: tuple[str, ...], names: list[str]) -> Floats:
         wide = np.full((len(ids), len(names)), np.nan)
         wide[:, [names.index(name) for name in self.names]] = _rows_for(self, ids)
         return wide
 
 
 class JsonTable(Table[Any]):
-    """Any JSON."""
+    """This table holds any JSON value for each id."""
 
     @classmethod
     def _made(cls, entries: Mapping[str, Any]) -> Self:
@@ -181,7 +182,7 @@ class JsonTable(Table[Any]):
 
 
 def stacked(series: Mapping[str, Floats], ids: Sequence[str], slots: int) -> Floats:
-    """A new array with a row for each of `ids`, which is NaN for one that has no series."""
+    """Return a new array with a row for each of `ids`. The row of an id with no series is NaN."""
     if isinstance(series, SeriesTable) and series:
         return _rows_for(series, tuple(ids))
     rows = np.full((len(ids), slots), np.nan)
@@ -192,8 +193,11 @@ def stacked(series: Mapping[str, Floats], ids: Sequence[str], slots: int) -> Flo
 
 
 @lru_cache(maxsize=8)
-def _indexed(ids: tuple[str, ...]) -> tuple[tuple[str, ...], dict[str, int]]:
-    """Most tables have the same ids, which take more memory than a day's account."""
+def _shared_index(ids: tuple[str, ...]) -> tuple[tuple[str, ...], dict[str, int]]:
+    """Return the ids and each one's position, as one copy for all tables with the same ids.
+
+    Most tables have the same ids, which take more memory than a day's account.
+    """
     return ids, dict(zip(ids, range(len(ids)), strict=True))
 
 
@@ -206,8 +210,12 @@ def _rows_for(table: Table[Any], ids: tuple[str, ...]) -> Floats:
     return rows
 
 
-def _planes(numbers: Floats) -> tuple[dict[str, Any], bytes]:
-    """Without loss. Whole millionths become integers; then all first bytes come together, and so on."""
+def _to_byte_planes(numbers: Floats) -> tuple[dict[str, Any], bytes]:
+    """Compress numbers without loss, and return their layout too.
+
+    If all are whole millionths they become integers. Then all first bytes are put together, all second bytes,
+    and so on.
+    """
     flat, known = numbers.ravel(), ~np.isnan(numbers.ravel())
     with np.errstate(over="ignore", invalid="ignore"):
         whole = np.rint(np.where(known, flat, 0.0) * MILLIONTHS)
@@ -222,7 +230,7 @@ def _planes(numbers: Floats) -> tuple[dict[str, Any], bytes]:
     return {"shape": numbers.shape, "millionths": is_whole}, b"".join([*planes, packer.flush()])
 
 
-def _from_planes(layout: Mapping[str, Any], packed: memoryview) -> Floats:
+def _from_byte_planes(layout: Mapping[str, Any], packed: memoryview) -> Floats:
     codes = np.zeros(int(np.prod(layout["shape"])), "<u8")
     planes = np.frombuffer(zlib.decompress(packed), np.uint8).reshape(-1, len(codes) or 1)
     for byte, plane in enumerate(planes):
@@ -236,7 +244,7 @@ def _from_planes(layout: Mapping[str, Any], packed: memoryview) -> Floats:
 
 
 class Shelf(list[bytes]):
-    """As the context of a dump it takes the tables, packed; as that of a validation it gives them back."""
+    """As pydantic's context, this collects packed tables in a dump and supplies them in a validation."""
 
     def put(self, packed: bytes) -> int:
         if packed not in self:
@@ -245,31 +253,31 @@ class Shelf(list[bytes]):
 
 
 def shelved(kind: type[Table[Any]], plain: Any) -> Any:
-    """The type of a field that takes a `kind` as it is, and anything else as a `plain`."""
+    """Return a field type that takes a table of this `kind` as it is, and validates all else as `plain`."""
 
-    def read(value: Any, plainly: Any, info: ValidationInfo) -> Any:
+    def read(value: Any, handler: Any, info: ValidationInfo) -> Any:
         if isinstance(info.context, Shelf) and PLACE in value:
             return kind.unopened(info.context[value[PLACE]])
-        return value if isinstance(value, kind) else plainly(value)
+        return value if isinstance(value, kind) else handler(value)
 
-    def write(value: Any, plainly: Any, info: SerializationInfo) -> Any:
+    def write(value: Any, handler: Any, info: SerializationInfo) -> Any:
         if isinstance(info.context, Shelf) and value:
             return {PLACE: info.context.put(kind.of(value).packed)}
-        return plainly(dict(value))
+        return handler(dict(value))
 
     return Annotated[plain, WrapValidator(read), WrapSerializer(write)]
 
 
-def _take(value: Any, info: ValidationInfo) -> Any:
+def _load_packed(value: Any, info: ValidationInfo) -> Any:
     return info.context[value] if isinstance(info.context, Shelf) else value
 
 
-def _put(packed: bytes, info: SerializationInfo) -> Any:
+def _dump_packed(packed: bytes, info: SerializationInfo) -> Any:
     return info.context.put(packed) if isinstance(info.context, Shelf) else packed
 
 
-# A table that is passed on unread.
-PackedTable = Annotated[bytes, BeforeValidator(_take), PlainSerializer(_put)]
+# This is the type of a field whose table is passed on without being unpacked.
+PackedTable = Annotated[bytes, BeforeValidator(_load_packed), PlainSerializer(_dump_packed)]
 
 if TYPE_CHECKING:
     NumberById = Mapping[str, float]

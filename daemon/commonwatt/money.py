@@ -1,4 +1,4 @@
-"""Money as whole numbers of a currency's smallest unit."""
+"""Money is held as whole numbers of a currency's smallest unit."""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ class Currency:
         return _digits(self.code)
 
     def round(self, amount: float) -> int:
-        """To the nearest unit, a half away from zero."""
+        """Round to the nearest smallest unit, and a half away from zero."""
         units = Decimal(f"{amount * 10**self.digits:.{NOISE_DIGITS}f}")
         return int(units.quantize(Decimal(1), ROUND_HALF_UP))
 
@@ -33,11 +33,11 @@ class Currency:
         exact = [round(amount * scale, NOISE_DIGITS) for amount in amounts]
         units = [math.floor(amount) for amount in exact]
         # Someone who owes exactly nothing gets no odd unit while anyone else can take it.
-        takers = [i for i, amount in enumerate(exact) if amount] or list(range(len(exact)))
-        takers.sort(key=lambda i: round(units[i] - exact[i], NOISE_DIGITS))
-        each, odd = divmod(total - sum(units), len(takers) or 1)
-        for rank, i in enumerate(takers):
-            units[i] += each + (rank < odd)
+        recipients = [i for i, amount in enumerate(exact) if amount] or list(range(len(exact)))
+        recipients.sort(key=lambda i: round(units[i] - exact[i], NOISE_DIGITS))
+        each, remainder = divmod(total - sum(units), len(recipients) or 1)
+        for rank, i in enumerate(recipients):
+            units[i] += each + (rank < remainder)
         return units
 
     def text(self, units: int) -> str:

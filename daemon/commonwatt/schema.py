@@ -1,4 +1,4 @@
-"""The value types from which configurations, cases, messages and stored records are declared."""
+"""Configurations, cases, messages and stored records are declared with these value types."""
 
 import re
 from collections.abc import Iterable
@@ -18,7 +18,7 @@ LARGEST = 1e12
 
 
 class Frozen(BaseModel):
-    """An immutable value. Unknown keys and numbers that are not finite are errors."""
+    """This is the base of immutable values. Unknown keys and numbers that are not finite are errors."""
 
     model_config = ConfigDict(
         frozen=True,
@@ -31,14 +31,14 @@ class Frozen(BaseModel):
 
 
 class Refused(Exception):
-    """A request that cannot be met, with a message written for the user."""
+    """A request cannot be met. The message is written for the user."""
 
 
 class InvalidSetting(ValueError):
-    """A value that does not fit its neighbours.
+    """A setting is invalid, often because it conflicts with another.
 
     `at` leads from the model under validation to the value, and the message continues that path:
-    `Misfit("is above max_kw", "generators", 2, "min_kw")`.
+    `InvalidSetting("is above max_kw", "generators", 2, "min_kw")`.
     """
 
     def __init__(self, message: str, *at: str | int) -> None:
@@ -46,7 +46,7 @@ class InvalidSetting(ValueError):
         self.at = at
 
 
-def _not_a_flag(value: Any) -> Any:
+def _not_boolean(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"is {str(value).lower()}; it must be a number")
     return value
@@ -140,8 +140,8 @@ def require_unique(ids: Iterable[tuple[str, tuple[str | int, ...]]], what: str) 
         seen.add(name)
 
 
-Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST), BeforeValidator(_not_a_flag)]
-NonNegative = Annotated[float, Field(ge=0, le=LARGEST), BeforeValidator(_not_a_flag)]
+Number = Annotated[float, Field(ge=-LARGEST, le=LARGEST), BeforeValidator(_not_boolean)]
+NonNegative = Annotated[float, Field(ge=0, le=LARGEST), BeforeValidator(_not_boolean)]
 Positive = Annotated[Number, AfterValidator(_above_zero)]
 Fraction = Annotated[Number, AfterValidator(_fraction)]
 Efficiency = Annotated[Fraction, AfterValidator(_above_zero)]

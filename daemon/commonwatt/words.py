@@ -1,4 +1,4 @@
-"""Names and numbers as people read them."""
+"""This module writes names and numbers as people read them."""
 
 from collections.abc import Sequence
 
@@ -20,4 +20,5 @@ def count(number: int, one: str, many: str | None = None) -> str:
 
 
 def some_of(names: Sequence[str], shown: int = 5) -> str:
+    """List the first few names, and say how many more there are."""
     return ", ".join(names[:shown]) + (f" and {len(names) - shown} more" if len(names) > shown else "")

@@ -1,1 +1,4 @@
-"""The commands."""
+"""This package is the command line.
+
+`commands` declares the commands, and the other modules carry them out.
+"""

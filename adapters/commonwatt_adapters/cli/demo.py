@@ -1,4 +1,4 @@
-"""`commonwatt demo`."""
+"""This module carries out `commonwatt demo`."""
 
 import os
 import sys
@@ -19,7 +19,7 @@ from commonwatt_adapters.simulation.demo import Demo, demo, first_day
 from commonwatt_adapters.views.member import cars_of
 
 # On a terminal, a run is slowed to about this long, so that it can be followed.
-WATCHED_SECONDS = 20
+PACED_SECONDS = 20
 SLOT_PAUSE_SECONDS = 1
 
 
@@ -27,23 +27,23 @@ def show_demo(mechanism: str, days: int, first: date | None, influx: str | None,
     stop, first = stop_on_signal(), first or first_day(days)
     if not date(2000, 1, 1) <= first <= date(2100, 1, 1):
         raise Refused(f"--from is {first}; choose a day between 2000 and 2100")
-    with demo(mechanism, first, _influx(influx) if influx else None) as simulation:
-        lived = simulation.config.calendar.days(first, first + timedelta(days=days - 1))
-        narrator = Narrator(simulation.config, simulation.service, lived)
+    with demo(mechanism, first, _checked_influx(influx) if influx else None) as simulation:
+        simulated = simulation.config.calendar.days(first, first + timedelta(days=days - 1))
+        narrator = Narrator(simulation.config, simulation.service, simulated)
         narrator.introduce()
-        links = _offer_the_pages(simulation, may_open=stay)
-        pause = WATCHED_SECONDS / sum(day.slots for day in lived) if sys.stdout.isatty() else 0
-        for _ in simulation.live(lived):
-            narrator.tell_the_news()
+        links = _print_login_links(simulation, may_open=stay)
+        pause = PACED_SECONDS / sum(day.slots for day in simulated) if sys.stdout.isatty() else 0
+        for _ in simulation.live(simulated):
+            narrator.print_new_records()
             if stop.wait(pause):
                 return
         narrator.conclude()
         _require_success(simulation)
         if stay:
-            _stay(simulation, links, stop)
+            _run_until_stopped(simulation, links, stop)
 
 
-def _influx(url: str) -> Influx:
+def _checked_influx(url: str) -> Influx:
     try:
         settings = Influx.model_validate({"url": url})
     except ValidationError:
@@ -61,8 +61,8 @@ def _require_success(simulation: Demo) -> None:
         raise Refused(service.copier.problem)
 
 
-def _offer_the_pages(simulation: Demo, *, may_open: bool) -> str:
-    """The tokens open only this simulation, and end with it."""
+def _print_login_links(simulation: Demo, *, may_open: bool) -> str:
+    """Print and return links to the pages. Their tokens open only this simulation, and end with it."""
     member = next((m for m in simulation.config.members if cars_of(m)), simulation.config.members[0])
     link = simulation.login_link()
     links = f"The operator's pages: {link}\nA member's page:      {simulation.login_link(member.id)}"
@@ -73,7 +73,7 @@ def _offer_the_pages(simulation: Demo, *, may_open: bool) -> str:
     return links
 
 
-def _stay(simulation: Demo, links: str, stop: threading.Event) -> None:
+def _run_until_stopped(simulation: Demo, links: str, stop: threading.Event) -> None:
     say(f"The community lives on, with its broker on port {simulation.config.mqtt.port}. Ctrl-C ends it.")
     print(links, flush=True)
     for _ in simulation.go_on():

@@ -1,4 +1,4 @@
-"""Arguments and flags that mean the same on every command that has them."""
+"""These arguments and flags mean the same on every command that has them."""
 
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,7 +15,7 @@ def days_flag(meaning: str) -> Any:
 
 
 def require_one(**flags: object) -> None:
-    """For a command that does one of several things."""
+    """Refuse unless exactly one of these flags is given, for a command that does one of several things."""
     if sum(value is not None and value is not False for value in flags.values()) != 1:
         raise BadParameter(f"give exactly one of {', '.join(f'--{name}' for name in flags)}")
 

@@ -1,4 +1,4 @@
-"""The layout of `--help`. Typer groups only in its rich mode, which is slow to start and draws boxes."""
+"""This module lays out `--help`. Typer makes groups only in its rich mode, which is slow and draws boxes."""
 
 from collections import defaultdict
 from collections.abc import Iterable
@@ -11,17 +11,17 @@ class Commands(TyperGroup):
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         width = max(map(len, self.commands))
         rows = ((_panel(each), name.ljust(width), each.help or "") for name, each in self.commands.items())
-        _write(rows, formatter)
+        _write_sections(rows, formatter)
 
 
 class Command(TyperCommand):
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
-        """All that must be given, so that the line can be copied."""
+        """List everything that must be given, so that the usage line can be copied."""
         needed = (each for each in self.params if each.required or is_argument(each))
         return [*(spelled(each) if each.required else f"[{spelled(each)}]" for each in needed), "[OPTIONS]"]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        _write(map(_row, self.params), formatter)
+        _write_sections(map(_row, self.params), formatter)
 
 
 def _row(param: Any) -> tuple[str, str, str]:
@@ -31,6 +31,7 @@ def _row(param: Any) -> tuple[str, str, str]:
 
 
 def spelled(param: Any) -> str:
+    """Return a parameter as it is typed, such as `--month YYYY-MM`."""
     return " ".join(filter(None, ["" if is_argument(param) else param.opts[0], param.metavar]))
 
 
@@ -42,10 +43,10 @@ def _panel(item: Any) -> str:
     return str(item.rich_help_panel or "")
 
 
-def _write(rows: Iterable[tuple[str, str, str]], formatter: Any) -> None:
+def _write_sections(rows: Iterable[tuple[str, str, str]], formatter: Any) -> None:
     sections = defaultdict(list)
     for title, name, meaning in rows:
         sections[title].append((name, meaning))
-    for title, some in sections.items():
+    for title, entries in sections.items():
         with formatter.section(title):
-            formatter.write_dl(some)
+            formatter.write_dl(entries)

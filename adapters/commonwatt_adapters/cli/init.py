@@ -1,4 +1,4 @@
-"""`commonwatt init`."""
+"""This module carries out `commonwatt init`."""
 
 import shlex
 from pathlib import Path

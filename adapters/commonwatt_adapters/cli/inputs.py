@@ -1,4 +1,4 @@
-"""What many commands begin with: the configuration, and a member of it."""
+"""Many commands begin by loading the configuration, or by checking `--member` against it."""
 
 from collections.abc import Collection
 from difflib import get_close_matches
@@ -10,13 +10,14 @@ from commonwatt_adapters.configuration.workers import parse_workers
 from commonwatt_adapters.offline.community import load_config
 
 
-def configured(path: Path, where_to_work: str | None) -> Config:
+def configured(path: Path, workers_flag: str | None) -> Config:
+    """Load the configuration, with `--workers` in place of its own setting if that flag is given."""
     try:
-        where = parse_workers(where_to_work)
+        workers = parse_workers(workers_flag)
     except ValueError as reason:
         raise Refused(f"--workers {reason}") from None
     config = load_config(path)
-    return config.model_copy(update={"workers": where}) if where else config
+    return config.model_copy(update={"workers": workers}) if workers else config
 
 
 def require_member(name: str, known: Collection[str]) -> None:

@@ -1,4 +1,4 @@
-"""The program's entry, where every error becomes a sentence."""
+"""This is the program's entry point, where every error becomes a sentence."""
 
 import os
 import signal
@@ -16,10 +16,10 @@ def main() -> None:
     except Exception as error:
         if os.environ.get("COMMONWATT_TRACEBACK"):
             raise
-        sys.exit(_explain(error))
+        sys.exit(_error_message(error))
 
 
-def _explain(error: Exception) -> str:
+def _error_message(error: Exception) -> str:
     from sqlalchemy.exc import DatabaseError
 
     from commonwatt.schema import Refused

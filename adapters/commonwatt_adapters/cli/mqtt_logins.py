@@ -1,4 +1,4 @@
-"""`commonwatt mqtt-login`."""
+"""This module carries out `commonwatt mqtt-login`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -20,7 +20,7 @@ from commonwatt_adapters.offline.community import load_community
 
 
 def issue_login(path: Path, member: str | None, *, as_json: bool) -> None:
-    """With no member, for the operator."""
+    """Make a login for the member's gateways, or for the operator if `member` is None."""
     config = load_community(path)
     if not config.mqtt.logins:
         raise Refused(f"{path}: the broker asks for no login; set mqtt.logins: true and restart the service")
@@ -28,7 +28,7 @@ def issue_login(path: Path, member: str | None, *, as_json: bool) -> None:
     if member is not None:
         require_member(member, members)
     password = new_password()
-    with _changing(config) as logins:
+    with _editing_logins(config) as logins:
         taken = {unquote(config.mqtt.address.username or ""), *(login.name for login in logins.issued())}
         stem = (member or "operator").replace(":", "_")  # A colon ends the name in Mosquitto's file.
         name = next(name for n in count(1) if (name := f"{stem}-{n}") not in taken)
@@ -44,7 +44,7 @@ def issue_login(path: Path, member: str | None, *, as_json: bool) -> None:
         print("It may read:", *access.reads, sep="\n  ")
     else:
         say("It may read and write every topic, so give it to no member.")
-    say(_when(config))
+    say(_takes_effect_note(config))
 
 
 def list_logins(path: Path, *, as_json: bool) -> None:
@@ -60,18 +60,18 @@ def list_logins(path: Path, *, as_json: bool) -> None:
 
 def revoke_login(path: Path, name: str, *, as_json: bool) -> None:
     config = load_community(path)
-    with _changing(config) as logins:
+    with _editing_logins(config) as logins:
         if not logins.revoke(name):
             raise Refused(f"--revoke is {name!r}, but no login has that user; --list shows them")
     if as_json:
         print_json({"revoked": name})
     else:
-        say(f"{name} is revoked. {_when(config)}")
+        say(f"{name} is revoked. {_takes_effect_note(config)}")
 
 
 @contextmanager
-def _changing(config: Config) -> Iterator[Logins]:
-    """Mosquitto outlives the service, so its files must not wait for one."""
+def _editing_logins(config: Config) -> Iterator[Logins]:
+    """Yield the logins, then rewrite Mosquitto's files, since it runs even while the service does not."""
     with SqlLedger(config.ledger_place, SystemClock()) as ledger:
         guard = Guard(
             fixed(config), config.mqtt, ledger, SystemClock(), partial(write_for_mosquitto, config.mqtt)
@@ -83,7 +83,7 @@ def _changing(config: Config) -> Iterator[Logins]:
             guard.tend()
 
 
-def _when(config: Config) -> str:
+def _takes_effect_note(config: Config) -> str:
     if config.mqtt.rules_dir:
         return f"This holds once Mosquitto has reloaded its files in {config.mqtt.rules_dir}."
     return "A running service applies this within seconds."

@@ -1,4 +1,4 @@
-"""The demo's ledger, told as it grows to someone who has not read the papers."""
+"""The demo's records are explained as they are stored, for someone who has not read the papers."""
 
 from collections.abc import Sequence
 from datetime import datetime
@@ -22,8 +22,8 @@ from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.service.running import Service
 from commonwatt_adapters.simulation.street import HIDDEN_ELASTICITY
 
-TOLD = PlanPublished, Dispatched, AccountsUpdated, MonthClosed, Learned
-# By kind of asset: its column, what one is called, and whether the column shows what it makes.
+NARRATED = PlanPublished, Dispatched, AccountsUpdated, MonthClosed, Learned
+# By kind of asset: its column, what one is called, and whether the column shows generation.
 KINDS = {
     "pv": ("Solar", "solar roof", True),
     "wind": ("Wind", "wind turbine", True),
@@ -33,7 +33,7 @@ KINDS = {
     "load": ("Shifted", "shiftable load", False),
     "elastic_load": ("Devices", "price-led device", False),
 }
-COLUMN = 9
+COLUMN_WIDTH = 9
 
 
 class Narrator:
@@ -43,7 +43,7 @@ class Narrator:
             asset.id: asset.kind for member in config.members for asset in member.assets
         }
         self._kinds |= {plant.id: plant.kind for plant in config.supply}
-        self._told, self._needs_a_header, self._explained = 0, True, False
+        self._cursor, self._needs_header, self._has_explained_columns = 0, True, False
         self._dispatched: Dispatched | None = None
 
     def introduce(self) -> None:
@@ -55,22 +55,22 @@ class Narrator:
         say(f"It has {count(len(config.members), 'home')}, with {owned}. Money is in {config.currency.code}.")
         say(f"Their gateways speak MQTT to a real broker on port {config.mqtt.port}.")
 
-    def tell_the_news(self) -> None:
-        entries = self._service.ledger.since(self._told, TOLD, 1000)
-        self._told = entries[-1].id if entries else self._told
-        # A month is closed after the next one's first dispatch, but is told before it.
-        for record in sorted((entry.record for entry in entries), key=_is_of_a_slot):
+    def print_new_records(self) -> None:
+        entries = self._service.ledger.since(self._cursor, NARRATED, 1000)
+        self._cursor = entries[-1].id if entries else self._cursor
+        # A month is closed after the next one's first dispatch, but is printed before it.
+        for record in sorted((entry.record for entry in entries), key=_is_slot_record):
             if isinstance(record, PlanPublished):
-                self._plan(record)
+                self._print_plan(record)
             elif isinstance(record, MonthClosed):
-                self._section(f"The month {record.statement.month} is closed. These bills are final")
+                self._start_section(f"The month {record.statement.month} is closed. These bills are final")
                 print_bills(record.statement, self._config)
             elif isinstance(record, Learned):
-                self._lesson(record)
+                self._print_demand_curve(record)
             elif isinstance(record, Dispatched):
                 self._dispatched = record
             elif isinstance(record, AccountsUpdated):
-                self._slot(record)
+                self._print_slot(record)
 
     def conclude(self) -> None:
         intake = self._service.intake
@@ -78,14 +78,16 @@ class Narrator:
         say(f"{count(intake.stored, 'message')} stored, {intake.rejected} rejected. For your own community:")
         print(f"  commonwatt init --mechanism {self._config.mechanism.kind}", flush=True)
 
-    def _plan(self, plan: PlanPublished) -> None:
-        said, day = plan.announcement, self._config.calendar.day(plan.day)
-        self._section(f"The plan for {plan.day:%A %d %B} is published ({plan.outcome.status})")
-        rows = {"Price per kWh": (said.price, 3), "Points per kWh": (said.coupons, 1)}
-        rows["Sell price"] = said.sell_price, 3
-        rows["From grid, kW"] = said.series["grid_kw"], 1
-        rows["Asked for, kW"] = said.series.get("directrix_kw"), 1
-        hourly = {name: (_by_hour(day, v), digits) for name, (v, digits) in rows.items() if v is not None}
+    def _print_plan(self, plan: PlanPublished) -> None:
+        offer, day = plan.announcement, self._config.calendar.day(plan.day)
+        self._start_section(f"The plan for {plan.day:%A %d %B} is published ({plan.outcome.status})")
+        rows = {"Price per kWh": (offer.price, 3), "Points per kWh": (offer.coupons, 1)}
+        rows["Sell price"] = offer.sell_price, 3
+        rows["From grid, kW"] = offer.series["grid_kw"], 1
+        rows["Asked for, kW"] = offer.series.get("directrix_kw"), 1
+        hourly = {
+            name: (_hourly_means(day, v), digits) for name, (v, digits) in rows.items() if v is not None
+        }
         table = []
         for hours in (range(12), range(12, 24)):
             table.append(["Hour", *(f"{hour:02}:00" for hour in hours)])
@@ -94,44 +96,48 @@ class Narrator:
         price = hourly["Price per kWh"][0]
         if np.nanmax(price) - np.nanmin(price) > 0.001:
             say(f"It is cheapest at {np.nanargmin(price):02}:00, and dearest at {np.nanargmax(price):02}:00.")
-        if said.indicative:
+        if offer.indicative:
             say("These prices are a forecast. The binding one comes just before each quarter-hour.")
-        if said.sell_price is not None:
+        if offer.sell_price is not None:
             say("Each group buys from the dispatcher at the price, and sells to it at the sell price.")
-        if said.coupons is not None:
+        if offer.coupons is not None:
             say("Points are earned on each kWh drawn, or lost if negative; the price has them taken off.")
-        if "declared_kwh" in said.figures:
+        if "declared_kwh" in offer.figures:
             say(
-                f"The community declares {said.figures['declared_kwh']:.0f} kWh. The closer it draws them to "
-                f"the shape asked for, the more it earns. The match is {said.figures['similarity']:.0%}."
+                f"The community declares {offer.figures['declared_kwh']:.0f} kWh. The closer it draws them "
+                f"to the shape asked for, the more it earns. The match is {offer.figures['similarity']:.0%}."
             )
-        if "elasticity" in said.figures:
-            say(f"The plan assumes that {_answer(said.figures['elasticity'])}.")
+        if "elasticity" in offer.figures:
+            say(f"The plan assumes that {_describe_elasticity(offer.figures['elasticity'])}.")
         for sentence in (*plan.outcome.shortfalls[:3], *plan.outcome.notes):
             say(str(sentence))
 
-    def _lesson(self, learned: Learned) -> None:
+    def _print_demand_curve(self, learned: Learned) -> None:
         found = float(np.mean([curve["elasticity"] for curve in learned.lesson.curves.values()]))
-        self._section("The demand curve is learned from the month's meters")
-        say(f"It now looks as if {_answer(found)}. The next plan uses that.")
-        say(f"The simulation's secret, which the service is never told: {_answer(HIDDEN_ELASTICITY)}.")
+        self._start_section("The demand curve is learned from the month's meters")
+        say(f"It now looks as if {_describe_elasticity(found)}. The next plan uses that.")
+        hidden = _describe_elasticity(HIDDEN_ELASTICITY)
+        say(f"The simulation's secret, which the service is never told: {hidden}.")
 
-    def _slot(self, accounts: AccountsUpdated) -> None:
+    def _print_slot(self, accounts: AccountsUpdated) -> None:
         calendar, statement = self._config.calendar, accounts.statement
         day = calendar.day_at(accounts.start)
         if accounts.start == day.start > self._days[0].start and day.date.day > 1:
-            self._section(f"Running bills for {statement.month}, up to {calendar.after(day, -1).date:%d %B}")
+            self._start_section(
+                f"Running bills for {statement.month}, up to {calendar.after(day, -1).date:%d %B}"
+            )
             print_bills(statement, self._config)
         if self._dispatched and accounts.start < self._days[-1].end:
             cells = self._cells(self._dispatched) | {"Bills": self._config.currency.text(statement.billed)}
-            if self._needs_a_header or accounts.start == day.start:
-                self._header(day, list(cells))
+            if self._needs_header or accounts.start == day.start:
+                self._print_header(day, list(cells))
             outcome, clock = (
                 self._dispatched.dispatch.outcome,
                 datetime.fromtimestamp(accounts.start, day.zone),
             )
-            trouble = "".join(f"  ({shortfall})" for shortfall in outcome.shortfalls[:1])
-            print(f"{clock:%H:%M}" + "".join(c.rjust(COLUMN) for c in cells.values()) + trouble, flush=True)
+            shortfall_note = "".join(f"  ({shortfall})" for shortfall in outcome.shortfalls[:1])
+            row = "".join(cell.rjust(COLUMN_WIDTH) for cell in cells.values())
+            print(f"{clock:%H:%M}{row}{shortfall_note}", flush=True)
 
     def _cells(self, slot: Dispatched) -> dict[str, str]:
         dispatch, cells = slot.dispatch, {"Price": figure(slot.price, 3)}
@@ -143,39 +149,41 @@ class Narrator:
         steered = (
             {plant.id for plant in self._config.supply} if slot.coupon is not None else self._kinds.keys()
         )
-        for kind, (column, _, makes) in KINDS.items():
+        for kind, (column, _, generates) in KINDS.items():
             if names := [name for name in steered if self._kinds[name] == kind]:
                 orders = [dispatch.orders[name] for name in names if name in dispatch.orders]
-                kw = sum(-o.power_kw if makes else o.power_kw - o.idle_kw * (kind == "load") for o in orders)
+                kw = sum(
+                    -o.power_kw if generates else o.power_kw - o.idle_kw * (kind == "load") for o in orders
+                )
                 cells[column] = figure(kw, 1)
         figures = dispatch.figures
         return cells | {"Unused": figure(figures["curtailed_kw"], 1), "Grid": figure(figures["grid_kw"], 1)}
 
-    def _header(self, day: Day, columns: list[str]) -> None:
+    def _print_header(self, day: Day, columns: list[str]) -> None:
         heading(f"{day.date:%A %d %B}: set-points go out every quarter-hour, from the newest readings")
-        if not self._explained:
+        if not self._has_explained_columns:
             say(
                 "Power is in kW. Generators show what they make, and all else what it draws: below zero, it "
                 "gives power back. Unused is sun or wind that has to be turned down. Bills is what all "
                 "members owe for the month so far."
             )
-        print("Time " + "".join(column.rjust(COLUMN) for column in columns))
-        self._needs_a_header, self._explained = False, True
+        print("Time " + "".join(column.rjust(COLUMN_WIDTH) for column in columns))
+        self._needs_header, self._has_explained_columns = False, True
 
-    def _section(self, title: str) -> None:
+    def _start_section(self, title: str) -> None:
         heading(title)
-        self._needs_a_header = True
+        self._needs_header = True
 
 
-def _is_of_a_slot(record: Record) -> bool:
+def _is_slot_record(record: Record) -> bool:
     return isinstance(record, Dispatched | AccountsUpdated)
 
 
-def _by_hour(day: Day, values: Floats) -> Floats:
+def _hourly_means(day: Day, values: Floats) -> Floats:
     hours = day.quarters // 4
     with np.errstate(invalid="ignore"):  # The hour that a spring day lacks.
         return np.bincount(hours, values, 24) / np.bincount(hours, minlength=24)
 
 
-def _answer(elasticity: float) -> str:
+def _describe_elasticity(elasticity: float) -> str:
     return f"a price 10 % lower raises demand by {-10 * elasticity:.1f} % (elasticity {elasticity:.2f})"

@@ -1,4 +1,4 @@
-"""`commonwatt replay`."""
+"""This module carries out `commonwatt replay`."""
 
 from collections import Counter
 from datetime import date
@@ -19,12 +19,12 @@ def show_replay(config: Config, recorded: Recorded, days: tuple[date, date], *, 
     with workers(config.workers) as executor:
         result = replay(config, recorded, *days, executor, partial(with_progress, doing="Replaying"))
     if as_json:
-        print_json(_json(config, days, result))
+        print_json(_as_json(config, days, result))
     else:
-        _print(config, days, result)
+        _print_summary(config, days, result)
 
 
-def _json(config: Config, days: tuple[date, date], result: Replayed) -> dict[str, Any]:
+def _as_json(config: Config, days: tuple[date, date], result: Replayed) -> dict[str, Any]:
     text, statements = config.currency.text, result.statements
     totals: Counter[str] = Counter()
     for statement in statements:
@@ -45,7 +45,7 @@ def _json(config: Config, days: tuple[date, date], result: Replayed) -> dict[str
     }
 
 
-def _print(config: Config, days: tuple[date, date], result: Replayed) -> None:
+def _print_summary(config: Config, days: tuple[date, date], result: Replayed) -> None:
     say(f"{config.community.id} from {days[0]} to {days[1]}, under {config.mechanism.kind}")
     for what, outcomes in (("plan", list(result.plans.values())), ("quarter-hour", result.dispatches)):
         tally = Counter(outcome.status for outcome in outcomes)

@@ -1,4 +1,4 @@
-"""Plain text for a terminal or a pipe: tables, sentences and progress."""
+"""This module prints tables, sentences and progress as plain text, for a terminal or a pipe."""
 
 import json
 import sys
@@ -14,7 +14,7 @@ from rich.progress import track
 T = TypeVar("T")
 
 WIDTH = 100
-QUIET_SECONDS = 10
+PROGRESS_SECONDS = 10
 
 
 def say(text: str = "") -> None:
@@ -30,7 +30,7 @@ def print_json(value: object) -> None:
 
 
 def print_table(rows: Sequence[Sequence[str]]) -> None:
-    """The first column is text and the others are figures. No cell is ever cut short."""
+    """Print the first column flush left and the others flush right. No cell is ever cut short."""
     cells = [["".join(c if c.isprintable() else " " for c in cell) for cell in row] for row in rows]
     widths = [max(map(cell_len, column)) for column in zip(*cells, strict=True)]
     for row in cells:
@@ -41,14 +41,17 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
 
 
 def with_progress(items: Iterable[T], doing: str, total: int | None = None) -> Iterator[T]:
-    """On standard error: a bar on a terminal, and elsewhere a line now and then once the work is long."""
+    """Yield the items, and show the progress on standard error.
+
+    A terminal gets a bar. Anything else gets a line now and then, once the work has become long.
+    """
     total = len(items) if isinstance(items, Sized) else total
     if sys.stderr.isatty():
         yield from track(items, doing, total, console=Console(stderr=True), transient=True)
         return
-    told = time.monotonic()
+    printed_at = time.monotonic()
     for done, item in enumerate(items):
-        if done and time.monotonic() - told > QUIET_SECONDS:
+        if done and time.monotonic() - printed_at > PROGRESS_SECONDS:
             print(f"{doing}: {done} of {total}", file=sys.stderr, flush=True)
-            told = time.monotonic()
+            printed_at = time.monotonic()
         yield item

@@ -1,4 +1,4 @@
-"""`commonwatt settle`."""
+"""This module carries out `commonwatt settle`."""
 
 import sys
 from functools import partial
@@ -14,12 +14,12 @@ from commonwatt_adapters.statements.as_json import statement_json
 def show_month(config: Config, name: str, *, final: bool, as_json: bool) -> None:
     month = Month.parse(name)
     progress = partial(with_progress, doing=f"Settling {month}")
-    statement, added = bills_of(
+    statement, corrections = bills_of(
         config, month, partial(print, "Warning:", file=sys.stderr), progress, final=final
     )
     if as_json:
-        print_json(statement_json(statement, added))
+        print_json(statement_json(statement, corrections))
         return
-    state = "a preview; close it with --final" if added is None else "closed"
+    state = "a preview; close it with --final" if corrections is None else "closed"
     say(f"{config.community.id}, {month}, in {statement.currency} ({state})")
-    print_bills(statement, config, added)
+    print_bills(statement, config, corrections)

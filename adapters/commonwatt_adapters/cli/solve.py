@@ -1,4 +1,4 @@
-"""`commonwatt solve`."""
+"""This module carries out `commonwatt solve`."""
 
 import sys
 from collections.abc import Iterable, Iterator, Mapping
@@ -21,7 +21,7 @@ from commonwatt_adapters.sources.files.systems.megawatts import Converted
 SERIES_SHOWN = 10
 SENTENCES_SHOWN = 20
 SYSTEM_FIGURES = ("objective", "bound", "gap")
-MEANINGS = {
+STATUS_MEANINGS = {
     "optimal": "proven best, within the gap",
     "feasible": "it keeps every limit, but is not proven best",
     "degraded": "it could not keep every limit, or is a fallback",
@@ -64,7 +64,7 @@ def show_solution(
 
 
 def _print_outcome(result: Frozen, fields: Mapping[str, Any], figures: Iterable[str]) -> None:
-    say(f"The result is {fields['status']}: {MEANINGS[fields['status']]}.")
+    say(f"The result is {fields['status']}: {STATUS_MEANINGS[fields['status']]}.")
     if numbers := [[label(name), f"{fields[name]:.10g}"] for name in figures if type(fields[name]) is float]:
         print_table(numbers)
     if isinstance(result, Outcome):
@@ -86,7 +86,7 @@ def _limits(gap: float | None, seconds: float | None) -> Limits:
 
 
 def _series(fields: Mapping[str, Any], slots: int) -> Iterator[tuple[str, list[float]]]:
-    """The community's own series, then those of each asset. One that is all zero says nothing."""
+    """Yield the community's own series, then each asset's, but none that is all zero."""
     own = [(in_words(name), value) for name, value in fields.items()]
     by_id = [item for value in fields.values() if isinstance(value, dict) for item in value.items()]
     for name, value in (*own, *by_id):

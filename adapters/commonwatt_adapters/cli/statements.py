@@ -1,4 +1,4 @@
-"""`commonwatt statements`."""
+"""This module carries out `commonwatt statements`."""
 
 import re
 from functools import partial
@@ -24,10 +24,10 @@ def write_statements(config: Config, name: str, only: str | None, folder: Path) 
     members = [detail.member(only).id] if only else list(detail.statement.members)
     folder /= str(month) if detail.closed_at else f"{month}-preview"
     folder.mkdir(parents=True, exist_ok=True)
-    places, problems = {member: n for n, member in enumerate(detail.statement.members, start=1)}, []
+    numbers, problems = {member: n for n, member in enumerate(detail.statement.members, start=1)}, []
     for member in with_progress(members, "Writing"):
         # The number keeps ids apart that a file system would take for the same.
-        sheet, stem = sheet_of(detail, member), f"{month}-{places[member]:04}-{re.sub('[:@]', '_', member)}"
+        sheet, stem = sheet_of(detail, member), f"{month}-{numbers[member]:04}-{re.sub('[:@]', '_', member)}"
         (folder / f"{stem}.html").write_text(as_html(sheet), encoding="utf-8")
         try:
             if can_make_pdf():

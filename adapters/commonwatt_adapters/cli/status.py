@@ -1,4 +1,4 @@
-"""`commonwatt status`."""
+"""This module carries out `commonwatt status`."""
 
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
@@ -33,7 +33,7 @@ def show_status(path: Path, *, as_json: bool) -> bool:
 
 
 def running_service(config: Config) -> Health | None:
-    """Only this community's own service is asked, at the address that it left in its folder."""
+    """Ask this community's service for its health, at the address that it left in its folder."""
     try:
         address = config.address_path.read_text(encoding="utf-8")
         with build_opener(ProxyHandler({})).open(f"{address}/healthz", timeout=5) as answer:

@@ -1,4 +1,4 @@
-"""Ending a long-running command cleanly."""
+"""This module stops or restarts a long-running command cleanly."""
 
 import os
 import signal
@@ -14,15 +14,15 @@ def stop_on_signal() -> threading.Event:
     return stop
 
 
-def leave_at_once() -> None:
-    """A solver that is still at work in an abandoned thread can crash the interpreter's own way out."""
+def exit_immediately() -> None:
+    """Skip the interpreter's shutdown, which a solver still running in an abandoned thread can crash."""
     sys.stdout.flush()
     sys.stderr.flush()
     os._exit(0)
 
 
-def start_again() -> None:
-    """As the same process, but with no cache and no abandoned thread left of it."""
+def restart_process() -> None:
+    """Run the command again under the same process id, with no cache or abandoned thread left."""
     sys.stdout.flush()
     sys.stderr.flush()
     os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])

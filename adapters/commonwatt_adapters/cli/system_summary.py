@@ -1,4 +1,4 @@
-"""The plan of a whole power system, which has too many units and lines for a column each."""
+"""This module summarises the plan of a power system, which has too many units and lines for a column each."""
 
 import numpy as np
 
@@ -8,11 +8,11 @@ from commonwatt_adapters.cli.screen import print_table, say
 from commonwatt_adapters.sources.files.systems.megawatts import KW_PER_MW
 
 ROWS_SHOWN = 20
-AT_ITS_LIMIT = 1 - 1e-5
+BINDING_FRACTION = 1 - 1e-5
 
 
 def print_system(case: CommitmentCase, plan: CommitmentPlan) -> None:
-    """In MW and money per MWh, as the published files are."""
+    """Print the plan in MW and money per MWh, which are the units of the published files."""
     if case.slots > 1:
         _print_hours(case, plan)
         print()
@@ -28,10 +28,10 @@ def print_network(network: LoadedNetwork, plan: NetworkPlan, unit: str = "kW") -
     binding = []
     for line in network.lines:
         flow = plan.flow_kw.get(line.id, np.zeros(1))
-        if line.limit_kw and (slots := np.abs(flow) >= line.limit_kw * AT_ITS_LIMIT).any():
+        if line.limit_kw and (slots := np.abs(flow) >= line.limit_kw * BINDING_FRACTION).any():
             binding.append([line.id, figure(flow[slots][0] / scale, 1), f"{slots.sum()} of {slots.size}"])
     say(f"Lines at their limit with no outage: {len(binding)} of {len(network.lines):,}.")
-    _print_some(["Line", f"Flow, {unit}", "Slots"], binding)
+    _print_first_rows(["Line", f"Flow, {unit}", "Slots"], binding)
 
     low, low_at = min((float(price.min()), bus) for bus, price in plan.marginal_price.items())
     high, high_at = max((float(price.max()), bus) for bus, price in plan.marginal_price.items())
@@ -51,13 +51,13 @@ def print_network(network: LoadedNetwork, plan: NetworkPlan, unit: str = "kW") -
 
 
 def _print_hours(case: CommitmentCase, plan: CommitmentPlan) -> None:
-    nothing = np.zeros(case.slots)
+    zeros = np.zeros(case.slots)
     powers = {
         "Demand": plan.demand_kw,
-        "Thermal": sum((plan.generation_kw[unit.id] for unit in case.generators), nothing),
-        "Renewable": sum((plan.generation_kw[plant.id] for plant in case.renewables), nothing),
+        "Thermal": sum((plan.generation_kw[unit.id] for unit in case.generators), zeros),
+        "Renewable": sum((plan.generation_kw[plant.id] for plant in case.renewables), zeros),
         "Curtailed": plan.curtailed_kw,
-        "Reserve": sum(plan.reserve_kw.values(), nothing),
+        "Reserve": sum(plan.reserve_kw.values(), zeros),
         "Unserved": plan.imbalance_kw,
     }
     shown = {f"{name}, MW": kw for name, kw in powers.items() if kw.any()}
@@ -79,12 +79,12 @@ def _print_units(case: CommitmentCase, plan: CommitmentPlan) -> None:
     rows = []
     for unit in used:
         mwh = figure(case.hours * plan.generation_kw[unit.id].sum() / KW_PER_MW, 1)
-        spells = "".join("#" if on else "." for on in plan.on[unit.id])
-        rows.append([unit.id, figure(unit.max_kw / KW_PER_MW, 1), mwh, unit.bus or spells])
-    _print_some(["Unit", "Most, MW", "Made, MWh", "Bus" if case.network else "On, by hour"], rows)
+        commitment = "".join("#" if on else "." for on in plan.on[unit.id])
+        rows.append([unit.id, figure(unit.max_kw / KW_PER_MW, 1), mwh, unit.bus or commitment])
+    _print_first_rows(["Unit", "Most, MW", "Made, MWh", "Bus" if case.network else "On, by hour"], rows)
 
 
-def _print_some(heading: list[str], rows: list[list[str]]) -> None:
+def _print_first_rows(heading: list[str], rows: list[list[str]]) -> None:
     if rows:
         print_table([heading, *rows[:ROWS_SHOWN]])
     if len(rows) > ROWS_SHOWN:

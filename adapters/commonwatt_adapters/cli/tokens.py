@@ -1,4 +1,4 @@
-"""`commonwatt token`."""
+"""This module carries out `commonwatt token`."""
 
 import time
 from pathlib import Path

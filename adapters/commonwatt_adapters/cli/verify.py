@@ -1,4 +1,4 @@
-"""`commonwatt verify`."""
+"""This module carries out `commonwatt verify`."""
 
 from collections.abc import Iterator
 from functools import partial

@@ -1,4 +1,4 @@
-"""Where a gateway says what: the keys of a gateway in the configuration, and the presets that fill them."""
+"""A gateway's settings say where in its messages each quantity is, and a preset can fill them in."""
 
 from decimal import Decimal
 from difflib import get_close_matches
@@ -31,24 +31,24 @@ def presets() -> dict[str, dict[str, Any]]:
     return found
 
 
-def _one_topic(topic: str) -> str:
+def _require_single_topic(topic: str) -> str:
     if not topic.isprintable() or {"+", "#"} & set(topic) or len(topic) > 500:
         raise ValueError(f"is {topic!r:.60}; write one topic, with no + or #")
     return topic
 
 
-def _foreign(topic: str) -> str:
+def _require_device_topic(topic: str) -> str:
     if not topic or topic.startswith("$") or topic.partition("/")[0] == "commonwatt":
         raise ValueError(f"is {topic!r:.60}; write the device's own topic, outside commonwatt/")
     return topic
 
 
-Subtopic = Annotated[str, AfterValidator(_one_topic)]
-Topic = Annotated[Subtopic, AfterValidator(_foreign)]
+Subtopic = Annotated[str, AfterValidator(_require_single_topic)]
+Topic = Annotated[Subtopic, AfterValidator(_require_device_topic)]
 
 
 class Source(Frozen):
-    """Where a gateway gives one number."""
+    """This says where a gateway publishes one number."""
 
     topic: Subtopic = ""
     """Continues the gateway's topic."""
@@ -66,7 +66,10 @@ Sources = Annotated[tuple[Source, ...], BeforeValidator(lambda v: [v] if isinsta
 
 
 class Gateway(Frozen):
-    """A device that reports a meter on topics of its own. A key that is given replaces the preset's."""
+    """A gateway is a device that reports a meter on its own topics.
+
+    A key that is given replaces the preset's.
+    """
 
     meter: Id
     """The meter that it reads."""
@@ -136,6 +139,7 @@ class Gateway(Frozen):
         return {quantity: getattr(self, quantity) for quantity in UNITS if getattr(self, quantity)}
 
     def under(self, subtopic: str) -> str:
+        """Return the whole topic for a subtopic of this gateway."""
         return f"{self.topic.rstrip('/')}/{subtopic}" if subtopic else self.topic
 
     @property
@@ -145,7 +149,7 @@ class Gateway(Frozen):
 
     @property
     def keepalive_topic(self) -> str | None:
-        """A bridge may have put levels of its own in front."""
+        """Return the topic on which Venus OS takes keep-alives, after any levels that a bridge adds."""
         levels = self.topic.split("/")
         if not self.keepalive or "N" not in levels[:-1]:
             return None

@@ -1,4 +1,4 @@
-"""The part of the configuration that names other programs' topics."""
+"""This part of the configuration names the MQTT topics of other programs and devices."""
 
 from collections.abc import Iterator
 from difflib import get_close_matches
@@ -11,12 +11,11 @@ from commonwatt.community.members import Member
 from commonwatt.schema import Frozen, Id, InvalidSetting
 from commonwatt.settings import Settings
 from commonwatt_adapters.configuration.gateway_mapping import Gateway, Topic
-
-Place = tuple[str | int, ...]
+from commonwatt_adapters.documents.trees import KeyPath
 
 
 class Feed(Frozen):
-    """A topic on which something else publishes an asset's forecast."""
+    """A feed is a topic on which another program publishes an asset's forecast."""
 
     asset: Id
     """The pv asset."""
@@ -25,7 +24,7 @@ class Feed(Frozen):
 
 
 class Setpoint(Frozen):
-    """An asset's orders, sent on the device's own topic."""
+    """An asset's orders are sent on the device's own topic."""
 
     asset: Id
     """The asset or plant."""
@@ -44,7 +43,7 @@ class Setpoint(Frozen):
 
 
 class HomeAssistant(Frozen):
-    """Members' prices and accounts as sensors in Home Assistant."""
+    """Members' prices and accounts can appear as sensors in Home Assistant."""
 
     enabled: bool = False
     """Whether to announce every member's."""
@@ -69,15 +68,15 @@ class Wired(Settings):
         if not self.members:
             return self  # They are in the ledger, and all this is checked again with them.
         self._check_gateways()
-        heard = {topic for gateway in self.gateways for topic in gateway.topics}
+        subscribed = {topic for gateway in self.gateways for topic in gateway.topics}
         for n, feed in enumerate(self.feeds):
             if getattr(self.by_id.get(feed.asset), "kind", None) != "pv":
                 raise InvalidSetting(f"is {feed.asset!r}; write the id of a pv asset", "feeds", n, "asset")
-            if feed.topic in heard:
+            if feed.topic in subscribed:
                 raise InvalidSetting(
                     "is in use already; each feed needs a topic of its own", "feeds", n, "topic"
                 )
-            heard.add(feed.topic)
+            subscribed.add(feed.topic)
         for n, setpoint in enumerate(self.setpoints):
             self._check_setpoint(setpoint, ("setpoints", n))
         for n, name in enumerate(self.home_assistant.members):
@@ -106,7 +105,7 @@ class Wired(Settings):
                         f"is read for {used[where]} already, and would count twice", *at, "topic"
                     )
 
-    def _check_setpoint(self, setpoint: Setpoint, at: Place) -> None:
+    def _check_setpoint(self, setpoint: Setpoint, at: KeyPath) -> None:
         asset = self.by_id.get(setpoint.asset)
         if not isinstance(asset, Equipment):
             raise InvalidSetting(f"is {setpoint.asset!r}; write the id of an asset or a plant", *at, "asset")
@@ -117,7 +116,7 @@ class Wired(Settings):
         if setpoint.unit == "%" and not isinstance(asset, Renewable):
             raise InvalidSetting("is %, which is only for pv and wind; write W or kW", *at, "unit")
 
-    def foreign_topics(self) -> Iterator[tuple[str, Place]]:
+    def foreign_topics(self) -> Iterator[tuple[str, KeyPath]]:
         for n, gateway in enumerate(self.gateways):
             yield from ((topic, ("gateways", n, "topic")) for topic in sorted(gateway.topics))
         yield from ((feed.topic, ("feeds", n, "topic")) for n, feed in enumerate(self.feeds))

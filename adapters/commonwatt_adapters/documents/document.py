@@ -1,4 +1,4 @@
-"""Configurations and case files, in YAML or JSON."""
+"""This module reads configurations and case files, in YAML or JSON."""
 
 import json
 import re
@@ -15,18 +15,18 @@ from pydantic_core import ErrorDetails
 
 from commonwatt.schema import Refused
 from commonwatt_adapters.documents.problems import locate, problems
-from commonwatt_adapters.documents.shapes import follow
+from commonwatt_adapters.documents.shapes import resolve_location
 from commonwatt_adapters.documents.text import Malformed, placed, read_text
-from commonwatt_adapters.documents.trees import Place, from_json, from_yaml, json_as_yaml, lines_of
+from commonwatt_adapters.documents.trees import KeyPath, from_json, from_yaml, json_as_yaml, line_numbers
 
 M = TypeVar("M", bound=BaseModel)
 
-FLAG, WHOLE = "true|false", "-?(0|[1-9][0-9]{0,17})"
+BOOLEAN, INTEGER = "true|false", "-?(0|[1-9][0-9]{0,17})"
 SPELLINGS = {
-    "bool_type": FLAG,
-    "int_type": WHOLE,
-    "float_type": WHOLE + r"(\.[0-9]+)?(e[-+]?[0-9]+)?",
-    "literal_error": f"{FLAG}|{WHOLE}",
+    "bool_type": BOOLEAN,
+    "int_type": INTEGER,
+    "float_type": INTEGER + r"(\.[0-9]+)?(e[-+]?[0-9]+)?",
+    "literal_error": f"{BOOLEAN}|{INTEGER}",
 }
 
 
@@ -47,16 +47,16 @@ class Document:
         sentences = [placed(self.path, lines.get(problem.place), problem.sentence) for problem in listed]
         raise Refused("\n".join(sentences + more))
 
-    def _lines(self, places: list[Place]) -> dict[Place, int]:
+    def _lines(self, places: list[KeyPath]) -> dict[KeyPath, int]:
         with suppress(Malformed):  # A few odd layouts of JSON are not YAML.
-            return lines_of(json_as_yaml(self.text) if self.is_json else self.text, places)
+            return line_numbers(json_as_yaml(self.text) if self.is_json else self.text, places)
         return {}
 
 
 def read_document(path: Path) -> Document:
     text = read_text(path)
     try:
-        data, is_json = _tree(text, named_json=".json" in path.name.lower()[-8:])
+        data, is_json = _parse_text(text, named_json=".json" in path.name.lower()[-8:])
     except Malformed as fault:
         raise Refused(placed(path, fault.line, str(fault))) from None
     if data is None:
@@ -67,7 +67,7 @@ def read_document(path: Path) -> Document:
     return Document(path, text, data, is_json)
 
 
-def _tree(text: str, named_json: bool) -> tuple[Any, bool]:
+def _parse_text(text: str, named_json: bool) -> tuple[Any, bool]:
     if not text.lstrip().startswith(("{", "[", "//", "/*")):
         return from_yaml(text), False
     try:
@@ -86,21 +86,21 @@ def _tree(text: str, named_json: bool) -> tuple[Any, bool]:
 
 
 def _validated(data: dict[str, Any], model_type: type[M]) -> M:
-    """Pydantic converts text for all but strict fields and a `Literal`, so those get a second try."""
+    """Validate the data, converting text for the strict and `Literal` fields, where pydantic does not."""
     try:
         return model_type.model_validate(data)
     except ValidationError as error:
-        unconverted = [detail for detail in error.errors(include_url=False) if _wants_no_text(detail)]
+        unconverted = [detail for detail in error.errors(include_url=False) if _needs_conversion(detail)]
         if not unconverted:
             raise
     data = deepcopy(data)
     for detail in unconverted:
-        (*way, last), _ = locate(data, follow(model_type, detail["loc"])[0])
-        reduce(getitem, way, cast(Any, data))[last] = json.loads(detail["input"].lower())
+        (*parents, last), _ = locate(data, resolve_location(model_type, detail["loc"])[0])
+        reduce(getitem, parents, cast(Any, data))[last] = json.loads(detail["input"].lower())
     return model_type.model_validate(data)
 
 
-def _wants_no_text(detail: ErrorDetails) -> bool:
+def _needs_conversion(detail: ErrorDetails) -> bool:
     kind, text = detail["type"], detail["input"]
     if kind not in SPELLINGS or not isinstance(text, str) or not re.fullmatch(SPELLINGS[kind], text.lower()):
         return False

@@ -1,4 +1,4 @@
-"""What a model declares along the way to one of pydantic's errors."""
+"""This module finds the types that a model declares along the location of one of pydantic's errors."""
 
 from collections.abc import Iterable
 from types import NoneType, UnionType
@@ -7,42 +7,47 @@ from typing import Annotated, Any, Literal, Union, get_args, get_origin
 from pydantic import BaseModel
 
 
-def follow(shape: Any, location: Iterable[str | int]) -> tuple[list[str | int], Any]:
-    """A location's keys and indexes, without its names for the branches of unions, and the type there."""
+def resolve_location(shape: Any, location: Iterable[str | int]) -> tuple[list[str | int], Any]:
+    """Return a location's keys and indexes, without the names of unions' branches, and the type there."""
     steps = []
     for step in location:
-        options = _options(shape)
+        options = _union_branches(shape)
         if len(options) > 1:
-            shape = next((option for option in options if step in _names(option)), Any)
+            shape = next((option for option in options if step in _branch_names(option)), Any)
         elif step != "[key]":
             steps.append(step)
-            shape = _inside(options[0], step)
+            shape = _child_type(options[0], step)
     return steps, shape
 
 
 def keys_of(shape: Any) -> list[str]:
-    """As they are written in a file."""
-    models = [option for option in _options(shape) if _is_model(option)]
+    """Return a type's keys as they are written in a file."""
+    models = [option for option in _union_branches(shape) if _is_model(option)]
     keys = [field.alias or name for model in models for name, field in model.model_fields.items()]
     return list(dict.fromkeys(keys))
 
 
 def tags_of(shape: Any, key: str) -> list[str]:
-    """The values of `key` that choose among the branches of a union."""
-    models = [option for option in _options(shape) if _is_model(option) and key in option.model_fields]
+    """Return the values of `key` that choose among the branches of a union."""
+    models = [option for option in _union_branches(shape) if _is_model(option) and key in option.model_fields]
     return [str(tag) for model in models for tag in get_args(model.model_fields[key].annotation)]
 
 
-def _options(shape: Any) -> list[Any]:
+def _union_branches(shape: Any) -> list[Any]:
     if get_origin(shape) is Annotated:
-        return _options(get_args(shape)[0])
+        return _union_branches(get_args(shape)[0])
     if get_origin(shape) in (Union, UnionType):
-        return [option for branch in get_args(shape) if branch is not NoneType for option in _options(branch)]
+        return [
+            option
+            for branch in get_args(shape)
+            if branch is not NoneType
+            for option in _union_branches(branch)
+        ]
     return [shape]
 
 
-def _names(option: Any) -> list[Any]:
-    """Pydantic calls a branch by its tag, or else by its class."""
+def _branch_names(option: Any) -> list[Any]:
+    """Return the names by which pydantic may call a union's branch: its class and its tags."""
     if not _is_model(option):
         return []
     declared = [field.annotation for field in option.model_fields.values()]
@@ -52,7 +57,7 @@ def _names(option: Any) -> list[Any]:
     ]
 
 
-def _inside(shape: Any, step: str | int) -> Any:
+def _child_type(shape: Any, step: str | int) -> Any:
     if _is_model(shape):
         fields = shape.model_fields.items()
         return next((field.annotation for name, field in fields if step in (name, field.alias)), Any)

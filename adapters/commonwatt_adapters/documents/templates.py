@@ -1,4 +1,4 @@
-"""HTML templates, in which users' text stays text and a missing value is an error."""
+"""In these HTML templates, users' text stays text and a missing value is an error."""
 
 from functools import cache
 

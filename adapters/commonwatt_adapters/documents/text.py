@@ -1,4 +1,4 @@
-"""The text of a file, however it was packed and encoded."""
+"""This module reads the text of a file, however it was compressed and encoded."""
 
 import codecs
 import gzip
@@ -13,7 +13,7 @@ from commonwatt.schema import Refused
 # For files that are read whole: configurations, cases and networks.
 MOST_BYTES = 256 << 20
 # UTF-32 comes first, as its mark begins with that of UTF-16.
-MARKS = {
+BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -31,7 +31,7 @@ CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f]")
 
 
 class Malformed(Exception):
-    """A fault in a text, from a parser that does not know the file."""
+    """A parser found a fault in a text. The caller, which knows the file, adds its name."""
 
     def __init__(self, cause: str, line: int | None = None) -> None:
         super().__init__(cause)
@@ -39,12 +39,13 @@ class Malformed(Exception):
 
 
 def placed(path: Path, line: int | None, sentence: str) -> str:
+    """Put the file and the line in front of a sentence."""
     return f"{path}, line {line}: {sentence}" if line else f"{path}: {sentence}"
 
 
 def read_text(path: Path) -> str:
-    """With `\\n` at the end of each line, and no byte-order mark."""
-    content = _unpacked(_content(path), path)
+    """Return the file's text with Unix line ends and no byte-order mark."""
+    content = _decompressed(_read_bytes(path), path)
     for signature, what in NOT_TEXT.items():
         if content.startswith(signature):
             raise Refused(f"{path} is {what}")
@@ -69,27 +70,27 @@ def require_file(path: Path, most_bytes: int) -> None:
         raise Refused(f"{path} is larger than the limit of {most_bytes >> 20:,} MB; split it")
 
 
-def _content(path: Path) -> bytes:
+def _read_bytes(path: Path) -> bytes:
     try:
         require_file(path, MOST_BYTES)
         with path.open("rb") as stream:
-            return _at_most(stream, path)
+            return _read_limited(stream, path)
     except OSError as error:
         raise Refused(f"{path} cannot be read: {(error.strerror or str(error)).lower()}") from None
 
 
-def _unpacked(content: bytes, path: Path) -> bytes:
+def _decompressed(content: bytes, path: Path) -> bytes:
     if not content.startswith(b"\x1f\x8b"):
         return content
     try:
-        return _at_most(gzip.GzipFile(fileobj=io.BytesIO(content)), path)
+        return _read_limited(gzip.GzipFile(fileobj=io.BytesIO(content)), path)
     except EOFError:
         raise Refused(f"{path} is a gzip file that is cut short; copy or download it again") from None
     except (OSError, zlib.error):
         raise Refused(f"{path} is a damaged gzip file; copy or download it again") from None
 
 
-def _at_most(stream: io.BufferedIOBase, path: Path) -> bytes:
+def _read_limited(stream: io.BufferedIOBase, path: Path) -> bytes:
     content = stream.read(MOST_BYTES + 1)
     if len(content) > MOST_BYTES:
         raise Refused(f"{path} holds more than the limit of {MOST_BYTES >> 20} MB")
@@ -113,7 +114,8 @@ def _decoded(content: bytes, path: Path) -> str:
 
 
 def wide_encoding(content: bytes) -> str | None:
-    for mark, encoding in MARKS.items():
+    """Return the UTF-16 or UTF-32 encoding that the content is in, or None if it is in neither."""
+    for mark, encoding in BYTE_ORDER_MARKS.items():
         if content.startswith(mark):
             return encoding
     # Without a mark, the high bytes of Latin letters are zeros.

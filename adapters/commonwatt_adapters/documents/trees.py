@@ -1,4 +1,4 @@
-"""YAML and JSON as dictionaries, lists, text and None.
+"""YAML and JSON are parsed into dictionaries, lists, text and None.
 
 Every scalar but null stays text, for the field that takes it to convert. So `007`, `no` and `16:30` are not
 taken for 7, false and 990, and `true` is not taken for 1.
@@ -14,16 +14,16 @@ import yaml
 
 from commonwatt_adapters.documents.text import Malformed
 
-Place: TypeAlias = tuple[str | int, ...]
+KeyPath: TypeAlias = tuple[str | int, ...]
 
 LOADER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 NULLS = frozenset(("", "~", "null", "Null", "NULL"))
 MERGE = "<<"
-DEEPEST = 50
-TOO_DEEP = f"the content is nested more than {DEEPEST} levels deep"
+MAX_DEPTH = 50
+TOO_DEEP = f"the content is nested more than {MAX_DEPTH} levels deep"
 # Aliases may repeat this many values for each character, so that every member can share a list of assets.
 REPEATS_PER_CHARACTER = 20
-REPEATS_ANYWAY = 1_000_000
+BASE_REPEATS = 1_000_000
 
 ADVICE = {
     "mapping values are not allowed": "check the indentation, and put text that holds ': ' in quotes",
@@ -39,61 +39,68 @@ ADVICE = {
 
 
 def from_json(text: str) -> Any:
-    """Raises `json.JSONDecodeError` for what is not JSON, which may yet be YAML."""
+    """Parse JSON. Other text, which may yet be YAML, raises `json.JSONDecodeError`."""
     try:
-        tree = json.loads(text, parse_int=str, parse_float=str, parse_constant=str, object_pairs_hook=_object)
-        return _flags_as_text(tree, 0)
+        tree = json.loads(
+            text,
+            parse_int=str,
+            parse_float=str,
+            parse_constant=str,
+            object_pairs_hook=_object_without_duplicates,
+        )
+        return _booleans_as_text(tree, 0)
     except (RecursionError, Malformed):
         from_yaml(json_as_yaml(text))  # Only this parser knows the line.
         raise Malformed("a key is given twice, or brackets are nested too deeply") from None
 
 
 def json_as_yaml(text: str) -> str:
-    """With the same lines and structure. YAML allows neither tabs nor the halves of a surrogate pair."""
+    """Return JSON as YAML with the same lines and structure. YAML allows no tabs or surrogate halves."""
     return re.sub(r"\\u[dD]", r"\\u0", re.sub("[\t\x7f-\x9f\u2028\u2029]", " ", text))
 
 
-def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+def _object_without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     mapping = dict(pairs)
     if len(mapping) < len(pairs):
         raise Malformed("a key is given twice")
     return mapping
 
 
-def _flags_as_text(tree: Any, depth: int) -> Any:
+def _booleans_as_text(tree: Any, depth: int) -> Any:
     if isinstance(tree, bool):
         return str(tree).lower()
     if isinstance(tree, dict | list):
-        if depth >= DEEPEST:
+        if depth >= MAX_DEPTH:
             raise Malformed(TOO_DEEP)
         for key, value in tree.items() if isinstance(tree, dict) else enumerate(tree):
             if type(value) is not str:
-                tree[key] = _flags_as_text(value, depth + 1)
+                tree[key] = _booleans_as_text(value, depth + 1)
     return tree
 
 
 def from_yaml(text: str) -> Any:
-    return _Builder(text).document()
+    return _TreeBuilder(text).document()
 
 
-def lines_of(text: str, places: Iterable[Place]) -> dict[Place, int]:
-    """The line of each place, or of the nearest thing around it that the text spells out."""
-    ways = {place: [place[:n] for n in range(len(place), 0, -1)] for place in places}
-    builder = _Builder(text, wanted={step for way in ways.values() for step in way})
+def line_numbers(text: str, places: Iterable[KeyPath]) -> dict[KeyPath, int]:
+    """Return the line of each path, or of the nearest enclosing one that the text spells out."""
+    prefixes = {place: [place[:n] for n in range(len(place), 0, -1)] for place in places}
+    builder = _TreeBuilder(text, wanted={step for paths in prefixes.values() for step in paths})
     builder.document()
     found = {
-        place: [builder.lines[step] for step in way if step in builder.lines] for place, way in ways.items()
+        place: [builder.lines[step] for step in paths if step in builder.lines]
+        for place, paths in prefixes.items()
     }
     return {place: lines[0] for place, lines in found.items() if lines}
 
 
 @dataclass
-class _Builder:
-    """Works from the parser's events: PyYAML's own composer is slower, and deep nesting crashes it."""
+class _TreeBuilder:
+    """This builds from the parser's events, as PyYAML's composer is slower and crashes on deep nesting."""
 
     text: str
-    wanted: set[Place] = field(default_factory=set)
-    lines: dict[Place, int] = field(default_factory=dict)
+    wanted: set[KeyPath] = field(default_factory=set)
+    lines: dict[KeyPath, int] = field(default_factory=dict)
     anchors: dict[str, tuple[Any, int]] = field(default_factory=dict)
     size: int = 0
 
@@ -111,22 +118,22 @@ class _Builder:
         try:
             yield from iter(LOADER(self.text).get_event, None)
         except yaml.MarkedYAMLError as error:
-            raise _syntax_fault(error, self.text) from None
+            raise _syntax_error(error, self.text) from None
         except yaml.reader.ReaderError as error:
             line = self.text.count("\n", 0, self.text.find(chr(error.character))) + 1
             raise Malformed(f"the character U+{error.character:04X} is not allowed", line) from None
 
-    def _value(self, event: Any, events: Iterator[Any], place: Place) -> Any:
+    def _value(self, event: Any, events: Iterator[Any], place: KeyPath) -> Any:
         kind, before = type(event), self.size
         if kind is yaml.AliasEvent:
-            return self._repeated(event)
+            return self._expand_alias(event)
         if event.tag and not re.fullmatch(r"tag:yaml.org,2002:(str|int|float|bool|map|seq)", event.tag):
             raise Malformed("YAML tags are not read; put text that begins with ! in quotes", _line(event))
         self.size += 1
         value: Any
         if kind is yaml.ScalarEvent:
             value = None if event.implicit[0] and event.value in NULLS else event.value
-        elif len(place) >= DEEPEST:
+        elif len(place) >= MAX_DEPTH:
             raise Malformed(TOO_DEEP, _line(event))
         elif kind is yaml.SequenceStartEvent:
             value = self._list(events, place)
@@ -136,23 +143,23 @@ class _Builder:
             self.anchors[event.anchor] = value, self.size - before
         return value
 
-    def _repeated(self, alias: Any) -> Any:
+    def _expand_alias(self, alias: Any) -> Any:
         if alias.anchor not in self.anchors:
             cause = "this alias has no finished anchor above it; put text that begins with * in quotes"
             raise Malformed(cause, _line(alias))
         value, size = self.anchors[alias.anchor]
         self.size += size
-        if self.size > REPEATS_ANYWAY + REPEATS_PER_CHARACTER * len(self.text):
+        if self.size > BASE_REPEATS + REPEATS_PER_CHARACTER * len(self.text):
             raise Malformed("aliases of aliases repeat over a million values", _line(alias))
         return value
 
-    def _list(self, events: Iterator[Any], place: Place) -> list[Any]:
+    def _list(self, events: Iterator[Any], place: KeyPath) -> list[Any]:
         items: list[Any] = []
         while type(event := next(events)) is not yaml.SequenceEndEvent:
-            items.append(self._value(event, events, self._step(place, len(items), event)))
+            items.append(self._value(event, events, self._descend(place, len(items), event)))
         return items
 
-    def _mapping(self, events: Iterator[Any], place: Place) -> dict[str, Any]:
+    def _mapping(self, events: Iterator[Any], place: KeyPath) -> dict[str, Any]:
         mapping: dict[str, Any] = {}
         keys: dict[str, Any] = {}
         while type(key := next(events)) is not yaml.MappingEndEvent:
@@ -162,10 +169,10 @@ class _Builder:
                 first = _line(keys[key.value])
                 raise Malformed(f"{key.value:.60} is given a second time, after line {first}", _line(key))
             keys[key.value] = key
-            mapping[key.value] = self._value(next(events), events, self._step(place, key.value, key))
+            mapping[key.value] = self._value(next(events), events, self._descend(place, key.value, key))
         return _merged(mapping, _line(keys[MERGE])) if MERGE in keys else mapping
 
-    def _step(self, place: Place, step: str | int, event: Any) -> Place:
+    def _descend(self, place: KeyPath, step: str | int, event: Any) -> KeyPath:
         place = (*place, step)
         if self.wanted and place in self.wanted:
             self.lines[place] = _line(event)
@@ -185,8 +192,8 @@ def _line(event: Any) -> int:
     return int(event.start_mark.line) + 1
 
 
-def _syntax_fault(error: yaml.MarkedYAMLError, text: str) -> Malformed:
-    """PyYAML's own message quotes the line, which may hold a password."""
+def _syntax_error(error: yaml.MarkedYAMLError, text: str) -> Malformed:
+    """Reword PyYAML's error, whose own message quotes the line and so may hold a password."""
     lines, problem = text.rstrip("\n").split("\n"), error.problem or "it cannot be read"
     line = min(error.problem_mark.line + 1 if error.problem_mark else 1, len(lines))
     if re.match(r" *\t", lines[line - 1]):

@@ -113,7 +113,7 @@ def _is_continuation(present: sqlite3.Connection, backup: sqlite3.Connection) ->
 
 
 def _copy_credentials(present: sqlite3.Connection, backup: sqlite3.Connection) -> None:
-    """A token or login that was revoked since the backup must not come back."""
+    """Copy the present tokens and logins, so that one revoked since the backup does not come back."""
     backup.execute("BEGIN")
     for table in ("tokens", "mqtt_logins"):
         backup.execute(f"DELETE FROM {table}")

@@ -1,4 +1,4 @@
-"""Structured logs on standard error: coloured on a terminal, JSON anywhere else."""
+"""Structured logs go to standard error, coloured on a terminal and as JSON anywhere else."""
 
 import logging
 import sys
@@ -11,14 +11,14 @@ from commonwatt_adapters.ledger.errors import Superseded, Unreachable
 
 
 def _without_needless_traceback(_: Any, __: str, event: Any) -> Any:
-    """Where the ledger was missed says nothing about why."""
+    """Log a lost ledger by its cause, since a traceback would not say why it was lost."""
     if event.get("exc_info") is True and isinstance(error := sys.exception(), Superseded | Unreachable):
         return event | {"exc_info": False, "cause": str(error)}
     return event
 
 
-class _Unfailing(structlog.WriteLogger):
-    """On a full disk a line is lost. An exception would end the thread that was reporting the full disk."""
+class _BestEffortLogger(structlog.WriteLogger):
+    """This logger drops a line on a full disk. An exception would end the thread that reports it."""
 
     def msg(self, message: str) -> None:
         with suppress(OSError):
@@ -34,7 +34,7 @@ def configure_logs(level: int) -> None:
     structlog.configure(
         processors=[*stamp, _without_needless_traceback, *([terminal] if sys.stderr.isatty() else render)],
         wrapper_class=structlog.make_filtering_bound_logger(level),
-        logger_factory=lambda *_: _Unfailing(sys.stderr),
+        logger_factory=lambda *_: _BestEffortLogger(sys.stderr),
     )
     libraries = logging.StreamHandler()
     libraries.setFormatter(
@@ -50,7 +50,10 @@ def configure_logs(level: int) -> None:
 
 
 def keep_quiet() -> None:
-    """In someone else's program. Left as it comes, structlog would print every event on standard output."""
+    """Send events to `logging` when we run in another program, unless that has set structlog up.
+
+    By default, structlog would print every event on standard output.
+    """
     if not structlog.is_configured():
         structlog.configure(
             processors=[structlog.processors.format_exc_info, structlog.processors.LogfmtRenderer()],

@@ -1,4 +1,4 @@
-"""Waiting for the lead on a PostgreSQL ledger, and keeping it."""
+"""A service on a PostgreSQL ledger stands by until it gets the lease, and then keeps renewing it."""
 
 import socket
 import threading
@@ -22,11 +22,14 @@ RELEASE_SECONDS = 3
 
 
 class NeverLed(Exception):
-    """The service was stopped while it waited."""
+    """The service was stopped while it stood by."""
 
 
 class Candidate:
-    """It has a thread of its own, so that no job delays a renewal, and no silent server a stop."""
+    """A candidate acquires and renews the lease in a thread of its own.
+
+    So no job delays a renewal, and no silent server delays a stop.
+    """
 
     lease: Lease
 
@@ -34,11 +37,14 @@ class Candidate:
         assert config.ledger
         self._config, self._durable, self._seconds = config, durable, config.ledger.lease_seconds
         # We hold the lock on data_dir, so whoever led from this very folder is dead, and need not be awaited.
-        self._note, self._seat = config.data_dir / "lease", f"{socket.gethostname()} {config.data_dir}\n"
-        self._leaving, self._thread = threading.Event(), threading.Thread(target=self._run, daemon=True)
+        self._holder_file, self._location = (
+            config.data_dir / "lease",
+            f"{socket.gethostname()} {config.data_dir}\n",
+        )
+        self._resigning, self._thread = threading.Event(), threading.Thread(target=self._run, daemon=True)
         self._failure: Exception | None = None
         self._has_led = threading.Event()
-        self.is_cut_off = False
+        self.is_disconnected = False
 
     def await_lead(self, stop: threading.Event) -> None:
         self._thread.start()
@@ -48,23 +54,23 @@ class Candidate:
             if stop.is_set():
                 raise NeverLed
 
-    def leave(self) -> None:
-        self._leaving.set()
+    def resign(self) -> None:
+        self._resigning.set()
         self._thread.join(RELEASE_SECONDS)
 
     @property
     def is_sure(self) -> bool:
-        """That it leads, and that the ledger answers."""
-        return not self.is_cut_off and self.lease.is_held()
+        """Tell whether this service leads and the ledger answers."""
+        return not self.is_disconnected and self.lease.is_held()
 
     def health(self) -> Health:
-        status = "no ledger" if self.is_cut_off else "standby"
+        status = "no ledger" if self.is_disconnected else "standby"
         return Health(status=status, messages_stored=0, messages_rejected=0, jobs_failed=0, influx="off")
 
     def _run(self) -> None:
         try:
-            if self._until(self._open) and self._until(self._take):
-                self._until(self._renew, self._seconds / 5)
+            if self._retry_until(self._open) and self._retry_until(self._acquire):
+                self._retry_until(self._renew, self._seconds / 5)
         except Exception as error:
             self._failure = error
             if self._has_led.is_set():
@@ -75,22 +81,22 @@ class Candidate:
                     self.lease.release()
                 self.lease.database.close()
 
-    def _until(self, step: Callable[[], bool], pause: float = 0.5) -> bool:
-        """False if we leave first."""
+    def _retry_until(self, step: Callable[[], bool], pause: float = 0.5) -> bool:
+        """Repeat the step until it returns True, also through outages. Return False if we resign first."""
         while True:
             try:
                 is_done = step()
             except Unreachable as error:
-                if not self.is_cut_off:
+                if not self.is_disconnected:
                     log.warning("no ledger; trying again until there is", cause=str(error))
-                self.is_cut_off = True
+                self.is_disconnected = True
             else:
-                if self.is_cut_off:
+                if self.is_disconnected:
                     log.info("the ledger is back")
-                self.is_cut_off = False
+                self.is_disconnected = False
                 if is_done:
                     return True
-            if self._leaving.wait(min(pause, 0.5) if self.is_cut_off else pause):
+            if self._resigning.wait(min(pause, 0.5) if self.is_disconnected else pause):
                 return False
 
     def _open(self) -> bool:
@@ -99,14 +105,14 @@ class Candidate:
         log.info("standing by until no other service leads", ledger=str(self._config.ledger_place))
         return True
 
-    def _take(self) -> bool:
-        dead = None
+    def _acquire(self) -> bool:
+        dead_holder = None
         with suppress(OSError, ValueError):
-            dead = self._note.read_text(encoding="utf-8").removeprefix(self._seat)
-        if not self.lease.acquire(dead):
+            dead_holder = self._holder_file.read_text(encoding="utf-8").removeprefix(self._location)
+        if not self.lease.acquire(dead_holder):
             return False
         with suppress(OSError, ValueError):
-            write_private(self._note, self._seat + self.lease.database.name)
+            write_private(self._holder_file, self._location + self.lease.database.name)
         return True
 
     def _renew(self) -> bool:
@@ -119,19 +125,19 @@ class Candidate:
 def leading(
     config: Config, listener: socket.socket, stop: threading.Event, *, durable: bool
 ) -> Iterator[Candidate]:
-    """Until the lead is ours, nothing is done but to answer `/healthz`."""
+    """Wait for the lease, answering only `/healthz` meanwhile, and hold it until the block ends."""
     candidate = Candidate(config, durable=durable)
     try:
-        with _answering(listener, candidate.health):
+        with _serving_health(listener, candidate.health):
             candidate.await_lead(stop)
         yield candidate
     finally:
-        candidate.leave()
+        candidate.resign()
 
 
 @contextmanager
-def _answering(listener: socket.socket, health: Callable[[], Health]) -> Iterator[None]:
-    class Handler(BaseHTTPRequestHandler):
+def _serving_health(listener: socket.socket, health: Callable[[], Health]) -> Iterator[None]:
+    class HealthHandler(BaseHTTPRequestHandler):
         timeout = 5
 
         def do_GET(self) -> None:
@@ -148,11 +154,11 @@ def _answering(listener: socket.socket, health: Callable[[], Health]) -> Iterato
         def log_message(self, *_: object) -> None:
             pass
 
-    class Server(ThreadingHTTPServer):
+    class QuietServer(ThreadingHTTPServer):
         def handle_error(self, *_: object) -> None:
-            """A client that hangs up is no news."""
+            """Log nothing when a client hangs up."""
 
-    server = Server(listener.getsockname(), Handler, bind_and_activate=False)
+    server = QuietServer(listener.getsockname(), HealthHandler, bind_and_activate=False)
     server.socket.close()
     server.socket = listener  # The pages take it over, so the port is never closed.
     threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()

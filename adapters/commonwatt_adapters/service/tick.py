@@ -1,4 +1,4 @@
-"""The one tick, which goes on when the host's clock is set."""
+"""The service has one periodic tick, which goes on when the host's clock is set."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -9,8 +9,11 @@ from apscheduler.jobstores.memory import MemoryJobStore
 from apscheduler.schedulers.background import BackgroundScheduler
 
 
-class _FromNow(MemoryJobStore):  # type: ignore[misc]
-    """APScheduler sleeps through all the time that a clock is set back, and lists each tick that it leaps."""
+class _ClockJumpStore(MemoryJobStore):  # type: ignore[misc]
+    """This job store makes the tick due at once when the clock jumps.
+
+    APScheduler would sleep through all the time that a clock is set back, and list each tick that it skips.
+    """
 
     def get_due_jobs(self, now: datetime) -> Any:
         for job in self.get_all_jobs():
@@ -22,7 +25,7 @@ class _FromNow(MemoryJobStore):  # type: ignore[misc]
 
 @contextmanager
 def every(seconds: float, tick: Callable[[], None]) -> Iterator[None]:
-    scheduler = BackgroundScheduler(timezone=UTC, jobstores={"default": _FromNow()})
+    scheduler = BackgroundScheduler(timezone=UTC, jobstores={"default": _ClockJumpStore()})
     scheduler.add_job(tick, "interval", seconds=seconds, coalesce=True, misfire_grace_time=None)
     scheduler.start()
     try:

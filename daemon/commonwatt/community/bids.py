@@ -1,4 +1,4 @@
-"""A bid: how much a member would use at each price."""
+"""A bid says how much a member would use at each price."""
 
 from collections.abc import Sequence
 from itertools import pairwise
@@ -13,7 +13,7 @@ MOST_POINTS = 50
 
 
 class BidPoint(Frozen):
-    """A corner of a bid."""
+    """This is one corner of a bid's curve."""
 
     price: Number
     """Money per kWh."""
@@ -22,7 +22,10 @@ class BidPoint(Frozen):
 
 
 def falling(curve: Sequence[Any]) -> Any:
-    """Two points at one price make a step. In a case the points hold series, taken slot by slot."""
+    """Refuse a bid whose points are out of order or whose demand rises with price.
+
+    Two points at one price make a step. In a case the points hold series, which are compared slot by slot.
+    """
     if not curve:
         raise ValueError("is empty; give at least one point, with price and kw")
     for second, (a, b) in enumerate(pairwise(curve), start=1):

@@ -1,4 +1,4 @@
-"""The wires between members and plant, for a community in which they can be the bottleneck."""
+"""The network joins members and plant, in a community whose lines can be the bottleneck."""
 
 from collections.abc import Iterable
 from typing import Literal, Self
@@ -11,7 +11,7 @@ ONE_ZONE = "all"
 
 
 class Bus(Frozen):
-    """A point of the network."""
+    """A bus is a node of the network."""
 
     id: Id
     """Names it in lines, members and plant."""
@@ -20,7 +20,7 @@ class Bus(Frozen):
 
 
 class Line(Frozen):
-    """A line or a transformer."""
+    """A line or a transformer joins two buses."""
 
     id: Id
     """Names it in outages and results."""
@@ -47,7 +47,7 @@ class Line(Frozen):
 
 
 class Network(Frozen):
-    """Power flows by the DC approximation: no losses, and no voltages."""
+    """Power flows by the DC approximation, with no losses and no voltages."""
 
     buses: tuple[Bus, ...]
     """Whatever names no bus is at the first."""
@@ -57,7 +57,7 @@ class Network(Frozen):
     """The ids of the lines whose loss, one at a time, must overload no other (N-1)."""
 
     @model_validator(mode="after")
-    def _is_one_piece(self) -> Self:
+    def _is_connected(self) -> Self:
         if not self.buses:
             raise InvalidSetting("is empty; list a bus, or leave the network out", "buses")
         require_unique(((bus.id, ("buses", n, "id")) for n, bus in enumerate(self.buses)), "bus")
@@ -77,7 +77,7 @@ class Network(Frozen):
         return self
 
     def islands(self, without: Iterable[str] = ()) -> list[set[str]]:
-        """The sets of buses that hang together when these lines are out."""
+        """Return the sets of buses that stay connected when these lines are out."""
         island, gone = {bus.id: {bus.id} for bus in self.buses}, set(without)
         for line in self.lines:
             small, large = sorted((island[line.from_bus], island[line.to_bus]), key=len)
@@ -95,7 +95,7 @@ class Network(Frozen):
 
 
 def require_buses(network: Network | None, named: Iterable[tuple[str | None, tuple[str | int, ...]]]) -> None:
-    """Refuse the name of an unknown bus. Each comes with its place, as in `Misfit`."""
+    """Refuse the name of an unknown bus. Each comes with its place, as in `InvalidSetting`."""
     known = {bus.id for bus in network.buses} if network else set()
     for bus, at in named:
         if bus is not None and bus not in known:

@@ -23,7 +23,7 @@ def run(
     ] = None,
 ) -> None:
     """Run the service until it is stopped."""
-    from commonwatt_adapters.cli.stopping import leave_at_once, start_again, stop_on_signal
+    from commonwatt_adapters.cli.stopping import exit_immediately, restart_process, stop_on_signal
 
     stop = stop_on_signal()  # Before the slow imports, so that an early signal is a clean stop too.
     from commonwatt_adapters.configuration.config import read_config
@@ -40,8 +40,8 @@ def run(
 
         ingest_until(stop, read_config(config), ingest, SystemClock())
     if not stop.is_set():
-        start_again()
-    leave_at_once()
+        restart_process()
+    exit_immediately()
 
 
 def status(

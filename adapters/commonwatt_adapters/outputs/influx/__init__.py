@@ -1,1 +1,1 @@
-"""The copy of the ledger in InfluxDB."""
+"""This package keeps a copy of the ledger in InfluxDB."""

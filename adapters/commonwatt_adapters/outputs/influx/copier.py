@@ -1,4 +1,4 @@
-"""Follows the ledger from a cursor into InfluxDB, so that an outage only delays the copy.
+"""The copier follows the ledger from a cursor into InfluxDB, so that an outage only delays the copy.
 
 Readings are copied as the meters gave them, so with spikes and without estimates. Those depend on the weeks
 around a slot and on the configuration, and no entry tells when they change.
@@ -40,7 +40,7 @@ class Copier:
         self._has_started_over = False
         self.problem: str | None = None
         self.may_write: Callable[[], bool] = lambda: True
-        """A former leader's figures could overwrite newer ones."""
+        """A check before each write, since a former leader's figures could overwrite newer ones."""
 
     @property
     def backlog(self) -> int:
@@ -48,7 +48,7 @@ class Copier:
 
     def catch_up(self) -> None:
         try:
-            while self._copy_some():
+            while self._copy_batch():
                 if self.problem:
                     log.info("InfluxDB is back, and catching up")
                 self.problem = None
@@ -57,7 +57,7 @@ class Copier:
                 log.warning("the copy in InfluxDB is behind, and will catch up", cause=str(error))
             self.problem = str(error)
 
-    def _copy_some(self) -> bool:
+    def _copy_batch(self) -> bool:
         entries = self._ledger.since(
             self._ledger.cursor(self._reader), (ReadingsStored, *LOGGED), ENTRIES_AT_ONCE
         )
@@ -68,10 +68,10 @@ class Copier:
         points = self._points([entry.record for entry in entries])
         lines = filter(None, (line(self._community, point) for point in points))
         try:
-            while some := list(islice(lines, LINES_AT_ONCE)):
+            while batch := list(islice(lines, LINES_AT_ONCE)):
                 if not self.may_write():
                     return False
-                self._server.write(some)
+                self._server.write(batch)
         except DatabaseMissing:
             self._start_over()
         else:
@@ -80,7 +80,7 @@ class Copier:
         return True
 
     def _start_over(self) -> None:
-        """The cursor goes back first: once the database is there again, nothing shows that it was lost."""
+        """Reset the cursor, then create the database. Once that exists, nothing shows that it was lost."""
         self._ledger.advance(self._reader, 0)
         self._server.create_database()
         if self._has_started_over:  # InfluxDB reports some refusals to create one with a status of 200.
@@ -92,20 +92,22 @@ class Copier:
             yield from record_points(record)
         stored = [record for record in records if isinstance(record, ReadingsStored)]
         sampled = {meter for record in stored for meter in record.sampled}
-        for (first, last), meters in _joined_by_day(changed_spans(self._ledger, stored)).items():
+        for (first, last), meters in _merge_spans_by_day(changed_spans(self._ledger, stored)).items():
             for start in range(first, last, SECONDS_AT_ONCE):
-                yield from self._readings(sorted(meters), sampled, start, min(start + SECONDS_AT_ONCE, last))
+                yield from self._reading_points(
+                    sorted(meters), sampled, start, min(start + SECONDS_AT_ONCE, last)
+                )
 
-    def _readings(self, meters: list[str], sampled: set[str], start: int, end: int) -> Iterator[Point]:
+    def _reading_points(self, meters: list[str], sampled: set[str], start: int, end: int) -> Iterator[Point]:
         for first in range(0, len(meters), METERS_AT_ONCE):
-            some = meters[first : first + METERS_AT_ONCE]
-            yield from energy_points(read_energy(self._ledger, some, start, end), start)
-            if some := [meter for meter in some if meter in sampled]:
-                yield from sample_points(self._ledger.readings(some, start, end), start, end)
+            batch = meters[first : first + METERS_AT_ONCE]
+            yield from energy_points(read_energy(self._ledger, batch, start, end), start)
+            if batch := [meter for meter in batch if meter in sampled]:
+                yield from sample_points(self._ledger.readings(batch, start, end), start, end)
 
 
-def _joined_by_day(changed: dict[tuple[int, int], set[str]]) -> dict[tuple[int, int], set[str]]:
-    """A meter's spans that start on one day become one, in whole slots, so that a backlog is read only once.
+def _merge_spans_by_day(changed: dict[tuple[int, int], set[str]]) -> dict[tuple[int, int], set[str]]:
+    """Merge a meter's spans that start on one day, in whole slots, so that a backlog is read once.
 
     Meters are not joined with each other, or one late reading would have everyone's day copied again.
     """

@@ -1,4 +1,4 @@
-"""Records and readings in InfluxDB's line protocol.
+"""This module writes records and readings in InfluxDB's line protocol.
 
 Every number is a float, since a field's first type is its type for good. Tags are ids, which need no
 escaping. Anything that can change, such as quality, is a field, so that a later write replaces the point.
@@ -53,12 +53,12 @@ Point = tuple[str, dict[str, str], Mapping[str, float | str | None], int]
 
 def line(community: str, point: Point) -> str | None:
     measurement, tags, fields, instant = point
-    values = ",".join(f"{name}={text}" for name, value in fields.items() if (text := _field(value)))
+    values = ",".join(f"{name}={text}" for name, value in fields.items() if (text := _field_text(value)))
     labels = "".join(f",{name}={value}" for name, value in {"community": community, **tags}.items())
     return f"{measurement}{labels} {values} {instant}" if values and instant < LAST_INSTANT else None
 
 
-def _field(value: float | str | None) -> str | None:
+def _field_text(value: float | str | None) -> str | None:
     if isinstance(value, str):
         return '"' + " ".join(value.split()).replace("\\", "\\\\").replace('"', '\\"') + '"'
     return repr(float(value)) if value is not None and math.isfinite(value) else None
@@ -74,8 +74,8 @@ def energy_points(energy: Energy, start: int) -> Iterator[Point]:
 
 
 def sample_points(stored: Mapping[str, Readings], start: int, end: int) -> Iterator[Point]:
-    for meter, some in stored.items():
-        state = {name: at_boundaries(some, name, start, end) for name in ("soc", "power_kw")}
+    for meter, readings in stored.items():
+        state = {name: at_boundaries(readings, name, start, end) for name in ("soc", "power_kw")}
         if not np.isnan(list(state.values())).all():
             yield from _by_slot("samples", {"meter": meter}, state, start)
 
@@ -87,20 +87,25 @@ def record_points(record: Record) -> Iterator[Point]:
             measurement, {"id": record.name}, {field: record.values}, record.start, record.seconds
         )
     elif isinstance(record, PlanPublished):
-        yield from _plan(record)
+        yield from _plan_points(record)
     elif isinstance(record, ForecastsScored):
-        yield from _scores(record)
+        yield from _score_points(record)
     elif isinstance(record, PriceFixed):
         yield "prices", {}, {"binding_price": record.price}, record.start
     elif isinstance(record, Dispatched):
-        yield from _dispatch(record)
+        yield from _dispatch_points(record)
     elif isinstance(record, AccountsUpdated | MonthClosed):
-        yield from _statement(record)
+        yield from _statement_points(record)
     elif isinstance(record, MonthCorrected):
         for member, amount in record.corrections.items():
-            yield "bills", {"member": member}, _money({"correction": amount}, record.currency), record.start
+            yield (
+                "bills",
+                {"member": member},
+                _in_major_units({"correction": amount}, record.currency),
+                record.start,
+            )
     elif isinstance(record, Learned):
-        yield from _lesson(record)
+        yield from _demand_curve_points(record)
     elif isinstance(record, Missed):
         downtime = {"minutes": (record.end - record.start) / 60}
         yield "missed", {"job": record.job}, downtime, record.start
@@ -108,28 +113,32 @@ def record_points(record: Record) -> Iterator[Point]:
         yield "resumed", {"job": record.job}, downtime, record.end
 
 
-def _plan(plan: PlanPublished) -> Iterator[Point]:
-    said = plan.announcement
-    offered = {"price": said.price, "sell_price": said.sell_price, "coupon": said.coupons}
+def _plan_points(plan: PlanPublished) -> Iterator[Point]:
+    announcement = plan.announcement
+    offered = {
+        "price": announcement.price,
+        "sell_price": announcement.sell_price,
+        "coupon": announcement.coupons,
+    }
     prices = {name: series for name, series in offered.items() if series is not None}
     yield from _by_slot("prices", {}, prices, plan.start)
-    for name, zone in said.zones.items():
+    for name, zone in announcement.zones.items():
         yield from _by_slot(
             "zones", {"zone": name}, {"price": zone.price, "coupon": zone.coupons}, plan.start
         )
-    for bus, price in said.bus_prices.items():
+    for bus, price in announcement.bus_prices.items():
         yield from _by_slot("buses", {"bus": bus}, {"planned_price": price}, plan.start)
-    yield from _by_slot("plan", {}, said.series, plan.start)
-    yield "days", {}, said.figures, plan.start
-    for name, kw in said.power_kw.items():
+    yield from _by_slot("plan", {}, announcement.series, plan.start)
+    yield "days", {}, announcement.figures, plan.start
+    for name, kw in announcement.power_kw.items():
         yield from _by_slot("schedules", {"id": name}, {"power_kw": kw}, plan.start)
     for name, kw in plan.forecast_kw.items():
         yield from _by_slot("forecasts", {"id": name}, {"planned_kw": kw}, plan.start)
-    yield _health("day_ahead", plan.outcome, plan.seconds, plan.start)
+    yield _solver_point("day_ahead", plan.outcome, plan.seconds, plan.start)
 
 
-def _scores(day: ForecastsScored) -> Iterator[Point]:
-    """The sums have a measurement of their own, as a member may be called `solar`."""
+def _score_points(day: ForecastsScored) -> Iterator[Point]:
+    """Yield the forecasts' errors. The sums have their own measurement, as a member may be called `solar`."""
     tables = ("forecast_errors", "id", day.by_id), ("community_forecast_errors", "family", day.summed)
     for measurement, tag, scores in tables:
         for name, by_source in scores.items():
@@ -137,7 +146,7 @@ def _scores(day: ForecastsScored) -> Iterator[Point]:
                 yield measurement, {tag: name, "source": source}, score.model_dump(), day.start
 
 
-def _dispatch(slot: Dispatched) -> Iterator[Point]:
+def _dispatch_points(slot: Dispatched) -> Iterator[Point]:
     fields: dict[str, float | str | None] = {
         **slot.dispatch.figures,
         "price": slot.price,
@@ -151,42 +160,49 @@ def _dispatch(slot: Dispatched) -> Iterator[Point]:
     orders = {name: order.power_kw for name, order in slot.dispatch.orders.items()}
     for name, kw in {**orders, **slot.dispatch.net_kw}.items():
         yield "setpoints", {"id": name}, {"power_kw": kw}, slot.start
-    yield _health("dispatch", slot.dispatch.outcome, slot.seconds, slot.start)
+    yield _solver_point("dispatch", slot.dispatch.outcome, slot.seconds, slot.start)
 
 
-def _statement(record: AccountsUpdated | MonthClosed) -> Iterator[Point]:
+def _statement_points(record: AccountsUpdated | MonthClosed) -> Iterator[Point]:
     statement, is_final = record.statement, isinstance(record, MonthClosed)
     for member, bill in statement.members.items():
-        amounts = {"total": bill.total, "cost_alone": bill.cost_alone, **_carried(bill.lines)}
-        money = _money(amounts, statement.currency)
+        amounts = {"total": bill.total, "cost_alone": bill.cost_alone, **_rename_correction(bill.lines)}
+        money = _in_major_units(amounts, statement.currency)
         yield "bills" if is_final else "accounts", {"member": member}, money | bill.figures, record.start
     if is_final:
-        books = {**_carried(statement.costs), "billed": statement.billed, "operator_margin": statement.margin}
-        yield "books", {}, _money(books, statement.currency), record.start
+        books = {
+            **_rename_correction(statement.costs),
+            "billed": statement.billed,
+            "operator_margin": statement.margin,
+        }
+        yield "books", {}, _in_major_units(books, statement.currency), record.start
     else:
-        yield _totals(statement, record.start)
+        yield _totals_point(statement, record.start)
 
 
-def _carried(lines: Mapping[str, int]) -> dict[str, int]:
-    """This line is for earlier months. The field `correction` is what late data adds to the month itself."""
+def _rename_correction(lines: Mapping[str, int]) -> dict[str, int]:
+    """Rename the line that corrects earlier months.
+
+    The field `correction` is taken: it is what late data adds to the month itself.
+    """
     return {"carried_correction" if name == CORRECTION else name: units for name, units in lines.items()}
 
 
-def _totals(statement: Statement, until: int) -> Point:
-    """Connections only: a sum over `readings` would count the assets behind them again.
+def _totals_point(statement: Statement, until: int) -> Point:
+    """Sum the members' connections. A sum over `readings` would count the assets behind them again.
 
-    It is stamped at the last slot that it covers, so that its rise lines up with that slot's plan.
+    The point is stamped at the last slot that it covers, so that its rise lines up with that slot's plan.
     """
     bills = statement.members.values()
     fields = {
         name: math.fsum(bill.figures.get(name, 0.0) for bill in bills)
         for name in ("import_kwh", "export_kwh", "estimated_kwh")
     }
-    fields |= {"members": len(bills), **_money({"billed": statement.billed}, statement.currency)}
+    fields |= {"members": len(bills), **_in_major_units({"billed": statement.billed}, statement.currency)}
     return "totals", {}, fields, until - SLOT_SECONDS
 
 
-def _lesson(learned: Learned) -> Iterator[Point]:
+def _demand_curve_points(learned: Learned) -> Iterator[Point]:
     for days, curves in learned.lesson.curves.items():
         for _, _, fields, minute in _by_slot("", {}, curves, 0, SLOT_MINUTES):
             tags = {
@@ -196,14 +212,14 @@ def _lesson(learned: Learned) -> Iterator[Point]:
             yield "demand_curve", tags, fields, learned.end
 
 
-def _health(job: str, outcome: Outcome, seconds: float, instant: int) -> Point:
+def _solver_point(job: str, outcome: Outcome, seconds: float, instant: int) -> Point:
     notes = "; ".join([*map(str, outcome.shortfalls[:10]), *outcome.notes])
     fields = outcome.model_dump(include={"status", "objective", "bound", "gap"})
     fields |= {"degraded": outcome.status == "degraded", "seconds": seconds, "notes": notes}
     return "solver", {"job": job}, fields, instant
 
 
-def _money(amounts: Mapping[str, int | None], currency: str) -> dict[str, float]:
+def _in_major_units(amounts: Mapping[str, int | None], currency: str) -> dict[str, float]:
     scale = 10 ** Currency(currency).digits
     return {name: units / scale for name, units in amounts.items() if units is not None}
 

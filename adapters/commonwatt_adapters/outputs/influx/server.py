@@ -1,4 +1,4 @@
-"""Writing to InfluxDB 1.x or 2.x. Writes are synchronous: the client's batching mode drops data."""
+"""This module writes to InfluxDB 1.x or 2.x. Writes are synchronous, as the client's batching drops data."""
 
 from base64 import b64encode
 from collections.abc import Sequence
@@ -17,11 +17,11 @@ log = structlog.get_logger()
 
 TIMEOUT_MILLISECONDS = 20_000
 # InfluxDB 1.x drops the points of any meter beyond these. By default the first is 100,000.
-LIMITS = "max-values-per-tag", "max-series-per-database"
+SERIES_LIMITS = "max-values-per-tag", "max-series-per-database"
 
 
 class Unavailable(Refused):
-    """Nothing, or not all, was written. Writing it again later does no harm."""
+    """InfluxDB took only some of the data, or none. Writing it again later does no harm."""
 
 
 class DatabaseMissing(Exception):
@@ -52,7 +52,7 @@ class InfluxServer:
             raise self._unavailable(error) from None
 
     def try_writing(self) -> None:
-        """With no lines, which shows whether the login may write and changes nothing."""
+        """Write no lines, which shows whether the login may write and changes nothing."""
         self.ping()
         settings = self._settings
         try:
@@ -76,7 +76,7 @@ class InfluxServer:
         try:
             self._write("\n".join(lines).encode())
         except (ApiException, HTTPError, OSError) as error:
-            if not _rejects_only_some_lines(error):
+            if not _is_partial_write(error):
                 raise self._unavailable(error) from None
             log.error("InfluxDB refused some points and took the rest", cause=_cause(error))
 
@@ -96,18 +96,25 @@ class InfluxServer:
         self._client.api_client.call_api(path, "POST", query_params=query, header_params=headers, body=body)
 
     def _unavailable(self, error: Exception) -> Unavailable:
-        advice = f"; set {' and '.join(LIMITS)} to 0 in its [data] section" if _is_full(error) else ""
+        advice = (
+            f"; set {' and '.join(SERIES_LIMITS)} to 0 in its [data] section"
+            if _hit_series_limit(error)
+            else ""
+        )
         return Unavailable(f"InfluxDB at {self.name} is not taking data: {_cause(error)}{advice}")
 
 
-def _rejects_only_some_lines(error: Exception) -> bool:
-    """As for a field of another type, or a point older than the retention. Trying again would never help."""
+def _is_partial_write(error: Exception) -> bool:
+    """Tell whether InfluxDB refused some points for good, and took the rest.
+
+    It does so for a field of another type, or a point older than the retention.
+    """
     is_partial = getattr(error, "status", None) in (400, 422) and "partial write" in _cause(error)
-    return is_partial and not _is_full(error)
+    return is_partial and not _hit_series_limit(error)
 
 
-def _is_full(error: Exception) -> bool:
-    return any(limit in _cause(error) for limit in LIMITS)
+def _hit_series_limit(error: Exception) -> bool:
+    return any(limit in _cause(error) for limit in SERIES_LIMITS)
 
 
 def _cause(error: Exception) -> str:
