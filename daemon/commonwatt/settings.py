@@ -12,7 +12,7 @@ from commonwatt.markets.market import BillingMarket
 from commonwatt.markets.registry import MARKETS
 from commonwatt.schema import Frozen, NonNegative, Positive, TimeOfDay
 from commonwatt.solver.outcome import Limits
-from commonwatt.tariffs.tariff import Price, feeds_in
+from commonwatt.tariffs.prices import PriceFeed, feeds_in
 
 if TYPE_CHECKING:
     AnyMarket = BillingMarket
@@ -64,8 +64,8 @@ class Settings(Community):
             self.mechanism.check(self)
         return self
 
-    def feeds_on(self, day: date) -> dict[str, Price]:
-        return super().feeds_on(day) | feeds_in(self.mechanism, "mechanism")
+    def feeds_on(self, day: date) -> dict[str, PriceFeed]:
+        return self.tariff_on(day).feeds_on(day) | feeds_in(self.mechanism, "mechanism")
 
     def changed(self, **changes: Any) -> Self:
         """Validated anew. A plain copy would keep what was worked out from the old values."""

@@ -43,7 +43,10 @@ def check_config(path: Path) -> None:
 
 def _about_cents(config: Config) -> list[str]:
     """Suppliers quote cents, and 26 for 0.26 would make every bill a hundred times too high."""
-    code, price = config.currency.code, max(tariff.import_price.price for tariff in config.tariff)
+    code, price = (
+        config.currency.code,
+        max(t.import_price.price if t.import_price else 0 for t in config.tariff),
+    )
     if code not in QUOTED_IN_CENTS or price < DEAREST_KWH:
         return []
     return [f"import_price is {price:g} {code} a kWh. If those are cents, write {price / 100:g}."]

@@ -1,7 +1,5 @@
-"""What a bill must say about prices from a feed: where none came, and where one came after the plan."""
+"""A bill must say where no price came from a feed, and where one came after the plan."""
 
-from collections import defaultdict
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,58 +7,44 @@ import numpy as np
 from commonwatt.by_id import AmountTable
 from commonwatt.calendar import SLOT_HOURS, Day
 from commonwatt.community.community import Community
-from commonwatt.community.feeds import in_hours, signal_of, unfed_slots
+from commonwatt.community.feeds import unfed_note, unfed_slots
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.facts import Facts
-from commonwatt.metering.series import on_slots
 from commonwatt.operations.ports import Ledger
-from commonwatt.operations.records import PlanPublished, SeriesReceived
-from commonwatt.schema import Flags, Floats
+from commonwatt.operations.received_series import series_on
+from commonwatt.operations.records import PlanPublished
+from commonwatt.schema import Flags
 from commonwatt.settlement.accounts import FALLBACK_HOURS, Account, by_member
+from commonwatt.tariffs.prices import Signals
 
 
-class Signals(NamedTuple):
-    """A day's signals without the rest of its facts."""
+class DaySignals(NamedTuple):
+    """A day's signals are enough to price it, and are quicker to read than all its facts."""
 
     community: Community
     day: Day
-    signals: Mapping[str, Floats]
-
-
-def signals_on(community: Community, ledger: Ledger, day: Day) -> Signals:
-    """Read the day's signals, unless no price follows one."""
-    parts = defaultdict(list)
-    for entry in ledger.find(SeriesReceived, day.start, day.end) if community.feeds_on(day.date) else ():
-        if (series := entry.record).topic == "signal":
-            parts[series.name].append((series.start, series.seconds, series.values))
-    return Signals(community, day, {name: on_slots(day, some) for name, some in parts.items()})
+    signals: Signals
 
 
 def about_missing_prices(community: Community, ledger: Ledger, start: int, end: int) -> str | None:
     """Return a sentence on the hours of this span, on days with members, for which a feed has no price."""
-    calendar, hours, dates = community.calendar, dict[str, float](), []
-    for day in calendar.days(calendar.day_at(start).date, calendar.day_at(end - 1).date):
-        if community.feeds_on(day.date) and community.members_on(day.date):
-            within = slice(max(day.slot(start), 0), day.slot(end - 1) + 1)
-            for key, slots in unfed_slots(signals_on(community, ledger, day)).items():
-                if lacking := int(slots[within].sum()):
-                    hours[key] = hours.get(key, 0.0) + SLOT_HOURS * lacking
-                    dates.append(day.date)
-    if not hours:
-        return None
-    when = f"on {dates[0]}" if dates[0] == dates[-1] else f"between {dates[0]} and {dates[-1]}"
-    return f"No price has come for {in_hours(hours)} {when}. Until one does, the fallback price is used."
+    calendar = community.calendar
+    priced = (
+        DaySignals(community, day, _signals_on(ledger, day))
+        for day in calendar.days(calendar.day_at(start).date, calendar.day_at(end - 1).date)
+        if community.feeds_on(day.date) and community.members_on(day.date)
+    )
+    return unfed_note(*priced, during=(start, end))
 
 
 def repriced_slots(ledger: Ledger, facts: Facts) -> Flags:
     """Return the slots whose tariff is no longer the one on which the day's prices were published."""
     day, repriced = facts.day, np.zeros(facts.day.slots, np.bool_)
-    feeds = {key: price for key, price in facts.community.feeds_on(day.date).items() if _is_tariff(key)}
+    feeds = facts.community.tariff_on(day.date).feeds_on(day.date)
     if feeds and (published := ledger.latest_id(PlanPublished, day.start, day.end)):
-        then = signals_on(facts.community, ledger.as_of(published), day).signals
-        for key, price in feeds.items():
-            was, now = (price.on(day, signals.get(signal_of(key))) for signals in (then, facts.signals))
-            repriced |= ~np.isclose(was, now, rtol=0, atol=1e-9)
+        then = _signals_on(ledger.as_of(published), day)
+        for feed in feeds.values():
+            repriced |= ~np.isclose(feed.on(day, then), feed.on(day, facts.signals), rtol=0, atol=1e-9)
     return repriced
 
 
@@ -84,6 +68,10 @@ def with_feed_figures(account: Account, facts: Facts, repriced: Flags) -> Accoun
     )
 
 
+def _signals_on(ledger: Ledger, day: Day) -> Signals:
+    return series_on(ledger, day, only_topic="signal")["signal"]
+
+
 def _is_tariff(key: str) -> bool:
-    """The other prices are what the operator pays, and are on no member's bill."""
+    """A price outside the tariff is what the operator pays, and is on no member's bill."""
     return key.startswith("tariff.")

@@ -1,1 +1,1 @@
-"""Tariffs price a plan and bill a month."""
+"""A tariff is a sum of dated components, each of which prices a plan and bills a month."""

@@ -1,98 +1,125 @@
-"""What a kWh costs in each slot."""
+"""A tariff lists its components. Its other keys are shorthand for the most common of them."""
 
-from collections.abc import Mapping
-from datetime import date
-from typing import Annotated, Any, Self
+from datetime import date, timedelta
+from itertools import combinations
+from typing import TYPE_CHECKING, Annotated, Self, Union
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from commonwatt.calendar import SLOT_MINUTES, Day, DayName, falls_on
-from commonwatt.schema import Flags, Floats, Fraction, Frozen, InvalidSetting, Number, TimeOfDay
+from commonwatt.calendar import Day
+from commonwatt.schema import Floats, Fraction, Frozen, InvalidSetting, Number
+from commonwatt.tariffs.component import Component
+from commonwatt.tariffs.energy import EnergyPrice
+from commonwatt.tariffs.fixed_fee import FixedFee
+from commonwatt.tariffs.plan_costs import Direction
+from commonwatt.tariffs.prices import Price as Price
+from commonwatt.tariffs.prices import PriceFeed, Signals
+from commonwatt.tariffs.prices import feeds_in as feeds_in
+from commonwatt.tariffs.registry import KINDS
+from commonwatt.tariffs.tax import Tax
 
-
-class Period(Frozen):
-    """A time of use."""
-
-    price: Number
-    """Money per kWh in this period."""
-    start: TimeOfDay = Field(0, alias="from")
-    """Local time at which it begins."""
-    end: TimeOfDay = Field(24 * 60, alias="to")
-    """Local time at which it ends. Before `from`, the period is the day's two ends."""
-    days: tuple[DayName, ...] | None = None
-    """The days on which it holds; all if left out. A holiday is not also its weekday."""
-    months: tuple[Annotated[int, Field(ge=1, le=12)], ...] | None = None
-    """The months in which it holds, from 1 to 12; all if left out."""
-
-    @model_validator(mode="after")
-    def _has_a_length(self) -> Self:
-        if self.start == self.end:
-            raise InvalidSetting("is the same as from; leave both out for a whole day", "to")
-        return self
-
-    def covers(self, day: Day) -> Flags:
-        minutes = day.quarters * SLOT_MINUTES
-        begun, unfinished = minutes >= self.start, minutes < self.end
-        today = falls_on(day, self.days) and (self.months is None or day.date.month in self.months)
-        return (begun & unfinished if self.start < self.end else begun | unfinished) & today
-
-
-class Price(Frozen):
-    """A price per kWh. A bare number stands for `{price: that number}`."""
-
-    price: Number
-    """Money per kWh outside every period."""
-    periods: tuple[Period, ...] = ()
-    """Times of use. Where several cover a slot, the first holds."""
-    feed: bool = False
-    """Take the price from the signal of the same name, and the above only where none has arrived."""
-    feed_factor: Number = 1.0
-    """Multiplies the feed: 0.001 for a feed per MWh."""
-    feed_markup: Number = 0.0
-    """Money per kWh added to the feed after the factor."""
-
-    @model_validator(mode="before")
-    @classmethod
-    def _from_a_number(cls, value: Any) -> Any:
-        return value if isinstance(value, dict | Price) else {"price": value}
-
-    def on(self, day: Day, signal: Floats | None = None) -> Floats:
-        """The price in each slot. `signal` is the feed, with NaN where nothing has arrived."""
-        prices = np.full(day.slots, self.price)
-        for period in reversed(self.periods):
-            prices[period.covers(day)] = period.price
-        if self.feed and signal is not None:
-            return np.where(np.isnan(signal), prices, signal * self.feed_factor + self.feed_markup)
-        return prices
-
-
-def feeds_in(settings: Frozen, key: str) -> dict[str, Price]:
-    """Return the prices that follow a feed anywhere in these settings, by their keys under `key`."""
-    if isinstance(settings, Price):
-        return {key: settings} if settings.feed else {}
-    parts = ((name, part) for name, part in settings if isinstance(part, Frozen))
-    return {at: price for name, part in parts for at, price in feeds_in(part, f"{key}.{name}").items()}
+if TYPE_CHECKING:
+    AnyComponent = Component
+else:
+    AnyComponent = Annotated[Union[tuple(KINDS.values())], Field(discriminator="kind")]  # noqa: UP007
 
 
 class Tariff(Frozen):
-    """The grid's prices; in the coupon market, the retail prices."""
+    """A tariff has the grid's prices and charges. In the coupon market they are the retail ones."""
 
-    import_price: Price
-    """Paid for energy drawn."""
+    import_price: Price | None = None
+    """Paid for energy drawn. It may be left out where `energy` components give that price."""
     export_price: Price = Price.model_construct(price=0.0)
     """Earned for energy fed in."""
     fixed_fees: dict[Annotated[str, Field(min_length=1, max_length=100)], Number] = {}
     """By name, money for a whole month. A member pays for the days on which they are one."""
     tax: Fraction = 0.0
     """Added to the sum of a bill's lines, if that is above zero: 0.20 for 20 %."""
+    components: tuple[AnyComponent, ...] = ()
+    """Further parts of the tariff, which add to the above. Each has its `kind`, and may have dates."""
     start: date | None = Field(None, alias="from")
     """The first day on which it holds. Every tariff in a list needs one, but the first."""
 
-    def import_prices(self, day: Day, signals: Mapping[str, Floats]) -> Floats:
-        """Return what a kWh that is drawn costs in each slot."""
-        return self.import_price.on(day, signals.get("import_price"))
+    @model_validator(mode="after")
+    def _charges_nothing_twice(self) -> Self:
+        for (place, one), (_, other) in combinations(self.placed, 2) if self.components else ():
+            overlap = max(one.span[0], other.span[0]) <= min(one.span[1], other.span[1])
+            if one.key == other.key and overlap:
+                n = next(n for n, each in enumerate(self.components) if each is other)
+                advice = "end the earlier one with until, or give this one another name"
+                said = f"is {other.name!r}, as is that of {place} on some of the same days; {advice}"
+                raise InvalidSetting(said, "components", n, "name")
+        return self
 
-    def export_prices(self, day: Day, signals: Mapping[str, Floats]) -> Floats:
+    @model_validator(mode="after")
+    def _always_has_an_import_price(self) -> Self:
+        """A day without one would give its energy away."""
+        energy = (each for _, each in self.placed if isinstance(each, EnergyPrice))
+        spans = sorted(each.span for each in energy if each.direction == "import")
+        if not spans:
+            raise InvalidSetting("is missing; write it, or list a component of kind energy", "import_price")
+        unpriced = self.start or date.min
+        for first, last in spans:
+            if first > unpriced:
+                break
+            if last == date.max:
+                return self
+            unpriced = max(unpriced, last + timedelta(days=1))
+        if unpriced == date.min:
+            when, advice = f"before {spans[0][0]}", "leave out the from of the first one"
+        else:
+            when, advice = f"on {unpriced}", "add one from that day, or leave out the until of the one before"
+        raise InvalidSetting(f"has no energy price for import {when}; {advice}", "components")
+
+    @property
+    def placed(self) -> list[tuple[str, Component]]:
+        """Return all components, those that the shorthand stands for first, each with its key."""
+        placed: list[tuple[str, Component]] = []
+        prices: dict[Direction, Price | None] = {"import": self.import_price, "export": self.export_price}
+        for direction, price in prices.items():
+            if price:
+                key = f"{direction}_price"
+                placed.append(
+                    (key, EnergyPrice.model_construct(name=key, direction=direction, **dict(price)))
+                )
+        for name, amount in self.fixed_fees.items():
+            placed.append(("fixed_fees", FixedFee.model_construct(name=name, per_month=amount)))
+        if self.tax:
+            placed.append(("tax", Tax.model_construct(name="tax", rate=self.tax)))
+        return placed + [(f"components[{each.name}]", each) for each in self.components]
+
+    def at_last(self) -> Self:
+        """Return the tariff with the components that never end, as if they had always held."""
+        lasting = tuple(each.model_copy(update={"start": None}) for each in self.components if not each.until)
+        return self.model_copy(update={"components": lasting})
+
+    def components_on(self, day: date) -> list[Component]:
+        return [component for _, component in self._placed_on(day)]
+
+    def feeds_on(self, day: date) -> dict[str, PriceFeed]:
+        """Return the prices that follow a feed on this day, by their keys in the configuration."""
+        feeds = ((place, each.price_feed) for place, each in self._placed_on(day))
+        return {f"tariff.{place}": feed for place, feed in feeds if feed}
+
+    @property
+    def follows_a_feed(self) -> bool:
+        return any(component.price_feed for _, component in self.placed)
+
+    def import_prices(self, day: Day, signals: Signals) -> Floats:
+        """Return what a kWh that is drawn costs in each slot."""
+        return self._cost_per_kwh("import", day, signals)
+
+    def export_prices(self, day: Day, signals: Signals) -> Floats:
         """Return what a kWh that is fed in earns in each slot."""
-        return self.export_price.on(day, signals.get("export_price"))
+        return 0.0 - self._cost_per_kwh("export", day, signals)
+
+    def _cost_per_kwh(self, direction: Direction, day: Day, signals: Signals) -> Floats:
+        parts = (component.price_part(day, signals) for component in self.components_on(day.date))
+        costs = (part.per_kwh for part in parts if part and part.direction == direction)
+        return sum(costs, np.zeros(day.slots))
+
+    def _placed_on(self, day: date) -> list[tuple[str, Component]]:
+        """The first tariff also prices the history before its date, and does so as on its first day."""
+        day = max(day, self.start or date.min)
+        return [(place, component) for place, component in self.placed if component.holds_on(day)]

@@ -1,4 +1,4 @@
-"""Prices from a file, as the signals that a tariff with `feed: true` follows."""
+"""Prices from a file become the signals that a tariff with `feed: true` follows."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -7,7 +7,6 @@ import numpy as np
 
 from commonwatt.calendar import SLOT_SECONDS
 from commonwatt.community.community import Community
-from commonwatt.community.feeds import signal_of
 from commonwatt.metering.series import on_slots
 from commonwatt.operations.records import SeriesReceived
 from commonwatt.schema import Refused
@@ -20,7 +19,7 @@ SIGNALS = "import_price", "export_price"
 def as_signals(prices: PriceSeries, community: Community, config: Path) -> list[SeriesReceived]:
     signals = list(_signals(prices, community, config))
     if not signals:
-        advice = "write import_price: {price: 0.30, feed: true}, or the same for export_price"
+        advice = "write import_price: {price: 0.30, feed: true}, or the same for export_price or a component"
         raise Refused(f"{config}: no price of the tariff follows a feed on the days of this file; {advice}")
     return signals
 
@@ -30,8 +29,8 @@ def _signals(prices: PriceSeries, community: Community, config: Path) -> Iterato
     first, last = (calendar.day_at(int(at)).date for at in (prices.start[0], prices.end[-1] - 1))
     for day in calendar.days(first, last):
         rows = range(np.searchsorted(prices.end, day.start, "right"), np.searchsorted(prices.start, day.end))
-        # Where the tariff and the market follow one signal, the tariff's unit holds.
-        feeds = {signal_of(key): price for key, price in reversed(community.feeds_on(day.date).items())}
+        # Where several prices follow one signal, the unit of the tariff's first holds.
+        feeds = {feed.signal: feed.price for feed in reversed(community.feeds_on(day.date).values())}
         spans = (
             (int(prices.start[n]), int(prices.end[n] - prices.start[n]), prices.per_kwh[n : n + 1])
             for n in rows
@@ -58,7 +57,7 @@ def _feed_units(factor: float) -> int:
 
 
 def unknown_to(ledger: SqlLedger, signals: list[SeriesReceived]) -> list[SeriesReceived]:
-    """Those that differ from the newest record about their time."""
+    """Return the signals that differ from the newest record about their time."""
 
     def is_known(signal: SeriesReceived) -> bool:
         held = [entry.record for entry in ledger.find(SeriesReceived, signal.start, signal.end)]

@@ -1,4 +1,4 @@
-"""The keys under `mechanism` for the coupon market."""
+"""The coupon market has these keys under `mechanism`."""
 
 from typing import Annotated, Self
 
@@ -8,11 +8,11 @@ from commonwatt.forecasting.demand_curve import Learning, NegativeElasticity
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.commitment.case import Connection
 from commonwatt.schema import Floats, Fraction, Frozen, Id, InvalidSetting, NonNegative, Positive
-from commonwatt.tariffs.tariff import Price
+from commonwatt.tariffs.prices import Price
 
 
 class GridSupply(Frozen):
-    """The operator's connection to the grid."""
+    """The operator buys and sells at its own connection to the grid."""
 
     import_price: Price | None = None
     """What the operator pays for a kWh; the retail price less the fees if left out."""

@@ -1,4 +1,4 @@
-"""The keys under `mechanism` for the shared storage market."""
+"""The shared storage market has these keys under `mechanism`."""
 
 from datetime import date, timedelta
 
@@ -31,7 +31,7 @@ class SharedStorageSettings(ConnectionSettings):
     method: Method = "together"
     """`milp` or `swarm` uses one of the paper's solvers; `together` uses both and a local search."""
     seed: int = Field(default=0, ge=0)
-    """Of the swarm."""
+    """The seed of the swarm's random numbers."""
     effort: Positive = 1.0
     """Multiplies the work that the search for prices may do within the time limit."""
 
@@ -50,13 +50,13 @@ class SharedStorageSettings(ConnectionSettings):
         )
 
     def check_band(self, community: Community) -> list[str]:
-        """Against the newest tariff without its feeds, whose days can be checked only as they come."""
+        """Check the band against the newest tariff, without feeds, whose days are known only as they come."""
         if not {"min_price", "max_price", "max_mean_price", "min_spread"} & self.model_fields_set:
             return []
-        tariff, is_dear = community.tariff[-1], False
+        tariff, is_dear = community.tariff[-1].at_last(), False
         for day in map(community.calendar.day, SAMPLE_DAYS):
-            import_price = tariff.import_price.on(day)
-            band = self.band(import_price, tariff.export_price.on(day))
+            import_price = tariff.import_prices(day, {})
+            band = self.band(import_price, tariff.export_prices(day, {}))
             if flaw := band.flaw():
                 raise InvalidSetting(flaw[1], "mechanism", flaw[0])
             is_dear |= bool((band.least_buy > import_price + 1e-9).any())

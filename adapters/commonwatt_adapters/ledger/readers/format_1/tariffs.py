@@ -4,7 +4,12 @@ from typing import Any
 
 
 def upgrade_terms(terms: dict[str, Any]) -> None:
-    """Leave the tariffs as they are."""
+    for tariff in terms["tariff"]:
+        tariff["components"] = []
+
+
+def upgrade_settled_day(record: dict[str, Any]) -> None:
+    """Leave the day's account as it is."""
 
 
 def upgrade_statement(statement: dict[str, Any]) -> None:
