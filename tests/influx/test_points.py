@@ -1,6 +1,6 @@
 from commonwatt.metering.readings import readings
-from commonwatt.operations.records import MonthClosed, MonthCorrected
-from commonwatt_adapters.outputs.influx.points import record_points
+from commonwatt.operations.records import MetersChecked, MonthClosed, MonthCorrected
+from commonwatt_adapters.outputs.influx.points import LOGGED, line, record_points
 from tests.bench import Bench
 
 
@@ -22,3 +22,11 @@ def test_what_a_bill_carries_for_earlier_months_is_kept_apart_from_its_own_corre
             if (measurement, tags, instant) == ("bills", {"member": "ash"}, bench.instant("2025-07-01")):
                 july |= fields
     assert (july["total"], july["carried_correction"], july["correction"]) == (0.9, 0.6, 1.5)
+
+
+def test_silent_meters_are_copied_in_a_market_that_has_no_dispatch():
+    record = MetersChecked(start=900, end=1800, silent=("ash", "birch"))
+    assert isinstance(record, LOGGED)
+    assert [line("elm", point) for point in record_points(record)] == [
+        'dispatch,community=elm silent_meters=2.0,silent_ids="ash, birch" 900'
+    ]

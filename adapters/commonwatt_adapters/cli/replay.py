@@ -48,8 +48,9 @@ def _as_json(config: Config, days: tuple[date, date], result: Replayed) -> dict[
 def _print_summary(config: Config, days: tuple[date, date], result: Replayed) -> None:
     say(f"{config.community.id} from {days[0]} to {days[1]}, under {config.mechanism.kind}")
     for what, outcomes in (("plan", list(result.plans.values())), ("quarter-hour", result.dispatches)):
-        tally = Counter(outcome.status for outcome in outcomes)
-        say(f"{count(len(outcomes), what)}: " + ", ".join(f"{n:,} {status}" for status, n in tally.items()))
+        if tally := Counter(outcome.status for outcome in outcomes):
+            statuses = ", ".join(f"{n:,} {status}" for status, n in tally.items())
+            say(f"{count(len(outcomes), what)}: {statuses}")
     notes = Counter(note for plan in result.plans.values() for note in (*plan.notes, *plan.shortfalls[:1]))
     for note, times in notes.most_common(5):
         say(f"On {count(times, 'day')}: {note}")

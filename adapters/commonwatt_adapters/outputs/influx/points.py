@@ -18,6 +18,7 @@ from commonwatt.operations.records import (
     Dispatched,
     ForecastsScored,
     Learned,
+    MetersChecked,
     Missed,
     MonthClosed,
     MonthCorrected,
@@ -41,6 +42,7 @@ LOGGED = (
     MonthClosed,
     MonthCorrected,
     Learned,
+    MetersChecked,
     Missed,
 )
 SERIES = {"forecast": ("forecasts", "received_kw"), "signal": ("signals", "value")}
@@ -94,6 +96,8 @@ def record_points(record: Record) -> Iterator[Point]:
         yield "prices", {}, {"binding_price": record.price}, record.start
     elif isinstance(record, Dispatched):
         yield from _dispatch_points(record)
+    elif isinstance(record, MetersChecked):
+        yield "dispatch", {}, _silence_fields(record.silent), record.start
     elif isinstance(record, AccountsUpdated | MonthClosed):
         yield from _statement_points(record)
     elif isinstance(record, MonthCorrected):
@@ -151,8 +155,7 @@ def _dispatch_points(slot: Dispatched) -> Iterator[Point]:
         **slot.dispatch.figures,
         "price": slot.price,
         "members_kw": sum(slot.dispatch.net_kw.values()) if slot.dispatch.net_kw else None,
-        "silent_meters": len(slot.silent),
-        "silent_ids": ", ".join(slot.silent[:SILENT_METERS_NAMED]),
+        **_silence_fields(slot.silent),
     }
     yield "dispatch", {}, fields, slot.start
     for bus, price in slot.dispatch.bus_prices.items():
@@ -161,6 +164,10 @@ def _dispatch_points(slot: Dispatched) -> Iterator[Point]:
     for name, kw in {**orders, **slot.dispatch.net_kw}.items():
         yield "setpoints", {"id": name}, {"power_kw": kw}, slot.start
     yield _solver_point("dispatch", slot.dispatch.outcome, slot.seconds, slot.start)
+
+
+def _silence_fields(silent: tuple[str, ...]) -> dict[str, float | str]:
+    return {"silent_meters": len(silent), "silent_ids": ", ".join(silent[:SILENT_METERS_NAMED])}
 
 
 def _statement_points(record: AccountsUpdated | MonthClosed) -> Iterator[Point]:
