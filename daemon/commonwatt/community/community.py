@@ -1,99 +1,34 @@
-"""A community as its configuration describes it, whichever market it runs."""
+"""A community is described by these settings, whichever market it runs."""
 
 from collections.abc import Iterator
 from datetime import date
-from difflib import get_close_matches
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
-from babel.numbers import is_currency
-from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
-from commonwatt.assets.settings import Battery, Equipment, Vehicle
+from commonwatt.assets.settings import Battery, Vehicle
 from commonwatt.calendar import Calendar
+from commonwatt.community.identity import Identity
 from commonwatt.community.members import Member
+from commonwatt.community.meters import MeterIndex, Owner, Place, meter_spans, require_one_owner_a_day
 from commonwatt.community.network import Network, require_buses
 from commonwatt.community.supply import Supply
 from commonwatt.money import Currency
 from commonwatt.rules import CURRENT_RULES, Rules
-from commonwatt.schema import Frozen, Id, InvalidSetting, Positive, Refused, require_unique
+from commonwatt.schema import Frozen, InvalidSetting, Refused, require_unique
 from commonwatt.tariffs.tariff import Price, Tariff, feeds_in
 
 Rule = Literal["owen", "owen_classic", "owen_bilateral", "shapley", "proportional"]
-
-
-def _known_zone(name: str) -> str:
-    zones = available_timezones() - {"localtime"}  # That one is the host's.
-    if name not in zones:
-        nearest = get_close_matches(name, zones, 1, 0.5) or ["Europe/Vienna"]
-        raise ValueError(f"is {name!r}, which is not a time zone; write a name such as {nearest[0]}")
-    return name
-
-
-def _known_currency(code: str) -> str:
-    if not is_currency(code):
-        raise ValueError(f"is {code!r}; write a currency's three capital letters, such as EUR")
-    return code
 
 
 def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-class Holidays(Frozen):
-    """Days that count as rest days, for tariffs and forecasts."""
-
-    country: str | None = None
-    """Two letters, such as AT: that country's public holidays."""
-    region: str | None = None
-    """The state or province, such as CA."""
-    dates: tuple[date, ...] = ()
-    """Further days."""
-
-    @model_validator(mode="after")
-    def _is_known(self) -> Self:
-        try:
-            self._public  # noqa: B018
-        except NotImplementedError as error:
-            raise InvalidSetting(f"has no calendar of holidays: {error}") from None
-        return self
-
-    @cached_property
-    def _public(self) -> dict[date, str]:
-        if self.country is None:
-            return {}
-        from holidays import country_holidays  # Slow to import.
-
-        return country_holidays(self.country, subdiv=self.region)
-
-    def __contains__(self, day: object) -> bool:
-        return day in self.dates or day in self._public
-
-
-class Identity(Frozen):
-    """Who and where the community is."""
-
-    id: Id
-    """Names the community in topics."""
-    timezone: Annotated[str, AfterValidator(_known_zone)]
-    """Days, months and tariffs follow this zone, never the host's."""
-    currency: Annotated[str, AfterValidator(_known_currency)]
-    """ISO 4217 code. Bills are rounded to its smallest unit."""
-    exchange_rates: dict[Annotated[str, AfterValidator(_known_currency)], Positive] = {}
-    """By earlier currency, what one of it is worth in `currency`. It converts corrections of its months."""
-    name: str | None = None
-    """Shown on statements and pages."""
-    address: str | None = None
-    """Shown on statements, with anything else that must name the sender, such as a tax number."""
-    statement_note: str | None = None
-    """Printed on every statement, such as where to pay."""
-    holidays: Holidays = Field(default_factory=Holidays)
-    """Public holidays."""
-
-
 class Allocation(Frozen):
-    """How a shared cost is divided."""
+    """This says how a shared cost is divided."""
 
     rule: Rule = "owen"
     """The rule that divides each day's cost."""
@@ -118,7 +53,7 @@ class Community(Frozen):
     @model_validator(mode="after")
     def _is_consistent(self) -> Self:
         require_unique(((o.id, (*at, "id")) for o, at in self._owners()), "member, asset and plant")
-        self._require_one_user_of_each_meter()
+        require_one_owner_a_day(self._owners())
         for key in ("members", "supply"):
             require_buses(self.network, ((o.bus, (key, n, "bus")) for n, o in enumerate(getattr(self, key))))
         lines = enumerate(self.network.lines if self.network else ())
@@ -129,24 +64,7 @@ class Community(Frozen):
                 raise InvalidSetting("must be a date after that of the tariff before it", "tariff", n, "from")
         return self
 
-    def _require_one_user_of_each_meter(self) -> None:
-        """A meter can pass from one member to the next, but no day of it can be on two bills."""
-        used: dict[str, list[tuple[str, date, date]]] = {}
-        for owner, at in self._owners():
-            always = [(owner.meter or owner.id, date.min, date.max)]
-            for n, (meter, first, last) in enumerate(
-                owner.tenancies() if isinstance(owner, Member) else always
-            ):
-                for other, since, until in used.setdefault(meter, []):
-                    if max(first, since) <= min(last, until):
-                        advice = "give it an id of its own, or part the two with joined and left"
-                        place = (*at, "moves", n - 1, "meter") if n else (*at, "meter")
-                        raise InvalidSetting(
-                            f"uses {meter!r} a second time, while {other} has it; {advice}", *place
-                        )
-                used[meter].append((owner.id, first, last))
-
-    def _owners(self) -> Iterator[tuple[Member | Equipment, tuple[str | int, ...]]]:
+    def _owners(self) -> Iterator[tuple[Owner, Place]]:
         for m, member in enumerate(self.members):
             yield member, ("members", m)
             for a, asset in enumerate(member.assets):
@@ -156,7 +74,7 @@ class Community(Frozen):
 
     @property
     def rules(self) -> Rules:
-        """Today's rules, unless these are the terms of a month that was closed under earlier ones."""
+        """Return today's rules, unless these are the terms of a month that was closed under earlier ones."""
         return self._rules
 
     def under(self, rules: Rules) -> Self:
@@ -186,8 +104,8 @@ class Community(Frozen):
         return f"{' and '.join(keys)} {verb} missing; {advice}"
 
     @cached_property
-    def by_id(self) -> dict[str, Member | Equipment]:
-        """Every member, asset and plant."""
+    def by_id(self) -> dict[str, Owner]:
+        """Return every member, asset and plant by its id."""
         return {owner.id: owner for owner, _ in self._owners()}
 
     @cached_property
@@ -195,26 +113,27 @@ class Community(Frozen):
         return [owner for owner in self.by_id.values() if isinstance(owner, Battery | Vehicle)]
 
     @cached_property
+    def meter_ids(self) -> frozenset[str]:
+        """Return every meter that is, was or will be anybody's."""
+        return frozenset(span.meter for owner in self.by_id.values() for span in meter_spans(owner))
+
+    @cached_property
+    def meter_index(self) -> MeterIndex:
+        return MeterIndex(self.by_id.values())
+
+    def meters_of(self, name: str, day: date) -> list[str]:
+        """Return the meters that measure a member, an asset or a plant on that day."""
+        return [span.meter for span in meter_spans(self.by_id[name]) if span.holds_on(day)]
+
+    @cached_property
     def meters(self) -> dict[str, str]:
-        """The id of the meter of each member, asset and plant, after all moves."""
-        return {name: o.meter or name for name, o in self.by_id.items()} | self._moved(date.max)
+        return self.meters_on(date.max)
 
     def meters_on(self, day: date) -> dict[str, str]:
-        return self.meters | self._moved(day) if self._movers else self.meters
-
-    @cached_property
-    def meter_ids(self) -> frozenset[str]:
-        """Every meter that is or was anybody's."""
-        return frozenset(
-            [*self.meters.values(), *(m for each in self._movers for m, _, _ in each.tenancies())]
-        )
-
-    @cached_property
-    def _movers(self) -> list[Member]:
-        return [member for member in self.members if member.moves]
-
-    def _moved(self, day: date) -> dict[str, str]:
-        return {member.id: member.meter_on(day) for member in self._movers}
+        return {
+            name: o.meter_on(day) if isinstance(o, Member) else o.meter or name
+            for name, o in self.by_id.items()
+        }
 
     @cached_property
     def calendar(self) -> Calendar:
@@ -235,7 +154,7 @@ class Community(Frozen):
         return [(member, member.joined or date.min, member.left or date.max) for member in in_order]
 
     def tariff_on(self, day: date) -> Tariff:
-        """Before the first tariff's date, that tariff: history needs a price too."""
+        """Return the day's tariff. The first also holds before its date, since history needs a price too."""
         if not self.tariff:
             raise Refused(self.lacking)
         begun = [tariff for tariff in self.tariff if (tariff.start or date.min) <= day]

@@ -1,18 +1,41 @@
-"""A member: one connection, and what is behind it."""
+"""A member has one or more metering points, and the assets behind them."""
 
-from collections.abc import Iterator
 from datetime import date, timedelta
 from itertools import pairwise
-from typing import Any, Literal, Self
+from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
 from commonwatt.assets.settings import Asset
 from commonwatt.community.bids import Bid
+from commonwatt.dated import Dated
 from commonwatt.schema import Frozen, Id, InvalidSetting, NonNegative, Positive
 
 Limit = Literal["import_limit_kw", "export_limit_kw"]
 LIMITS: tuple[Limit, ...] = ("import_limit_kw", "export_limit_kw")
+
+
+class MeterSpan(NamedTuple):
+    """A meter is used from a first to a last day, both included."""
+
+    meter: str
+    first: date
+    last: date
+
+    def holds_on(self, day: date) -> bool:
+        return self.first <= day <= self.last
+
+
+class MeteringPoint(Dated):
+    """One of a member's connection meters. A bare id stands for a point without dates."""
+
+    id: Id
+    """The meter's id, as in topics and files."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _from_bare_id(cls, point: Any) -> Any:
+        return point if isinstance(point, dict | cls) else {"id": point}
 
 
 class Move(Frozen):
@@ -25,7 +48,7 @@ class Move(Frozen):
 
 
 class Member(Frozen):
-    """A home or a business with one connection."""
+    """A member is a home or a business that gets one bill."""
 
     id: Id
     """Names the member in topics, files and bills."""
@@ -39,6 +62,8 @@ class Member(Frozen):
     """The id of the connection meter, if that is not the member's id."""
     moves: tuple[Move, ...] = ()
     """Later meters, in order of their dates."""
+    metering_points: tuple[MeteringPoint, ...] = ()
+    """All its connection meters, in place of `meter` and `moves`. Imports are summed, and so are exports."""
     meter_max_kw: Positive | None = None
     """Its meter is believed up to this power, and never above. If left out, spikes are told by their size."""
     max_age_minutes: Positive | None = None
@@ -72,7 +97,7 @@ class Member(Frozen):
         return {**member, "assets": assets}
 
     @model_validator(mode="after")
-    def _leaves_after_joining(self) -> Self:
+    def _has_its_dates_in_order(self) -> Self:
         if self.joined and self.left and self.left < self.joined:
             raise InvalidSetting(f"is {self.left}, before joined ({self.joined})", "left")
         for n, (before, move) in enumerate(pairwise(self.moves), start=1):
@@ -80,15 +105,45 @@ class Member(Frozen):
                 raise InvalidSetting("must be a date after that of the move before it", "moves", n, "from")
         return self
 
-    def meter_on(self, day: date) -> str:
-        return next((move.meter for move in reversed(self.moves) if move.start <= day), self.meter or self.id)
+    @model_validator(mode="after")
+    def _names_its_meters_once(self) -> Self:
+        for key in ("meter", "moves"):
+            if self.metering_points and getattr(self, key):
+                raise InvalidSetting(
+                    "cannot stand beside metering_points, which names all of the member's connection meters; "
+                    "list the meter there, with from and until if it has dates",
+                    key,
+                )
+        return self
 
-    def tenancies(self) -> Iterator[tuple[str, date, date]]:
-        """Each meter, with the first and the last day on which the member is billed for it."""
-        firsts = [date.min, *(move.start for move in self.moves)]
-        lasts = [*(first - timedelta(days=1) for first in firsts[1:]), date.max]
-        for first, last in zip(firsts, lasts, strict=True):
-            yield self.meter_on(first), max(first, self.joined or first), min(last, self.left or last)
+    def meter_spans(self) -> list[MeterSpan]:
+        """Return the metering points, for which `meter` and `moves` are a shorthand."""
+        if self.metering_points:
+            return [MeterSpan(point.id, *point.span) for point in self.metering_points]
+        spans, meter, first = [], self.meter or self.id, date.min
+        for move in self.moves:
+            spans.append(MeterSpan(meter, first, move.start - timedelta(days=1)))
+            meter, first = move.meter, move.start
+        return [*spans, MeterSpan(meter, first, date.max)]
+
+    def tenancies(self) -> list[MeterSpan]:
+        """Return each metering point with the days, if any, on which the member is billed for it."""
+        return [
+            MeterSpan(meter, max(first, self.joined or first), min(last, self.left or last))
+            for meter, first, last in self.meter_spans()
+        ]
+
+    def meters_on(self, day: date) -> list[str]:
+        """Return the ids of the metering points of that day, whether or not the member belongs then."""
+        return [span.meter for span in self.meter_spans() if span.holds_on(day)]
+
+    def meter_on(self, day: date) -> str:
+        return next(iter(self.meters_on(day)), self.meter_spans()[0].meter)
+
+    @property
+    def is_dated(self) -> bool:
+        """Return whether the membership or any metering point has a first or a last day."""
+        return bool(self.joined or self.left or self.moves) or any(p.is_dated for p in self.metering_points)
 
     def belongs_on(self, day: date) -> bool:
         return (self.joined or date.min) <= day <= (self.left or date.max)

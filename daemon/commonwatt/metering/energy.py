@@ -51,8 +51,9 @@ class Energy:
         """With arrays of its own, which may be changed."""
         return Energy(self.ids, self.import_mwh.copy(), self.export_mwh.copy(), self.quality.copy())
 
-    def rows(self, some: slice) -> "Energy":
-        return Energy(self.ids[some], self.import_mwh[some], self.export_mwh[some], self.quality[some])
+    def rows(self, some: slice | list[int]) -> "Energy":
+        ids = self.ids[some] if isinstance(some, slice) else tuple(self.ids[row] for row in some)
+        return Energy(ids, self.import_mwh[some], self.export_mwh[some], self.quality[some])
 
     def during(self, slots: slice) -> "Energy":
         return Energy(self.ids, self.import_mwh[:, slots], self.export_mwh[:, slots], self.quality[:, slots])
@@ -64,6 +65,16 @@ class Energy:
     @property
     def export_kwh(self) -> Floats:
         return self.export_mwh / MWH_PER_KWH
+
+    @cached_property
+    def peak_mwh(self) -> Integers:
+        """Return for each row the most energy of any slot in either direction."""
+        return np.maximum(self.import_mwh.max(axis=1, initial=0), self.export_mwh.max(axis=1, initial=0))
+
+    @property
+    def gross_kw(self) -> Floats:
+        """Return the mean power in the greater direction, whatever the quality."""
+        return np.maximum(self.import_mwh, self.export_mwh) / (MWH_PER_KWH * SLOT_HOURS)
 
     @cached_property
     def net_kwh(self) -> Floats:

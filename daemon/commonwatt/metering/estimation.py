@@ -14,6 +14,8 @@ from commonwatt.calendar import QUARTERS, Day, Month
 from commonwatt.metering.energy import Quality
 from commonwatt.schema import Flags, Floats
 
+# An estimate looks this far back and ahead.
+BASIS_DAYS = 35
 SHORT_GAP_SLOTS = 8
 DAYS_AVERAGED = 4
 # Fewer days than this are no basis: of the same type, and else of any.

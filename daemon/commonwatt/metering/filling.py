@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from commonwatt.calendar import Day
-from commonwatt.community.members import Member
+from commonwatt.community.meters import Owner, has_meter
 from commonwatt.metering.bulk.columns import Window
 from commonwatt.metering.energy import Energy, Quality
 from commonwatt.metering.estimation import estimates, is_settled
-from commonwatt.metering.spikes import Owner, quarantine, suspects
+from commonwatt.metering.spikes import find_spikes, suspect_above_kw, suspect_rows, with_gaps
 from commonwatt.schema import Flags, Floats, Integers
 
 
@@ -23,9 +23,11 @@ class Gaps(NamedTuple):
     sees_all: tuple[bool, bool]
     """Whether they are all that an estimate may use, before the day and after it."""
     owners: Sequence[Owner]
+    meters: Sequence[str]
     unread: Flags
-    """By owner and slot of `day`."""
+    """By row and slot of `day`, whether it is a gap."""
     anyone_read: Flags
+    """The slots of `day` in which any member's meter was read."""
     came_back: Flags
     """False for an owner whose meter has said nothing since `day`."""
 
@@ -35,7 +37,16 @@ class Gaps(NamedTuple):
 
     @property
     def today(self) -> slice:
-        return slice(self.days[0].slot(self.day.start), self.days[0].slot(self.day.end))
+        return self.slots_of(self.day)
+
+    def slots_of(self, day: Day) -> slice:
+        return slice(self.days[0].slot(day.start), self.days[0].slot(day.end))
+
+    def of(self, rows: Integers) -> "Gaps":
+        owners, meters = [self.owners[row] for row in rows], [self.meters[row] for row in rows]
+        return self._replace(
+            owners=owners, meters=meters, unread=self.unread[rows], came_back=self.came_back[rows]
+        )
 
 
 class Filling(NamedTuple):
@@ -54,16 +65,14 @@ def fill(gaps: Gaps, around: Energy, covered: Floats, leapt: Flags | None = None
     day, days, today, owners = gaps.day, gaps.days, gaps.today, gaps.owners
     sees_before, sees_after = gaps.sees_all
     quality, is_doubtful = around.quality.copy(), np.zeros(len(owners), np.bool_)
-    if (rows := suspects(around, owners)) and sees_before:
-        quality[rows] = _without_spikes(
-            around.of([around.ids[n] for n in rows]), days, [owners[n] for n in rows]
-        )
+    if (rows := suspect_rows(around, suspect_above_kw(owners))) and sees_before:
+        quality[rows] = _quality_without_spikes(gaps.of(np.array(rows)), around.rows(rows))
     else:
         is_doubtful[rows] = True
     if leapt is not None:
         quality[leapt] = Quality.MISSING
     # The days of an earlier or later tenant say nothing about this one, and are not theirs to see.
-    theirs = np.repeat([_held(owner, day, days) for owner in owners], [each.slots for each in days], axis=1)
+    theirs = _own_slots(gaps)
     heard, quality = (around.quality != Quality.MISSING) & theirs, quality * theirs
 
     slot, is_heard = np.arange(today.start, today.stop), heard.any(axis=1, keepdims=True)
@@ -87,22 +96,23 @@ def fill(gaps: Gaps, around: Energy, covered: Floats, leapt: Flags | None = None
     return Filling(added_mwh, estimated, is_final)
 
 
-def _without_spikes(around: Energy, days: Sequence[Day], owners: Sequence[Owner]) -> NDArray[np.uint8]:
-    """The quality of every slot."""
-    parts = []
-    for day in days:
-        slots = slice(days[0].slot(day.start), days[0].slot(day.end))
-        earlier = partial(_row_of, around.during(slice(slots.start)))
-        parts.append(quarantine(around.during(slots), owners, earlier)[0].quality)
+def _quality_without_spikes(gaps: Gaps, around: Energy) -> NDArray[np.uint8]:
+    parts, above_kw = [], suspect_above_kw(gaps.owners)
+    for slots in map(gaps.slots_of, gaps.days):
+        day, earlier = around.during(slots), partial(_row_of, around.during(slice(slots.start)))
+        spikes = find_spikes(day, suspect_rows(day, above_kw), gaps.owners, earlier)
+        parts.append(with_gaps(day, spikes).quality)
     return np.hstack(parts)
 
 
-def _held(owner: Owner, day: Day, days: Sequence[Day]) -> list[bool]:
-    if not isinstance(owner, Member) or not (owner.joined or owner.left or owner.moves):
-        return [True] * len(days)
-    meter = owner.meter_on(day.date)
-    return [owner.belongs_on(each.date) and owner.meter_on(each.date) == meter for each in days]
+def _own_slots(gaps: Gaps) -> Flags:
+    """Return by row the slots in view in which the meter was its present owner's."""
+    own = np.ones((len(gaps.owners), len(gaps.days)), np.bool_)
+    for row, (owner, meter) in enumerate(zip(gaps.owners, gaps.meters, strict=True)):
+        if owner.is_dated:
+            own[row] = [has_meter(owner, meter, day.date) for day in gaps.days]
+    return np.repeat(own, [day.slots for day in gaps.days], axis=1)
 
 
 def _row_of(energy: Energy, row: int) -> Energy:
-    return energy.rows(slice(row, row + 1))
+    return energy.rows([row])

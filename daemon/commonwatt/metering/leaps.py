@@ -11,11 +11,12 @@ import numpy as np
 
 from commonwatt.calendar import DAY_SECONDS, QUARTERS, SLOT_HOURS, SLOT_SECONDS, slot_start
 from commonwatt.community.members import Member
+from commonwatt.community.meters import Owner
 from commonwatt.metering.energy import MWH_PER_KWH, Energy, Quality
 from commonwatt.metering.quarter_hours import with_coverage
 from commonwatt.metering.readings import ABSENT, LONGEST_SECONDS, Readings, ends, is_counted, readings
 from commonwatt.metering.registers import CHANNELS, differences, too_steep
-from commonwatt.metering.spikes import RATINGS, Owner
+from commonwatt.metering.spikes import RATINGS
 from commonwatt.schema import Flags, Floats, Integers
 
 # A leap is this many times the most that is usual for its meter in as long a time.
@@ -92,7 +93,7 @@ def least_leap_mwh(seconds: Integers) -> Floats:
 
 def may_have_leapt(day: Energy) -> Flags:
     """Return the rows of a day whose quarter-hours could hold a part of a leap. Most are ruled out here."""
-    most = np.maximum(day.import_mwh.max(axis=1, initial=0), day.export_mwh.max(axis=1, initial=0))
+    most = day.peak_mwh
     is_coarse = ((day.quality == Quality.SPREAD.value) | (day.quality == Quality.ESTIMATED.value)).any(axis=1)
     found: Flags = is_coarse & (most > NEW_KWH_PER_DAY / 2 / QUARTERS * MWH_PER_KWH)
     # A step of up to an hour touches a few slots, and leaves half of itself or a steep power in one of them.

@@ -39,7 +39,7 @@ def with_coverage(stored: Mapping[str, Readings], start: int, end: int) -> tuple
         by_channel.append(_spread(intervals, counted, channel, start, end - start, len(stored)))
     shape = len(CHANNELS), len(stored), (end - start) // SLOT_SECONDS
     energy, quality, covered = (np.reshape(each, shape) for each in zip(*by_channel, strict=True))
-    return Energy(tuple(stored), energy[0], energy[1], of_both(*quality)), covered / SLOT_SECONDS
+    return Energy(tuple(stored), energy[0], energy[1], combined_quality(*quality)), covered / SLOT_SECONDS
 
 
 def quality_of(covered: NDArray[np.integer[Any]], guessed: Flags, coarse: Flags) -> NDArray[np.uint8]:
@@ -52,8 +52,9 @@ def quality_of(covered: NDArray[np.integer[Any]], guessed: Flags, coarse: Flags)
     return quality
 
 
-def of_both(drawn: NDArray[np.uint8], fed_in: NDArray[np.uint8]) -> NDArray[np.uint8]:
-    worst, best = np.minimum(drawn, fed_in), np.maximum(drawn, fed_in)
+def combined_quality(one: NDArray[np.uint8], other: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """Return the worse quality of two directions or meters. If only one is missing, the slot is partial."""
+    worst, best = np.minimum(one, other), np.maximum(one, other)
     return np.where((worst == Quality.MISSING) & (best != Quality.MISSING), Quality.PARTIAL, worst).astype(
         np.uint8
     )

@@ -76,6 +76,11 @@ def is_register(stored: Readings) -> NDArray[np.bool_]:
     return flags
 
 
+def is_from_file(stored: Readings) -> NDArray[np.bool_]:
+    flags: NDArray[np.bool_] = stored["from_file"]
+    return flags
+
+
 def is_counted(stored: Readings) -> NDArray[np.bool_]:
     """Return which are a file's intervals that were worked out from its registers, and so may be leaps."""
     kw = stored["power_kw"]

@@ -1,18 +1,16 @@
 """Quarantine: a quarter-hour that no such meter could have measured counts as a gap. Its reading is kept."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
-from commonwatt.assets.settings import Equipment
 from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.members import LIMITS, Member
+from commonwatt.community.meters import Owner
 from commonwatt.metering.energy import MWH_PER_KWH, Energy, Quality
 from commonwatt.metering.readings import MOST_KW
 from commonwatt.schema import Flags, Floats
-
-Owner = Member | Equipment
 
 # A spike is above this power, and this many times what its meter stays below for nine tenths of the day.
 SPIKE_KW, STANDS_OUT, USUAL_PART = 200, 20, 0.9
@@ -23,44 +21,35 @@ ENOUGH_SLOTS = 16
 RATINGS = (*LIMITS, "peak_kw", "max_kw", "charge_kw", "discharge_kw")
 
 
-def quarantine(
-    day: Energy, owners: Sequence[Owner], before: Callable[[int], Energy]
-) -> tuple[Energy, dict[str, Floats]]:
-    """One local day without its spikes, and by id their kW, which is NaN in every other slot.
-
-    `before` gives the weeks before for one row. It is asked only about a row of great power.
-    """
-    wrong = {}
-    for row in suspects(day, owners):
-        kw = _kw(day.rows(slice(row, row + 1)))[0]
-        wrong[row] = _spikes(kw, day.quality[row] > Quality.PARTIAL, owners[row], partial(before, row))
-    return taken_out(day, wrong)
+def suspect_above_kw(owners: Sequence[Owner]) -> Floats:
+    """Return for each owner the power up to which its meter has no spike."""
+    return np.array([owner.meter_max_kw or SPIKE_KW for owner in owners], np.float64)
 
 
-def taken_out(day: Energy, wrong: Mapping[int, Flags]) -> tuple[Energy, dict[str, Floats]]:
-    """Return the day with gaps for the slots that are marked in some rows, and by id the kW that they had."""
-    found = {
-        row: np.where(slots, _kw(day.rows(slice(row, row + 1)))[0], np.nan)
-        for row, slots in wrong.items()
-        if slots.any()
-    }
-    if not found:
-        return day, {}
-    sound = day.copy()
-    for values in (sound.import_mwh, sound.export_mwh, sound.quality):
-        values[list(found)] *= np.isnan(list(found.values()))
-    return sound, {day.ids[row]: kw for row, kw in found.items()}
+def suspect_rows(energy: Energy, above_kw: Floats) -> list[int]:
+    return np.flatnonzero(energy.peak_mwh / (MWH_PER_KWH * SLOT_HOURS) > above_kw).tolist()
 
 
-def suspects(energy: Energy, owners: Sequence[Owner]) -> list[int]:
-    """The rows that might have a spike."""
-    most_mwh = np.maximum(energy.import_mwh.max(axis=1, initial=0), energy.export_mwh.max(axis=1, initial=0))
-    least = np.array([owner.meter_max_kw or SPIKE_KW for owner in owners])
-    return np.flatnonzero(most_mwh / (MWH_PER_KWH * SLOT_HOURS) > least).tolist()
+def find_spikes(
+    day: Energy, suspects: Iterable[int], owners: Sequence[Owner], weeks_before: Callable[[int], Energy]
+) -> dict[int, Flags]:
+    """Return the slots of one local day that are spikes, for those of the suspect rows that have any."""
+    found = {}
+    for row in suspects:
+        kw, is_read = day.rows([row]).gross_kw[0], day.quality[row] > Quality.PARTIAL
+        if (slots := _spikes(kw, is_read, owners[row], partial(weeks_before, row))).any():
+            found[row] = slots
+    return found
 
 
-def _kw(energy: Energy) -> Floats:
-    return np.maximum(energy.import_mwh, energy.export_mwh) / (MWH_PER_KWH * SLOT_HOURS)
+def with_gaps(energy: Energy, slots_by_row: Mapping[int, Flags]) -> Energy:
+    """Return the energy with these slots missing."""
+    if not slots_by_row:
+        return energy
+    result = energy.copy()
+    for values in (result.import_mwh, result.export_mwh, result.quality):
+        values[list(slots_by_row)] *= ~np.array(list(slots_by_row.values()))
+    return result
 
 
 def _spikes(kw: Floats, read: Flags, owner: Owner, before: Callable[[], Energy]) -> Flags:
@@ -68,10 +57,10 @@ def _spikes(kw: Floats, read: Flags, owner: Owner, before: Callable[[], Energy])
         return kw > owner.meter_max_kw
     parts = (owner, *owner.assets) if isinstance(owner, Member) else (owner,)
     rated_kw = 2 * sum(getattr(part, name, None) or 0.0 for part in parts for name in RATINGS)
-    if kw.max() <= rated_kw:
+    if kw.max() <= max(SPIKE_KW, rated_kw):
         return np.zeros_like(read)
     earlier = before()
-    earlier_kw = _kw(earlier)[earlier.quality > Quality.PARTIAL]
+    earlier_kw = earlier.gross_kw[earlier.quality > Quality.PARTIAL]
     # A fault that lasts for hours is usual for its own day.
     level_kw = _usual(earlier_kw, USUAL_PART) if len(earlier_kw) >= ENOUGH_SLOTS else _usual(kw[read], 0.5)
     most_kw = min(STANDS_OUT * _usual(kw[read], USUAL_PART), OUT_OF_CHARACTER * max(level_kw, 1.0), MOST_KW)

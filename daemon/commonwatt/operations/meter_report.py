@@ -1,23 +1,27 @@
-"""How sound a month's readings are, member by member."""
+"""This report tells how sound a month's readings are, member by member."""
 
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from commonwatt.calendar import Day
-from commonwatt.metering.energy import Quality
+from commonwatt.community.members import Member
+from commonwatt.metering.energy import MWH_PER_KWH, Energy, Quality
 from commonwatt.metering.leaps import Finding
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import Progress
-from commonwatt.operations.energy.gaps import is_billed
 from commonwatt.operations.energy.leaps import leaps_of
+from commonwatt.operations.energy.reader import EnergyReader
+from commonwatt.schema import Floats
 
 
 @dataclass
 class Soundness:
     meter: str
+    """The meter on the last day, or the first of several."""
     is_expected: bool
     """False for an asset, which need not have a meter."""
+    max_age_seconds: float
     measured_slots: int = 0
     estimated_slots: int = 0
     missing_slots: int = 0
@@ -29,7 +33,8 @@ class Soundness:
     """The start and the kW of each quarter-hour in quarantine."""
     leaps: list[tuple[str, Finding]] = field(default_factory=list)
     """The leaps among those, each with its meter."""
-    max_age_seconds: float = 0.0
+    points: dict[str, "Soundness"] = field(default_factory=dict)
+    """The same for each meter of a member who lists `metering_points`."""
 
     @property
     def estimated_share(self) -> float:
@@ -37,38 +42,53 @@ class Soundness:
 
     @property
     def is_silent(self) -> bool:
-        """At the end of the days, or of the membership."""
+        """Return whether the readings end too long before the days do, or before the meter is given up."""
         return self.measured_until is None or self.due_until - self.measured_until > self.max_age_seconds
+
+    def add_day(self, day: Day, energy: Energy, row: int) -> None:
+        """Count a row of `energy`, which has the slots of the day that are over."""
+        quality, mwh = energy.quality[row], energy.import_mwh[row] + energy.export_mwh[row]
+        measured, estimated = np.flatnonzero(quality > Quality.ESTIMATED), quality == Quality.ESTIMATED
+        self.due_until = day.instant(len(quality))
+        self.measured_slots += len(measured)
+        self.estimated_slots += int(estimated.sum())
+        self.missing_slots += int((quality <= Quality.PARTIAL).sum())
+        self.kwh += int(mwh.sum()) / MWH_PER_KWH
+        self.estimated_kwh += int(mwh[estimated].sum()) / MWH_PER_KWH
+        self.measured_until = day.instant(int(measured[-1]) + 1) if len(measured) else self.measured_until
+
+    def add_spikes(self, day: Day, kw: Floats | None) -> None:
+        if kw is not None:
+            self.spikes += [(day.instant(slot), float(kw[slot])) for slot in np.flatnonzero(kw > 0).tolist()]
 
 
 def soundness(
     archive: Archive, days: list[Day], now: float, progress: Progress = iter
 ) -> dict[str, Soundness]:
-    """By id, for all that is billed and any asset that had a spike."""
+    """Return a report by id, for all that is billed and for any asset that had a spike."""
     settings, found = archive.settings, dict[str, Soundness]()
     doubted: dict[tuple[str, str], tuple[int, int]] = {}
-    for day, facts in zip(progress(days), archive.billed_facts(days), strict=True):
-        over = min(max(day.slot(now), 0), day.slots)
-        energy, meters = facts.energy.during(slice(over)), settings.meters_on(day.date)
-        for name, quality, kwh in zip(
-            energy.ids, energy.quality, energy.import_kwh + energy.export_kwh, strict=True
-        ):
-            owner, spikes = settings.by_id[name], facts.quarantined_kw.get(name, np.empty(0))
-            if not is_billed(owner, day) and not len(spikes):
+    read = EnergyReader(settings, archive.ledger, archive.executor).read(days, estimate=True)
+    for day, metered in zip(progress(days), read, strict=True):
+        rows, over = metered.rows, slice(min(max(day.slot(now), 0), day.slots))
+        energy, by_meter = metered.energy.during(over), metered.by_meter.during(over)
+        quarantined_kw = metered.quarantined_kw
+        for row, (owner, meter) in enumerate(zip(rows.owners, rows.meters, strict=True)):
+            is_billed, spikes = bool(rows.is_billed[row]), metered.quarantined_by_row.get(row)
+            if not is_billed and owner.id not in quarantined_kw:
                 continue
-            each = found.setdefault(name, Soundness(meters[name], is_billed(owner, day)))
-            measured, estimated = np.flatnonzero(quality > Quality.ESTIMATED), quality == Quality.ESTIMATED
-            each.meter, each.due_until = meters[name], day.instant(over)
-            each.max_age_seconds = 60 * (owner.max_age_minutes or settings.timetable.max_age_minutes)
-            each.measured_slots += len(measured)
-            each.estimated_slots += int(estimated.sum())
-            each.missing_slots += int((quality <= Quality.PARTIAL).sum())
-            each.kwh += float(kwh.sum())
-            each.estimated_kwh += float(kwh[estimated].sum())
-            each.measured_until = day.instant(int(measured[-1]) + 1) if len(measured) else each.measured_until
-            each.spikes += [(day.instant(int(n)), float(spikes[n])) for n in np.flatnonzero(spikes > 0)]
-            if len(spikes):
-                doubted[name, meters[name]] = doubted.get((name, meters[name]), (day.start,))[0], day.end
+            max_age = 60 * (owner.max_age_minutes or settings.timetable.max_age_minutes)
+            each = found.setdefault(owner.id, Soundness(meter, is_billed, max_age))
+            if meter == rows.first_meters[owner.id]:
+                each.meter, each.is_expected = meter, each.is_expected or is_billed
+                each.add_day(day, energy, rows.places[row])
+                each.add_spikes(day, quarantined_kw.get(owner.id))
+            if isinstance(owner, Member) and owner.metering_points:
+                point = each.points.setdefault(meter, Soundness(meter, is_billed, max_age))
+                point.add_day(day, by_meter, row)
+                point.add_spikes(day, spikes)
+            if spikes is not None:
+                doubted[owner.id, meter] = doubted.get((owner.id, meter), (day.start,))[0], day.end
     for (name, meter), (start, end) in doubted.items():
         leaps = leaps_of(settings, archive.ledger, [meter], start, end).get(meter, [])
         found[name].leaps += [(meter, leap) for leap in leaps]

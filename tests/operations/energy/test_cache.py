@@ -8,8 +8,9 @@ from hypothesis import strategies as st
 
 from commonwatt.metering.readings import readings
 from commonwatt.metering.registers import reach
-from commonwatt.operations.energy.cache import DayCache, read_meters
+from commonwatt.operations.energy.cache import CachedDays
 from commonwatt.operations.energy.changes import changed_spans
+from commonwatt.operations.energy.reader import EnergyReader
 from commonwatt.operations.records import ReadingsStored
 from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
@@ -38,11 +39,11 @@ registers = minutes.map(lambda minute: ("ash", readings(DAY.start + 60 * minute,
 @given(st.lists(st.lists(intervals | registers, max_size=4), min_size=3, max_size=10))
 def test_a_day_that_is_kept_up_to_date_equals_one_that_is_read_anew(batches):
     with TemporaryDirectory() as folder, SqlLedger(Path(folder) / "l", SetClock(0), durable=False) as ledger:
-        kept = DayCache(ELM, ledger, 2)
+        kept = CachedDays(EnergyReader(ELM, ledger), 2)
         for batch in batches:
             for meter, reading in batch:
                 ledger.take_in({meter: reading})
-            found, whole = kept.on(DAY), read_meters(ELM, ledger, DAY.start, DAY.end)
+            found, whole = kept.on(DAY), next(EnergyReader(ELM, ledger).read([DAY]))
             np.testing.assert_equal(found.soc, whole.soc)
             for name in ("import_mwh", "export_mwh", "quality"):
                 np.testing.assert_equal(getattr(found.energy, name), getattr(whole.energy, name))
@@ -66,7 +67,7 @@ def test_new_registers_of_many_meters_reach_at_least_as_far_as_one_by_one(tmp_pa
 
 def test_a_backlog_is_read_only_for_the_meter_that_sent_it(tmp_path, monkeypatch):
     with SqlLedger(tmp_path / "ledger.sqlite", SetClock(0), durable=False) as ledger:
-        kept, asked, extract = DayCache(ELM, ledger, 2), {}, ledger.extract
+        kept, asked, extract = CachedDays(EnergyReader(ELM, ledger), 2), {}, ledger.extract
         kept.on(DAY)
         ledger.take_in(
             {"ash": readings(DAY.instant(90), 900, 5), "ash-battery": readings(DAY.start, 86400, 96)}
@@ -84,5 +85,5 @@ def test_a_backlog_is_read_only_for_the_meter_that_sent_it(tmp_path, monkeypatch
 def test_the_charge_in_a_reading_is_that_at_the_end_of_its_interval(tmp_path):
     with SqlLedger(tmp_path / "ledger.sqlite", SetClock(0), durable=False) as ledger:
         ledger.take_in({"ash-battery": readings(DAY.start, 1800, 5, 0, soc=0.75)})
-        soc = read_meters(ELM, ledger, DAY.start, DAY.end).soc["ash-battery"]
+        soc = next(EnergyReader(ELM, ledger).read([DAY])).soc["ash-battery"]
     np.testing.assert_equal(soc[:4], [np.nan, np.nan, 0.75, np.nan])

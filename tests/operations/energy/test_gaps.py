@@ -10,7 +10,7 @@ from commonwatt.calendar import Month
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.readings import readings
 from commonwatt.operations.archive import Archive
-from commonwatt.operations.energy.one_meter import MeterDays
+from commonwatt.operations.energy.reader import EnergyReader
 from commonwatt.operations.meter_report import soundness
 from commonwatt.operations.month_end import preview
 from commonwatt_adapters.statements.exports import export_readings
@@ -133,7 +133,9 @@ def test_the_export_is_what_is_billed_and_no_measurement_is_touched(tmp_path_fac
     bills = preview(Archive(bench.settings, bench.ledger), Month(2025, 10), bench.clock.now()).members
     for member, kwh in given.items():
         days, output = bench.settings.calendar.days_of(Month(2025, 10)), io.StringIO()
-        export_readings(MeterDays(bench.settings, bench.ledger).of(member, days), days[0].zone, output)
+        export_readings(
+            EnergyReader(bench.settings, bench.ledger).meter_days(member, days), days[0].zone, output
+        )
         rows = list(csv.DictReader(output.getvalue().splitlines()))
         assert [float(r["import_kwh"]) for r in rows if r["quality"] == "measured"] == kwh[
             ~np.isnan(kwh)

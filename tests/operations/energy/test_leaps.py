@@ -4,13 +4,11 @@ import numpy as np
 import pytest
 
 from commonwatt.calendar import Month
-from commonwatt.executor import in_turn
 from commonwatt.metering.readings import ABSENT, news, readings
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import settle_month
-from commonwatt.operations.energy.all_meters import sound_days
 from commonwatt.operations.energy.leaps import leaps_of
-from commonwatt.operations.energy.one_meter import MeterDays
+from commonwatt.operations.energy.reader import EnergyReader
 from commonwatt.rules import Rules
 from tests.bench import Bench
 from tests.meters import assert_same
@@ -184,9 +182,9 @@ def test_a_random_leap_is_left_out_alike_for_all_meters_and_for_one(bench, seed)
         bench, "2025-06-01 00:00:07", seconds, leapt, ["gateway", "file"][seed % 2], int(random.integers(2))
     )
     days = bench.settings.calendar.days_of(JUNE)[:13]
-    together = list(sound_days(bench.settings, bench.ledger, days, in_turn, estimate=True))
+    together = list(EnergyReader(bench.settings, bench.ledger).read(days, estimate=True))
     for found, (_, alone) in zip(
-        together, MeterDays(bench.settings, bench.ledger).of("ash", days), strict=True
+        together, EnergyReader(bench.settings, bench.ledger).meter_days("ash", days), strict=True
     ):
         assert_same(found.energy, alone)
     billed = sum((each.energy.import_kwh + each.energy.export_kwh).sum() for each in together)

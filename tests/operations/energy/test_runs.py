@@ -6,7 +6,7 @@ from commonwatt.metering.bulk.columns import Window
 from commonwatt.metering.bulk.quarter_hours import regular_slots
 from commonwatt.metering.quarter_hours import quarter_hours
 from commonwatt.metering.readings import readings
-from commonwatt.operations.energy import runs
+from commonwatt.operations.energy import scan
 from commonwatt.operations.energy.runs import EnergyRun, read_energy
 from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger import reading_extracts
@@ -32,7 +32,7 @@ def the_general_way(ledger, meters, start, end):
 def test_a_run_gives_each_part_as_the_general_method_does_in_any_chunks(ledger, seed, monkeypatch):
     random = np.random.default_rng(seed)
     store_all_kinds(random, ledger, METERS[1:], START - DAY, START + 4 * DAY)
-    monkeypatch.setattr(runs, "METER_DAYS_AT_ONCE", int(random.choice([100, 6000])))
+    monkeypatch.setattr(scan, "METER_DAYS_AT_ONCE", int(random.choice([100, 6000])))
     monkeypatch.setattr(reading_extracts, "VALUES_AT_ONCE", int(random.choice([500, 60_000])))
     seen = ledger.as_of(3) if seed % 2 else ledger
     run = EnergyRun(seen, METERS, Window(START, START + 3 * DAY), in_turn)

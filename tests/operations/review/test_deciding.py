@@ -7,8 +7,9 @@ import pytest
 from commonwatt.calendar import Month
 from commonwatt.metering.readings import readings
 from commonwatt.operations.archive import Archive
+from commonwatt.operations.closed_months import closed_month
 from commonwatt.operations.corrections import corrections
-from commonwatt.operations.month_end import closed, recomputed
+from commonwatt.operations.month_end import recomputed
 from commonwatt.operations.records import HoldDecided, MonthCorrected, ReadingsStored, SessionReceived
 from commonwatt.operations.review.holds import still_held
 from commonwatt.operations.review.items import Item, verdicts
@@ -41,7 +42,7 @@ def decide(bench, *items, accepted=True, by="olga"):
 def corrected(bench):
     archive, june = (
         Archive(bench.settings, bench.ledger),
-        closed(bench.ledger, bench.settings, Month(2025, 6)),
+        closed_month(bench.ledger, bench.settings, Month(2025, 6)),
     )
     assert recomputed(archive, june) == june.statement
     return corrections(archive, june, bench.clock.now())

@@ -12,7 +12,7 @@ from commonwatt.calendar import SLOT_SECONDS
 from commonwatt.metering.bulk.columns import METER_SECONDS, Columns, Extract, Window
 from commonwatt.metering.bulk.registers import spans, steady_counts
 from commonwatt.metering.energy import Quality
-from commonwatt.metering.quarter_hours import SHAPE_KNOWN_SECONDS, of_both, quality_of
+from commonwatt.metering.quarter_hours import SHAPE_KNOWN_SECONDS, combined_quality, quality_of
 from commonwatt.metering.readings import UNREAD
 from commonwatt.schema import Flags, Integers
 
@@ -67,7 +67,9 @@ def _of(stored: Columns, window: Window, up_to: int) -> Regular:
     if counts.apart:
         drawn, fed_in = (_spread(each, window)[0] for each in series[2:])
         covered = np.array([drawn.covered[0], fed_in.covered[1]])
-        slots = _added(slots, Slots(drawn.mwh + fed_in.mwh, of_both(drawn.quality, fed_in.quality), covered))
+        slots = _added(
+            slots, Slots(drawn.mwh + fed_in.mwh, combined_quality(drawn.quality, fed_in.quality), covered)
+        )
     return Regular(slots, is_odd | is_large, counts.is_odd)
 
 

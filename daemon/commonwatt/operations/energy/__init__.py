@@ -1,6 +1,7 @@
-"""The ledger's readings as quarter-hours. `metering` has the rules, and these modules fetch what they need.
+"""The ledger's readings become quarter-hours here. `metering` has the rules, and these modules feed them.
 
-`runs` reads what was measured, `leaps` judges the steps of registers, and `gaps` takes out spikes and leaps
-and adds estimates. `all_meters` and `one_meter` do all that for whole days, as bills take them. `cache` keeps
-days for dispatch, and `changes` says what to renew.
+`reader` is the way in. For each meter it takes three steps: `runs` reads what was measured, `quarantine`
+takes out spikes and the leaps that `leaps` finds, and `gaps` adds estimates. They all fetch through `scan`,
+which sends each meter to the bulk method or to the general one. `cache` keeps days for dispatch, and
+`changes` tells it what to read again.
 """

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, slot_start
 from commonwatt.metering.bulk.columns import Window
 from commonwatt.metering.bulk.registers import reaches
 from commonwatt.metering.registers import reach
-from commonwatt.operations.energy.runs import chunks
+from commonwatt.operations.energy.scan import Scan
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import ReadingsStored
 from commonwatt.schema import Integers
@@ -34,15 +35,13 @@ def changed_spans(ledger: Ledger, stored: Iterable[ReadingsStored]) -> dict[tupl
     return changed
 
 
-def _reaches(ledger: Ledger, meters: Sequence[str], news: Integers) -> Iterator[tuple[str, tuple[int, int]]]:
-    for rows in chunks(np.arange(len(meters)), _window(news)):
-        some, window = [meters[row] for row in rows.tolist()], _window(news[rows])
-        spans, is_odd = reaches(ledger.extract(some, window), news[rows])
-        for row in np.flatnonzero(is_odd).tolist():
-            (around,) = ledger.readings([some[row]], window.start, window.end).values()
-            spans[row] = reach(around, *news[rows[row]].tolist())
-        yield from zip(some, zip(*spans.T.tolist(), strict=True), strict=True)
-
-
-def _window(news: Integers) -> Window:
-    return Window(slot_start(news.min()), slot_start(news.max()) + SLOT_SECONDS)
+def _reaches(ledger: Ledger, meters: Sequence[str], new: Integers) -> Iterator[tuple[str, tuple[int, int]]]:
+    """Widen each meter's first and last new instant to the span whose energy they can change."""
+    window = Window(slot_start(new.min()), slot_start(new.max()) + SLOT_SECONDS)
+    scan, spans = Scan[Integers](ledger, meters), new.copy()
+    scan.queue(window, lambda rows: partial(reaches, news=new[rows]))
+    for rows, widened in scan.bulk_results():
+        spans[rows] = widened
+    for rows, stored in scan.irregular(window.start, window.end):
+        spans[rows] = [reach(stored[meters[row]], *new[row].tolist()) for row in rows.tolist()]
+    return zip(meters, zip(*spans.T.tolist(), strict=True), strict=True)

@@ -1,19 +1,18 @@
 """Finding the leaps of registers, with the weeks or months of readings that it takes to judge them."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import compress, groupby
+from collections.abc import Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
 
 from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, Day, Month, slot_start
 from commonwatt.community.community import Community
+from commonwatt.community.meters import Owner
 from commonwatt.metering.bulk.columns import Window
 from commonwatt.metering.bulk.leaps import has_great_step
 from commonwatt.metering.leaps import LONGEST_HISTORY_SECONDS, Finding, LeapHistory, Step, great_steps
 from commonwatt.metering.readings import Readings
-from commonwatt.metering.spikes import Owner
-from commonwatt.operations.energy.owners import MeterOwners
-from commonwatt.operations.energy.runs import chunks
+from commonwatt.operations.energy.scan import Scan
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import Held, HoldDecided, LeapDecided
 from commonwatt.rules import Rules
@@ -24,12 +23,13 @@ def judges_leaps(community: Community) -> bool:
     return community.rules is not Rules.FIRST
 
 
-def _read_suspects(ledger: Ledger, meters: Sequence[str], window: Window) -> Iterator[tuple[str, Readings]]:
+def with_great_steps(ledger: Ledger, meters: Sequence[str], window: Window) -> Iterator[tuple[str, Readings]]:
     """Yield the readings of those of these meters that have a great step in the window."""
-    for rows in chunks(np.arange(len(meters)), window):
-        named = [meters[row] for row in rows.tolist()]
-        great = list(compress(named, has_great_step(ledger.extract(named, window))))
-        yield from ledger.readings(great, window.start, window.end).items() if great else ()
+    scan = Scan[None](ledger, meters)
+    scan.queue(window, lambda _: lambda extract: (None, has_great_step(extract)))
+    scan.bulk_results()
+    for _, stored in scan.irregular(window.start, window.end):
+        yield from stored.items()
 
 
 def findings(
@@ -52,20 +52,6 @@ def findings(
     return found
 
 
-def judged_slots(
-    community: Community, ledger: Ledger, day: Day, suspects: Mapping[str, int], owners: Sequence[Owner]
-) -> tuple[dict[int, Flags], dict[int, Flags]]:
-    """Return by row the slots of leaps, and those of counts that catch up. `suspects` has rows by meter."""
-    window, leapt, believed = Window(day.start, day.end), dict[int, Flags](), dict[int, Flags]()
-    for meter, stored in _read_suspects(ledger, list(suspects), window):
-        row = suspects[meter]
-        for each in findings(community, ledger, meter, owners[row], stored, window):
-            if not each.step.is_dropped:
-                slots = leapt if each.is_leap else believed
-                slots[row] = slots.get(row, np.False_) | each.within(day.start, day.end)
-    return leapt, believed
-
-
 def accepted_slots(ledger: Ledger, day: Day) -> dict[str, Flags]:
     """Return by meter the slots of the leaps that the operator has said were real."""
     verdicts = (entry.record for entry in ledger.find(LeapDecided, day.start, day.end))
@@ -83,21 +69,21 @@ def leaps_of(
     community: Community, ledger: Ledger, meters: Sequence[str], start: int, end: int
 ) -> dict[str, list[Finding]]:
     """Return, for those of these meters that have any, the leaps in the span that bills take for gaps."""
-    owners, calendar, found = MeterOwners(community), community.calendar, dict[str, list[Finding]]()
+    calendar, found = community.calendar, dict[str, list[Finding]]()
     days = calendar.days(calendar.day_at(start).date, calendar.day_at(max(end - 1, start)).date)
     for _, month in groupby(days if judges_leaps(community) else (), lambda day: Month.of(day.date)):
         some = list(month)
         window = Window(some[0].start, some[-1].end)
-        for meter, stored in _read_suspects(ledger, meters, window):
-            for owner, theirs in _by_owner(owners, meter, some):
+        for meter, stored in with_great_steps(ledger, meters, window):
+            for owner, theirs in _by_owner(community, meter, some):
                 for each in findings(community, ledger, meter, owner, stored, theirs):
                     if each.is_leap and all(each.step != other.step for other in found.get(meter, ())):
                         found.setdefault(meter, []).append(each)
     return found
 
 
-def _by_owner(owners: MeterOwners, meter: str, days: Sequence[Day]) -> Iterator[tuple[Owner, Window]]:
-    for owner, theirs in groupby(days, lambda day: owners.on(meter, day)):
+def _by_owner(community: Community, meter: str, days: Sequence[Day]) -> Iterator[tuple[Owner, Window]]:
+    for owner, theirs in groupby(days, lambda day: community.meter_index.judged_as(meter, day.date)):
         some = list(theirs)
         if owner:
             yield owner, Window(some[0].start, some[-1].end)

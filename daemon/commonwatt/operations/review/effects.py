@@ -9,13 +9,12 @@ import numpy as np
 from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, Day, Month
 from commonwatt.community.members import Member
 from commonwatt.metering.energy import MWH_PER_KWH
+from commonwatt.metering.estimation import BASIS_DAYS
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import settle_month
+from commonwatt.operations.closed_months import closed_month
 from commonwatt.operations.corrections import on_its_terms
-from commonwatt.operations.energy.gaps import BASIS_DAYS
-from commonwatt.operations.energy.one_meter import MeterDays
-from commonwatt.operations.energy.owners import MeterOwners
-from commonwatt.operations.month_end import closed
+from commonwatt.operations.energy.reader import EnergyReader
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.review.items import Item
 from commonwatt.schema import Floats, Integers
@@ -45,17 +44,17 @@ class Effects:
 
     def __init__(self, archive: Archive, now: float) -> None:
         self._archive, self._now = archive, now
-        self._terms: dict[Month, tuple[Archive, MeterOwners]] = {}
+        self._terms: dict[Month, Archive] = {}
         self._totals: dict[Month, dict[str, int]] = {}
 
     def of(self, item: Item, accepted: Ledger, *, money: bool = True) -> Effect:
         """`accepted` is the archive's ledger as it would be with the item."""
         effect = Effect()
         for month, days in self._months(item):
-            before, owners = self._terms_of(month)
+            before = self._terms_of(month)
             after = Archive(before.settings, accepted, before.executor)
             inside = [day for day in days if day.start < item.end and item.start < day.end]
-            billed = (_member(before, owners, item, day) for day in inside)
+            billed = (_member(before, item, day) for day in inside)
             effect.members = list(dict.fromkeys([*effect.members, *filter(None, billed)]))
             differs = bool(inside)
             if item.kind == "readings" and (inside or money):
@@ -76,14 +75,13 @@ class Effects:
             calendar.day_at(at).date for at in (item.start - margin, min(item.end + margin, self._now))
         )
         for month, days in groupby(calendar.days(first, last), lambda day: Month.of(day.date)):
-            terms = self._terms_of(month)[0].settings.calendar
+            terms = self._terms_of(month).settings.calendar
             yield month, [terms.day(day.date) for day in days]
 
-    def _terms_of(self, month: Month) -> tuple[Archive, MeterOwners]:
+    def _terms_of(self, month: Month) -> Archive:
         if month not in self._terms:
-            record = closed(self._archive.ledger, self._archive.settings, month)
-            archive = on_its_terms(self._archive, record) if record else self._archive
-            self._terms[month] = archive, MeterOwners(archive.settings)
+            record = closed_month(self._archive.ledger, self._archive.settings, month)
+            self._terms[month] = on_its_terms(self._archive, record) if record else self._archive
         return self._terms[month]
 
     def _amounts(self, month: Month, before: Archive, after: Archive) -> dict[str, int]:
@@ -97,13 +95,16 @@ class Effects:
 
 
 def _billed_mwh(archive: Archive, meter: str, days: list[Day]) -> Integers:
-    billed = MeterDays(archive.settings, archive.ledger).of(meter, days)
+    billed = EnergyReader(archive.settings, archive.ledger).meter_days(meter, days)
     return np.hstack([np.concatenate([energy.import_mwh, energy.export_mwh]) for _, energy in billed])
 
 
-def _member(archive: Archive, owners: MeterOwners, item: Item, day: Day) -> str | None:
+def _member(archive: Archive, item: Item, day: Day) -> str | None:
     settings = archive.settings
-    owner = owners.on(item.name, day) if item.kind == "readings" else settings.by_id.get(item.name)
+    if item.kind == "readings":
+        owner = settings.meter_index.owner_on(item.name, day.date)
+    else:
+        owner = settings.by_id.get(item.name)
     if owner and not isinstance(owner, Member):
         owner = next((member for member in settings.members if owner in member.assets), None)
     return owner.id if isinstance(owner, Member) and owner.belongs_on(day.date) else None

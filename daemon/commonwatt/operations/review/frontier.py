@@ -10,14 +10,13 @@ from typing import cast
 
 import numpy as np
 
-from commonwatt.calendar import DAY_SECONDS
+from commonwatt.calendar import DAY_SECONDS, HOUR_SECONDS
 from commonwatt.metering.bulk.columns import Columns, Window
 from commonwatt.metering.readings import ABSENT, AHEAD_SECONDS, Readings
-from commonwatt.operations.energy.runs import chunks
+from commonwatt.operations.energy.scan import chunks
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import Entry, ReadingsStored
 
-HOUR_SECONDS = 3600
 # After more entries than this by others, it is quicker to read the frontier again.
 MOST_NEWS = 200
 

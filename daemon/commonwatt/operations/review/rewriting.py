@@ -13,14 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, Day, Month, slot_start
+from commonwatt.calendar import DAY_SECONDS, HOUR_SECONDS, SLOT_SECONDS, Day, Month, slot_start
 from commonwatt.metering.energy import MWH_PER_KWH, Energy, Quality
 from commonwatt.metering.quarter_hours import with_coverage
 from commonwatt.metering.readings import ABSENT, UNREAD, Readings, ends, is_register, joined
 from commonwatt.metering.registers import CHANNELS, counts_in
 from commonwatt.schema import Flags, Floats, Integers
 
-HOUR_SECONDS = 3600
 LONGEST_DAY_SECONDS = 25 * HOUR_SECONDS
 # A day is past this long after its end, when its last readings have come.
 LIVE_SECONDS = HOUR_SECONDS

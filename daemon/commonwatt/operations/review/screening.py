@@ -12,8 +12,7 @@ from commonwatt.community.community import Community
 from commonwatt.metering.energy import Energy
 from commonwatt.metering.readings import LONGEST_SECONDS, Readings, among, ends, is_register, joined
 from commonwatt.metering.registers import CHANNELS, FAR_SECONDS, counts_in, is_steady, reach
-from commonwatt.operations.energy.gaps import without_spikes
-from commonwatt.operations.energy.owners import MeterOwners
+from commonwatt.operations.energy.reader import EnergyReader
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import Held, HoldReason, Record
 from commonwatt.operations.review.frontier import Frontier
@@ -29,7 +28,7 @@ class Screen:
     """It belongs to one storing process, which stores each result before it screens the next batch."""
 
     def __init__(self, community: Community, ledger: Ledger) -> None:
-        self._community, self._ledger, self._owners = community, ledger, MeterOwners(community)
+        self._community, self._ledger, self._reader = community, ledger, EnergyReader(community, ledger)
         self._tenancies, self._frontier = Tenancies(community, ledger), Frontier(ledger)
         self._holds = HoldIndex(ledger)
 
@@ -123,10 +122,7 @@ class Screen:
         return calendar.days(first.first, last.next.first)[:-1]
 
     def _quarantined(self, meter: str, day: Day, read: Energy) -> Flags:
-        owner = self._owners.on(meter, day)
-        if owner is None:
-            return np.zeros(day.slots, np.bool_)
-        sound, _ = without_spikes(self._community, self._ledger, day, replace(read, ids=(owner.id,)))
+        sound = self._reader.validate_meter(day, replace(read, ids=(meter,)))
         flags: Flags = sound.quality[0] != read.quality[0]
         return flags
 

@@ -1,7 +1,8 @@
-"""A member of format 1 had one meter at a time."""
+"""A member of format 1 had one meter at a time, which `meter` and `moves` named."""
 
 from typing import Any
 
 
 def upgrade_terms(terms: dict[str, Any]) -> None:
-    """Leave the members as they are."""
+    for member in terms["members"]:
+        member["metering_points"] = []

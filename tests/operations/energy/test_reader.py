@@ -6,9 +6,8 @@ import pytest
 from commonwatt.executor import in_turn
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.readings import readings
-from commonwatt.operations.energy import all_meters, gaps, runs
-from commonwatt.operations.energy.all_meters import sound_days
-from commonwatt.operations.energy.one_meter import MeterDays
+from commonwatt.operations.energy import gaps, reader, scan
+from commonwatt.operations.energy.reader import EnergyReader
 from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.workers import workers
@@ -40,7 +39,7 @@ def ledger(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def one_by_one(ledger):
-    found = {day: next(sound_days(ELM, ledger, [day], in_turn, estimate=True)) for day in DAYS}
+    found = {day: next(EnergyReader(ELM, ledger).read([day], estimate=True)) for day in DAYS}
     assert all(
         each.quarantined_kw and (each.energy.quality == Quality.ESTIMATED).any() for each in found.values()
     )
@@ -49,13 +48,13 @@ def one_by_one(ledger):
 
 @pytest.fixture
 def in_small_chunks(monkeypatch):
-    monkeypatch.setattr(all_meters, "WORTH_WORKERS", 0)
-    monkeypatch.setattr(all_meters, "LONGEST_RUN", 2)
-    monkeypatch.setattr(runs, "METER_DAYS_AT_ONCE", 50)
+    monkeypatch.setattr(reader, "WORTH_WORKERS", 0)
+    monkeypatch.setattr(reader, "LONGEST_RUN", 2)
+    monkeypatch.setattr(scan, "METER_DAYS_AT_ONCE", 50)
 
 
 def assert_same_days(ledger, days, executor, expected):
-    for day, found in zip(days, sound_days(ELM, ledger, days, executor, estimate=True), strict=True):
+    for day, found in zip(days, EnergyReader(ELM, ledger, executor).read(days, estimate=True), strict=True):
         assert_same(found.energy, expected[day].energy)
         np.testing.assert_equal(found.quarantined_kw, expected[day].quarantined_kw)
 
@@ -83,13 +82,13 @@ def test_workers_are_one_run_ahead_of_the_caller_and_no_more(ledger, in_small_ch
         ends.update(extract.window.end for extract in extracts)
         return map(work, extracts)
 
-    next(sound_days(ELM, ledger, DAYS, executor, estimate=False))
+    next(EnergyReader(ELM, ledger, executor).read(DAYS))
     assert ends == {DAYS[1].end, DAYS[3].end}
 
 
 def test_one_meter_by_itself_has_the_days_of_its_bill(ledger, one_by_one):
     for meter in METERS[4:12]:
-        for day, energy in MeterDays(ELM, ledger).of(meter, DAYS):
+        for day, energy in EnergyReader(ELM, ledger).meter_days(meter, DAYS):
             assert_same(energy, one_by_one[day].energy.of([meter]))
 
 
@@ -106,7 +105,7 @@ def test_narrow_views_give_the_estimates_of_the_widest(tmp_path, monkeypatch, se
         new[meter] = stored[np.isin(np.arange(len(stored)), np.concatenate(lost), invert=True)]
     with SqlLedger(tmp_path / "ledger.sqlite", SetClock(0), durable=False) as ledger:
         ledger.take_in(new | {"new": readings(DAYS[0].start, 900, 1, 0)}, packed=True)
-        narrow = dict(zip(DAYS, sound_days(ELM, ledger, DAYS, in_turn, estimate=True), strict=True))
+        narrow = dict(zip(DAYS, EnergyReader(ELM, ledger).read(DAYS, estimate=True), strict=True))
         assert (narrow[DAYS[0]].energy.quality == Quality.ESTIMATED).any()
         monkeypatch.setattr(gaps, "VIEWS", gaps.VIEWS[-1:])
         assert_same_days(ledger, DAYS, in_turn, narrow)
