@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from pydantic import ConfigDict, create_model
 
-from commonwatt.markets.registry import MARKETS
+from commonwatt.markets.registry import MARKETS, planning_market
 from commonwatt.schema import Frozen
 from commonwatt.settlement.allocation import AllocationCase
 from commonwatt.solver.outcome import Limits
@@ -28,13 +28,13 @@ def read_case(path: Path, susceptance: Susceptance = "series", outages: bool = F
 
 def solve_case(case: Converted | Frozen, limits: Limits) -> Frozen:
     if isinstance(case, Converted):
-        plan = MARKETS["coupon"].plan(case.case, limits)
+        plan = planning_market("coupon").plan(case.case, limits)
         case.confirm(plan)
         result: Frozen = plan.model_copy(update={"notes": (*case.notes, *plan.notes)})
     elif isinstance(case, AllocationCase):
         result = case.solve()
     else:
-        result = MARKETS[dict(case)["mechanism"]].plan(case, limits)
+        result = planning_market(dict(case)["mechanism"]).plan(case, limits)
     return result
 
 
@@ -42,5 +42,5 @@ def _own_case(document: Document) -> Frozen:
     one_of: Any = Literal[(*MARKETS, "allocation")]
     heading = create_model("Case", __config__=ConfigDict(extra="ignore"), mechanism=(one_of, ...))
     kind = document.parse(heading).model_dump()["mechanism"]
-    case: Frozen = document.parse(AllocationCase if kind == "allocation" else MARKETS[kind].case_type)
+    case: Frozen = document.parse(AllocationCase if kind == "allocation" else planning_market(kind).case_type)
     return case

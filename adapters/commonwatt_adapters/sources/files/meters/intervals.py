@@ -6,14 +6,13 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from commonwatt.calendar import DAY_SECONDS
+from commonwatt.calendar import DAY_SECONDS, HOUR_SECONDS
 from commonwatt.schema import Floats, Integers
 from commonwatt_adapters.sources.files.meters import words
 from commonwatt_adapters.sources.files.meters.clock import instants
 from commonwatt_adapters.sources.files.meters.columns import Indices, MeterTable
 from commonwatt_adapters.sources.files.meters.hints import Hints
 from commonwatt_adapters.sources.files.meters.lengths import (
-    HOUR_SECONDS,
     IntervalLength,
     UnknownLength,
     changing_lengths,

@@ -7,11 +7,10 @@ from typing import Literal, Self
 
 import numpy as np
 
-from commonwatt.calendar import DAY_SECONDS
+from commonwatt.calendar import DAY_SECONDS, HOUR_SECONDS
 from commonwatt.schema import Integers, Refused
 from commonwatt_adapters.sources.files.meters.order import RowFault, Rows
 
-HOUR_SECONDS = 3600
 SHORTEST_SECONDS = 60
 # One step shows a length that meters use; any other could be a gap until it has been seen this often.
 STEPS_TO_CONFIRM = 3

@@ -20,7 +20,7 @@ CELLS = "table:table-cell", "table:covered-table-cell"
 
 
 def sheet_too_large(place: str, rows: int, columns: int) -> Refused:
-    cause = f"its cells reach to row {rows:,} and column {_letters(columns)}"
+    cause = f"its cells reach to row {rows:,} and column {column_letters(columns)}"
     limit = f"{MOST_CELLS:,} cells" if rows * columns > MOST_CELLS else "a file of its size can fill"
     advice = "delete what lies outside the table, or save the table as CSV"
     return Refused(f"{place}: {cause}, which is more than {limit}; {advice}")
@@ -61,8 +61,8 @@ def _extent(blocks: Iterator[bytes]) -> tuple[int, int]:
     return rows, max((sum((c - 64) * 26**n for n, c in enumerate(each[::-1])) for each in letters), default=0)
 
 
-def _letters(column: int) -> str:
-    return _letters((column - 1) // 26) + chr(65 + (column - 1) % 26) if column else ""
+def column_letters(column: int) -> str:
+    return column_letters((column - 1) // 26) + chr(65 + (column - 1) % 26) if column else ""
 
 
 def _sheet_name(archive: zipfile.ZipFile, part: str) -> str:
@@ -109,7 +109,7 @@ class _RepeatCounter:
     def _fill(self, columns: int) -> None:
         self._copies_left -= self._row_count * columns - 1
         if self._copies_left < 0:
-            cell = f"row {self._row - self._row_count + 1:,}, column {_letters(self._column - columns + 1)}"
+            cell = f"row {self._row - self._row_count + 1:,}, column {column_letters(self._column - columns + 1)}"
             cause = f"the cell is repeated over {self._row_count:,} rows and {columns:,} columns"
             advice = "delete the copies, or save the table as CSV"
             raise Refused(f"{self._place}, {cell}: {cause}, too many cells for a file of its size; {advice}")
