@@ -109,7 +109,8 @@ class _RepeatCounter:
     def _fill(self, columns: int) -> None:
         self._copies_left -= self._row_count * columns - 1
         if self._copies_left < 0:
-            cell = f"row {self._row - self._row_count + 1:,}, column {column_letters(self._column - columns + 1)}"
+            row, column = self._row - self._row_count + 1, self._column - columns + 1
+            cell = f"row {row:,}, column {column_letters(column)}"
             cause = f"the cell is repeated over {self._row_count:,} rows and {columns:,} columns"
             advice = "delete the copies, or save the table as CSV"
             raise Refused(f"{self._place}, {cell}: {cause}, too many cells for a file of its size; {advice}")
