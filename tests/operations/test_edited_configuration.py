@@ -9,8 +9,9 @@ from commonwatt.calendar import Month
 from commonwatt.metering.readings import readings
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.caveats import caveats
+from commonwatt.operations.closed_months import closed_month
 from commonwatt.operations.corrections import corrections
-from commonwatt.operations.month_end import close_month, closed, preview, recomputed
+from commonwatt.operations.month_end import close_month, preview, recomputed
 from commonwatt.operations.records import MonthClosed
 from commonwatt.schema import Refused
 from tests.bench import Bench
@@ -53,7 +54,8 @@ def test_every_hour_is_billed_once_whatever_the_zones_and_the_order_of_closing(t
         statements.append(close(bench, month))
     assert sum(each.members["ash"].figures["import_kwh"] for each in statements) == hours
     assert sum(each.billed for each in statements) == pytest.approx(30 * hours, abs=1)
-    assert not closed(bench.ledger, bench.settings, JUNE).statement.members["ash"].figures["missing_slots"]
+    june = closed_month(bench.ledger, bench.settings, JUNE).statement
+    assert not june.members["ash"].figures["missing_slots"]
     for record in bench.records(MonthClosed):
         assert recomputed(archive(bench), record).members == record.statement.members
 
@@ -102,7 +104,7 @@ def test_a_correction_in_an_earlier_currency_is_refused_by_name_and_then_convert
     assert (
         bill.corrections == {"2025-06": 482} and "is 3.00 EUR, at 160.5 JPY for one EUR" in bill.remarks[-1]
     )
-    assert recomputed(archive(bench), closed(bench.ledger, bench.settings, JULY)).members["ash"] == bill
+    assert recomputed(archive(bench), closed_month(bench.ledger, bench.settings, JULY)).members["ash"] == bill
 
     # Another rate applies only to what comes later still.
     bench.restart(LATER, members=ASH, community=identity(currency="JPY", exchange_rates={"EUR": 100}))

@@ -33,7 +33,7 @@ from commonwatt_adapters.outputs.influx.server import InfluxServer
 from commonwatt_adapters.outputs.mqtt.publisher import Publisher
 from commonwatt_adapters.service.link import Link
 from commonwatt_adapters.service.live_config import ConfigFile, LiveConfig
-from commonwatt_adapters.service.standby import Candidate, NeverLed, leading
+from commonwatt_adapters.service.standby import Candidate, StoppedOnStandby, leading
 from commonwatt_adapters.service.tick import every
 from commonwatt_adapters.service.watchdog import Watchdog
 from commonwatt_adapters.sources.gateways.switchboard import Switchboard
@@ -82,7 +82,7 @@ class Service:
             self.intake.store_denied(*self.denials.new())
 
     def health(self) -> Health:
-        has_ledger, backlog = not self.lead or self.lead.is_sure, 0
+        has_ledger, backlog = not self.lead or self.lead.is_leading, 0
         try:
             backlog = self.copier.backlog if self.copier and has_ledger else 0
         except Unreachable:
@@ -228,7 +228,7 @@ def ticking(service: Service) -> Iterator[None]:
 def run_until(stop: threading.Event, path: Path, clock: Clock) -> None:
     """Run until `stop`, until the lead is lost, or until a backup waits. The next start sees to those two."""
     try:
-        with suppress(NeverLed):
+        with suppress(StoppedOnStandby):
             _run(stop, ConfigFile(path), clock)
     except (Superseded, Unreachable) as error:
         log.warning("the start was cut short", cause=str(error))

@@ -21,7 +21,7 @@ log = structlog.get_logger()
 RELEASE_SECONDS = 3
 
 
-class NeverLed(Exception):
+class StoppedOnStandby(Exception):
     """The service was stopped while it stood by."""
 
 
@@ -52,14 +52,14 @@ class Candidate:
             if self._failure:
                 raise self._failure
             if stop.is_set():
-                raise NeverLed
+                raise StoppedOnStandby
 
     def resign(self) -> None:
         self._resigning.set()
         self._thread.join(RELEASE_SECONDS)
 
     @property
-    def is_sure(self) -> bool:
+    def is_leading(self) -> bool:
         """Tell whether this service leads and the ledger answers."""
         return not self.is_disconnected and self.lease.is_held()
 
