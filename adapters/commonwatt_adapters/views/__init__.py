@@ -1,1 +1,1 @@
-"""The ledger as people ask for it. The pages, the API and `status` all show these."""
+"""A view reads the ledger as people ask for it. The pages, the API and `status` all show these."""

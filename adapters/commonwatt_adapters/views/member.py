@@ -1,4 +1,4 @@
-"""What one member may see and change. Nothing here depends on another member's meter."""
+"""This is what one member may see and change. Nothing here depends on another member's meter."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -21,13 +21,13 @@ from commonwatt_adapters.views.board import Board
 
 BEST_SLOTS = 8
 # Prices that differ by less than this part of their size are not worth waiting for.
-FLAT = 0.02
+FLAT_TOLERANCE = 0.02
 LONGEST_STAY_SECONDS = 14 * DAY_SECONDS
 
 
 @dataclass(frozen=True)
-class Hours:
-    """A day's prices for a member."""
+class MemberPrices:
+    """These are the prices that a member faces on one day."""
 
     day: Day
     price: Floats
@@ -38,17 +38,17 @@ class Hours:
     @property
     def is_flat(self) -> bool:
         ahead = self.price[self.first :]
-        return bool(np.ptp(ahead) <= FLAT * abs(ahead).max())
+        return bool(np.ptp(ahead) <= FLAT_TOLERANCE * abs(ahead).max())
 
-    def stretch(self, sign: int) -> tuple[int, int, float]:
-        """The first slot, end and mean price of the cheapest two hours to come, or with -1 the dearest.
+    def best_window(self, sign: int) -> tuple[int, int, float]:
+        """Return the start, end and mean price of the cheapest two hours to come, or with -1 the dearest.
 
         It is widened for as long as the price stays as good.
         """
         ahead = sign * self.price[self.first :]
         width = min(BEST_SLOTS, len(ahead))
         means = np.convolve(ahead, np.ones(width) / width, "valid").round(9)
-        first, near = int(means.argmin()), means.min() + FLAT * np.ptp(ahead)
+        first, near = int(means.argmin()), means.min() + FLAT_TOLERANCE * np.ptp(ahead)
         end = first + width
         while end < len(ahead) and ahead[end] <= near:
             end += 1
@@ -57,20 +57,20 @@ class Hours:
         return self.first + first, self.first + end, sign * float(ahead[first:end].mean())
 
 
-def hours_of(board: Board, member: Member, day: Day) -> Hours | None:
+def prices_for(board: Board, member: Member, day: Day) -> MemberPrices | None:
     if not (plan := board.plan(day)):
         return None
     network = board.config.network
-    zone = plan.said.zones.get(network.zone_at(member.bus)) if network else None
-    price = np.array(zone.price if zone else plan.said.price)
-    for slot in board.slots(day) if plan.said.indicative else ():
+    zone = plan.announcement.zones.get(network.zone_at(member.bus)) if network else None
+    price = np.array(zone.price if zone else plan.announcement.price)
+    for slot in board.slots(day) if plan.announcement.indicative else ():
         price[day.slot(slot.start)] = slot.price
     first = min(max(day.slot(board.clock.now()), 0), day.slots - 1)
-    return Hours(day, price, plan.is_published and not plan.said.indicative, first)
+    return MemberPrices(day, price, plan.is_published and not plan.announcement.indicative, first)
 
 
 def metered_kw(board: Board, member: Member, day: Day) -> Floats:
-    """Only on a day of membership: on any other, the meter may have been somebody else's."""
+    """Return a member's power on a day of membership. On any other, the meter may be somebody else's."""
     if not member.belongs_on(day.date):
         return np.full(day.slots, np.nan)
     read = read_energy(board.ledger, [member.meter_on(day.date)], day.start, day.end)
@@ -97,7 +97,7 @@ def cars_of(member: Member) -> Sequence[Vehicle]:
 
 
 def next_visit(board: Board, car: Vehicle) -> Visit | None:
-    """The stay under way, or else the next within a day."""
+    """Return the stay under way, or else the next within a day."""
     now, calendar = int(board.clock.now()), board.config.calendar
     reports = {
         day: reported_visits(board.ledger, day, [car])[car.id] for day in (board.today, board.tomorrow)
@@ -113,7 +113,7 @@ def next_visit(board: Board, car: Vehicle) -> Visit | None:
 
 
 def set_departure(board: Board, car: Vehicle, departure: int, target_soc: float, soc: float | None) -> Visit:
-    """With `soc`, the car is taken to be on the plug from now; else its stay keeps its arrival."""
+    """Record when a car leaves. With `soc` it is plugged in from now; otherwise its arrival stays."""
     now, visit = int(board.clock.now()), next_visit(board, car)
     if not now + SLOT_SECONDS <= departure <= now + LONGEST_STAY_SECONDS:
         raise Refused("the departure must be between a quarter of an hour and two weeks from now")

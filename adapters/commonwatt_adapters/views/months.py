@@ -1,4 +1,4 @@
-"""Months in detail, worked out in a thread of their own so that no page waits for a solver."""
+"""Each month's detail is computed in a thread of its own, so that no page waits for a solver."""
 
 import threading
 from collections.abc import Callable
@@ -22,14 +22,14 @@ FRESH_SECONDS = 60
 
 
 @dataclass(frozen=True)
-class Worked:
+class MonthResult:
     detail: Detail
     warning: str | None
 
 
 @dataclass(frozen=True)
-class _Work:
-    result: Future[Worked]
+class _MonthJob:
+    result: Future[MonthResult]
     began: float
     slot: int
     closes: bool
@@ -39,58 +39,58 @@ class _Work:
 class Months:
     def __init__(self, board: Board, executor: Executor) -> None:
         self._board, self._executor = board, executor
-        self._work: dict[Month, _Work] = {}
-        self._turn, self._one_at_a_time = threading.Lock(), threading.Lock()
+        self._jobs: dict[Month, _MonthJob] = {}
+        self._lock, self._one_at_a_time = threading.Lock(), threading.Lock()
 
-    def get(self, month: Month, seconds: float) -> Worked | None:
-        """None if it takes longer. Raises `Refused` for a month that has no bills."""
+    def get(self, month: Month, seconds: float) -> MonthResult | None:
+        """Return the month, or None if that takes longer than `seconds`. One with no bills is refused."""
         is_closed, stopwatch = str(month) in self._board.closed(), self._board.clock.stopwatch
-        with self._turn:
-            work = self._work.get(month)
-            if work is None or (work.result.done() and not self._holds(work, is_closed, stopwatch())):
+        with self._lock:
+            work = self._jobs.get(month)
+            if work is None or (work.result.done() and not self._is_current(work, is_closed, stopwatch())):
                 work = self._begin(month, closes=False)
         return work.result.result() if wait([work.result], seconds).done else None
 
-    def close(self, month: Month, seconds: float) -> Worked | None:
+    def close(self, month: Month, seconds: float) -> MonthResult | None:
         if self._board.clock.now() < self._board.config.calendar.span(month)[1]:
             raise Refused(f"{month} is not over, so it cannot be closed")
-        with self._turn:
-            work = self._work.get(month)
+        with self._lock:
+            work = self._jobs.get(month)
             if work is None or not work.closes or work.result.done():
                 work = self._begin(month, closes=True)
         return work.result.result() if wait([work.result], seconds).done else None
 
-    def _holds(self, work: _Work, is_closed: bool, now: float) -> bool:
+    def _is_current(self, work: _MonthJob, is_closed: bool, now: float) -> bool:
         was_closed = not work.result.exception() and bool(work.result.result().detail.closed_at)
         is_fresh = now - work.began < FRESH_SECONDS and work.slot == slot_start(self._board.clock.now())
         return was_closed or (is_fresh and work.config is self._board.config and not is_closed)
 
-    def _begin(self, month: Month, *, closes: bool) -> _Work:
-        work = _Work(
+    def _begin(self, month: Month, *, closes: bool) -> _MonthJob:
+        work = _MonthJob(
             Future(),
             self._board.clock.stopwatch(),
             slot_start(self._board.clock.now()),
             closes,
             self._board.config,
         )
-        done = [each for each, old in self._work.items() if old.result.done()]
-        self._work = {m: w for m, w in self._work.items() if m not in done[:-MONTHS_KEPT]} | {month: work}
-        job = partial(self._run, work.result, partial(self._work_out, month, closes))
+        done = [each for each, old in self._jobs.items() if old.result.done()]
+        self._jobs = {m: w for m, w in self._jobs.items() if m not in done[:-MONTHS_KEPT]} | {month: work}
+        job = partial(self._run, work.result, partial(self._compute, month, closes))
         threading.Thread(target=job, name="month", daemon=True).start()
         return work
 
-    def _run(self, result: Future[Worked], job: Callable[[], Worked]) -> None:
+    def _run(self, result: Future[MonthResult], job: Callable[[], MonthResult]) -> None:
         try:
             with self._one_at_a_time:
                 result.set_result(job())
         except Exception as error:  # Whoever asks for the result is told.
             result.set_exception(error)
 
-    def _work_out(self, month: Month, closes: bool) -> Worked:
+    def _compute(self, month: Month, closes: bool) -> MonthResult:
         board = self._board
         archive, now = Archive(board.config, board.ledger, self._executor), board.clock.now()
         if closes and str(month) not in board.closed():
             close_month(archive, month, now, by_hand=True)
         detail = in_detail(archive, month, now)
         found = [] if detail.closed_at else caveats(archive, detail.statement)
-        return Worked(detail, " ".join(each.text for each in found) or None)
+        return MonthResult(detail, " ".join(each.text for each in found) or None)

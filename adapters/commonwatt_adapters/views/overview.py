@@ -1,4 +1,4 @@
-"""Whether today is going well: what needs attention, and the few figures that sum it up."""
+"""The overview says whether today is going well: what needs attention, and a few figures."""
 
 from collections.abc import Iterator
 from datetime import timedelta
@@ -11,11 +11,21 @@ from commonwatt.community.feeds import in_hours
 from commonwatt.money import Currency
 from commonwatt.operations.bounding import bounds_noted
 from commonwatt.operations.feed_prices import about_missing_prices
-from commonwatt.operations.records import AccountsUpdated, Missed, MonthLeftOpen, Started
+from commonwatt.operations.records import (
+    AccountsUpdated,
+    Held,
+    HoldDecided,
+    LeapDecided,
+    Missed,
+    MonthClosed,
+    MonthLeftOpen,
+    SeriesReceived,
+    Started,
+)
 from commonwatt.operations.review.items import Item, held_items, leap_items, leaps_on
 from commonwatt.solver.outcome import Outcome
 from commonwatt.words import count, figure, in_words, some_of
-from commonwatt_adapters.views.board import CHECKED_AFRESH_UP_TO, Board
+from commonwatt_adapters.views.board import LARGE_COMMUNITY_METERS, Board
 
 # A plan is not late until the solver has had its time and this much more.
 PATIENCE_SECONDS = 300
@@ -23,7 +33,7 @@ BACKLOG_ENTRIES = 1000
 
 
 class Health(BaseModel):
-    """What only the running service knows. It names no member, so it needs no login."""
+    """Only the running service knows its health. This names no member, so it needs no login."""
 
     status: Literal["ok", "no broker", "no ledger", "standby"]
     messages_stored: int
@@ -55,7 +65,7 @@ class Overview(BaseModel):
 
 
 def overview(board: Board, health: Health | None) -> Overview:
-    """With no `health`, the service is not running."""
+    """Return the overview. `health` is None if the service is not running."""
     config = board.config
     return Overview(
         community=config.community.id,
@@ -69,8 +79,8 @@ def overview(board: Board, health: Health | None) -> Overview:
     )
 
 
-def troubles(outcome: Outcome, board: Board, start: int) -> list[str]:
-    """`start` is that of slot 0."""
+def describe_outcome(outcome: Outcome, board: Board, start: int) -> list[str]:
+    """Return an outcome's shortfalls and notes as sentences. `start` is the instant of its slot 0."""
     by_limit: dict[tuple[str, str], list[int]] = {}
     for n, shortfall in enumerate(outcome.shortfalls):
         by_limit.setdefault((shortfall.asset, shortfall.limit), []).append(n)
@@ -129,10 +139,15 @@ def _about_the_day(board: Board) -> Iterator[Concern]:
     gate = today.at(config.timetable.plan_at) + config.solver.time_limit_seconds + PATIENCE_SECONDS
     for name, day, is_due in (("Today", today, True), ("Tomorrow", board.tomorrow, now > gate)):
         plan, link = board.plan(day), "/" if day == today else "/tomorrow"
-        if is_due and not (plan and plan.is_published) and config.members_on(day.date):
+        if (
+            is_due
+            and not (plan and plan.is_published)
+            and config.members_on(day.date)
+            and board.is_steered(day)
+        ):
             yield Concern(kind="plan", text=f"{name} has no plan yet.")
         elif plan and plan.outcome.status == "degraded":
-            cause = " ".join(troubles(plan.outcome, board, day.start)[:2])
+            cause = " ".join(describe_outcome(plan.outcome, board, day.start)[:2])
             fault = "could not keep every limit" if plan.outcome.shortfalls else "rests on a fallback"
             yield Concern(kind="plan", text=f"{name}'s plan {fault}. {cause}", link=link)
     dispatch = board.dispatch_now()
@@ -141,7 +156,7 @@ def _about_the_day(board: Board) -> Iterator[Concern]:
             kind="dispatch", text=f"No set-points have gone out for {board.time_of(slot_start(now))}."
         )
     if dispatch and dispatch.dispatch.outcome.status == "degraded":
-        cause = " ".join(troubles(dispatch.dispatch.outcome, board, today.start)[:2])
+        cause = " ".join(describe_outcome(dispatch.dispatch.outcome, board, today.start)[:2])
         yield Concern(kind="dispatch", text=f"The latest set-points cannot keep every limit. {cause}")
     missed = (entry.record for entry in board.ledger.find(Missed, today.start, today.end))
     if slots := sum(today.slot(m.end) - max(today.slot(m.start), 0) for m in missed if m.job == "dispatch"):
@@ -152,9 +167,21 @@ def _about_the_meters(board: Board) -> Iterator[Concern]:
     if silent := board.silent():
         said = f"{count(len(silent), 'meter is', 'meters are')} silent: {some_of(silent)}."
         yield Concern(kind="silent", text=said, link="/members?silent=1")
-    if names := sorted({item.name for item in (*held_items(board.ledger), *_recent_leaps(board))}):
+    if names := sorted(_names_under_review(board)):
         said = f"Data of {some_of(names)} is held for review, and is not billed."
         yield Concern(kind="review", text=f"{said} Accept or refuse it with commonwatt review.")
+
+
+def _names_under_review(board: Board) -> set[str]:
+    """Return whose data awaits a verdict. New leaps are looked for once a quarter-hour."""
+    ledger = board.ledger
+    holds = [ledger.latest_id(kind) for kind in (Held, HoldDecided)]
+    leaps = [
+        slot_start(board.clock.now()),
+        *map(ledger.latest_id, (LeapDecided, AccountsUpdated, MonthClosed)),
+    ]
+    held = board.cached("holds", holds, lambda: {item.name for item in held_items(ledger)})
+    return held | board.cached("leaps", (holds, leaps), lambda: {item.name for item in _recent_leaps(board)})
 
 
 def _recent_leaps(board: Board) -> list[Item]:
@@ -164,7 +191,7 @@ def _recent_leaps(board: Board) -> list[Item]:
     (start, end), closed = config.calendar.span(before), board.closed().get(str(before))
     billed = closed or board.latest(AccountsUpdated, start, end), board.running()
     leaps = [item for each in billed if each for item in leaps_on(config, board.ledger, each.statement)]
-    if not closed and len(config.meter_ids) <= CHECKED_AFRESH_UP_TO:
+    if not closed and len(config.meter_ids) <= LARGE_COMMUNITY_METERS:
         # A month's last count comes after its last running account.
         leaps += leap_items(config, board.ledger, sorted(config.meter_ids), end - DAY_SECONDS, end)
     return leaps
@@ -181,9 +208,9 @@ def _about_the_prices(board: Board) -> Iterator[Concern]:
     """Tomorrow's prices are missed only once the gate has passed."""
     config, today, running = board.config, board.today, board.running()
     is_past_gate = board.clock.now() >= today.at(config.timetable.plan_at)
-    if said := about_missing_prices(
-        config, board.ledger, today.start, (board.tomorrow if is_past_gate else today).end
-    ):
+    span = today.start, (board.tomorrow if is_past_gate else today).end
+    version = span, board.ledger.latest_id(SeriesReceived)
+    if said := board.cached("prices", version, lambda: about_missing_prices(config, board.ledger, *span)):
         yield Concern(kind="prices", text=said)
     elif running and (hours := running.statement.fallback_hours):
         said = f"This month's bills have {in_hours(hours)} at the fallback price. Send or import the prices."
@@ -191,7 +218,7 @@ def _about_the_prices(board: Board) -> Iterator[Concern]:
 
 
 def _about_the_months(board: Board) -> Iterator[Concern]:
-    """Those from before the first start may have been billed elsewhere."""
+    """Name the months that are overdue. Those before the first start may have been billed elsewhere."""
     config, started = board.config, board.ledger.earliest(Started) or board.clock.now()
     waiting = 3600 * (config.timetable.close_after_hours or 0) + 2 * SLOT_SECONDS
     for month in board.months():
@@ -218,5 +245,5 @@ def _figures(board: Board) -> Iterator[Figure]:
     members = board.config.members_on(board.today.date)
     silent = set(board.silent())
     heard = sum(member.meter_on(board.today.date) not in silent for member in members)
-    if dispatch:
+    if board.is_live():
         yield Figure(name="Members heard from", value=f"{heard:,}", unit=f"of {len(members):,}")

@@ -1,1 +1,1 @@
-"""HTTP."""
+"""This package serves the pages, the API and the metrics over HTTP."""

@@ -1,4 +1,4 @@
-"""The API's routes about members. Each is for that member and the operator."""
+"""These API routes are about members. Each is for that member and the operator."""
 
 from datetime import date
 from functools import partial
@@ -17,6 +17,7 @@ from commonwatt_adapters.web.api import Json, Page, Paged
 from commonwatt_adapters.web.site import (
     FIRST_DAY,
     LAST_DAY,
+    AccountHolder,
     Search,
     TheCar,
     TheDay,
@@ -27,7 +28,7 @@ from commonwatt_adapters.web.site import (
 
 router = APIRouter(prefix="/members", tags=["A member, or the operator"])
 
-MOST_DAYS = 366
+MAX_DAYS = 366
 
 
 class Reading(BaseModel):
@@ -50,13 +51,13 @@ class Trip(BaseModel):
 
 @router.get("", tags=["The operator"], dependencies=[Depends(operator_only)])
 def members(site: TheSite, window: Paged, q: Search = "") -> Page[Json]:
-    """Each as below. `q` is looked for in the id, name, group and meter."""
+    """List the members, each as below. `q` is looked for in the id, name, group and meter."""
     return window.of(matching(site.board.config.members, q), partial(_described, site.board))
 
 
 @router.get("/{member}")
 def one_member(site: TheSite, member: TheMember) -> Json:
-    """`id`, `name`, `group`, `joined`, `left`, `meter`, `silent`, and `assets` with their `id` and `kind`.
+    """Return `id`, `name`, `group`, `joined`, `left`, `meter`, `silent`, and `assets` with `id` and `kind`.
 
     `account` is the bill of the month so far.
     """
@@ -71,13 +72,13 @@ def readings(
     first: Annotated[date | None, Query(alias="from", ge=FIRST_DAY, le=LAST_DAY)] = None,
     last: Annotated[date | None, Query(alias="to", ge=FIRST_DAY, le=LAST_DAY)] = None,
 ) -> Page[Reading]:
-    """The quarter-hours as billed: `start`, `minutes`, `import_kwh`, `export_kwh` and `quality`.
+    """List the quarter-hours as billed: `start`, `minutes`, `import_kwh`, `export_kwh` and `quality`.
 
-    Only on days of membership. Both dates are included, and they are today by default.
+    Only days of membership are listed. Both dates are included, and they are today by default.
     """
     last = last or site.board.today.date
-    if not 0 <= (last - (first or last)).days < MOST_DAYS:
-        raise HTTPException(422, f"to must be on or after from, by less than {MOST_DAYS} days")
+    if not 0 <= (last - (first or last)).days < MAX_DAYS:
+        raise HTTPException(422, f"to must be on or after from, by less than {MAX_DAYS} days")
     days = billed_days(site.board, member, first or last, last)
     slots = [(day, energy, slot) for day, energy in days for slot in energy.quality[0].nonzero()[0].tolist()]
     return window.of(
@@ -94,29 +95,31 @@ def readings(
 
 @router.get("/{member}/schedules/{day}")
 def schedule(site: TheSite, member: TheMember, day: TheDay) -> Json:
-    """The planned `power_kw` at the connection, and that of each of its `assets`."""
+    """Return the planned `power_kw` at the connection, and that of each of its `assets`."""
     plan = site.board.plan(day)
-    if plan is None or member.id not in plan.said.power_kw:
+    if plan is None or member.id not in plan.announcement.power_kw:
         raise HTTPException(404, f"{day.date} has no schedule for {member.id}")
-    power = plan.said.power_kw
+    power = plan.announcement.power_kw
     assets = {asset.id: power[asset.id].tolist() for asset in member.assets if asset.id in power}
     heading = {"start": iso(day.start, day.zone), "minutes": SLOT_MINUTES}
     return {**heading, "power_kw": power[member.id].tolist(), "assets": assets}
 
 
 @router.get("/{member}/statements")
-def statements(site: TheSite, member: TheMember, window: Paged) -> Page[Json]:
-    """The bills of closed months, each with its `month` and `currency`, the newest first."""
-    closed = (record.statement for _, record in sorted(site.board.closed().items(), reverse=True))
+def statements(site: TheSite, member: AccountHolder, window: Paged) -> Page[Json]:
+    """List the bills of closed months, each with its `month` and `currency`, the newest first.
+
+    A member who has left or was removed keeps these.
+    """
     return window.of(
-        [statement for statement in closed if member.id in statement.members],
+        site.board.statements_of(member.id),
         lambda s: {"month": s.month, "currency": s.currency, **bill_json(s.members[member.id], s.currency)},
     )
 
 
 @router.put("/{member}/cars/{car}/trip")
 def plan_a_trip(site: TheSite, car: TheCar, trip: Trip) -> Json:
-    """Sets `departure`, `target_soc` and optionally `soc` for the stay under way, or the next.
+    """Set `departure`, `target_soc` and optionally `soc` for the stay under way, or the next.
 
     The answer has those and its `arrival`.
     """
@@ -128,15 +131,11 @@ def plan_a_trip(site: TheSite, car: TheCar, trip: Trip) -> Json:
 
 
 def _described(board: Board, member: Member) -> Json:
-    bill, dispatch, meter = (
-        board.running_bill(member.id),
-        board.dispatch_now(),
-        member.meter_on(board.today.date),
-    )
+    bill, meter = board.running_bill(member.id), member.meter_on(board.today.date)
     return {
         **member.model_dump(mode="json", include={"id", "name", "group", "joined", "left"}),
         "meter": meter,
-        "silent": meter in board.silent() if dispatch else None,
+        "silent": meter in board.silent() if board.is_live() else None,
         "assets": [{"id": asset.id, "kind": asset.kind} for asset in member.assets],
         "account": bill and bill_json(bill, board.config.currency.code),
     }

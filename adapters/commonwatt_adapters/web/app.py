@@ -1,4 +1,4 @@
-"""The routes put together, behind the gate, with errors in the form that each kind of client reads."""
+"""The application puts the routes behind the gate, and gives errors in the form that each client reads."""
 
 from collections.abc import Awaitable, Callable
 from http import HTTPStatus
@@ -24,7 +24,7 @@ from commonwatt_adapters.web import (
     month_pages,
     operator_pages,
 )
-from commonwatt_adapters.web.gate import Failures, admit
+from commonwatt_adapters.web.gate import LoginFailures, admit
 from commonwatt_adapters.web.pages import page
 from commonwatt_adapters.web.site import Site
 
@@ -49,7 +49,7 @@ def application(site: Site) -> FastAPI:
         redoc_url=None,
         redirect_slashes=False,
     )
-    app.state.site, app.state.failures = site, Failures()
+    app.state.site, app.state.failures = site, LoginFailures()
     for router in (api.router, api.operators, api_members.router):
         app.include_router(router, prefix="/api", dependencies=[Depends(HTTPBearer(auto_error=False))])
     for module in (login, operator_pages, month_pages, member_pages, metrics):
@@ -91,18 +91,18 @@ def _static_files() -> dict[str, Path]:
 
 
 def _refusal(request: Request, error: Exception) -> Response:
-    status, said, headers = 422, str(error), None
+    status, message, headers = 422, str(error), None
     if isinstance(error, HTTPException):
-        status, said, headers = error.status_code, error.detail, error.headers
+        status, message, headers = error.status_code, error.detail, error.headers
     elif isinstance(error, RequestValidationError):
-        said = "; ".join(f"{each['loc'][-1]!s:.40}: {each['msg'].lower()}" for each in error.errors()[:3])
-    said, path = said.encode(errors="replace").decode(), request.scope["path"]
+        message = "; ".join(f"{each['loc'][-1]!s:.40}: {each['msg'].lower()}" for each in error.errors()[:3])
+    message, path = message.encode(errors="replace").decode(), request.scope["path"]
     if path == "/metrics" or f"{path}/".startswith("/api/"):
-        return JSONResponse({"detail": said}, status, headers)
-    if said == HTTPStatus.NOT_FOUND.phrase:
-        said = "there is no such page"
+        return JSONResponse({"detail": message}, status, headers)
+    if message == HTTPStatus.NOT_FOUND.phrase:
+        message = "there is no such page"
     if status == 401:
         return RedirectResponse("/login", 303)
-    response = page(request, "error", status, title=HTTPStatus(status).phrase.capitalize(), said=said)
+    response = page(request, "error", status, title=HTTPStatus(status).phrase.capitalize(), said=message)
     response.headers.update(headers or {})
     return response

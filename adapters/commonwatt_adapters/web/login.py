@@ -1,4 +1,4 @@
-"""Logging in with a token, and out again."""
+"""These routes log a visitor in with a token, and out again."""
 
 import time
 

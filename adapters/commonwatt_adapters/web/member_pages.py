@@ -1,4 +1,4 @@
-"""A member's own page and downloads, and the operator's forms for their tokens."""
+"""These routes serve a member's page and downloads, and the operator's forms for their tokens."""
 
 import io
 import time
@@ -20,17 +20,26 @@ from commonwatt_adapters.statements.formats import as_html, as_pdf, can_make_pdf
 from commonwatt_adapters.statements.sheet import sheet_of
 from commonwatt_adapters.views.board import Board
 from commonwatt_adapters.views.member import (
-    Hours,
+    MemberPrices,
     billed_days,
     cars_of,
-    hours_of,
     metered_kw,
     next_visit,
+    prices_for,
     set_departure,
 )
 from commonwatt_adapters.web import plots
 from commonwatt_adapters.web.pages import address_of, download, page
-from commonwatt_adapters.web.site import TheCar, TheMember, TheMonth, TheSite, Visitor, operator_only, worked
+from commonwatt_adapters.web.site import (
+    AccountHolder,
+    TheCar,
+    TheMember,
+    TheMonth,
+    TheSite,
+    Visitor,
+    month_result,
+    operator_only,
+)
 
 router = APIRouter(prefix="/members/{member}")
 
@@ -38,52 +47,53 @@ router = APIRouter(prefix="/members/{member}")
 @dataclass(frozen=True)
 class Advice:
     best: tuple[str, str, float] | None
-    """From when to when, and the mean price. None where the price stays the same."""
+    """The start, end and mean price of the cheapest hours, or None if the price stays the same."""
     worst: tuple[str, str, float] | None
     price: float
     is_certain: bool
     cells: list[tuple[str, str, float]]
-    """For each slot: its time, how it compares, and its price."""
+    """Each slot's time, its rank among the day's prices, and its price."""
 
 
 @router.get("")
-def home(request: Request, site: TheSite, member: TheMember, visitor: Visitor) -> Response:
+def home(request: Request, site: TheSite, member: AccountHolder, visitor: Visitor) -> Response:
     board, calendar = site.board, site.board.config.calendar
-    today, closed = board.today, board.closed()
-    hours = {
-        name: hours_of(board, member, day) for name, day in (("Today", today), ("Tomorrow", board.tomorrow))
-    }
+    today, is_listed = board.today, board.member(member.id) is not None
+    has_left = board.is_removed(member.id) or (member.left or today.date) < today.date
+    days = {"Today": today, "Tomorrow": board.tomorrow}
+    steered = {name: day for name, day in days.items() if not has_left and board.is_steered(day)}
+    prices = {name: prices_for(board, member, day) for name, day in steered.items()}
     months = [m for m in board.months() if any(member.belongs_on(day.date) for day in calendar.days_of(m))]
-    bills = {
-        name: record.statement for name, record in closed.items() if member.id in record.statement.members
-    }
+    bills = {statement.month: statement for statement in board.statements_of(member.id)}
     return page(
         request,
         "member",
         member=member,
-        advice={name: each and _advice(board, each) for name, each in hours.items()},
+        has_left=has_left,
+        has_readings=is_listed,
+        advice={name: each and _advice(board, each) for name, each in prices.items()},
         gate=board.time_of(today.at(board.config.timetable.plan_at)),
         month=Month.of(today.date),
         bill=board.running_bill(member.id),
-        months=sorted({*months, *map(Month.parse, bills)}, reverse=True),
+        months=sorted({*(months if is_listed else ()), *map(Month.parse, bills)}, reverse=True),
         statements=bills,
         money=Currency,
         has_pdf=can_make_pdf(),
-        cars=[_car(board, car) for car in cars_of(member)],
+        cars=[_car(board, car) for car in cars_of(member)] if steered else [],
         tokens=board.ledger.tokens.issued("member", member.id) if visitor.role == "operator" else None,
         date_of=lambda instant: calendar.day_at(instant).date,
         saved="saved" in request.query_params,
-        **_energy(board, member),
+        plots=[] if has_left else _power_plots(board, member),
     )
 
 
 @router.get("/statements/{month}.{form}")
 def statement(
-    site: TheSite, member: TheMember, month: TheMonth, form: Literal["html", "pdf"], visitor: Visitor
+    site: TheSite, member: AccountHolder, month: TheMonth, form: Literal["html", "pdf"], visitor: Visitor
 ) -> Response:
     if visitor.role != "operator" and str(month) not in site.board.closed():
         raise HTTPException(404, f"{month} is not closed, so it has no statement yet")
-    detail = worked(site, month).detail
+    detail = month_result(site, month).detail
     sheet = sheet_of(detail, member.id)
     if form == "html":
         return HTMLResponse(as_html(sheet).encode(errors="replace"))
@@ -114,37 +124,37 @@ def plan_a_trip(request: Request, site: TheSite, member: TheMember, car: TheCar)
 
 
 @router.post("/tokens", dependencies=[Depends(operator_only)])
-def issue_token(request: Request, site: TheSite, member: TheMember) -> Response:
+def issue_token(request: Request, site: TheSite, member: AccountHolder) -> Response:
     label = request.state.form.get("label", "")[:100]
     secret = site.board.ledger.tokens.issue("member", member.id, label, time.time())
     return page(request, "token", member=member, secret=secret)
 
 
 @router.post("/tokens/{token}/revoke", dependencies=[Depends(operator_only)])
-def revoke_token(site: TheSite, member: TheMember, token: int) -> Response:
+def revoke_token(site: TheSite, member: AccountHolder, token: int) -> Response:
     if all(each.id != token for each in site.board.ledger.tokens.issued("member", member.id)):
         raise HTTPException(404, "this member has no such token")
     site.board.ledger.tokens.revoke(token)
     return RedirectResponse(f"{address_of(member.id)}#access", 303)
 
 
-def _advice(board: Board, hours: Hours) -> Advice:
-    def stretch(sign: int) -> tuple[str, str, float] | None:
-        first, end, price = hours.stretch(sign)
-        until = "24:00" if end == hours.day.slots else board.time_of(hours.day.instant(end))
-        return None if hours.is_flat else (board.time_of(hours.day.instant(first)), until, price)
+def _advice(board: Board, prices: MemberPrices) -> Advice:
+    def best_window(sign: int) -> tuple[str, str, float] | None:
+        first, end, price = prices.best_window(sign)
+        until = "24:00" if end == prices.day.slots else board.time_of(prices.day.instant(end))
+        return None if prices.is_flat else (board.time_of(prices.day.instant(first)), until, price)
 
-    ahead = hours.price[hours.first :]
-    thirds = np.digitize(hours.price, ahead.min() + np.ptp(ahead) * np.array([1 / 3, 2 / 3]))
+    ahead = prices.price[prices.first :]
+    thirds = np.digitize(prices.price, ahead.min() + np.ptp(ahead) * np.array([1 / 3, 2 / 3]))
     looks = [
-        "past" if n < hours.first else "mid" if hours.is_flat else ("low", "mid", "high")[t]
+        "past" if n < prices.first else "mid" if prices.is_flat else ("low", "mid", "high")[t]
         for n, t in enumerate(thirds)
     ]
-    cells = list(zip(plots.times_of(hours.day.quarters.tolist()), looks, hours.price.tolist(), strict=True))
-    return Advice(stretch(1), stretch(-1), float(ahead[0]), hours.is_certain, cells)
+    cells = list(zip(plots.times_of(prices.day.quarters.tolist()), looks, prices.price.tolist(), strict=True))
+    return Advice(best_window(1), best_window(-1), float(ahead[0]), prices.is_certain, cells)
 
 
-def _energy(board: Board, member: Member) -> dict[str, Any]:
+def _power_plots(board: Board, member: Member) -> list[plots.Plot]:
     today, yesterday = board.today, board.config.calendar.after(board.today, -1)
     kw, by_quarter = metered_kw(board, member, today), np.full(96, np.nan)
     by_quarter[yesterday.quarters] = metered_kw(board, member, yesterday)
@@ -155,7 +165,7 @@ def _energy(board: Board, member: Member) -> dict[str, Any]:
     drawn, fed_in = (SLOT_HOURS * np.nansum((sign * kw).clip(0)) for sign in (1, -1))
     note = f"Today you have drawn {drawn:,.1f} kWh and fed in {fed_in:,.1f}. Below zero, you feed in."
     plot = plots.day_plot(board, today, "Your power", note, "kW", traces)
-    return {"plots": [plot] if plot.traces else []}
+    return [plot] if plot.traces else []
 
 
 def _car(board: Board, car: Vehicle) -> dict[str, Any]:

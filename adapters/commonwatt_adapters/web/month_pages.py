@@ -1,4 +1,4 @@
-"""The months: their bills, closing one, and the bookkeeper's file."""
+"""These pages show the months and their bills, close a month, and give the bookkeeper's file."""
 
 import io
 
@@ -13,8 +13,16 @@ from commonwatt.settlement.statement import Statement
 from commonwatt.words import some_of
 from commonwatt_adapters.statements.formats import can_make_pdf, write_csv
 from commonwatt_adapters.views.member import matching
-from commonwatt_adapters.web.pages import download, page, part_of
-from commonwatt_adapters.web.site import PageNumber, Search, Site, TheMonth, TheSite, operator_only, worked
+from commonwatt_adapters.web.pages import download, page, paginate
+from commonwatt_adapters.web.site import (
+    PageNumber,
+    Search,
+    Site,
+    TheMonth,
+    TheSite,
+    month_result,
+    operator_only,
+)
 
 router = APIRouter(dependencies=[Depends(operator_only)])
 
@@ -28,7 +36,7 @@ def months(request: Request, site: TheSite, number: PageNumber = 1) -> Response:
     state = {"closed": set(statements), "current": Month.of(board.today.date), "money": Currency}
     statements |= {running.statement.month: running.statement} if running else {}
     return page(
-        request, "months", part=part_of(board.months(), request, number), statements=statements, **state
+        request, "months", part=paginate(board.months(), request, number), statements=statements, **state
     )
 
 
@@ -41,8 +49,8 @@ def one_month(
     number: PageNumber = 1,
 ) -> Response:
     board, (statement, warning) = site.board, _statement(site, month)
-    listed, bills = board.config.by_id, statement.members if statement else {}
-    members = [m if isinstance(m := listed.get(name), Member) else Member(id=name) for name in bills]
+    bills = statement.members if statement else {}
+    members = [board.member(name) or Member(id=name) for name in bills]
     return page(
         request,
         "month",
@@ -53,7 +61,7 @@ def one_month(
         incomplete=some_of([name for name, bill in bills.items() if bill.figures.get("missing_slots")]),
         is_closed=str(month) in board.closed(),
         is_over=month < Month.of(board.today.date),
-        part=part_of(matching(members, q), request, number),
+        part=paginate(matching(members, q), request, number),
         q=q,
         has_pdf=can_make_pdf(),
     )
@@ -69,13 +77,13 @@ def close(request: Request, site: TheSite, month: TheMonth) -> Response:
 
 @router.get("/months/{month}/bills.csv")
 def bookkeeping(site: TheSite, month: TheMonth) -> Response:
-    write_csv(worked(site, month).detail, text := io.StringIO())
+    write_csv(month_result(site, month).detail, text := io.StringIO())
     headers = download(f"bills-{month}.csv")
     return Response(text.getvalue().encode("utf-8-sig", "replace"), media_type="text/csv", headers=headers)
 
 
 def _statement(site: Site, month: Month) -> tuple[Statement | None, str | None]:
-    """And a warning. Neither, while it is being worked out."""
+    """Return the month's statement and any warning, or neither while it is being worked out."""
     if record := site.board.closed().get(str(month)):
         return record.statement, None
     if (running := site.board.running()) and running.statement.month == str(month):

@@ -1,22 +1,22 @@
-"""Today, tomorrow, the members, and what has been learned."""
+"""The operator's pages show today, tomorrow, the members, and what has been learned."""
 
 from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import RedirectResponse
 
 from commonwatt.calendar import QUARTERS, iso
 from commonwatt.operations.records import Learned
-from commonwatt_adapters.views.board import Board, Plan
+from commonwatt_adapters.views.board import Board, PlanView
 from commonwatt_adapters.views.member import matching
-from commonwatt_adapters.views.overview import Figure, overview, troubles
+from commonwatt_adapters.views.overview import Figure, describe_outcome, overview
 from commonwatt_adapters.web import plots
-from commonwatt_adapters.web.pages import address_of, page, part_of
+from commonwatt_adapters.web.pages import address_of, page, paginate
 from commonwatt_adapters.web.site import PageNumber, Search, TheSite, Visitor, operator_only
 
 router, OPERATOR = APIRouter(), [Depends(operator_only)]
 
 REJECTED_SHOWN, NOTES_SHOWN = 100, 8
 VERDICTS = {"optimal": "Proven best", "feasible": "Keeps every limit", "degraded": "Needs attention"}
-# By the key of a plan's figure: its name, its unit and its digits. None stands for the currency.
+# Each figure of a plan has a name, a unit and a number of digits. None stands for the currency.
 FIGURES = {
     "grid_bill": ("Grid bill", None, 2),
     "declared_kwh": ("Declared to the grid", "kWh", 0),
@@ -31,14 +31,15 @@ FIGURES = {
 def today(request: Request, site: TheSite, visitor: Visitor) -> Response:
     if visitor.member:
         return RedirectResponse(address_of(visitor.member), 303)
-    board, plan = site.board, site.board.plan(site.board.today)
+    board = site.board
     return page(
         request,
         "today",
         day=board.today.date,
         time=board.time_of(board.clock.now()),
         overview=overview(board, site.health()),
-        plots=list(plots.of_the_day(board, plan)) if plan else [],
+        plots=plots.of_today(board),
+        expects_plan=board.is_steered(board.today),
     )
 
 
@@ -46,13 +47,14 @@ def today(request: Request, site: TheSite, visitor: Visitor) -> Response:
 def tomorrow(request: Request, site: TheSite) -> Response:
     board, day = site.board, site.board.tomorrow
     plan = board.plan(day)
-    notes = troubles(plan.outcome, board, day.start) if plan else []
+    notes = describe_outcome(plan.outcome, board, day.start) if plan else []
     return page(
         request,
         "tomorrow",
         day=day.date,
         gate=board.time_of(board.today.at(board.config.timetable.plan_at)),
         plan=plan,
+        expects_plan=board.is_steered(day),
         figures=_figures(board, plan) if plan else [],
         notes=notes[:NOTES_SHOWN] + [f"And {len(notes) - NOTES_SHOWN:,} more."] * (len(notes) > NOTES_SHOWN),
         plots=list(plots.of_the_day(board, plan)) if plan else [],
@@ -67,15 +69,15 @@ def members(
     silent: bool = False,
     number: PageNumber = 1,
 ) -> Response:
-    board, dispatch, running = site.board, site.board.dispatch_now(), site.board.running()
+    board, running = site.board, site.board.running()
     unheard, today = set(board.silent()), board.today.date
     found = matching(board.config.members, q)
     if silent:
         meters = board.config.meters_on(today)
         found = [m for m in found if any(meters[each.id] in unheard for each in (m, *m.assets))]
     bills = running.statement.members if running else {}
-    state = {"today": today, "unheard": unheard, "is_known": bool(dispatch), "bills": bills}
-    return page(request, "members", part=part_of(found, request, number), q=q, silent=silent, **state)
+    state = {"today": today, "unheard": unheard, "is_known": board.is_live(), "bills": bills}
+    return page(request, "members", part=paginate(found, request, number), q=q, silent=silent, **state)
 
 
 @router.get("/demand-curve", dependencies=OPERATOR)
@@ -86,7 +88,9 @@ def demand(request: Request, site: TheSite) -> Response:
 
     def plot(title: str, note: str, unit: str, key: str, factor: float) -> plots.Plot:
         traces = [
-            plots.line(_class(name), factor * curve[key], colours[n % 4], "solid" if n < 4 else "dot")
+            plots.line(
+                _day_class_label(name), factor * curve[key], colours[n % 4], "solid" if n < 4 else "dot"
+            )
             for n, (name, curve) in enumerate(curves.items())
         ]
         return plots.Plot(title, note, unit, times, traces)
@@ -122,20 +126,22 @@ def rejected(request: Request, site: TheSite) -> Response:
     return page(request, "rejected", rows=rows)
 
 
-def _figures(board: Board, plan: Plan) -> list[Figure]:
-    gap, said = plan.outcome.gap, plan.said.figures
+def _figures(board: Board, plan: PlanView) -> list[Figure]:
+    gap, values = plan.outcome.gap, plan.announcement.figures
     figures = [Figure(name="The plan", value=VERDICTS[plan.outcome.status])]
     if gap is not None:
         figures.append(Figure(name="Gap to the best", value=f"{100 * gap:.2f}", unit="% at most"))
-    if "similarity" in said:
-        figures.append(Figure(name="Match with the shape", value=f"{100 * said['similarity']:.0f}", unit="%"))
+    if "similarity" in values:
+        figures.append(
+            Figure(name="Match with the shape", value=f"{100 * values['similarity']:.0f}", unit="%")
+        )
     for key, (name, unit, digits) in FIGURES.items():
-        if abs(said.get(key, 0.0)) > 1e-3:
-            value = f"{round(said[key], digits) + 0.0:,.{digits}f}"
+        if abs(values.get(key, 0.0)) > 1e-3:
+            value = f"{round(values[key], digits) + 0.0:,.{digits}f}"
             figures.append(Figure(name=name, value=value, unit=unit or board.config.currency.code))
     return figures
 
 
-def _class(name: str) -> str:
+def _day_class_label(name: str) -> str:
     day_type, _, season = name.partition("/")
     return f"{day_type.replace('_', ' ').capitalize()}s, {season.title().replace('-', ' to ')}"

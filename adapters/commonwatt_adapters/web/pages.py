@@ -1,4 +1,4 @@
-"""What the pages have in common: their frame, and tables that come a part at a time."""
+"""All pages share one frame, and show long tables a page at a time."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from fastapi.responses import HTMLResponse
 from commonwatt.operations.learning import learns
 from commonwatt.words import count, label
 from commonwatt_adapters.documents.templates import templates
-from commonwatt_adapters.web.gate import form_key
+from commonwatt_adapters.web.gate import csrf_token
 
 T = TypeVar("T")
 
@@ -48,16 +48,18 @@ def page(request: Request, template: str, status: int = 200, /, **values: Any) -
         "visitor": token,
         "community": (config.community.name or config.community.id) if token else "Commonwatt",
         "currency": config.currency,
+        "is_steered": bool(token)
+        and any(map(site.board.is_steered, (site.board.today, site.board.tomorrow))),
         "learns": learns(config.mechanism),
         "path": request.scope["path"],
-        "key": form_key(request) if token else "",
+        "key": csrf_token(request) if token else "",
         "refresh": site.refresh_seconds,
     }
     text = _templates.get_template(f"{template}.html").render(frame | values)
     return HTMLResponse(text.encode(errors="replace"), status)
 
 
-def part_of(rows: Sequence[T], request: Request, number: int) -> PageOfRows[T]:
+def paginate(rows: Sequence[T], request: Request, number: int) -> PageOfRows[T]:
     def link(to: int) -> str | None:
         return f"?{urlencode({**request.query_params, 'page': to})}" if 1 <= to <= last else None
 

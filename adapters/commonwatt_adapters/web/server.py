@@ -1,4 +1,4 @@
-"""The web server, in a thread of the daemon."""
+"""The web server runs in a thread of the daemon."""
 
 import socket
 import threading
@@ -11,7 +11,7 @@ from commonwatt_adapters.web.app import application
 from commonwatt_adapters.web.site import Site
 
 # Further clients are told to come back, so that pages cannot crowd out the daemon's own work.
-MOST_CONNECTIONS = 200
+MAX_CONNECTIONS = 200
 
 
 @contextmanager
@@ -21,7 +21,7 @@ def serving(listener: socket.socket, site: Site) -> Iterator[None]:
         log_config=None,
         access_log=False,
         server_header=False,
-        limit_concurrency=MOST_CONNECTIONS,
+        limit_concurrency=MAX_CONNECTIONS,
         timeout_graceful_shutdown=1,
     )
     server = uvicorn.Server(setup)

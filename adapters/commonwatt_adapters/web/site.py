@@ -1,4 +1,4 @@
-"""What every route is given, and who may ask for what."""
+"""These dependencies give each route its inputs, and decide who may ask for what."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from commonwatt.schema import Refused
 from commonwatt_adapters.ledger.tokens import Token
 from commonwatt_adapters.views.board import Board
 from commonwatt_adapters.views.member import cars_of
-from commonwatt_adapters.views.months import Months, Worked
+from commonwatt_adapters.views.months import MonthResult, Months
 from commonwatt_adapters.views.overview import Health
 
 FIRST_DAY, LAST_DAY = date(1990, 1, 1), date(2199, 12, 31)
@@ -36,7 +36,7 @@ def _site(request: Request) -> Site:
 
 
 def _visitor(request: Request) -> Token:
-    """The gate has let in nobody without one."""
+    """Return the request's token, without which the gate lets nobody in."""
     token: Token = request.state.token
     return token
 
@@ -50,16 +50,24 @@ def operator_only(visitor: Visitor) -> None:
         raise HTTPException(403, "this is for the operator")
 
 
-def _member(
+def _account_holder(
     site: TheSite, visitor: Visitor, member: Annotated[str, Path(description="A member's id.")]
 ) -> Member:
-    """A neighbour is refused before the id is looked up, and so does not even learn whether it exists."""
+    """Return a member, or a former one who has statements. A neighbour does not learn whether they exist."""
     if visitor.role != "operator" and visitor.member != member:
         raise HTTPException(403, "this is another member's")
-    found = site.board.config.by_id.get(member)
-    if not isinstance(found, Member):
-        raise HTTPException(404, f"there is no member {member!r:.80}")
-    return found
+    if found := site.board.member(member) or site.board.former_member(member):
+        return found
+    raise HTTPException(404, f"there is no member {member!r:.80}")
+
+
+AccountHolder = Annotated[Member, Depends(_account_holder)]
+
+
+def _member(site: TheSite, member: AccountHolder) -> Member:
+    if site.board.member(member.id) is None:
+        raise HTTPException(404, f"{member.id} is no longer a member, and has only their statements here")
+    return member
 
 
 def _month(month: Annotated[str, Path(description="Such as 2025-04.", max_length=7)]) -> Month:
@@ -75,8 +83,9 @@ TheMonth = Annotated[Month, Depends(_month)]
 TheDay = Annotated[Day, Depends(_day)]
 
 
-def _car(member: TheMember, car: str) -> Vehicle:
-    if found := next((each for each in cars_of(member) if each.id == car), None):
+def _car(site: TheSite, member: TheMember, car: str) -> Vehicle:
+    cars = () if site.board.is_removed(member.id) else cars_of(member)
+    if found := next((each for each in cars if each.id == car), None):
         return found
     raise HTTPException(404, f"{member.id} has no car {car!r:.80}")
 
@@ -88,14 +97,14 @@ Search = Annotated[str, Query(max_length=200)]
 PageNumber = Annotated[int, Query(alias="page")]
 
 
-def worked(site: Site, month: Month) -> Worked:
+def month_result(site: Site, month: Month) -> MonthResult:
     try:
-        return in_time(site.months.get(month, WAIT_SECONDS))
+        return require_ready(site.months.get(month, WAIT_SECONDS))
     except Refused as reason:
         raise HTTPException(404, str(reason)) from None
 
 
-def in_time(found: Worked | None) -> Worked:
+def require_ready(found: MonthResult | None) -> MonthResult:
     if found is None:
         raise HTTPException(503, "the month is being worked out; ask again shortly", {"Retry-After": "30"})
     return found
