@@ -29,9 +29,8 @@ class Web:
     def __init__(self, bench, stack):
         self.bench, self._stack = bench, stack
         self.health = Health(status="ok", messages_stored=0, messages_rejected=0, jobs_failed=0, influx="off")
-        board = Board(
-            Config.model_validate(bench.settings.model_dump(by_alias=True)), bench.ledger, bench.clock
-        )
+        self.config = Config.model_validate(bench.settings.model_dump(by_alias=True))
+        board = Board(lambda: self.config, bench.ledger, bench.clock)
         self.site = Site(board, Months(board, in_turn), lambda: self.health)
         listener = stack.enter_context(listen(LOOPBACK, 0, ""))
         stack.enter_context(serving(listener, self.site))

@@ -115,9 +115,7 @@ def missing_quarter_hours(facts: Facts) -> int:
 def feed_notes(days: Iterable[Facts]) -> list[str]:
     """Return a note if a tariff of these days takes its prices from a feed, which no meter file has."""
     tariffs = [facts.community.tariff_on(facts.day.date) for facts in days]
-    return (
-        [NO_FEED] if any(tariff.import_price.feed or tariff.export_price.feed for tariff in tariffs) else []
-    )
+    return [NO_FEED] if any(tariff.follows_a_feed for tariff in tariffs) else []
 
 
 def _notes_on(days: Sequence[Facts]) -> Iterator[str]:

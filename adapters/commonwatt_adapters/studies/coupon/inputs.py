@@ -44,7 +44,7 @@ def system_days(
             means: Floats = prices.reshape(case.slots, -1).mean(axis=1)
             return means
 
-        retail_price = by_slot(community.tariff_on(day.date).import_price.on(day))
+        retail_price = by_slot(community.tariff_on(day.date).import_prices(day, {}))
         terms = terms_of(market, retail_price, case.whole(case.baseline_kw), case.whole(market.elasticity))
         return case.model_copy(
             update={**terms, "fees": by_slot(market.fees.on(day)), "coupon_value": market.coupon_value}
