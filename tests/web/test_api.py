@@ -109,3 +109,18 @@ def test_every_page_answers_in_every_market_on_the_day_with_an_hour_twice(serve,
     assert "02:45 again" in operator.get("/").text
     assert len(operator.get("/api/prices/2025-10-26").json()["price"]) == 100
     assert operator.get("/api/plans/2025-10-27").json()["published"]
+
+
+def test_a_member_with_two_metering_points_has_their_sum_and_is_silent_if_either_is(serve):
+    points = [{"id": "ash"}, {"id": "barn"}]
+    web = serve(members=[{"id": "ash", "metering_points": points}, {"id": "birch"}])
+    web.bench.meter("barn", "2025-06-30 11:00", import_kwh=2)
+    web.bench.meter("ash", "2025-07-02 15:45", import_kwh=1)
+    operator = web.client("operator")
+    (ash,) = operator.get("/api/members?q=barn").json()["items"]
+    assert (ash["metering_points"], ash["silent"]) == (["ash", "barn"], True)
+    read = operator.get("/api/members/ash/readings?from=2025-06-30&to=2025-06-30").json()["items"]
+    assert [each["import_kwh"] for each in read] == [12]
+    rows = operator.get("/members/ash/readings/2025-06.csv").text.splitlines()[1:]
+    assert [row.split(",")[0] for row in rows] == ["ash", "barn"]
+    assert "/members/ash" in operator.get("/members?silent=1").text

@@ -1,7 +1,7 @@
 """This is what one member may see and change. Nothing here depends on another member's meter."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
@@ -11,9 +11,7 @@ from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, Day
 from commonwatt.community.members import Member
 from commonwatt.metering.energy import Energy
 from commonwatt.metering.stays import Visit, standing_visits
-from commonwatt.operations.energy.gaps import without_spikes
-from commonwatt.operations.energy.one_meter import MeterDays
-from commonwatt.operations.energy.runs import read_energy
+from commonwatt.operations.energy.reader import EnergyReader
 from commonwatt.operations.records import SessionReceived
 from commonwatt.operations.sessions import reported_visits
 from commonwatt.schema import Floats, Refused
@@ -73,23 +71,35 @@ def metered_kw(board: Board, member: Member, day: Day) -> Floats:
     """Return a member's power on a day of membership. On any other, the meter may be somebody else's."""
     if not member.belongs_on(day.date):
         return np.full(day.slots, np.nan)
-    read = read_energy(board.ledger, [member.meter_on(day.date)], day.start, day.end)
-    return without_spikes(board.config, board.ledger, day, replace(read, ids=(member.id,)))[0].kw(member.id)
+    (metered,) = EnergyReader(board.config, board.ledger).read([day], of=[member.id])
+    return metered.energy.kw(member.id)
 
 
 def billed_days(board: Board, member: Member, first: date, last: date) -> Iterator[tuple[Day, Energy]]:
-    days = MeterDays(board.config, board.ledger)
+    """Yield the days of membership as they are billed, summed over the member's metering points."""
+    days = board.config.calendar.days(first, min(last, board.today.date))
+    days = [day for day in days if member.belongs_on(day.date)]
+    for metered in EnergyReader(board.config, board.ledger).read(days, of=[member.id], estimate=True):
+        yield metered.day, metered.energy
+
+
+def billed_meter_days(board: Board, member: Member, first: date, last: date) -> Iterator[tuple[Day, Energy]]:
+    """Yield the days of membership as they are billed, for one metering point after the other."""
+    reader = EnergyReader(board.config, board.ledger)
     for meter, since, until in member.tenancies():
-        yield from days.of(
-            meter, board.config.calendar.days(max(first, since), min(last, until, board.today.date))
-        )
+        days = board.config.calendar.days(max(first, since), min(last, until, board.today.date))
+        yield from reader.meter_days(meter, days)
 
 
 def matching(members: Sequence[Member], text: str) -> Sequence[Member]:
+    """Return the members whose id, name, group or any meter contains the text."""
+
+    def searched(member: Member) -> str:
+        meters = (span.meter for span in member.meter_spans())
+        return " ".join([member.id, member.name or "", member.group or "", *meters]).casefold()
+
     wanted = text.strip().casefold()
-    return [
-        m for m in members if wanted in f"{m.id} {m.name or ''} {m.group or ''} {m.meter or ''}".casefold()
-    ]
+    return [member for member in members if wanted in searched(member)] if wanted else members
 
 
 def cars_of(member: Member) -> Sequence[Vehicle]:

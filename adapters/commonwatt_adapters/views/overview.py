@@ -242,8 +242,8 @@ def _figures(board: Board) -> Iterator[Figure]:
         yield Figure(name=f"Bills for {month} so far", value=text(statement.billed), unit=statement.currency)
         if savings := [bill.saving for bill in statement.members.values() if bill.saving is not None]:
             yield Figure(name="Saved against being alone", value=text(sum(savings)), unit=statement.currency)
-    members = board.config.members_on(board.today.date)
-    silent = set(board.silent())
-    heard = sum(member.meter_on(board.today.date) not in silent for member in members)
+    today, silent = board.today.date, set(board.silent())
+    members = board.config.members_on(today)
+    heard = sum(silent.isdisjoint(member.meters_on(today)) for member in members)
     if board.is_live():
         yield Figure(name="Members heard from", value=f"{heard:,}", unit=f"of {len(members):,}")

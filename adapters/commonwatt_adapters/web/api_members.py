@@ -59,7 +59,7 @@ def members(site: TheSite, window: Paged, q: Search = "") -> Page[Json]:
 def one_member(site: TheSite, member: TheMember) -> Json:
     """Return `id`, `name`, `group`, `joined`, `left`, `meter`, `silent`, and `assets` with `id` and `kind`.
 
-    `account` is the bill of the month so far.
+    `metering_points` lists today's meters, of which `meter` is the first. `account` is the running bill.
     """
     return _described(site.board, member)
 
@@ -74,7 +74,8 @@ def readings(
 ) -> Page[Reading]:
     """List the quarter-hours as billed: `start`, `minutes`, `import_kwh`, `export_kwh` and `quality`.
 
-    Only days of membership are listed. Both dates are included, and they are today by default.
+    They are summed over the member's metering points, on days of membership only. Both dates are included,
+    and they are today by default.
     """
     last = last or site.board.today.date
     if not 0 <= (last - (first or last)).days < MAX_DAYS:
@@ -131,11 +132,12 @@ def plan_a_trip(site: TheSite, car: TheCar, trip: Trip) -> Json:
 
 
 def _described(board: Board, member: Member) -> Json:
-    bill, meter = board.running_bill(member.id), member.meter_on(board.today.date)
+    bill, meters = board.running_bill(member.id), member.meters_on(board.today.date)
     return {
         **member.model_dump(mode="json", include={"id", "name", "group", "joined", "left"}),
-        "meter": meter,
-        "silent": meter in board.silent() if board.is_live() else None,
+        "meter": meters[0] if meters else None,
+        "metering_points": meters,
+        "silent": any(meter in board.silent() for meter in meters) if board.is_live() else None,
         "assets": [{"id": asset.id, "kind": asset.kind} for asset in member.assets],
         "account": bill and bill_json(bill, board.config.currency.code),
     }

@@ -21,7 +21,7 @@ from commonwatt_adapters.statements.sheet import sheet_of
 from commonwatt_adapters.views.board import Board
 from commonwatt_adapters.views.member import (
     MemberPrices,
-    billed_days,
+    billed_meter_days,
     cars_of,
     metered_kw,
     next_visit,
@@ -106,7 +106,7 @@ def statement(
 @router.get("/readings/{month}.csv")
 def readings(site: TheSite, member: TheMember, month: TheMonth) -> Response:
     calendar = site.board.config.calendar
-    days = billed_days(site.board, member, month.first, calendar.days_of(month)[-1].date)
+    days = billed_meter_days(site.board, member, month.first, calendar.days_of(month)[-1].date)
     export_readings(days, calendar.zone, text := io.StringIO())
     return Response(text.getvalue(), media_type="text/csv", headers=download(f"readings-{month}.csv"))
 

@@ -73,8 +73,15 @@ def members(
     unheard, today = set(board.silent()), board.today.date
     found = matching(board.config.members, q)
     if silent:
-        meters = board.config.meters_on(today)
-        found = [m for m in found if any(meters[each.id] in unheard for each in (m, *m.assets))]
+        found = [
+            m
+            for m in found
+            if any(
+                meter in unheard
+                for each in (m, *m.assets)
+                for meter in board.config.meters_of(each.id, today)
+            )
+        ]
     bills = running.statement.members if running else {}
     state = {"today": today, "unheard": unheard, "is_known": board.is_live(), "bills": bills}
     return page(request, "members", part=paginate(found, request, number), q=q, silent=silent, **state)
