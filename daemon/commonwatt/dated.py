@@ -31,5 +31,8 @@ class Dated(Frozen):
         """Return the first and the last day, with the ends of the calendar for those that are left out."""
         return self.start or date.min, self.until or date.max
 
+    def overlaps(self, other: "Dated") -> bool:
+        return max(self.span[0], other.span[0]) <= min(self.span[1], other.span[1])
+
     def holds_on(self, day: date) -> bool:
         return (self.start or date.min) <= day <= (self.until or date.max)

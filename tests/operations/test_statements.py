@@ -5,8 +5,9 @@ from pydantic import ValidationError
 
 from commonwatt.calendar import Month
 from commonwatt.operations.archive import Archive
+from commonwatt.operations.closed_months import closed_month
 from commonwatt.operations.corrections import corrections
-from commonwatt.operations.month_end import close_month, closed, recomputed
+from commonwatt.operations.month_end import close_month, recomputed
 from commonwatt.operations.review.items import held_items
 from commonwatt_adapters.offline.reviewing import decide
 from tests.bench import Bench
@@ -27,7 +28,7 @@ def accept_held(bench):
 
 
 def again(bench, month):
-    record = closed(bench.ledger, bench.settings, Month(2025, month))
+    record = closed_month(bench.ledger, bench.settings, Month(2025, month))
     return recomputed(Archive(bench.settings, bench.ledger), record)
 
 
@@ -114,7 +115,7 @@ def test_a_meter_that_comes_back_corrects_the_month_in_which_it_fell_silent(tmp_
     )
     assert close(bench, 6).members["ash"].total == 30
     bench.hear("meter/ash", {"time": bench.iso("2025-08-10 00:00"), "import_total_kwh": 71})
-    record = closed(bench.ledger, bench.settings, Month(2025, 6))
+    record = closed_month(bench.ledger, bench.settings, Month(2025, 6))
     assert corrections(Archive(bench.settings, bench.ledger), record, bench.clock.now()) == {"ash": 300}
 
 
@@ -126,7 +127,7 @@ def test_an_old_month_with_a_gap_is_not_settled_again_for_readings_that_cannot_c
         bench.meter("ash", f"2025-{day} 00:00", import_kwh=1)
     close(bench, 6)
     record, archive = (
-        closed(bench.ledger, bench.settings, Month(2025, 6)),
+        closed_month(bench.ledger, bench.settings, Month(2025, 6)),
         Archive(bench.settings, bench.ledger),
     )
     assert record.meters_with_gaps == ("ash", "birch")

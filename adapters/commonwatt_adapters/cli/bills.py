@@ -1,12 +1,15 @@
-"""A month's statement as a table."""
+"""A month's statement is printed as a table, with a few sentences on its lines."""
 
 from collections import defaultdict
 from collections.abc import Mapping
 
 from commonwatt.community.community import Community
 from commonwatt.money import Currency
-from commonwatt.settlement.bills import FIXED_FEES, TAX
+from commonwatt.settlement.bills import CORRECTION, titles_of
+from commonwatt.settlement.own_lines import own_line
 from commonwatt.settlement.statement import Statement
+from commonwatt.settlement.wording import MISSED_ORDERS
+from commonwatt.tariffs.registry import KINDS
 from commonwatt.words import figure, in_words, label, some_of
 from commonwatt_adapters.cli.screen import print_table, say
 
@@ -18,8 +21,9 @@ def print_bills(
 ) -> None:
     bills, currency = statement.members, Currency(statement.currency)
     text = currency.text
-    lines = dict.fromkeys(name for bill in bills.values() for name in bill.lines)
-    money = {label(name): [bill.lines.get(name, 0) for bill in bills.values()] for name in lines}
+    titles = titles_of(dict.fromkeys(key for bill in bills.values() for key in bill.lines))
+    lines = {key: [bill.lines.get(key, 0) for bill in bills.values()] for key in titles}
+    money = {}
     money["To pay"] = [bill.total for bill in bills.values()]
     if any(bill.cost_alone is not None for bill in bills.values()):
         money["Alone"] = [bill.cost_alone or 0 for bill in bills.values()]
@@ -36,24 +40,31 @@ def print_bills(
         columns.append([label(name), *(figure(kwh, 1) for kwh in (*energy, sum(energy)))])
     if any(bill.estimated_share for bill in bills.values()):
         columns.append(["Estimated", *(f"{bill.estimated_share:.1%}" for bill in bills.values()), ""])
-    columns += [[name, *map(text, (*amounts, sum(amounts)))] for name, amounts in money.items()]
+    titled = [*zip(titles.values(), lines.values(), strict=True), *money.items()]
+    columns += [[title, *map(text, (*amounts, sum(amounts)))] for title, amounts in titled]
     print_table(list(zip(*columns, strict=True)))
 
     uses = statement.costs | ({} if statement.margin is None else {"operator's_margin": statement.margin})
-    spent = ", ".join(f"{in_words(name)} {text(amount)}" for name, amount in uses.items())
+    spent = ", ".join(
+        f"{titles[key] if own_line(key) else in_words(key)} {text(n)}" for key, n in uses.items()
+    )
     say(f"The members pay {text(statement.billed)} {statement.currency}, which is exactly: {spent}.")
-    if any(money.get("Adjustment", ())):
+    for key, title in titles.items():
+        if line := own_line(key):
+            how = f"{label(line.part_of)} is shown without it" if line.part_of else "it is added to the bill"
+            say(f"{title} is {KINDS[line.kind].in_words}; {how}.")
+    if any(lines.get("adjustment", ())):
         say("Adjustment is what plans lost against hindsight, less any programme's reward.")
-    if "Alone" in money and lines.keys() & {FIXED_FEES, TAX}:
+    if "Alone" in money and any(bill.charges for bill in bills.values()):
         say("Alone and Saving are before fees and tax.")
     if "Better off" in money:
         say(
             "Balancing is what the published prices left over of the grid bill. Better off is the saving, "
             "after allowing that alone a member would have used energy differently."
         )
-    if any(money.get("Imbalance", ())):
+    if any(lines.get("imbalance", ())):
         say("Imbalance is what the metered days cost beyond the best schedule in hindsight.")
-    if "Missed orders" in money:
+    if MISSED_ORDERS in lines:
         say("Missed orders is what a member's assets cost the others by not doing as they were told.")
     if "dispatcher_fee" in statement.costs:
         say(f"The dispatcher's income is its fee, {text(statement.costs['dispatcher_fee'])}.")
@@ -62,7 +73,7 @@ def print_bills(
             f"The storage operators' income, at the dispatcher's prices: {', '.join(incomes)}. It is what "
             "their batteries earned; the part that the rule leaves them is already in Energy."
         )
-    if "Correction" in money:
+    if CORRECTION in lines:
         say("Correction is what late readings or prices add to earlier months.")
     if "Added since" in money:
         say("Added since is the correction by data that came after the close, for the next statement.")

@@ -1,4 +1,4 @@
-"""`commonwatt check`."""
+"""`commonwatt check` validates a configuration, gives advice on it and tries its connections."""
 
 import os
 from collections.abc import Callable
@@ -18,15 +18,13 @@ from commonwatt_adapters.ledger.errors import Unreachable
 from commonwatt_adapters.offline.community import load_config
 from commonwatt_adapters.outputs.influx.server import InfluxServer
 
-QUOTED_IN_CENTS, DEAREST_KWH = ("AUD", "CAD", "CHF", "EUR", "GBP", "NZD", "USD"), 3
-
 
 def check_config(path: Path) -> None:
     config = load_config(path, with_removed=False)
     assets = sum(len(member.assets) for member in config.members) + len(config.supply)
     size = f"{count(len(config.members), 'member')} and {count(assets, 'asset')}"
     say(f"{path} is valid: {config.community.id} has {size}, in the {config.mechanism.kind} market.")
-    for advice in (*config.advice(), *_about_cents(config)):
+    for advice in config.advice():
         say(f"Note: {advice}")
     if running_service(config):
         say(f"The service is running, and takes up changes by itself but to {', '.join(CONNECTIONS)}.")
@@ -39,17 +37,6 @@ def check_config(path: Path) -> None:
             problems.append(str(problem))
     if problems:
         raise Refused("\n".join(problems))
-
-
-def _about_cents(config: Config) -> list[str]:
-    """Suppliers quote cents, and 26 for 0.26 would make every bill a hundred times too high."""
-    code, price = (
-        config.currency.code,
-        max(t.import_price.price if t.import_price else 0 for t in config.tariff),
-    )
-    if code not in QUOTED_IN_CENTS or price < DEAREST_KWH:
-        return []
-    return [f"import_price is {price:g} {code} a kWh. If those are cents, write {price / 100:g}."]
 
 
 def _ledger(config: Config) -> str:

@@ -1,4 +1,4 @@
-"""`commonwatt explain`."""
+"""`commonwatt explain` traces a member's bill to its rules, days, quarter-hours and readings."""
 
 from datetime import date
 from functools import partial
@@ -8,11 +8,13 @@ from commonwatt.calendar import Day, Month, iso
 from commonwatt.days.conduct import Conduct, conducts_of
 from commonwatt.markets.market import MarketDay
 from commonwatt.metering.energy import MWH_PER_KWH, Quality
+from commonwatt.metering.facts import Facts
 from commonwatt.metering.readings import ABSENT, ends, is_hole, is_register
 from commonwatt.money import Currency
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.month_detail import Detail, in_detail
 from commonwatt.schema import Refused
+from commonwatt.settlement.bills import titles_of
 from commonwatt.settlement.wording import MISSED_ORDERS
 from commonwatt.words import label
 from commonwatt_adapters.cli.screen import heading, print_json, print_table, say, with_progress
@@ -35,6 +37,8 @@ def explain_bill(
         days = [each for each in detail.days_of(member) if on in (None, each.day.date)]
         if on and not days:
             raise Refused(f"--day is {on}, which is not on {member}'s bill for {month}")
+        titles = bill.titles
+        line = line if line in titles else next((key for key in titles if titles[key] == line), line)
         if line and line not in bill.lines:
             raise Refused(f"--line is {line!r}; this bill has {', '.join(bill.lines)}")
         traced = _trace(detail, member, days[0].day) if on else {}
@@ -48,7 +52,7 @@ def explain_bill(
     known = "as it was billed" if detail.closed_at else "as it stands now"
     say(f"{member} pays {money.text(bill.total)} {money.code} for {month}, {known}.")
     for each, said in lines.items():
-        heading(f"{label(each)}: {said['amount']}")
+        heading(f"{titles[each]}: {said['amount']}")
         say(said["rule"])
     if bill.remarks:
         heading("Remarks")
@@ -56,11 +60,13 @@ def explain_bill(
         say(remark)
     if days:
         print()
-        print_table(day_table(days, list(lines), money)[: 2 if on else None])
+        print_table(day_table(days, {each: titles[each] for each in lines}, money)[: 2 if on else None])
         say(DAYS_NOTE + ("" if on else " --day shows a day's quarter-hours and readings."))
     for title, rows in traced.items():
         heading(f"{label(title)} of {on}" + ("" if rows else ": none"))
-        print_table([[*map(label, rows[0])], *([*map(_cell, row.values())] for row in rows)] if rows else [])
+        print_table(
+            [[*titles_of(rows[0]).values()], *([*map(_cell, row.values())] for row in rows)] if rows else []
+        )
 
 
 def _trace(detail: Detail, name: str, day: Day) -> dict[str, Rows]:
@@ -73,12 +79,28 @@ def _trace(detail: Detail, name: str, day: Day) -> dict[str, Rows]:
     columns |= {
         rate: each.round(9).tolist() for rate, each in market.rates(MarketDay(facts, planned), member).items()
     }
+    columns |= _price_parts(facts)
     slots = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-    traced = {"quarter_hours": slots, "readings": _readings(archive, member.meter_on(day.date), day)}
+    readings = [
+        ({"meter": meter} if member.metering_points else {}) | row
+        for meter in member.meters_on(day.date)
+        for row in _readings(archive, meter, day)
+    ]
+    traced = {"quarter_hours": slots, "readings": readings}
     if detail.days[day].account.lines[name].get(MISSED_ORDERS):
         conducts = conducts_of(facts, planned.case if planned else None)[facts.members.index(member)]
         traced[MISSED_ORDERS] = _orders_left(day, conducts)
     return traced
+
+
+def _price_parts(facts: Facts) -> dict[str, list[float]]:
+    """Return what each listed component adds to a kWh, or takes off what one earns, in each slot."""
+    tariff, day, parts = facts.community.tariff_on(facts.day.date), facts.day, {}
+    for component in tariff.components_on(day.date):
+        if component in tariff.components and (part := component.price_part(day, facts.signals)):
+            prices = part.per_kwh if part.direction == "import" else 0.0 - part.per_kwh
+            parts[f"{part.direction}_price/{component.kind}:{component.name}"] = prices.round(9).tolist()
+    return parts
 
 
 def _orders_left(day: Day, conducts: list[Conduct]) -> Rows:
@@ -96,7 +118,7 @@ def _orders_left(day: Day, conducts: list[Conduct]) -> Rows:
 
 
 def _readings(archive: Archive, meter: str, day: Day) -> Rows:
-    """In order of time, and then of arrival. Registers include the nearest outside the day."""
+    """Return a day's readings by time and then by arrival, with the nearest registers outside it."""
     stored = archive.ledger.readings([meter], day.start, day.end)[meter]
     counts, times = is_register(stored) & ~is_hole(stored), stored["start"]
     first = max(times[counts & (times <= day.start)], default=day.start)

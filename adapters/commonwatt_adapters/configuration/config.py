@@ -7,6 +7,7 @@ from urllib.parse import SplitResult
 from pydantic import AfterValidator, Field, model_validator
 
 from commonwatt.markets.registry import MARKETS
+from commonwatt.operations.tariff_advice import tariff_advice
 from commonwatt.schema import Frozen, InvalidSetting, Refused
 from commonwatt_adapters.configuration.gateways import Wired
 from commonwatt_adapters.configuration.ledger import LedgerPlace, LedgerServer, Postgres
@@ -190,7 +191,8 @@ class Config(Wired):
 
     def advice(self) -> list[str]:
         """Return what is allowed, and yet is probably not meant."""
-        return [*self.mqtt.advice(), *([self.lacking] if self.lacking else self.mechanism.check(self))]
+        on_terms = [self.lacking] if self.lacking else [*self.mechanism.check(self), *tariff_advice(self)]
+        return [*self.mqtt.advice(), *on_terms]
 
     @property
     def ledger_path(self) -> Path:

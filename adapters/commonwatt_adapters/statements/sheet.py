@@ -1,4 +1,4 @@
-"""One member's statement as text and numbers, from which both the page and the PDF are set."""
+"""A sheet is one member's statement as text and numbers, from which the page and the PDF are set."""
 
 import math
 from collections.abc import Iterator
@@ -9,9 +9,9 @@ from commonwatt.calendar import Month
 from commonwatt.money import Currency
 from commonwatt.operations.month_detail import Detail, MemberDay
 from commonwatt.rules import Rules
-from commonwatt.settlement.bills import CHARGES, CORRECTION, FIXED_FEES, TAX, Bill
+from commonwatt.settlement.bills import Bill
 from commonwatt.settlement.wording import FIRST_WORDS
-from commonwatt.words import figure, label
+from commonwatt.words import figure
 
 DAYS_NOTE = (
     "Days are not rounded to the cent. The month is rounded once, so that all bills add up to the costs."
@@ -27,7 +27,7 @@ class SheetLine:
 
 @dataclass(frozen=True)
 class Bar:
-    """Heights are parts of the plot's."""
+    """A bar's heights are fractions of the plot's height."""
 
     day: int
     drawn: float
@@ -72,43 +72,33 @@ def sheet_of(detail: Detail, name: str) -> Sheet:
         addressee=[member.name or member.id, *(member.address or "").splitlines()],
         facts=list(_facts(detail, name, days)),
         lines=[
-            SheetLine(label(line), money.text(n), rule_of(detail, bill, line))
-            for line, n in bill.lines.items()
+            SheetLine(title, money.text(bill.lines[line]), rule_of(detail, bill, line))
+            for line, title in bill.titles.items()
         ],
         total=("To pay" if bill.total >= 0 else "To receive", f"{money.text(abs(bill.total))} {money.code}"),
         sentences=[*_benefits(bill, money), *bill.remarks],
         plot=_plot(days) if days else None,
-        days=day_table(days, [line for line in bill.lines if line not in CHARGES], money) if days else [],
+        days=day_table(days, bill.titles, money) if days else [],
         days_note=DAYS_NOTE,
         footer=identity.statement_note or "",
     )
 
 
 def rule_of(detail: Detail, bill: Bill, line: str) -> str:
-    text = Currency(detail.statement.currency).text
-    if line == FIXED_FEES:
-        return f"For your days as a member: {'; '.join(f'{fee} {text(n)}' for fee, n in bill.fees.items())}."
-    if line == TAX:
-        taxed = bill.total - bill.lines[TAX] - bill.lines.get(CORRECTION, 0)
-        return f"{100 * bill.tax_rate:g} % of {text(taxed)}." if taxed > 0 else "None, as you pay nothing."
-    if line == CORRECTION:
-        months = "; ".join(f"{month} {text(amount)}" for month, amount in bill.corrections.items())
-        return f"What readings that came late have changed in earlier months, with any tax: {months}."
+    if said := bill.explain(line, Currency(detail.statement.currency)):
+        return said
     words = detail.rules.get(line, "")
     return FIRST_WORDS.get(words, words) if detail.archive.settings.rules is Rules.FIRST else words
 
 
-def day_table(days: list[MemberDay], lines: list[str], money: Currency) -> list[list[str]]:
-    """A line that arises only for the whole month has no column."""
+def day_table(days: list[MemberDay], titles: dict[str, str], money: Currency) -> list[list[str]]:
+    """Return the days of the lines that have titles. One that arises only for the month has no column."""
     energy = {"import_kwh": "Drawn, kWh", "export_kwh": "Fed in, kWh"}
     energy |= {"estimated_kwh": "Estimated, kWh"} if any(d.figures["estimated_kwh"] for d in days) else {}
-    columns = {title: ([d.figures[key] for d in days], 3) for key, title in energy.items()}
-    for line in (line for line in lines if any(line in day.lines for day in days)):
-        columns[label(line)] = [day.lines.get(line, 0.0) for day in days], money.digits + 2
-    cells = [
-        [title, *(figure(v, n) for v in (*values, math.fsum(values)))]
-        for title, (values, n) in columns.items()
-    ]
+    columns = [(title, [day.figures[key] for day in days], 3) for key, title in energy.items()]
+    for line in (line for line in titles if any(line in day.lines for day in days)):
+        columns.append((titles[line], [day.lines.get(line, 0.0) for day in days], money.digits + 2))
+    cells = [[title, *(figure(v, n) for v in (*values, math.fsum(values)))] for title, values, n in columns]
     return [list(row) for row in zip(["Day", *(str(d.day.date) for d in days), "Sum"], *cells, strict=True)]
 
 
@@ -123,7 +113,8 @@ def _facts(detail: Detail, name: str, days: list[MemberDay]) -> Iterator[tuple[s
     yield "Member", name
     if days:
         yield "Days", f"{days[0].day.date} to {days[-1].day.date}"
-        yield "Meter", ", then ".join(dict.fromkeys(member.meter_on(each.day.date) for each in days))
+        meters = (" and ".join(member.meters_on(each.day.date)) or "none" for each in days)
+        yield "Meter", ", then ".join(dict.fromkeys(meters))
         yield "Drawn", f"{bill.figures['import_kwh']:,.1f} kWh"
         yield "Fed in", f"{bill.figures['export_kwh']:,.1f} kWh"
     if bill.estimated_share:
@@ -141,7 +132,7 @@ def _benefits(bill: Bill, money: Currency) -> Iterator[str]:
             else f"earned {money.text(-bill.cost_alone)}"
         )
         saved = f"{money.text(bill.saving)} {money.code}"
-        before = ", before fees and tax" if bill.lines.keys() & {FIXED_FEES, TAX} else ""
+        before = ", before fees and tax" if bill.charges else ""
         yield f"You saved {saved}{before}. Alone, your energy would have {alone}."
     if "surplus_gain" in bill.figures:
         gain = money.text(money.round(bill.figures["surplus_gain"]))

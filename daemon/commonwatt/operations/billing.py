@@ -1,4 +1,4 @@
-"""From the ledger to a month's statement. Bills are worked out from facts, so a repeat changes nothing."""
+"""A month's statement is worked out from the facts in the ledger, so a repeat changes nothing."""
 
 import hashlib
 import json
@@ -13,7 +13,7 @@ import numpy as np
 
 from commonwatt.by_id import AmountTable
 from commonwatt.calendar import Day, Month
-from commonwatt.markets.market import Market, MarketDay
+from commonwatt.markets.market import BillingMarket, MarketDay
 from commonwatt.markets.registry import VERSIONS
 from commonwatt.metering.energy import MWH_PER_KWH, Quality
 from commonwatt.metering.facts import Facts
@@ -23,9 +23,10 @@ from commonwatt.operations.feed_prices import repriced_slots, with_feed_figures
 from commonwatt.operations.records import DaySettled
 from commonwatt.schema import Flags
 from commonwatt.settings import Settings
-from commonwatt.settlement.accounts import Account, Sum, by_member, total
-from commonwatt.settlement.charges import with_fees_and_tax
+from commonwatt.settlement.accounts import Account, AccountSum, by_member, total
+from commonwatt.settlement.measures import measure_day
 from commonwatt.settlement.statement import Statement, draw_up
+from commonwatt.settlement.tariff_charges import with_tariff_charges
 
 Progress = Callable[[list[Day]], Iterable[Day]]
 # What is done with stored accounts of days: one whose facts are unchanged is used, and with `keep` a new one
@@ -37,7 +38,7 @@ METER_DAYS_AHEAD = 20_000
 
 
 class DayAccount(NamedTuple):
-    market: Market[Any, Any]
+    market: BillingMarket
     account: Account
 
 
@@ -49,7 +50,7 @@ def settle_day(archive: Archive, day: Day, now: float, memory: Memory = "use") -
 def _begin_day(
     archive: Archive, facts: Facts, time: BilledTime, now: float, unsettled: Iterator[int], memory: Memory
 ) -> Callable[[], DayAccount]:
-    """`unsettled` counts the days for which no stored account would do."""
+    """Begin settling a day. `unsettled` counts the days for which no stored account would do."""
     day, (market, planned) = facts.day, archive.market_on(facts.day)
     facts, inside, repriced = time.cut(facts), time.slots_of(day), repriced_slots(archive.ledger, facts)
     fingerprint = _fingerprint(archive.settings, facts, inside, repriced, is_planned=planned is not None)
@@ -65,9 +66,7 @@ def _begin_day(
     )
 
     def finish() -> DayAccount:
-        account = Account()
-        if settled:
-            account = with_feed_figures(_with_energy(settled(), facts, now, inside), facts, repriced)
+        account = _completed(settled(), market, facts, now, repriced, inside) if settled else Account()
         if memory == "keep" and now >= day.end:
             archive.ledger.append(
                 DaySettled(start=day.start, end=day.end, fingerprint=fingerprint, account=account)
@@ -81,14 +80,14 @@ def estimate_day(archive: Archive, facts: Facts, now: float) -> DayAccount:
     market, planned = archive.market_on(facts.day)
     if not facts.members:
         return DayAccount(market, Account())
-    account = _with_energy(market.estimate(MarketDay(facts, planned)), facts, now)
-    return DayAccount(market, with_feed_figures(account, facts, repriced_slots(archive.ledger, facts)))
+    account, repriced = market.estimate(MarketDay(facts, planned)), repriced_slots(archive.ledger, facts)
+    return DayAccount(market, _completed(account, market, facts, now, repriced))
 
 
 def settle_days(
     archive: Archive, month: Month, now: float, progress: Progress = iter, memory: Memory = "use"
 ) -> Iterator[tuple[Day, DayAccount]]:
-    """The days that have begun, by what is known now. One at a time, as a large community's are large."""
+    """Settle the days that have begun, one at a time, as a large community's do not fit in memory."""
     time, unsettled = billed_time(archive, month), count(1)
     days = billed_days(archive, time, now)
     begin = partial(_begin_day, archive, time=time, now=now, unsettled=unsettled, memory=memory)
@@ -102,15 +101,15 @@ def settle_days(
 def settle_month(
     archive: Archive, month: Month, now: float, progress: Progress = iter, memory: Memory = "use"
 ) -> Statement:
-    """The month's own money, without corrections of earlier ones."""
+    """Return the month's own statement, without corrections of earlier months."""
     days = (settled for _, settled in settle_days(archive, month, now, progress, memory))
     return statement_of(month, archive.settings, days, now)
 
 
 def sum_by_market(days: Iterable[DayAccount]) -> list[DayAccount]:
-    sums: dict[str, tuple[Market[Any, Any], Sum]] = {}
+    sums: dict[str, tuple[BillingMarket, AccountSum]] = {}
     for market, account in days:
-        sums.setdefault(market.kind, (market, Sum()))[1].add(account)
+        sums.setdefault(market.kind, (market, AccountSum()))[1].add(account)
     return [DayAccount(market, added.account()) for market, added in sums.values()]
 
 
@@ -120,10 +119,26 @@ def statement_of(month: Month, settings: Settings, days: Iterable[DayAccount], n
     has_margin = any(market.has_margin for market, _ in sums)
     statement = draw_up(month, settings.currency, account, has_margin=has_margin, rules=settings.rules)
     begun = [day.date for day in settings.calendar.days_of(month) if day.start <= now]
-    return with_fees_and_tax(statement, settings, begun)
+    # A market's `close` need not hand the measures on.
+    measures = {day: table for _, some in sums for day, table in some.measures.items()}
+    return with_tariff_charges(statement, settings, account.model_copy(update={"measures": measures}), begun)
 
 
-def _with_energy(account: Account, facts: Facts, now: float, inside: Flags | bool = True) -> Account:
+def _completed(
+    account: Account,
+    market: BillingMarket,
+    facts: Facts,
+    now: float,
+    repriced: Flags,
+    inside: Flags | bool = True,
+) -> Account:
+    """Add to a market's account what is the same in every market."""
+    account = with_feed_figures(_with_energy(account, facts, now, inside), facts, repriced)
+    # An operator with a margin is the members' retailer, and sells each their own energy at the tariff.
+    return account.model_copy(update={"measures": measure_day(facts, is_retail=market.has_margin)})
+
+
+def _with_energy(account: Account, facts: Facts, now: float, inside: Flags | bool) -> Account:
     """Add what every bill shows, and a bill for every member, even one who owes nothing."""
     meters, over = facts.connections, max(facts.day.slot(now), 0)
     estimated = meters.quality == Quality.ESTIMATED

@@ -1,4 +1,4 @@
-"""A month's bills with all that explains them: the days behind each line, and the rule in words."""
+"""A month's bills are explained by the days behind each line, and by each line's rule in words."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,12 +7,15 @@ from commonwatt.calendar import Day, Month
 from commonwatt.community.members import Member
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import DayAccount, Progress, settle_days
+from commonwatt.operations.closed_months import closed_month
 from commonwatt.operations.corrections import as_billed
-from commonwatt.operations.month_end import closed, preview
+from commonwatt.operations.month_end import preview
 from commonwatt.schema import Refused
-from commonwatt.settlement.accounts import Amounts
+from commonwatt.settlement.accounts import Account, Amounts, add_to
 from commonwatt.settlement.allocation.rules import with_rule
+from commonwatt.settlement.own_lines import OwnLine, numbers_of
 from commonwatt.settlement.statement import Statement
+from commonwatt.tariffs.component import AMOUNT
 
 
 @dataclass(frozen=True)
@@ -40,12 +43,27 @@ class Detail:
     def days_of(self, member: str) -> list[MemberDay]:
         accounts = ((day, settled.account) for day, settled in self.days.items())
         return [
-            MemberDay(day, a.lines[member], a.figures[member]) for day, a in accounts if member in a.lines
+            MemberDay(day, self._lines_on(day, account, member), account.figures[member])
+            for day, account in accounts
+            if member in account.lines
         ]
+
+    def _lines_on(self, day: Day, account: Account, member: str) -> Amounts:
+        """Return the market's lines of a day, with those own lines of the bill that arise day by day."""
+        lines, billed = dict(account.lines[member]), self.statement.members[member].lines
+        for measured in account.measures.values():
+            for component in self.archive.settings.tariff_on(day.date).components_on(day.date):
+                line, amount = (
+                    OwnLine.of(component, billed),
+                    numbers_of(component.key, measured[member]).get(AMOUNT),
+                )
+                if amount is not None and line.key in billed:
+                    add_to(lines, {line.key: amount} | ({line.part_of: -amount} if line.part_of else {}))
+        return lines
 
     @cached_property
     def rules(self) -> dict[str, str]:
-        """By line. A month can have been run under two markets."""
+        """Return the markets' rules by line. A month can have been run under two markets."""
         rule, said = self.archive.settings.allocation.rule, dict[str, dict[str, None]]()
         for market, _ in self.days.values():
             for line, words in market.lines.items():
@@ -54,8 +72,8 @@ class Detail:
 
 
 def in_detail(archive: Archive, month: Month, now: float, progress: Progress = iter) -> Detail:
-    """A closed month as it was billed, and an open one as it stands."""
-    ledger, record = archive.ledger, closed(archive.ledger, archive.settings, month)
+    """Return a closed month as it was billed, and an open one as it stands."""
+    ledger, record = archive.ledger, closed_month(archive.ledger, archive.settings, month)
     if record is None:
         archive = archive.as_of(ledger.newest())
         days = dict(settle_days(archive, month, now, progress))

@@ -1,16 +1,24 @@
-"""A member's bill, and the table in which a statement's bills are stored."""
+"""Each member gets a bill, and a statement stores its bills as one table."""
 
-from collections.abc import Mapping
+from collections import Counter
+from collections.abc import Collection, Mapping
 from functools import cached_property
 from itertools import count
 from typing import TYPE_CHECKING, Any, Self
 
 from commonwatt.by_id import Table, shelved
+from commonwatt.money import Currency
 from commonwatt.schema import Frozen
 from commonwatt.settlement.accounts import Amounts
+from commonwatt.settlement.own_lines import OwnLine, numbers_of, own_line
+from commonwatt.tariffs.fixed_fee import FIXED_FEES
+from commonwatt.tariffs.registry import KINDS
+from commonwatt.tariffs.tax import TAX, Tax
+from commonwatt.words import in_words, label
 
-# The lines that are no market's.
-CHARGES = FIXED_FEES, TAX, CORRECTION = "fixed_fees", "tax", "correction"
+CORRECTION = "correction"
+# No own line may look like one of the totals that stand beside a bill's lines.
+TOTALS = "to pay", "to receive", "total", "alone", "saving"
 
 
 class Bill(Frozen):
@@ -24,24 +32,73 @@ class Bill(Frozen):
     figures: Amounts = {}
     remarks: tuple[str, ...] = ()
     fees: dict[str, int] = {}
-    """The fixed fees, by name."""
+    """By name, the fees in the line `fixed_fees`."""
     tax_rate: float = 0.0
+    """The rate of the line `tax`."""
     corrections: dict[str, int] = {}
     """By earlier month, what this bill adds to it."""
     number: str | None = None
     """Given when the month is closed."""
 
     @property
+    def own_lines(self) -> dict[str, OwnLine]:
+        return {key: line for key in self.lines if (line := own_line(key))}
+
+    @property
+    def charges(self) -> dict[str, int]:
+        """Return the lines that the tariff adds to the market's."""
+        return {key: amount for key, amount in self.lines.items() if _is_added(key)}
+
+    @property
+    def titles(self) -> dict[str, str]:
+        return titles_of(self.lines)
+
+    def explain(self, key: str, currency: Currency) -> str | None:
+        """Return how a line arose, unless it is a market's, which has its own words for that."""
+        text = currency.text
+        if line := own_line(key):
+            said = KINDS[line.kind].explain(numbers_of(key, self.figures), currency)
+            return f"{said} {label(line.part_of)} is shown without it." if line.part_of else said
+        if key == FIXED_FEES:
+            return (
+                f"For your days as a member: {'; '.join(f'{fee} {text(n)}' for fee, n in self.fees.items())}."
+            )
+        if key == TAX:
+            last = (at for at, each in self.own_lines.items() if KINDS[each.kind].billed_last)
+            taxed = self.total - sum(self.lines.get(at, 0) for at in (TAX, CORRECTION, *last))
+            return Tax.explain({"rate": self.tax_rate, "taxed": taxed / 10**currency.digits}, currency)
+        if key == CORRECTION:
+            months = "; ".join(f"{month} {text(amount)}" for month, amount in self.corrections.items())
+            return f"What readings that came late have changed in earlier months, with any tax: {months}."
+        return None
+
+    @property
     def saving(self) -> int | None:
-        """Against being alone, before fixed fees and tax."""
-        for_energy = self.total - sum(self.lines.get(line, 0) for line in CHARGES)
-        return None if self.cost_alone is None else self.cost_alone - for_energy
+        """Return what was saved against being alone, before the charges that are added to the market's."""
+        if self.cost_alone is None:
+            return None
+        return self.cost_alone - (self.total - sum(self.charges.values()) - self.lines.get(CORRECTION, 0))
 
     @property
     def estimated_share(self) -> float:
-        """Of the energy drawn and fed in."""
+        """Return the part of the energy drawn and fed in that is estimated."""
         kwh = self.figures.get("import_kwh", 0.0) + self.figures.get("export_kwh", 0.0)
         return self.figures.get("estimated_kwh", 0.0) / kwh if kwh else 0.0
+
+
+def titles_of(keys: Collection[str]) -> dict[str, str]:
+    """Return by key what people read. A name that would not tell its line from another says what it is."""
+    titles = {key: line.name if (line := own_line(key)) else label(key) for key in keys}
+    uses = Counter([*TOTALS, *map(str.casefold, titles.values())])
+    for key, title in titles.items():
+        if (line := own_line(key)) and uses[title.casefold()] > 1:
+            titles[key] = f"{title} ({in_words(f'part of {line.part_of}' if line.part_of else line.kind)})"
+    return titles
+
+
+def _is_added(key: str) -> bool:
+    line = own_line(key)
+    return not line.part_of if line else key in (FIXED_FEES, TAX)
 
 
 class BillTable(Table[Bill]):
@@ -67,7 +124,7 @@ class BillTable(Table[Bill]):
 
     @cached_property
     def _rows(self) -> list[int]:
-        """Each bill's place among those of its form."""
+        """Return each bill's place among those of its form."""
         counters = [count() for _ in self._head["forms"]]
         return [next(counters[form]) for form in self._head["form_of"]]
 
@@ -77,7 +134,7 @@ class BillTable(Table[Bill]):
 
     @property
     def billed(self) -> int:
-        """Without making a bill of each."""
+        """Return the sum of all totals, without unpacking any bill."""
         return sum(sum(total) for total, *_ in self._head["columns"])
 
     def __getitem__(self, name: str) -> Bill:

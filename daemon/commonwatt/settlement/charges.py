@@ -1,44 +1,10 @@
-"""What a statement adds to the market's lines: fixed fees, tax, and corrections of earlier months."""
+"""A statement carries the corrections of earlier months, and gets its numbers when it is closed."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from datetime import date
-from functools import cache
-from statistics import fmean
+from collections.abc import Mapping
 
-from commonwatt.calendar import Month
-from commonwatt.community.community import Community
 from commonwatt.money import Currency
-from commonwatt.settlement.bills import CORRECTION, FIXED_FEES, TAX, Bill
+from commonwatt.settlement.bills import CORRECTION, Bill
 from commonwatt.settlement.statement import Statement
-
-
-def with_fees_and_tax(statement: Statement, community: Community, days: Sequence[date]) -> Statement:
-    """Each day of membership brings its part of the month's fees, at the tariff of that day."""
-    tariffs = {day: community.tariff_on(day) for day in days}
-    if not any(tariff.fixed_fees or tariff.tax for tariff in tariffs.values()):
-        return statement
-    month, currency, bills = Month.parse(statement.month), community.currency, dict(statement.members)
-
-    @cache
-    def terms(first: date, last: date) -> tuple[dict[str, int], float]:
-        held = [tariff for day, tariff in tariffs.items() if first <= day <= last]
-        due: dict[str, float] = defaultdict(float)
-        for tariff in held:
-            for name, amount in tariff.fixed_fees.items():
-                due[name] += amount / (month.next.first - month.first).days
-        fees = {name: currency.round(amount) for name, amount in due.items()}
-        return fees, round(fmean([tariff.tax for tariff in held] or [0.0]), 6)
-
-    for member in (member for member in community.members if member.id in bills):
-        bill, (fees, rate) = bills[member.id], terms(member.joined or date.min, member.left or date.max)
-        if fees:
-            bill = _with_line(bill, FIXED_FEES, sum(fees.values()), fees=fees)
-        if rate:
-            tax = currency.round(rate * max(bill.total, 0) / 10**currency.digits)
-            bill = _with_line(bill, TAX, tax, tax_rate=rate)
-        bills[member.id] = bill
-    return _with_bills(statement, bills, FIXED_FEES, TAX)
 
 
 def with_corrections(statement: Statement, month: str, amounts: Mapping[str, int]) -> Statement:
@@ -46,8 +12,15 @@ def with_corrections(statement: Statement, month: str, amounts: Mapping[str, int
     bills = dict(statement.members)
     for member, amount in amounts.items():
         bill = bills.get(member, Bill(total=0, lines={}))
-        bills[member] = _with_line(bill, CORRECTION, amount, corrections=bill.corrections | {month: amount})
-    return _with_bills(statement, dict(sorted(bills.items())), CORRECTION)
+        lines = bill.lines | {CORRECTION: bill.lines.get(CORRECTION, 0) + amount}
+        carried = bill.corrections | {month: amount}
+        bills[member] = bill.model_copy(
+            update={"total": bill.total + amount, "lines": lines, "corrections": carried}
+        )
+    # What corrections bring in is passed on, so the books still balance.
+    passed_on = [bill.lines[CORRECTION] for bill in bills.values() if CORRECTION in bill.lines]
+    costs = statement.costs | ({CORRECTION: sum(passed_on)} if passed_on else {})
+    return statement.model_copy(update={"members": dict(sorted(bills.items())), "costs": costs})
 
 
 def with_converted(
@@ -71,15 +44,3 @@ def numbered(statement: Statement) -> Statement:
         for n, (member, bill) in enumerate(statement.members.items(), start=1)
     }
     return statement.model_copy(update={"members": bills})
-
-
-def _with_line(bill: Bill, line: str, amount: int, **details: object) -> Bill:
-    lines = bill.lines | {line: bill.lines.get(line, 0) + amount}
-    return bill.model_copy(update={"total": bill.total + amount, "lines": lines, **details})
-
-
-def _with_bills(statement: Statement, bills: dict[str, Bill], *lines: str) -> Statement:
-    """What these lines bring in is passed on, so the books still balance."""
-    used = (line for line in lines if any(line in bill.lines for bill in bills.values()))
-    passed = {line: sum(bill.lines.get(line, 0) for bill in bills.values()) for line in used}
-    return statement.model_copy(update={"members": bills, "costs": statement.costs | passed})

@@ -91,8 +91,6 @@ class Charge:
     """The numbers from which `Component.explain` words the line."""
     is_one_cost: bool = False
     """Whether the amounts are shares of one cost, and so must add up to it when they are rounded."""
-    part_of: str | None = None
-    """The market's line that has the amounts in it already. With None they are added to the bill."""
 
 
 def _printable(name: str) -> str:
@@ -110,8 +108,10 @@ class Component(Dated):
     own_line: bool = False
     """Show it as a line of its own on each bill. That changes nobody's total."""
 
+    in_words: ClassVar[str]
+    """What a component of this kind is, such as "a levy per kWh"."""
     common_line: ClassVar[str | None] = None
-    """The line for the charges of this kind that have none of their own. With None, each has its own."""
+    """The line, `fixed_fees` or `tax`, for charges that have none of their own. With None, each has one."""
     billed_last: ClassVar[bool] = False
     """Whether it is worked out from what members owe with all other charges, as tax is."""
 
@@ -126,6 +126,16 @@ class Component(Dated):
         return True
 
     @property
+    def part_of(self) -> str | None:
+        """Return the market's line that has this charge in it already, or None if it is added to the bill."""
+        return None
+
+    @property
+    def has_plan_costs(self) -> bool:
+        """The month so far is read only for a kind that has `plan_costs` of its own."""
+        return type(self).plan_costs is not Component.plan_costs and not self.part_of
+
+    @property
     def price_feed(self) -> PriceFeed | None:
         return None
 
@@ -133,7 +143,7 @@ class Component(Dated):
         """Return its part of the import or export price, which the markets both plan with and bill."""
         return None
 
-    def plan_costs(self, day: Day, earlier: Sequence[ComponentDay[Self]]) -> Iterable[PlanCost]:
+    def plan_costs(self, day: Day, so_far: Sequence[ComponentDay[Self]]) -> Iterable[PlanCost]:
         """Return what a plan of this day costs beyond the price per kWh, given the month so far."""
         return ()
 

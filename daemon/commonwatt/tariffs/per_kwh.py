@@ -39,13 +39,17 @@ class PerKwh(TimedPrice, Component):
     def is_billed(self) -> bool:
         return self.own_line or self.per_member
 
+    @property
+    def part_of(self) -> str | None:
+        return None if self.per_member else "energy" if self.direction == "import" else "feed_in"
+
     def cost_per_kwh(self, day: Day, signals: Signals) -> Floats:
         return self.on(day)
 
     def price_part(self, day: Day, signals: Signals) -> SlotCost | None:
         return None if self.per_member else SlotCost(self.direction, self.cost_per_kwh(day, signals))
 
-    def plan_costs(self, day: Day, earlier: Sequence[ComponentDay[Self]]) -> Iterable[PlanCost]:
+    def plan_costs(self, day: Day, so_far: Sequence[ComponentDay[Self]]) -> Iterable[PlanCost]:
         return [SlotCost(self.direction, self.on(day), per_member=True)] if self.per_member else []
 
     def measure(self, usage: Usage) -> Columns:
@@ -65,16 +69,12 @@ class PerKwh(TimedPrice, Component):
                 sums[name] = sums.get(name, 0.0) + column
         if not sums:
             return None
-        amounts, terms = sums.pop(AMOUNT), days[0].terms
-        if terms.per_member:
-            return Charge(amounts, sums)
-        line = "energy" if terms.direction == "import" else "feed_in"
-        return Charge(amounts, sums, is_one_cost=True, part_of=line)
+        return Charge(sums.pop(AMOUNT), sums, is_one_cost=not days[0].terms.per_member)
 
     @classmethod
     def explain(cls, figures: Mapping[str, float], currency: Currency) -> str:
         energy = (words.format(figures[name]) for name, words in KWH_IN_WORDS.items() if name in figures)
-        return f"For {' and '.join(energy)}, at the price of each quarter-hour."
+        return f"This is {cls.in_words}, on {' and '.join(energy)}."
 
 
 class Surcharge(PerKwh):

@@ -44,8 +44,7 @@ class Tariff(Frozen):
     @model_validator(mode="after")
     def _charges_nothing_twice(self) -> Self:
         for (place, one), (_, other) in combinations(self.placed, 2) if self.components else ():
-            overlap = max(one.span[0], other.span[0]) <= min(one.span[1], other.span[1])
-            if one.key == other.key and overlap:
+            if one.key == other.key and one.overlaps(other):
                 n = next(n for n, each in enumerate(self.components) if each is other)
                 advice = "end the earlier one with until, or give this one another name"
                 said = f"is {other.name!r}, as is that of {place} on some of the same days; {advice}"

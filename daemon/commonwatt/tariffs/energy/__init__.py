@@ -15,6 +15,8 @@ class EnergyPrice(Price, PerKwh):
     feed: bool = False
     """Follow the signal `import_price` or `export_price`. The price and periods are then the fallback."""
 
+    in_words = "a price of energy"
+
     @property
     def price_feed(self) -> PriceFeed | None:
         return PriceFeed(self, f"{self.direction}_price") if self.feed else None

@@ -21,6 +21,7 @@ class FixedFee(Component):
     per_month: Number
     """Money for each member for a whole month."""
 
+    in_words = "a monthly fee"
     common_line = FIXED_FEES
 
     @classmethod

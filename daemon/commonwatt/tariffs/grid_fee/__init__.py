@@ -9,3 +9,5 @@ class GridFee(Surcharge):
     """A grid fee per kWh is added to the price of energy, and may go by time of use."""
 
     kind: Literal["grid_fee"] = "grid_fee"
+
+    in_words = "a grid fee per kWh"

@@ -9,3 +9,5 @@ class Levy(Surcharge):
     """A levy or duty per kWh is added to the price of energy, and may go by time of use."""
 
     kind: Literal["levy"] = "levy"
+
+    in_words = "a levy per kWh"

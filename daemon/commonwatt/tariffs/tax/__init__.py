@@ -22,6 +22,7 @@ class Tax(Component):
     rate: Fraction
     """0.20 for 20 %. In a month in which it changes, each member pays its mean over their days."""
 
+    in_words = "a tax on the sum of the other lines"
     common_line = TAX
     billed_last = True
 

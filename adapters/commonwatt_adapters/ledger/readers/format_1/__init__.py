@@ -21,4 +21,9 @@ def _closed_month(record: dict[str, Any]) -> None:
         part.upgrade_terms(record["terms"])
 
 
-READERS = {"accounts": _running_accounts, "statement": _closed_month, "plan": assets.upgrade_plan}
+READERS = {
+    "accounts": _running_accounts,
+    "statement": _closed_month,
+    "plan": assets.upgrade_plan,
+    "day": tariffs.upgrade_settled_day,
+}

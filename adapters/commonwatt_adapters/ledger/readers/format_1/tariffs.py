@@ -1,4 +1,4 @@
-"""A tariff of format 1 had no list of components."""
+"""A tariff of format 1 had no list of components, and so no day kept anything for them."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ def upgrade_terms(terms: dict[str, Any]) -> None:
 
 
 def upgrade_settled_day(record: dict[str, Any]) -> None:
-    """Leave the day's account as it is."""
+    record["account"]["measures"] = {}
 
 
 def upgrade_statement(statement: dict[str, Any]) -> None:
