@@ -1,1 +1,1 @@
-"""What members and the bookkeeper are handed: statements as HTML, PDF and CSV."""
+"""Members and the bookkeeper are handed statements as HTML, PDF and CSV."""

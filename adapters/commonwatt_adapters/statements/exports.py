@@ -1,4 +1,4 @@
-"""What the ledger holds, as CSV."""
+"""The ledger's readings and rejected messages are exported as CSV."""
 
 import csv
 from collections.abc import Iterable
@@ -16,7 +16,7 @@ JOINERS = "\u200c\u200d\u00a0\u3000"
 
 
 def export_readings(days: Iterable[tuple[Day, Energy]], zone: ZoneInfo, output: TextIO) -> None:
-    """Each `Energy` has one row, named by its meter. A gap with no estimate has no line."""
+    """Write the days, each with one row named by its meter. A gap with no estimate has no line."""
     output.write("meter,start,minutes,import_kwh,export_kwh,quality\n")
     local, labels = cache(partial(iso, zone=zone)), {quality: quality.label for quality in Quality}
     for day, energy in days:

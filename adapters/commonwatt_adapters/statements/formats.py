@@ -1,4 +1,4 @@
-"""A sheet as HTML and as PDF, and a month's bills as CSV."""
+"""A sheet is set as HTML or as PDF, and a month's bills are written as CSV."""
 
 import csv
 import json
@@ -30,7 +30,7 @@ def can_make_pdf() -> bool:
 
 
 def as_pdf(sheet: Sheet, made_at: int) -> bytes:
-    """PDF/A keeps, and refuses a letter that no font has, where a plain PDF would show a box."""
+    """PDF/A is made to last, and refuses a letter that no font has, where a plain PDF would show a box."""
     if not can_make_pdf():
         raise Refused(NO_PDF)
     from typst import TypstError

@@ -1,4 +1,4 @@
-"""What later data adds to a closed month, and how much of that is still to be billed."""
+"""Later data can add to a closed month, and the next statement carries what is still to be billed."""
 
 from collections.abc import Sequence
 
@@ -18,13 +18,13 @@ from commonwatt.words import some_of
 
 
 def on_its_terms(archive: Archive, month: MonthClosed) -> Archive:
-    """Today's readings, with the members, tariffs, market and rules that were applied."""
+    """Return today's readings, with the members, tariffs, market and rules that were applied."""
     settings = Settings.model_validate(dict(month.terms)).under(month.rules)
     return Archive(settings, archive.ledger, archive.executor)
 
 
 def as_billed(archive: Archive, month: MonthClosed) -> Archive:
-    """What was known when the month was closed, on the terms that were applied."""
+    """Return what was known when the month was closed, on the terms that were applied."""
     return on_its_terms(archive, month).as_of(month.known_up_to)
 
 

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from commonwatt.calendar import Day
-from commonwatt.community.community import Holidays
+from commonwatt.community.identity import Holidays
 from commonwatt.settings import Settings
 from commonwatt.tariffs.component import Component
 from commonwatt.tariffs.energy import EnergyPrice

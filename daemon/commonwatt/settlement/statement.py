@@ -1,4 +1,4 @@
-"""A month's account in whole cents. The markets' money is rounded here and nowhere else."""
+"""A statement is a month's account in whole cents. The markets' money is rounded here and nowhere else."""
 
 import math
 from collections.abc import Container, Iterable, Sequence
@@ -81,7 +81,7 @@ def draw_up(
 
 
 def _is_passed_on(name: str, owing: Iterable[Amounts], cost: float, currency: Currency) -> bool:
-    """The name alone is not enough: an operator may buy `energy` at one price and bill it at another."""
+    """Compare the amounts too, as an operator may buy `energy` at one price and bill it at another."""
     charged = [lines[name] for lines in owing if name in lines]
     return bool(charged) and not currency.round(math.fsum(charged) - cost)
 

@@ -1,4 +1,4 @@
-"""The rules of the pooled markets' lines, in words for a member."""
+"""The pooled markets explain their lines to a member in these words."""
 
 MISSED_ORDERS = "missed_orders"
 
