@@ -1,4 +1,4 @@
-"""The normal equations `A diag(weight) Aᵀ y = r` of a program whose parts meet in a few linking rows.
+"""This solves the normal equations `A diag(weight) Aᵀ y = r` of a program with a few linking rows.
 
 Without those rows each member's equations are a block of their own, which in the order of time is a narrow
 band. The bands are factorised, and one small dense system is left: the Schur complement in the linking rows.
@@ -18,22 +18,22 @@ from scipy.sparse import csgraph
 
 from commonwatt.schema import Flags, Floats, Integers
 
-# The part by which each diagonal grows, so that rows which have become dependent can still be factorised.
-STIFFENING = 1e-13
-# Enough rows at a time to hide the cost of a call to numpy, and few enough to stay in the processor's cache.
+# Each diagonal grows by this part, so that rows which have become dependent can still be factorised.
+REGULARISATION = 1e-13
+# These are enough rows to hide the cost of a call to numpy, and few enough to stay in the processor's cache.
 BATCH_ROWS = 8000
 TILE_ROWS, TILE_COLUMNS = 192, 32
 
 
 class _Batch(NamedTuple):
-    """Blocks of about the same size."""
+    """A batch holds blocks of about the same size."""
 
     rows: slice
     width: int
     """How far from the diagonal their bands reach."""
     table: Integers
     """For each block its rows, counted from the batch's first. A short block repeats its last."""
-    real: Flags
+    is_real: Flags
     """Where the table is no repeat."""
 
 
@@ -50,20 +50,20 @@ class Bordered:
         """By batch and by diagonal, the matrix that makes the weights into that diagonal."""
         self._touched = np.flatnonzero(abs(self._border) @ abs(self._local).sum(axis=0))
         self._touching = self._border[self._touched].T.tocsr()
-        # Kept, as fresh memory of this size costs a third as much as the arithmetic in it.
+        # This is kept, as fresh memory of this size costs a third as much as the arithmetic in it.
         self._scratch = np.empty(
             (max((batch.table.size for batch in self._batches), default=0), len(self._touched))
         )
 
     def factorise(self, weight: Floats) -> Callable[[Floats], Floats]:
-        """Returns the function from `r` to `y`."""
+        """Return the function that solves the equations for `y`, given `r`."""
         coupling = _weighted(self._local, weight) @ self._touching
         schur = (_weighted(self._border, weight) @ self._border.T).toarray()
-        schur[np.diag_indices_from(schur)] *= 1 + STIFFENING
+        schur[np.diag_indices_from(schur)] *= 1 + REGULARISATION
         factors = [_factor(products, weight) for products in self._products]
         for batch, factor in zip(self._batches, factors, strict=True):
-            spread = _forward(factor, coupling, batch, self._scratch)
-            schur[np.ix_(self._touched, self._touched)] -= _gram(spread)
+            solved = _forward_substitute(factor, coupling, batch, self._scratch)
+            schur[np.ix_(self._touched, self._touched)] -= _gram(solved)
         dense, failed = lapack.dpptrf(len(schur), schur[np.tril_indices(len(schur))])
         if failed:
             raise np.linalg.LinAlgError("the linking rows have become dependent")
@@ -92,28 +92,28 @@ def _factor(products: list[Any], weight: Floats) -> Floats:
     band = np.zeros((len(products), products[0].shape[0]), order="F")
     for offset, diagonal in enumerate(products):
         band[offset, : diagonal.shape[0]] = diagonal @ weight
-    band[0] *= 1 + STIFFENING
+    band[0] *= 1 + REGULARISATION
     factor: Floats = linalg.cholesky_banded(band, overwrite_ab=True, lower=True, check_finite=False)
     return factor
 
 
-def _forward(factor: Floats, coupling: Any, batch: _Batch, scratch: Floats) -> Floats:
-    """`factor⁻¹ coupling`, with rows of zeros among it. LAPACK would take it column by column, far slower."""
-    _, width, table, real = batch
-    (blocks, length), scale = table.shape, real / factor[0, table]
+def _forward_substitute(factor: Floats, coupling: Any, batch: _Batch, scratch: Floats) -> Floats:
+    """Return `factor⁻¹ coupling`, with rows of zeros among it. LAPACK, column by column, is far slower."""
+    _, width, table, is_real = batch
+    (blocks, length), scale = table.shape, is_real / factor[0, table]
     given = coupling[batch.rows.start + table.ravel()]
     given.data *= np.repeat(scale.ravel(), np.diff(given.indptr))
-    spread: Floats = given.toarray(out=scratch[: table.size]).reshape(blocks, length, -1)
+    solved: Floats = given.toarray(out=scratch[: table.size]).reshape(blocks, length, -1)
     back = np.arange(width, 0, -1)
     earlier = (factor[back, (table[..., None] - back).clip(0)] * scale[..., None])[:, :, None]
     for row in range(1, length):
         reach = min(row, width)
-        spread[:, row : row + 1] -= earlier[:, row, :, width - reach :] @ spread[:, row - reach : row]
-    return spread.reshape(blocks * length, -1)
+        solved[:, row : row + 1] -= earlier[:, row, :, width - reach :] @ solved[:, row - reach : row]
+    return solved.reshape(blocks * length, -1)
 
 
 def _gram(matrix: Floats) -> Floats:
-    """The lower triangle of `matrixᵀ matrix`, tile by tile."""
+    """Return the lower triangle of `matrixᵀ matrix`, worked out tile by tile."""
     columns, whole = matrix.shape[1], len(matrix) // TILE_ROWS
     stacks = matrix[: whole * TILE_ROWS].reshape(whole, TILE_ROWS, columns), matrix[None, whole * TILE_ROWS :]
     tiles = [slice(first, first + TILE_COLUMNS) for first in range(0, columns, TILE_COLUMNS)]
@@ -124,7 +124,7 @@ def _gram(matrix: Floats) -> Floats:
 
 
 def _banded_order(matrix: Any) -> tuple[Integers, list[_Batch]]:
-    """An order of the rows that keeps each block's band narrow (Cuthill and McKee 1969), and its batches."""
+    """Return an order of the rows that keeps each band narrow (Cuthill and McKee 1969), and its batches."""
     if not matrix.shape[0]:
         return np.empty(0, np.int64), []
     graph = (abs(matrix) @ abs(matrix).T).tocsr()

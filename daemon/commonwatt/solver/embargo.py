@@ -1,4 +1,4 @@
-"""A way to make every native solve fail at once, so that code which has a fallback takes it."""
+"""An embargo makes every solve fail at once, so that code which has a fallback takes it."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +11,7 @@ _reason: ContextVar[str | None] = ContextVar("embargo", default=None)
 
 @contextmanager
 def solver_embargo(reason: str) -> Iterator[None]:
-    """In this thread only."""
+    """Make this thread's solves fail with `reason` for the length of a `with` block."""
     token = _reason.set(reason)
     try:
         yield

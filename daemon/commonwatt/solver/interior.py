@@ -1,7 +1,8 @@
-"""Large programs, by the predictor-corrector interior-point method of Mehrotra (1992).
+"""Large programs are solved by the predictor-corrector interior-point method of Mehrotra (1992).
 
 Hundreds of stores can each stand in for another, and the simplex method tries them one pivot at a time. Here
-a few dozen steps are enough at any size, each is cheap (see `bordered`), and squares need no tangents.
+a few dozen steps are enough at any size, and squares need no tangents. Each step is cheap because `bordered`
+uses the program's structure, which makes this faster than Clarabel and HiGHS (see docs/benchmarks.md).
 Long dot products are written as sums, to keep them from OpenBLAS's threads.
 """
 
@@ -19,17 +20,17 @@ from commonwatt.solver.outcome import Infeasible, NoSolution, OutOfTime
 from commonwatt.solver.stopwatch import Deadline
 
 MOST_STEPS = 120
-# By how much a solution may miss a row. Bounds are never missed.
-FEASIBLE = 1e-6
+# A solution may miss a row by so much. Bounds are never missed.
+FEASIBILITY_TOLERANCE = 1e-6
 # A range this narrow has no interior, and is taken as a single value.
-NARROW = 1e-9
-# Keeps the weight of a variable that is far from both its bounds from swamping the others.
-PROXIMITY = 1e-8
-# The part of the way to the nearest bound that a step may go.
-BOLDNESS = 0.995
+LEAST_RANGE = 1e-9
+# This keeps the weight of a variable that is far from both its bounds from swamping the others.
+REGULARISATION = 1e-8
+# A step may go this part of the way to the nearest bound.
+STEP_FRACTION = 0.995
 MOST_CORRECTORS = 2
-# The first point lies up to this far inside its bounds. The barrier is the mean of distance x price.
-FIRST_ROOM = 30.0
+# The first point lies up to this far inside its bounds. The barrier is the mean of slack x dual.
+FIRST_SLACK = 30.0
 FIRST_BARRIER = 1e3
 LAST_BARRIER = 1e-10
 
@@ -54,30 +55,30 @@ class InteriorProgram(Formulation):
         require_solver()
         deadline = Deadline(seconds)
         # Each inequality becomes an equation with a column for its slack.
-        loose = np.flatnonzero(self.row_lower != self.row_upper)
+        inequalities = np.flatnonzero(self.row_lower != self.row_upper)
         sides = np.where(np.isfinite(self.row_upper), self.row_upper, np.nan_to_num(self.row_lower, neginf=0))
-        slacks = sparse.eye_array(len(sides), format="csc")[:, loose]
+        slacks = sparse.eye_array(len(sides), format="csc")[:, inequalities]
         matrix = sparse.hstack([self.matrix(), slacks], format="csc")
-        lower = np.append(self.lower, (sides - self.row_upper)[loose])
-        upper = np.append(self.upper, (sides - self.row_lower)[loose])
-        costs, squares = (np.append(each, np.zeros(len(loose))) for each in (self.costs, self.squares))
+        lower = np.append(self.lower, (sides - self.row_upper)[inequalities])
+        upper = np.append(self.upper, (sides - self.row_lower)[inequalities])
+        costs, squares = (np.append(each, np.zeros(len(inequalities))) for each in (self.costs, self.squares))
 
-        free = upper - lower > NARROW
+        free = upper - lower > LEAST_RANGE
         values = np.where(free, 0.0, lower)
         constant = self.constant + float(((costs + squares * values) * values).sum())
         target = sides - matrix @ values
         matrix = matrix[:, free].tocsr()
         matrix.eliminate_zeros()
         used = np.diff(matrix.indptr) > 0
-        if abs(target[~used]).max(initial=0) > FEASIBLE:
+        if abs(target[~used]).max(initial=0) > FEASIBILITY_TOLERANCE:
             raise Infeasible("the solver ended with: infeasible")
         linking = np.isin(np.arange(len(used)), self._linking)[used]
 
-        # With every variable in a box, any prices give a true bound. No sum of the data reaches these walls.
+        # With every variable in a box, any duals give a true bound. No sum of the data reaches its sides.
         ends = np.concatenate([lower, upper, target])
-        wall = 1 + 4 * abs(ends[np.isfinite(ends)]).sum()
-        box = lower[free].clip(-wall), upper[free].clip(None, wall)
-        problem = _Problem(matrix[used], target[used], costs[free], squares[free], *box)
+        big_bound = 1 + 4 * abs(ends[np.isfinite(ends)]).sum()
+        box = lower[free].clip(-big_bound), upper[free].clip(None, big_bound)
+        problem = _StandardForm(matrix[used], target[used], costs[free], squares[free], *box)
         duals = np.zeros(len(used))
         values[free], duals[used], bound = _minimise(
             problem, linking, self.absolute_gap, self.cutoff - constant, deadline
@@ -86,7 +87,7 @@ class InteriorProgram(Formulation):
         return Solution(self, objective, bound + constant, values[: len(self.lower)], duals)
 
 
-class _Problem(NamedTuple):
+class _StandardForm(NamedTuple):
     """Minimise `costs·x + squares·x²` with `matrix x = target` and `lower <= x <= upper`."""
 
     matrix: Any
@@ -97,59 +98,65 @@ class _Problem(NamedTuple):
     upper: Floats
 
     def bound(self, y: Floats, reduced: Floats) -> float:
-        """The least of the Lagrangian over the box. `reduced` is `costs - matrixᵀ y`."""
+        """Return the least of the Lagrangian over the box. `reduced` is `costs - matrixᵀ y`."""
         x = (reduced / (-2 * self.squares - 1e-200)).clip(self.lower, self.upper)
         return float((self.target * y).sum() + ((reduced + self.squares * x) * x).sum())
 
 
-class _Point(NamedTuple):
-    """Also a direction, of which the first row of `room` is the change in x."""
+class _Iterate(NamedTuple):
+    """This is a point or a direction. In a direction, the first row of `slack` is the change in x."""
 
     y: Floats
-    room: Floats
+    slack: Floats
     """The distances to the lower and the upper bounds."""
-    push: Floats
-    """The prices of those bounds."""
+    dual: Floats
+    """The duals of those bounds."""
 
-    def reach(self, direction: "_Point") -> tuple[float, float]:
-        return _longest(self.room, direction.room), _longest(self.push, direction.push)
+    def step_lengths(self, direction: "_Iterate") -> tuple[float, float]:
+        return _longest_step(self.slack, direction.slack), _longest_step(self.dual, direction.dual)
 
-    def products_after(self, direction: "_Point", primal: float, dual: float) -> Floats:
-        return (self.room + primal * direction.room) * (self.push + dual * direction.push)
+    def products_after(self, direction: "_Iterate", primal_step: float, dual_step: float) -> Floats:
+        return (self.slack + primal_step * direction.slack) * (self.dual + dual_step * direction.dual)
 
 
 def _minimise(
-    problem: _Problem, linking: Flags, slack: float, enough: float, deadline: Deadline
+    problem: _StandardForm, linking: Flags, absolute_gap: float, cutoff: float, deadline: Deadline
 ) -> tuple[Floats, Floats, float]:
-    """The solution, the rows' prices and a bound. Short of the optimum, it is the last feasible point."""
+    """Return the solution, the rows' duals and a bound. Failing the optimum, give the last feasible point."""
     matrix, target, costs, squares, lower, upper = problem
     system = Bordered(matrix, linking)
     # A penalised variable starts near its bound, where it will end.
     margin = np.minimum(
-        (upper - lower) / 2, FIRST_ROOM / (abs(costs) * FIRST_ROOM / (10 * FIRST_BARRIER)).clip(1)
+        (upper - lower) / 2, FIRST_SLACK / (abs(costs) * FIRST_SLACK / (10 * FIRST_BARRIER)).clip(1)
     )
     x = np.clip(0, lower + margin, upper - margin)
-    room = np.array([x - lower, upper - x])
-    point, found, bound = _Point(np.zeros(len(target)), room, FIRST_BARRIER / room), None, -np.inf
+    slack = np.array([x - lower, upper - x])
+    point, found, bound = _Iterate(np.zeros(len(target)), slack, FIRST_BARRIER / slack), None, -np.inf
 
     for _ in range(MOST_STEPS):
-        missed, reduced = target - matrix @ x, costs - matrix.T @ point.y
+        residual, reduced = target - matrix @ x, costs - matrix.T @ point.y
         bound = max(bound, problem.bound(point.y, reduced))
-        barrier = float((point.room * point.push).mean())
-        if bound >= enough or abs(missed).max() <= FEASIBLE:
+        barrier = float((point.slack * point.dual).mean())
+        if bound >= cutoff or abs(residual).max() <= FEASIBILITY_TOLERANCE:
             found = x, point.y
-            if bound >= min(enough, ((costs + squares * x) * x).sum() - slack) or barrier < LAST_BARRIER:
+            if (
+                bound >= min(cutoff, ((costs + squares * x) * x).sum() - absolute_gap)
+                or barrier < LAST_BARRIER
+            ):
                 break
         if deadline.is_past:
             break
         try:
-            direction = _direction(problem, system, point, missed, reduced + 2 * squares * x, barrier)
+            direction = _direction(problem, system, point, residual, reduced + 2 * squares * x, barrier)
         except np.linalg.LinAlgError:
             break
-        primal, dual = point.reach(direction)
-        x = x + primal * direction.room[0]
-        point = _Point(
-            *(a + part * b for a, part, b in zip(point, (dual, primal, dual), direction, strict=True))
+        primal_step, dual_step = point.step_lengths(direction)
+        x = x + primal_step * direction.slack[0]
+        point = _Iterate(
+            *(
+                a + part * b
+                for a, part, b in zip(point, (dual_step, primal_step, dual_step), direction, strict=True)
+            )
         )
 
     if found is None and deadline.is_past:
@@ -160,38 +167,43 @@ def _minimise(
 
 
 def _direction(
-    problem: _Problem, system: Bordered, point: _Point, missed: Floats, slope: Floats, barrier: float
-) -> _Point:
-    """Newton's step, corrected toward the central path by Mehrotra (1992) and then by Gondzio (1996)."""
-    pull = point.push / point.room
-    weight = 1 / (pull[0] + pull[1] + 2 * problem.squares + PROXIMITY)
+    problem: _StandardForm,
+    system: Bordered,
+    point: _Iterate,
+    residual: Floats,
+    gradient: Floats,
+    barrier: float,
+) -> _Iterate:
+    """Return Newton's step, corrected toward the central path by Mehrotra (1992) and Gondzio (1996)."""
+    curvature = point.dual / point.slack
+    weight = 1 / (curvature[0] + curvature[1] + 2 * problem.squares + REGULARISATION)
     solve = system.factorise(weight)
 
-    def toward(products: Floats) -> _Point:
-        aim = products / point.room
-        drift = weight * (aim[0] - aim[1] - slope)
-        y = solve(missed - problem.matrix @ drift)
+    def newton_step(products: Floats) -> _Iterate:
+        target_dual = products / point.slack
+        drift = weight * (target_dual[0] - target_dual[1] - gradient)
+        y = solve(residual - problem.matrix @ drift)
         x = drift + weight * (problem.matrix.T @ y)
-        room = np.array([x, -x])
-        return _Point(y, room, aim - point.push - pull * room)
+        slack = np.array([x, -x])
+        return _Iterate(y, slack, target_dual - point.dual - curvature * slack)
 
-    guess = toward(np.zeros((2, 1)))
-    goal = float(point.products_after(guess, *point.reach(guess)).mean()) ** 2 / barrier
-    products = goal - guess.room * guess.push
-    best = toward(products)
-    reach = point.reach(best)
+    predictor = newton_step(np.zeros((2, 1)))
+    goal = float(point.products_after(predictor, *point.step_lengths(predictor)).mean()) ** 2 / barrier
+    products = goal - predictor.slack * predictor.dual
+    best = newton_step(products)
+    step_lengths = point.step_lengths(best)
     for _ in range(MOST_CORRECTORS):
-        if min(reach) > 0.8:
+        if min(step_lengths) > 0.8:
             break
-        beyond = point.products_after(best, *(min(1.3 * part + 0.2, 1) for part in reach))
+        beyond = point.products_after(best, *(min(1.3 * part + 0.2, 1) for part in step_lengths))
         products += (beyond.clip(goal / 10, goal * 10) - beyond).clip(-10 * goal)
-        corrected = toward(products)
-        if sum(further := point.reach(corrected)) <= sum(reach):
+        corrected = newton_step(products)
+        if sum(further := point.step_lengths(corrected)) <= sum(step_lengths):
             break
-        best, reach = corrected, further
+        best, step_lengths = corrected, further
     return best
 
 
-def _longest(positive: Floats, change: Floats) -> float:
-    """The part of a step that keeps all values above zero."""
-    return BOLDNESS / max(-float((change / positive).min()), BOLDNESS)
+def _longest_step(positive: Floats, change: Floats) -> float:
+    """Return the part of a step that keeps all values above zero."""
+    return STEP_FRACTION / max(-float((change / positive).min()), STEP_FRACTION)

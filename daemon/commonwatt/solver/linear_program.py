@@ -109,14 +109,16 @@ class LinearProgram(Formulation):
 
     def reduced_costs(self) -> Floats:
         """Return the duals of all columns in the latest solve."""
-        return np.array(self._highs.getSolution().col_dual) * self.cost_unit / self._column_units
+        duals: Floats = np.array(self._highs.getSolution().col_dual)
+        return duals * self.cost_unit / self._column_units
 
     def _run(self, deadline: Deadline) -> Status:
         # HiGHS times a linear solve from the instance's first run, and a mixed-integer one from now.
         spent = 0.0 if self._integer.any() else self._highs.getRunTime()
         self.configure(time_limit=spent + max(deadline.seconds_left, 0.0))
         self._highs.run()
-        return self._highs.getModelStatus()
+        status: Status = self._highs.getModelStatus()
+        return status
 
     def _solution(self) -> Solution:
         highs, is_search = self._highs, bool(self._integer.any())

@@ -9,12 +9,12 @@ from commonwatt.schema import Fraction, Frozen, Positive
 SMALLEST_OBJECTIVE = 0.01
 # A gap this small is the solver's rounding.
 NO_GAP = 1e-7
-# The part of the time limit that is left for checking and writing the plan.
+# This part of the time limit is left for checking and writing the plan.
 KEPT_BACK = 0.05
 
 
 class Limits(Frozen):
-    """When a solve may stop."""
+    """A solve may stop at whichever of these limits it reaches first."""
 
     gap: Fraction = 0.0001
     """Stop once the plan is proven within this fraction of the best possible."""
@@ -23,16 +23,16 @@ class Limits(Frozen):
 
 
 class Shortfall(Frozen):
-    """A limit that could not be kept."""
+    """A shortfall is a limit that could not be kept."""
 
     asset: str
     """The id of the asset, member or bus, or `community`."""
     slot: int
-    """Counted from 0."""
+    """The slot, counted from 0."""
     limit: str
     """The name of the limit, such as `target_soc` or `supply`."""
     amount: float
-    """By how much."""
+    """The amount by which the limit is missed."""
     unit: Literal["kW", "kWh"]
 
     def __str__(self) -> str:
@@ -48,7 +48,7 @@ class Outcome(Frozen):
     bound: float | None = None
     """No plan has a lower objective."""
     gap: float | None = None
-    """From the objective to the bound, as a fraction of the objective."""
+    """The distance from the objective to the bound, as a fraction of the objective."""
     shortfalls: tuple[Shortfall, ...] = ()
     notes: tuple[str, ...] = ()
     """Sentences for the operator, such as why a fallback was used."""

@@ -1,4 +1,4 @@
-"""Time limits. This measures only how long work has taken, and never tells the time of day."""
+"""A deadline measures only how long work has taken, and never tells the time of day."""
 
 import math
 from time import monotonic

@@ -7,9 +7,9 @@ from pytest import approx
 
 from commonwatt.optimisation.commitment import combinations, neighbourhoods, planning
 from commonwatt.optimisation.commitment.checker import check_plan
-from commonwatt.optimisation.commitment.checker.spells import startup_cost
+from commonwatt.optimisation.commitment.checker.up_down_times import startup_cost
 from commonwatt.optimisation.commitment.redispatch import Redispatch
-from commonwatt.optimisation.commitment.system import System
+from commonwatt.optimisation.commitment.system import PowerSystem
 from commonwatt.solver.linear_program import LinearProgram
 from commonwatt.solver.outcome import Limits, PlanFailed
 from tests.optimisation.commitment.random_cases import random_case
@@ -54,7 +54,7 @@ def test_combinations_and_the_general_model_agree(seed, monkeypatch):
     nimble = dict.fromkeys(["ramp_up_kw_per_hour", "ramp_down_kw_per_hour", "startup_kw", "shutdown_kw"])
     units = tuple(unit.model_copy(update=nimble) for unit in problem.generators)
     problem = problem.model_copy(update={"generators": units, "network": None, "storage": ()})
-    assert combinations.are_exact(System(problem), soft=False)
+    assert combinations.are_exact(PowerSystem(problem), soft=False)
     found = planning.solve(problem, Limits(gap=0))
     monkeypatch.setattr(combinations, "MOST_CHOICES", 0)
     assert planning.solve(problem, Limits(gap=0)).objective == approx(found.objective, rel=1e-6)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan
 from commonwatt.optimisation.commitment.checker import check_plan
-from commonwatt.optimisation.commitment.checker.power_flow import Wires
+from commonwatt.optimisation.commitment.checker.power_flow import AngleFlow
 from commonwatt.solver.outcome import PlanFailed
 
 BUSES = [{"id": "a"}, {"id": "b"}, {"id": "c", "demand_share": 2}, {"id": "d", "demand_share": 1}]
@@ -164,7 +164,7 @@ def test_flows_obey_both_of_kirchhoffs_laws_after_any_loss(seed):
     ends = [(bus, int(random.integers(bus))) for bus in range(1, 6)]
     ends += [tuple(random.choice(6, 2, replace=False)) for _ in range(3)]
     reactance, shift = random.uniform(0.01, 1, 8), random.normal(size=8)
-    wires = Wires(6, tuple((*pair, x, kw) for pair, x, kw in zip(ends, reactance, shift, strict=True)))
+    wires = AngleFlow(6, tuple((*pair, x, kw) for pair, x, kw in zip(ends, reactance, shift, strict=True)))
     injected = np.diff(random.normal(size=(5, 1)), axis=0, prepend=0, append=0)
     lost = int(random.integers(8))
     kept = np.arange(8) != lost

@@ -1,1 +1,1 @@
-"""Unit commitment and economic dispatch with demand that answers a price."""
+"""This package commits and dispatches plant, with demand that responds to a price."""

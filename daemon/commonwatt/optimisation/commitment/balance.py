@@ -1,4 +1,4 @@
-"""The kinds of asset, and their cheapest dispatch on one bus: Hui et al. (2022), eq. 15-19."""
+"""The sources of power are dispatched here on one bus: Hui et al. (2022), eq. 15-19."""
 
 from dataclasses import dataclass
 from typing import Generic, NamedTuple, TypeVar
@@ -10,8 +10,8 @@ from commonwatt.schema import Floats
 T = TypeVar("T")
 
 
-class Assets(NamedTuple, Generic[T]):
-    """One value for each kind of asset, in the order in which they give way when costs are equal."""
+class BySource(NamedTuple, Generic[T]):
+    """Each source of power has one value, in the order in which they give way when costs are equal."""
 
     grid: T
     thermal: T
@@ -22,13 +22,13 @@ class Assets(NamedTuple, Generic[T]):
 
 @dataclass(frozen=True)
 class Balance:
-    kw: Assets[Floats]
+    kw: BySource[Floats]
     price: Floats
     hourly_cost: float
-    """Summed over the slots."""
+    """The sum of the slots' hourly costs."""
 
 
-def balance(offers: Assets[Offer], need_kw: Floats) -> Balance:
+def balance(offers: BySource[Offer], need_kw: Floats) -> Balance:
     kw, price = clear(offers, need_kw, usual_price=offers.demand.linear[0])
     cost = sum(float(offer.hourly_cost(power).sum()) for offer, power in zip(offers, kw, strict=True))
-    return Balance(Assets(*kw), price, cost)
+    return Balance(BySource(*kw), price, cost)

@@ -1,4 +1,4 @@
-"""The `coupon` case file, and the plan that answers it."""
+"""A `coupon` case describes a day of plant and demand, and a plan answers it."""
 
 import math
 from typing import Annotated, Literal, Self
@@ -29,7 +29,7 @@ from commonwatt.solver.outcome import Outcome
 
 
 def _first(wrong: Flags, series: Floats) -> tuple[float, tuple[int, ...]]:
-    """The first wrong value and its place, which is none in a bare number."""
+    """Return the first wrong value and its index. A bare number has no index."""
     slot = int(np.argmax(wrong))
     return (float(series[slot]), (slot,)) if series.ndim else (float(series), ())
 
@@ -45,7 +45,7 @@ Slot = Annotated[int, Field(ge=0)]
 
 
 class Generator(UnitLimits):
-    """A thermal unit."""
+    """A generator is a thermal unit that can be started and stopped."""
 
     id: Id
     """Names it in the result."""
@@ -66,7 +66,7 @@ class Generator(UnitLimits):
 
 
 class RenewableOffer(Frozen):
-    """A solar or wind plant."""
+    """A solar or wind plant offers the power that is available to it."""
 
     id: Id
     """Names it in the result."""
@@ -83,7 +83,7 @@ class RenewableOffer(Frozen):
 
 
 class Store(StorageLimits):
-    """A battery of the operator's."""
+    """A store is a battery that the operator runs."""
 
     id: Id
     """Names it in the result."""
@@ -94,7 +94,7 @@ class Store(StorageLimits):
 
 
 class LoadedBus(Bus):
-    """A bus, with its parts of the case's sums. Only the proportions between the buses count."""
+    """A bus has shares of the case's demand and feed-in. Only the proportions between buses count."""
 
     demand_share: NonNegativeSeries = np.array(0.0)
     """Of `baseline_kw`."""
@@ -111,7 +111,7 @@ class LoadedNetwork(Network):
 
 
 class Connection(Frozen):
-    """The grid, as a supplier and a buyer."""
+    """The grid both supplies and buys power."""
 
     import_price: Series
     """Paid for each kWh drawn."""
@@ -126,7 +126,7 @@ class Connection(Frozen):
 
 
 class MemberParts(Frozen):
-    """By member, their parts of the case's sums. They do not enter the solve."""
+    """Each member has a part in the case's sums. The parts do not enter the solve."""
 
     baseline_kw: SeriesById = {}
     """Import with no coupon."""
@@ -203,7 +203,7 @@ class CommitmentCase(SlotCase):
 
     @model_validator(mode="after")
     def _has_sound_member_parts(self) -> Self:
-        """Only as a file gives them. Tables are made by the day-ahead job, and must stay unopened."""
+        """Check only parts that a file gives. The day-ahead job's tables must stay unopened."""
         parts = self.member_parts
         for key in ("baseline_kw", "feed_in_kw", "forecast_kw"):
             by_member = getattr(parts, key)
@@ -220,16 +220,16 @@ class CommitmentCase(SlotCase):
 
     @property
     def net_price(self) -> Floats:
-        """What the operator keeps of the retail price, and so what a kWh at the baseline is worth."""
+        """Return what the operator keeps of the retail price: the worth of a kWh at the baseline."""
         return self.whole(self.retail_price - self.fees)
 
     @property
     def need_kw(self) -> Floats:
-        """What plant, grid and coupons have to cover between them."""
+        """Return the power that plant, grid and coupons have to cover between them."""
         return self.whole(self.baseline_kw - self.feed_in_kw)
 
     def slots_in(self, hours: float) -> int:
-        """Rounded up, and no more than the day has."""
+        """Return the hours as slots, rounded up, and no more than the day has."""
         return min(max(math.ceil(hours / self.hours - 1e-9), 0), self.slots)
 
 

@@ -1,4 +1,4 @@
-"""Members who answer coupons: the collective utility function of Hui et al. (2022), eq. 11-14."""
+"""Members respond to coupons by the collective utility function of Hui et al. (2022), eq. 11-14."""
 
 import numpy as np
 
@@ -8,13 +8,15 @@ from commonwatt.schema import Floats
 
 
 def offer(case: CommitmentCase, zone_share: Floats) -> Offer:
-    """A row for each zone. Demand given up is supply, and its cost is the area under the demand curve."""
-    room_kw = case.max_response * case.baseline_kw * zone_share
-    return Offer.of(room_kw.shape, -room_kw, room_kw, case.net_price, quadratic=-_slope(case, zone_share) / 2)
+    """Return a row for each zone. Demand given up is supply, which costs the area under the demand curve."""
+    response_kw = case.max_response * case.baseline_kw * zone_share
+    return Offer.of(
+        response_kw.shape, -response_kw, response_kw, case.net_price, quadratic=-_slope(case, zone_share) / 2
+    )
 
 
 def coupons(case: CommitmentCase, zone_share: Floats, change_kw: Floats) -> Floats:
-    """The points per kWh that move demand so far from the baseline. Adding zero clears a negative zero."""
+    """Return the points per kWh that change demand by `change_kw`. Adding zero clears a negative zero."""
     return -_slope(case, zone_share) * change_kw / case.coupon_value + 0.0
 
 

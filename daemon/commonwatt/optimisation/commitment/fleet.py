@@ -1,4 +1,4 @@
-"""The thermal units of a case as arrays, with hours turned into slots."""
+"""The thermal units of a case are held here as arrays, with hours turned into slots."""
 
 from functools import cached_property
 from itertools import pairwise
@@ -9,7 +9,7 @@ from commonwatt.optimisation.arrays import column, limits
 from commonwatt.optimisation.commitment.case import CommitmentCase, Generator
 from commonwatt.schema import Flags, Floats
 
-# As a fraction of a unit's size.
+# Less than this fraction of a unit's size is rounding.
 NOISE = 1e-9
 
 
@@ -18,26 +18,26 @@ class Fleet:
 
     def __init__(self, case: CommitmentCase) -> None:
         self.case, units = case, case.generators
-        self.least = column([unit.min_kw for unit in units])
-        self.span = column([unit.max_kw for unit in units]) - self.least
-        self.noise = NOISE * (np.abs(self.least) + self.span)
-        self.rise = limits([unit.ramp_up_kw_per_hour for unit in units]) * case.hours
-        self.fall = limits([unit.ramp_down_kw_per_hour for unit in units]) * case.hours
-        self.at_start = (limits([unit.startup_kw for unit in units]) - self.least).clip(0, self.rise)
-        """The most in the slot of a start, reserve included."""
-        self.at_stop = (limits([unit.shutdown_kw for unit in units]) - self.least).clip(0)
-        """The most in the slot before a stop, reserve included."""
-        self.last = np.minimum(self.at_stop, self.fall)
-        """The most that is produced in that slot."""
-        self.up = column([max(case.slots_in(unit.min_up_hours), 1) for unit in units])
-        self.down = column([max(case.slots_in(unit.min_down_hours), 1) for unit in units])
+        self.min_kw = column([unit.min_kw for unit in units])
+        self.range_kw = column([unit.max_kw for unit in units]) - self.min_kw
+        self.tolerance_kw = NOISE * (np.abs(self.min_kw) + self.range_kw)
+        self.ramp_up_kw = limits([unit.ramp_up_kw_per_hour for unit in units]) * case.hours
+        self.ramp_down_kw = limits([unit.ramp_down_kw_per_hour for unit in units]) * case.hours
+        self.startup_kw = (limits([unit.startup_kw for unit in units]) - self.min_kw).clip(0, self.ramp_up_kw)
+        """The most power in the slot of a start, reserve included."""
+        self.shutdown_kw = (limits([unit.shutdown_kw for unit in units]) - self.min_kw).clip(0)
+        """The most power in the slot before a stop, reserve included."""
+        self.last_output_kw = np.minimum(self.shutdown_kw, self.ramp_down_kw)
+        """The most output in the slot before a stop, from which the unit must also ramp down."""
+        self.min_up_slots = column([max(case.slots_in(unit.min_up_hours), 1) for unit in units])
+        self.min_down_slots = column([max(case.slots_in(unit.min_down_hours), 1) for unit in units])
 
         # A trip is a stop just before the first slot, to which no limit applies.
         self.was_on = column([unit.initially_on and not unit.out_slots for unit in units]) > 0
         self.hours_in_state = limits([0.0 if _tripped(unit) else unit.hours_in_state for unit in units])
         given = column([np.nan if unit.initial_kw is None else unit.initial_kw for unit in units])
-        self.initial = np.where(self.was_on, (given - self.least).clip(0, self.span), 0.0)
-        """NaN where it is not known. A meter may read a little outside the range."""
+        self.initial_kw = np.where(self.was_on, (given - self.min_kw).clip(0, self.range_kw), 0.0)
+        """The output before the first slot, or NaN. A meter may read a little outside the range."""
 
         pieces = [_pieces(unit) for unit in units]
         table = np.zeros((3, max(map(len, pieces), default=1), len(units), 1))
@@ -45,16 +45,19 @@ class Fleet:
             table[:, : len(each), n, 0] = np.transpose(each)
         self.piece_from, self.piece_kw, self.piece_price = table
         """The pieces of each cost curve, along a first axis. The price is that of a piece's first kWh."""
-        self.square = column([unit.cost_per_kw2h for unit in units])
-        self.least_cost = column([_hourly_cost(unit, unit.min_kw) for unit in units])
+        self.quadratic_cost = column([unit.cost_per_kw2h for unit in units])
+        self.cost_at_min = column([_hourly_cost(unit, unit.min_kw) for unit in units])
 
     def pieces(self, kw: Floats) -> Floats:
+        """Split output above the minimum among the pieces of each cost curve."""
         return (kw - self.piece_from).clip(0, self.piece_kw)
 
     def hourly_cost(self, kw: Floats) -> Floats:
-        """While on."""
+        """Return each unit's cost for an hour on, at `kw` above its minimum."""
         pieces = self.pieces(kw)
-        cost: Floats = self.least_cost + (pieces * (self.piece_price + self.square * pieces)).sum(axis=0)
+        cost: Floats = self.cost_at_min + (pieces * (self.piece_price + self.quadratic_cost * pieces)).sum(
+            axis=0
+        )
         return cost
 
     def start_cost(self, hours_off: Floats) -> Floats:
@@ -76,16 +79,16 @@ class Fleet:
 
     @cached_property
     def forced(self) -> tuple[Flags, Flags]:
-        """When each unit must be on, and when it may be."""
+        """Return the slots in which each unit must be on, and those in which it may be."""
         case, units = self.case, self.case.generators
         slots = np.arange(case.slots)
-        spell = np.where(
+        period = np.where(
             self.was_on, column([u.min_up_hours for u in units]), column([u.min_down_hours for u in units])
         )
-        held = slots < np.maximum((spell - self.hours_in_state) / case.hours - NOISE, case.elapsed_slots)
+        held = slots < np.maximum((period - self.hours_in_state) / case.hours - NOISE, case.elapsed_slots)
         held |= slots < column([unit.out_slots for unit in units])
-        lowest = self.initial - np.where(slots > 0, self.fall, 0.0) * slots
-        held |= self.was_on & (lowest > self.last + self.noise)
+        lowest = self.initial_kw - np.where(slots > 0, self.ramp_down_kw, 0.0) * slots
+        held |= self.was_on & (lowest > self.last_output_kw + self.tolerance_kw)
         may = self.was_on | ~held
         return may & (held | (column([unit.must_run for unit in units]) > 0)), may
 
@@ -102,7 +105,7 @@ def _hourly_cost(unit: Generator, kw: float) -> float:
 
 
 def _pieces(unit: Generator) -> list[tuple[float, float, float]]:
-    """Where each begins above the minimum, its width, and its first price."""
+    """Return each piece of the cost curve: its start above the minimum, its width and its first price."""
     curve = unit.cost_curve
     slopes = [
         (max(low.kw, unit.min_kw), (high.cost_per_hour - low.cost_per_hour) / (high.kw - low.kw))

@@ -1,4 +1,4 @@
-"""The last resort: demand that nothing supplies, and supply that nothing takes."""
+"""As a last resort, demand that nothing supplies is shed, and supply that nothing takes is spilled."""
 
 import numpy as np
 
@@ -6,23 +6,23 @@ from commonwatt.optimisation.arrays import column
 from commonwatt.optimisation.commitment import renewables
 from commonwatt.optimisation.commitment.case import CommitmentCase
 from commonwatt.optimisation.commitment.fleet import Fleet
+from commonwatt.optimisation.commitment.locations import Locations
 from commonwatt.optimisation.commitment.offer import Offer
-from commonwatt.optimisation.commitment.places import Places
 from commonwatt.schema import Floats
 from commonwatt.solver.outcome import Shortfall
 
 PENALTY_FACTOR = 100
 # Reserve and a store's final charge are given up before any demand is.
-LESSER = 0.5
+LESSER_PENALTY = 0.5
 
 
 def penalty_per_kwh(case: CommitmentCase, fleet: Fleet) -> float:
-    """A multiple of the dearest kWh in the case, so that it is the last resort in any currency."""
-    size = np.maximum(np.abs(fleet.least), np.abs(fleet.least + fleet.span))
+    """Return a multiple of the case's dearest kWh, so that imbalance comes last in any currency."""
+    size = np.maximum(np.abs(fleet.min_kw), np.abs(fleet.min_kw + fleet.range_kw))
     start = column([max([u.startup_cost, *(cold.cost for cold in u.cold_starts)]) for u in case.generators])
-    first = fleet.piece_price[0] - 2 * fleet.square * fleet.least
-    idle = np.abs(fleet.least_cost - fleet.least * (first + fleet.square * fleet.least))
-    last = np.abs(fleet.piece_price + 2 * fleet.square * fleet.piece_kw).max(axis=0)
+    first = fleet.piece_price[0] - 2 * fleet.quadratic_cost * fleet.min_kw
+    idle = np.abs(fleet.cost_at_min - fleet.min_kw * (first + fleet.quadratic_cost * fleet.min_kw))
+    last = np.abs(fleet.piece_price + 2 * fleet.quadratic_cost * fleet.piece_kw).max(axis=0)
     prices: list[Floats | float] = [
         np.abs(case.net_price) - case.slope * case.max_response * case.baseline_kw,
         np.array([plant.curtailment_cost_per_kwh for plant in case.renewables]),
@@ -35,17 +35,17 @@ def penalty_per_kwh(case: CommitmentCase, fleet: Fleet) -> float:
     return PENALTY_FACTOR * (max(float(np.abs(price).max(initial=0.0)) for price in prices) or 1.0)
 
 
-def offer(case: CommitmentCase, fleet: Fleet, places: Places) -> Offer:
-    """A row for each bus's demand that is shed, and then one for each bus's supply that is spilled."""
-    shed = spilled = np.full_like(places.baseline_kw, np.inf)
+def offer(case: CommitmentCase, fleet: Fleet, locations: Locations) -> Offer:
+    """Return a row for each bus's demand that is shed, and then one for each bus's spilled supply."""
+    shed = spilled = np.full_like(locations.baseline_kw, np.inf)
     # Otherwise an empty bus would be used to steer flows. A phase shifter's own flow may leave no other way.
     if case.network and not any(line.shift_kw for line in case.network.lines):
-        drawing = places.by_bus(places.generators, (-fleet.least).clip(0))
-        shed = places.baseline_kw * (1 + case.max_response) + drawing
+        drawing = locations.by_bus(locations.generators, (-fleet.min_kw).clip(0))
+        shed = locations.baseline_kw * (1 + case.max_response) + drawing
         spilled = (
-            places.feed_in_kw
-            + places.by_bus(places.generators, (fleet.least + fleet.span).clip(0))
-            + places.by_bus(places.renewables, renewables.available_kw(case))
+            locations.feed_in_kw
+            + locations.by_bus(locations.generators, (fleet.min_kw + fleet.range_kw).clip(0))
+            + locations.by_bus(locations.renewables, renewables.available_kw(case))
         )
     penalty = penalty_per_kwh(case, fleet) * np.repeat([[1.0], [-1.0]], len(shed), axis=0)
     none = np.zeros_like(shed)

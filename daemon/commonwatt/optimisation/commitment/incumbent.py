@@ -1,16 +1,16 @@
-"""The best plan so far, and the proof of how good it is."""
+"""The search keeps its best plan so far here, with the proof of how good that is."""
 
 import numpy as np
 
 from commonwatt.optimisation.commitment.dispatch import CostedDispatch
-from commonwatt.optimisation.commitment.system import System
+from commonwatt.optimisation.commitment.system import PowerSystem
 
 # The solver proves nothing finer than this fraction of the day's turnover.
 PRECISION = 1e-8
 
 
 class Incumbent:
-    def __init__(self, system: System, wanted_gap: float) -> None:
+    def __init__(self, system: PowerSystem, wanted_gap: float) -> None:
         self._system, self.wanted_gap = system, wanted_gap
         self.best: CostedDispatch | None = None
         self.soft = False
@@ -24,7 +24,7 @@ class Incumbent:
         self.best = min(self.best or found, found, key=lambda each: (bool(each.shortfalls), each.cost))
 
     def prove(self, hourly_bound: float) -> None:
-        """Only for a model that leaves every unit free."""
+        """Raise the bound to that of a model, which must leave every unit free."""
         self._bound = max(self._bound, hourly_bound * self._system.case.hours)
 
     @property
@@ -37,12 +37,13 @@ class Incumbent:
         return self.best is not None and gap(self._system, self.best.cost, self.bound) <= self.wanted_gap
 
 
-def gap(system: System, cost: float, bound: float) -> float:
+def gap(system: PowerSystem, cost: float, bound: float) -> float:
     if cost - bound <= precision(system, cost):
         return 0.0
     return (cost - bound) / (abs(cost) or abs(bound))
 
 
-def precision(system: System, cost: float) -> float:
+def precision(system: PowerSystem, cost: float) -> float:
+    """Return the least difference in cost that the solver can prove."""
     case = system.case
     return PRECISION * max(case.hours * float(np.abs(case.net_price * case.baseline_kw).sum()), abs(cost))

@@ -1,4 +1,4 @@
-"""The exact economic dispatch of one bus.
+"""The economic dispatch of one bus is solved here exactly.
 
 With the commitment fixed, no slot depends on another, and in each the cheapest dispatch is where the sum of
 the offers' supply curves meets the need. The curves are straight between their corners, so a search of the
@@ -13,15 +13,15 @@ import numpy as np
 from commonwatt.optimisation.commitment.offer import Offer
 from commonwatt.schema import Floats, Integers
 
-# As a fraction of all the power on offer in a slot.
+# Less than this fraction of all the power on offer in a slot is rounding.
 NOISE = 1e-12
 
 
 def clear(offers: Sequence[Offer], need_kw: Floats, usual_price: Floats) -> tuple[list[Floats], Floats]:
-    """Each offer's power, and the marginal price. Between them, the offers must be able to meet the need.
+    """Return each offer's power and the marginal price. The offers must be able to meet the need.
 
     At equal cost an earlier offer leaves its rest before a later one, and the rows of one offer move in
-    proportion to their room. Where a range of prices clears, the nearest to `usual_price` is given.
+    proportion to their slack. Where a range of prices clears, the nearest to `usual_price` is given.
     """
     joined = Offer.joined(offers)
     limits = np.abs([joined.lower, joined.upper])
@@ -43,7 +43,7 @@ def clear(offers: Sequence[Offer], need_kw: Floats, usual_price: Floats) -> tupl
 
 
 def _bracket(offer: Offer, need_kw: Floats) -> tuple[Floats, Floats, Floats]:
-    """The outputs at the two neighbouring corners around the need, and whether their price is the same.
+    """Return the outputs at the two corners around the need, and whether their price is the same.
 
     Each corner's price counts twice: without and with the rows whose cost is flat at just that price.
     """
@@ -69,8 +69,8 @@ def _break_ties(low: Floats, high: Floats, rest: Floats, need_kw: Floats, ends: 
     kw = rest.clip(low, high)
     for rows in np.split(np.arange(len(kw)), ends):
         missing = need_kw - kw.sum(axis=0)
-        room = np.where(missing > 0, high[rows], low[rows]) - kw[rows]
-        kw[rows] += room * _share(np.abs(missing), np.abs(room.sum(axis=0)))
+        slack = np.where(missing > 0, high[rows], low[rows]) - kw[rows]
+        kw[rows] += slack * _share(np.abs(missing), np.abs(slack.sum(axis=0)))
     return kw
 
 

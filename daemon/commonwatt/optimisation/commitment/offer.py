@@ -1,4 +1,4 @@
-"""The one form in which every kind of asset enters the power balance."""
+"""Every source of power enters the balance as an offer."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
@@ -12,7 +12,7 @@ from commonwatt.schema import Floats
 
 @dataclass(frozen=True)
 class Offer:
-    """Power supplied, between two limits, at `fixed + linear x kW + quadratic x kW²` an hour.
+    """Power is supplied between two limits, at `fixed + linear x kW + quadratic x kW²` an hour.
 
     Each array has a row for each asset and a column for each slot.
     """

@@ -1,4 +1,4 @@
-"""DC power flow by shift factors, and the limits of lines that have turned out to matter."""
+"""The DC power flow uses shift factors, and monitors the limits of lines that have been found to matter."""
 
 import numpy as np
 
@@ -9,8 +9,8 @@ from commonwatt.solver.outcome import PlanFailed
 # Smaller shift factors are rounding errors.
 NEGLIGIBLE = 1e-10
 # If less than this part of a transfer takes another way, the line may be the only one between its ends.
-NARROW = 1e-4
-# As a fraction of a line's limit.
+LEAST_BYPASS = 1e-4
+# A line is overloaded once its flow exceeds its limit by this fraction.
 OVERLOAD = 1e-9
 # A few limits usually relieve the rest, and every one makes the model denser.
 NEW_LIMITS_PER_SLOT = 8
@@ -34,7 +34,7 @@ class PowerFlow:
         )
 
         def transfer(between: Integers) -> Floats:
-            """The flows of a kW sent from one end of each of these lines to the other."""
+            """Return the flows of a kW sent from one end of each of these lines to the other."""
             return self._factors[:, ends[between, 0]] - self._factors[:, ends[between, 1]]
 
         shift = working * np.array([line.shift_kw for line in lines])
@@ -46,7 +46,7 @@ class PowerFlow:
         bypass = 1 - transfer(asked)[asked, np.arange(len(asked))]
         self.islanding = tuple(
             lines[n].id
-            for n in asked[np.abs(bypass) < NARROW]
+            for n in asked[np.abs(bypass) < LEAST_BYPASS]
             if len(network.islands([*network.lines_out, lines[n].id])) > len(islands)
         )
         covered = np.array([lines[n].id not in self.islanding for n in asked], np.bool_)
@@ -58,19 +58,19 @@ class PowerFlow:
         normal = np.array([line.limit_kw or np.inf for line in lines])
         emergency = np.array([line.emergency_limit_kw or line.limit_kw or np.inf for line in lines])
         self._limit_kw = np.where(np.arange(len(self._lost)) == 0, normal[:, None], emergency[:, None])
-        self.watched: dict[tuple[int, int, int, int], None] = {}
-        """In the order in which they were found."""
+        self.monitored: dict[tuple[int, int, int, int], None] = {}
+        """The limits that some solution has broken, in the order in which they were found."""
 
     def flow_kw(self, injected_kw: Floats) -> Floats:
         return np.asarray(self._factors @ injected_kw + self._circulating)
 
     def loading(self, flow_kw: Floats) -> Floats:
-        """For one slot, each line's flow after each outage, as a signed fraction of its limit."""
+        """Return each line's flow in one slot after each outage, as a signed fraction of its limit."""
         loading: Floats = (flow_kw[:, None] + self._diverted * flow_kw[self._lost]) / self._limit_kw
         return loading
 
-    def watch(self, injected_kw: Floats) -> None:
-        """Note the worst outage for each of the most overloaded lines."""
+    def monitor(self, injected_kw: Floats) -> None:
+        """Add the worst outage of each of the most overloaded lines to the monitored limits."""
         if not len(self._factors):
             return
         for slot, flow_kw in enumerate(self.flow_kw(injected_kw).T):
@@ -81,11 +81,11 @@ class PowerFlow:
                 if abs(worst[line]) <= 1 + OVERLOAD or found == NEW_LIMITS_PER_SLOT:
                     break
                 limit = (line, int(outages[line]), slot, 1 if worst[line] > 0 else -1)
-                found += limit not in self.watched
-                self.watched[limit] = None
+                found += limit not in self.monitored
+                self.monitored[limit] = None
 
     def rows(self, limits: Integers) -> tuple[Floats, Floats]:
-        """For each limit, the factors of the buses' injections and the most that they may add up to."""
+        """Return for each limit the factors of the buses' injections, and the most that their sum may be."""
         line, outage, _, sign = limits.T
         lost, diverted = self._lost[outage], self._diverted[line, outage]
         factors = sign[:, None] * (self._factors[line] + diverted[:, None] * self._factors[lost])
@@ -95,7 +95,7 @@ class PowerFlow:
 
 
 def _shift_factors(ends: Integers, susceptance: Floats, island: Integers) -> Floats:
-    """By line and bus, the flow of a kW that enters there and leaves at the first bus of its island."""
+    """Return by line and bus the flow of a kW that enters there and leaves at its island's first bus."""
     signs = np.array([1.0, -1.0])
     nodal = np.zeros((len(island), len(island)))
     np.add.at(nodal, (ends[:, :, None], ends[:, None]), susceptance[:, None, None] * np.outer(signs, signs))

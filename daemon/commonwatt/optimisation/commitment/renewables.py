@@ -1,4 +1,4 @@
-"""Solar and wind plants: Hui et al. (2022), eq. 9 and 10."""
+"""Solar and wind plants offer their power as in Hui et al. (2022), eq. 9 and 10."""
 
 from commonwatt.optimisation.arrays import column, table
 from commonwatt.optimisation.commitment.case import CommitmentCase

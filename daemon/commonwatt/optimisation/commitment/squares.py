@@ -1,22 +1,22 @@
-"""Quadratic costs in a linear solver: from below while searching, and exactly once the units are chosen."""
+"""A linear solver takes quadratic costs as tangents while it searches, and as chords when it dispatches."""
 
 import numpy as np
 
 from commonwatt.schema import Flags, Floats, Integers
 from commonwatt.solver.formulation import ABSENT, Formulation, Solution, Terms
 
-# Evenly spread over each range, before any is added where the plan turns out to lie.
+# So many are spread evenly over each range, before any is added where the plan turns out to lie.
 FIRST_TANGENTS = 6
 # A tangent that cuts off less than the solver tolerates would change nothing.
-TOLERATED = 2e-6
+LEAST_VIOLATION = 2e-6
 # Chords end at these multiples of a step either way, and a last one reaches to the end of the range.
 FINE = 8
 CORNERS = np.array([*range(FINE + 1), 4 * FINE])
-# The last step, as a fraction of the range.
+# The last step is this fraction of the range.
 FINEST = 1e-8
 
 
-class Squares:
+class SquareApproximation:
     def __init__(self, program: Formulation) -> None:
         self._program = program
         self._columns = at = np.flatnonzero((program.squares > 0) & (program.upper > program.lower))
@@ -26,7 +26,7 @@ class Squares:
         program.constant += float(program.squares[fixed] @ program.lower[fixed] ** 2)
 
 
-class Tangents(Squares):
+class Tangents(SquareApproximation):
     """Tangents lie below the true cost, which makes every bound of the model a bound of the real problem."""
 
     def __init__(self, program: Formulation, pieces: Integers, on: Integers) -> None:
@@ -38,7 +38,7 @@ class Tangents(Squares):
         self._unit = (self._upper - self._lower) * program.unit
         self._squares = program.add_columns(cost=self._cost, where=self._all, unit=self._unit)
         for share in np.linspace(0, 1, FIRST_TANGENTS):
-            self._touch(self._lower + share * (self._upper - self._lower), self._all)
+            self._add_tangents(self._lower + share * (self._upper - self._lower), self._all)
 
     def hourly_cost(self, columns: Integers) -> Terms:
         program, square = self._program, np.full(len(self._program.squares) + 1, ABSENT)
@@ -46,28 +46,28 @@ class Tangents(Squares):
         return [(columns, program.costs[columns]), (square[columns], program.squares[columns])]
 
     def refine(self, solution: Solution, allowed: float) -> bool:
-        """Add tangents, if the model understates this point's hourly cost by more than is allowed."""
+        """Add tangents if the model understates the solution's hourly cost by more than is allowed."""
         on = np.where(self._switch == ABSENT, 1.0, solution[self._switch].clip(1e-6))
         kw = (solution[self._columns] / on).clip(self._lower, self._upper)
         missing = on * kw**2 - solution[self._squares]
-        error = self._cost * missing * (missing > TOLERATED * self._unit)
+        error = self._cost * missing * (missing > LEAST_VIOLATION * self._unit)
         if error.sum() <= allowed:
             return False
-        # The next point tends to slip to one side of a new tangent, so its neighbours get one too.
+        # The next solution tends to slip to one side of a new tangent, so its neighbours get one too.
         wrong, aside = error > allowed / len(kw) / 4, np.sqrt(missing.clip(0) / on)
         for side in (-1, 0, 1):
-            self._touch((kw + side * aside / 2).clip(self._lower, self._upper), wrong)
+            self._add_tangents((kw + side * aside / 2).clip(self._lower, self._upper), wrong)
         return True
 
-    def _touch(self, kw: Floats, where: Flags) -> None:
+    def _add_tangents(self, kw: Floats, where: Flags) -> None:
         # Scaling the tangent's constant by how far a unit is on tightens it (Frangioni and Gentile 2006).
         terms = [(self._columns, 2 * kw), (self._squares, -1.0), (self._switch, -(kw**2))]
         upper = np.where(self._switch == ABSENT, kw**2, 0.0)
         self._program.add_rows(terms, upper=upper, where=where & (kw != 0), unit=self._unit)
 
 
-class Chords(Squares):
-    """Ever shorter chords around the latest point, until they are too short to tell from the curve.
+class Chords(SquareApproximation):
+    """Ever shorter chords are laid around the latest solution, until they cannot be told from the curve.
 
     Unlike an interior point, this ends on a vertex: what is at a limit is exactly there.
     """
@@ -83,23 +83,23 @@ class Chords(Squares):
         program.add_rows(terms, 0.0, 0.0, where=self._all)
         self._step, self._kw = 1 / FINE, np.clip(0.0, self._lower, self._upper)
         if len(self._all):
-            self._lay()
+            self._place_chords()
 
     def refine(self, solution: Solution) -> bool:
-        """Lay the chords around this point, unless it is exact."""
+        """Lay the chords around this solution unless it is exact, and say whether they were."""
         kw = solution[self._columns].clip(self._lower, self._upper)
         near = np.abs(kw - self._kw) <= FINE * self._step * (self._upper - self._lower) * (1 + 1e-6)
         if not len(kw) or (near.all() and self._step <= FINEST):
             return False
         self._step = self._step / FINE if near.all() else min(2 * self._step, 1 / FINE)
         self._kw = kw
-        self._lay()
+        self._place_chords()
         return True
 
-    def _lay(self) -> None:
-        room = np.array([self._upper - self._kw, self._kw - self._lower])[:, None]
+    def _place_chords(self) -> None:
+        slack = np.array([self._upper - self._kw, self._kw - self._lower])[:, None]
         ends = np.minimum(
-            np.append(CORNERS, np.inf)[:, None] * self._step * (self._upper - self._lower), room
+            np.append(CORNERS, np.inf)[:, None] * self._step * (self._upper - self._lower), slack
         )
         slope = self._cost * (2 * self._sign * self._kw + ends[:, :-1] + ends[:, 1:])
         self._program.bound(self._centre, self._kw, self._kw)

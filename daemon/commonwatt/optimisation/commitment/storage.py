@@ -1,4 +1,4 @@
-"""The operator's batteries."""
+"""The operator's batteries are modelled here."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from commonwatt.optimisation.commitment.offer import Offer
 from commonwatt.schema import Flags, Floats
 from commonwatt.solver.formulation import ABSENT, Formulation, Solution, Terms, shifted
 
-# As a fraction of the model's unit of power.
+# Less than this fraction of the model's unit of power is rounding.
 NOISE = 1e-8
 
 
@@ -17,8 +17,8 @@ class PlantStores:
 
     def __init__(self, case: CommitmentCase) -> None:
         self._case, stores = case, case.storage
-        self.most_in = column([store.charge_kw for store in stores])
-        self.most_out = column([store.discharge_kw for store in stores])
+        self.charge_kw = column([store.charge_kw for store in stores])
+        self.discharge_kw = column([store.discharge_kw for store in stores])
         self.wear = column([store.wear_cost_per_kwh for store in stores])
         self.gain = case.hours * column([store.charge_efficiency for store in stores])
         self.loss = case.hours / column([store.discharge_efficiency for store in stores])
@@ -34,21 +34,21 @@ class PlantStores:
         return np.ravel(np.abs(self.initial + stored - self.final))
 
     def relaxed_offer(self, price: Floats | float = 0.0) -> Offer:
-        """Stores that never fill or empty, for a bound."""
-        return Offer.of((len(self.wear), self._case.slots), -self.most_in, self.most_out, price)
+        """Return the offer of stores that never fill or empty, which serves for a bound."""
+        return Offer.of((len(self.wear), self._case.slots), -self.charge_kw, self.discharge_kw, price)
 
 
-class StorageModel:
-    """A store may charge and discharge at once, to waste energy, until it is caught doing so."""
+class PlantStoreModel:
+    """A store may charge and discharge at once, which wastes energy, until a solution does so."""
 
     def __init__(self, program: Formulation, case: CommitmentCase, penalty_per_kwh: float) -> None:
         self._program, self._stores = program, (stores := PlantStores(case))
         every, slots = np.ones((len(case.storage), case.slots), np.bool_), np.arange(case.slots)
-        self._in = program.add_columns(0.0, stores.most_in, where=every)
-        self._out = program.add_columns(0.0, stores.most_out, stores.wear, where=every)
+        self._in = program.add_columns(0.0, stores.charge_kw, where=every)
+        self._out = program.add_columns(0.0, stores.discharge_kw, stores.wear, where=every)
         self._directed = ~every
         self.charging = np.full(every.shape, ABSENT)
-        """The choices that `branch` has added."""
+        """The binary columns that `branch` has added."""
         self.output: Terms = [(self._out, 1.0), (self._in, -1.0)]
 
         held = program.add_columns(stores.lowest, stores.highest, where=every)
@@ -63,8 +63,8 @@ class StorageModel:
             [(self._out, -stores.loss), (shifted(held), 1.0)], lower=stores.lowest - before, where=every
         )
         program.add_rows(
-            [(self._in, stores.most_out / program.unit), (self._out, stores.most_in / program.unit)],
-            upper=stores.most_in * stores.most_out / program.unit,
+            [(self._in, stores.discharge_kw / program.unit), (self._out, stores.charge_kw / program.unit)],
+            upper=stores.charge_kw * stores.discharge_kw / program.unit,
             where=every,
         )
         self.missed = program.add_columns(0.0, np.zeros((2, len(every), 1)), penalty_per_kwh / case.hours)
@@ -80,28 +80,30 @@ class StorageModel:
         Waste that is forbidden in one slot only moves to the next.
         """
         program, stores = self._program, self._stores
-        both = self._caught(solution).any(axis=1, keepdims=True) & np.ones_like(self._directed)
+        both = self._new_simultaneous(solution).any(axis=1, keepdims=True) & np.ones_like(self._directed)
         self._directed |= both
         charging = program.add_columns(0.0, 1.0, where=both, unit=1.0)
-        program.add_rows([(self._in, 1.0), (charging, -stores.most_in)], upper=0.0, where=both)
-        program.add_rows([(self._out, 1.0), (charging, stores.most_out)], upper=stores.most_out, where=both)
+        program.add_rows([(self._in, 1.0), (charging, -stores.charge_kw)], upper=0.0, where=both)
+        program.add_rows(
+            [(self._out, 1.0), (charging, stores.discharge_kw)], upper=stores.discharge_kw, where=both
+        )
         self.charging[both] = charging[both]
         return bool(both.any())
 
-    def direct(self, solution: Solution, like_kw: Floats | None) -> bool:
-        """Wherever this point goes both ways, allow only that of `like_kw`, or else the one that prevails."""
-        if not (both := self._caught(solution)).any():
+    def fix_direction(self, solution: Solution, reference_kw: Floats | None) -> bool:
+        """Where a store goes both ways, allow only the way of `reference_kw`, or else the prevailing one."""
+        if not (both := self._new_simultaneous(solution)).any():
             return False
         stores = self._stores
         charging = (
             stores.gain * solution[self._in] - stores.loss * solution[self._out]
-            if like_kw is None
-            else like_kw
+            if reference_kw is None
+            else reference_kw
         ) > 0
         self._program.bound(np.where(charging, self._out, self._in)[both], 0.0, 0.0)
         return True
 
-    def _caught(self, solution: Solution) -> Flags:
+    def _new_simultaneous(self, solution: Solution) -> Flags:
         both: Flags = np.minimum(solution[self._in], solution[self._out]) > NOISE * self._program.unit
         both &= ~self._directed
         self._directed |= both

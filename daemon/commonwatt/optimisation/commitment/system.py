@@ -1,15 +1,15 @@
-"""A case, in the arrays from which all its models are built."""
+"""A case is held here in the arrays from which all its models are built."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from commonwatt.optimisation.commitment import demand, grid, imbalance, renewables
-from commonwatt.optimisation.commitment.balance import Assets
+from commonwatt.optimisation.commitment.balance import BySource
 from commonwatt.optimisation.commitment.case import CommitmentCase
 from commonwatt.optimisation.commitment.fleet import Fleet
+from commonwatt.optimisation.commitment.locations import Locations
 from commonwatt.optimisation.commitment.offer import Offer
-from commonwatt.optimisation.commitment.places import Places
 from commonwatt.optimisation.commitment.power_flow import PowerFlow
 from commonwatt.optimisation.commitment.storage import PlantStores
 from commonwatt.schema import Floats
@@ -21,26 +21,31 @@ if TYPE_CHECKING:
 PEAK = 100.0
 
 
-class System:
+class PowerSystem:
     def __init__(self, case: CommitmentCase, flow: PowerFlow | None = None) -> None:
-        self.case, self.fleet, self.places, self.stores = case, Fleet(case), Places(case), PlantStores(case)
+        self.case, self.fleet, self.locations, self.stores = (
+            case,
+            Fleet(case),
+            Locations(case),
+            PlantStores(case),
+        )
         self.flow = flow or (PowerFlow(case.network) if case.network else None)
-        self.offers = Assets(
+        self.offers = BySource(
             grid=grid.offer(case),
             thermal=Offer.of((0, case.slots), 0.0, 0.0, 0.0),
             renewables=renewables.offer(case),
-            demand=demand.offer(case, self.places.zone_share),
-            imbalance=imbalance.offer(case, self.fleet, self.places),
+            demand=demand.offer(case, self.locations.zone_share),
+            imbalance=imbalance.offer(case, self.fleet, self.locations),
         )
-        """Of everything but the thermal units, which depend on the commitment."""
+        """The offers of everything but the thermal units, which depend on the commitment."""
         self.penalty_per_kwh = float(self.offers.imbalance.linear[0, 0])
         self.reserve_kw = case.whole(case.reserve_kw)
-        sizes = (case.baseline_kw, case.feed_in_kw, case.reserve_kw, self.fleet.least, self.stores.most_in)
+        sizes = (case.baseline_kw, case.feed_in_kw, case.reserve_kw, self.fleet.min_kw, self.stores.charge_kw)
         self.peak_kw = max(float(np.abs(kw).max(initial=0.0)) for kw in sizes) or 1.0
 
     @property
     def is_one_bus(self) -> bool:
-        """Whether nothing but ramps keeps a merit order from being the exact dispatch."""
+        """Say whether nothing but ramps keeps a merit order from being the exact dispatch."""
         return not (self.flow or self.case.storage or self.reserve_kw.any())
 
     def new_program(self) -> "LinearProgram":
@@ -52,15 +57,15 @@ class System:
         unit_kw = self.peak_kw / PEAK
         return LinearProgram(unit=unit_kw, cost_unit=unit_kw * max(price, 1e-6 * self.penalty_per_kwh))
 
-    def injected_kw(self, kw: Assets[Floats], storage_kw: Floats) -> Floats:
-        """By bus, what goes into the lines, before any imbalance. `kw.thermal` is by unit."""
-        places = self.places
+    def injected_kw(self, kw: BySource[Floats], storage_kw: Floats) -> Floats:
+        """Return what each bus gives to the lines, before any imbalance. `kw.thermal` is by unit."""
+        locations = self.locations
         return np.asarray(
-            places.feed_in_kw
-            - places.baseline_kw
-            + kw.demand[places.zone] * places.share_of_zone
-            + places.by_bus(places.grid, kw.grid)
-            + places.by_bus(places.generators, kw.thermal)
-            + places.by_bus(places.renewables, kw.renewables)
-            - places.by_bus(places.storage, storage_kw)
+            locations.feed_in_kw
+            - locations.baseline_kw
+            + kw.demand[locations.zone] * locations.share_of_zone
+            + locations.by_bus(locations.grid, kw.grid)
+            + locations.by_bus(locations.generators, kw.thermal)
+            + locations.by_bus(locations.renewables, kw.renewables)
+            - locations.by_bus(locations.storage, storage_kw)
         )

@@ -1,4 +1,4 @@
-"""The prices that a dispatcher may set (Bala et al. 2024, eq. 20 and 24)."""
+"""A dispatcher may set prices only within a band (Bala et al. 2024, eq. 20 and 24)."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -32,7 +32,7 @@ class Band:
         return np.minimum(least, self.max_price)
 
     def flaw(self) -> tuple[str, str] | None:
-        """If no prices fit, the key to change and what is wrong with it."""
+        """Return the key to change and what is wrong with it, if no prices fit."""
         for slot, (least, most) in enumerate(zip(self.min_price, self.max_price, strict=True)):
             empty = f"in slot {slot}, so the price band is empty"
             export, spread = self.export_price[slot], self.min_spread[slot]
@@ -49,9 +49,9 @@ class Band:
         return None
 
     def nearest(self, buy: Floats, sell: Floats) -> tuple[Floats, Floats]:
-        """Prices in the band. Over the cap on the mean, each gives up the same part of its room."""
+        """Move prices into the band. Over the cap on the mean, each gives up the same part of its margin."""
         least = self.least_buy
         above = np.clip(buy, least, self.max_price) - least
-        room = max(self.max_mean_price - least.mean(), 0.0)
-        buy = least + above * (room / above.mean() if above.mean() > room else 1.0)
+        slack = max(self.max_mean_price - least.mean(), 0.0)
+        buy = least + above * (slack / above.mean() if above.mean() > slack else 1.0)
         return buy, np.minimum(np.maximum(sell, self.export_price), buy - self.min_spread)

@@ -1,4 +1,4 @@
-"""A day of several communities under one dispatcher, and the prices and schedules that answer it."""
+"""A case is a day of several communities under one dispatcher, and a plan gives prices and schedules."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -23,7 +23,7 @@ class Grouped(Protocol):
 
 
 def communities_of(members: Sequence[Grouped]) -> dict[str, Integers]:
-    """The rows of each group's members. A member without a group is a community under its own id."""
+    """Return the rows of each group's members. A member without a group is a community under its own id."""
     groups = {member.group for member in members}
     rows: dict[str, list[int]] = {}
     for row, member in enumerate(members):
@@ -47,7 +47,7 @@ class SharedStorageCase(CommunityCase):
     method: Method = "together"
     """With `milp` or `swarm`, only that one of the paper's solvers is used."""
     seed: int = Field(default=0, ge=0)
-    """Of the swarm."""
+    """The seed of the swarm's random numbers."""
     effort: Positive = 1.0
     """Multiplies the rounds, trials and nodes that the search may take."""
 
@@ -62,7 +62,7 @@ class SharedStorageCase(CommunityCase):
         return communities_of(self.members)
 
     def on_its_own(self, community: str, buy_price: Floats, sell_price: Floats) -> SharingCase:
-        """One community's day, if it can trade as much as it likes at these prices."""
+        """Return one community's day, in which it can trade as much as it likes at these prices."""
         return SharingCase(
             mechanism="sharing",
             slot_minutes=self.slot_minutes,

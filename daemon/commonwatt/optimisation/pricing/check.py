@@ -1,4 +1,4 @@
-"""Checks prices and schedules against their case. It shares no code with the model of the game.
+"""Prices and schedules are checked against their case by code that the model of the game does not share.
 
 A community's best response is worked out afresh by the scheduler of the sharing market, which knows nothing
 of the game's optimality conditions, and never charges and discharges a battery at once.
@@ -17,8 +17,8 @@ from commonwatt.solver.outcome import Limits, PlanFailed
 from commonwatt.solver.stopwatch import Deadline
 
 PRICE_TOLERANCE = 1e-7
-# A fifth of a cent; or, where sums are large, the part of them that a solver cannot tell apart.
-NO_GAIN, NO_PART = 0.002, 1e-6
+# A gain counts from a fifth of a cent or, where sums are large, from the part that a solver can tell apart.
+LEAST_GAIN, RELATIVE_TOLERANCE = 0.002, 1e-6
 # No plan can go out without these solves, so each has this long even when the time is up.
 LEAST_SECONDS = 1.0
 
@@ -39,11 +39,11 @@ def best_responses(
 
 
 def is_more(cost: float, than: float) -> bool:
-    return cost > than + max(NO_GAIN, NO_PART * abs(than))
+    return cost > than + max(LEAST_GAIN, RELATIVE_TOLERANCE * abs(than))
 
 
 def check_plan(case: SharedStorageCase, plan: SharedStoragePlan, best: dict[str, SchedulePlan]) -> None:
-    """`best` has each community's best response to the plan's prices."""
+    """Raise `PlanFailed` unless the plan is sound. `best` has the best responses to its prices."""
     _check_prices(case, plan.buy_price, plan.sell_price)
     check_figures(case, plan)
     for name, rows in case.communities.items():
@@ -58,7 +58,7 @@ def check_plan(case: SharedStorageCase, plan: SharedStoragePlan, best: dict[str,
 
 
 def check_figures(case: SharedStorageCase, plan: SharedStoragePlan) -> None:
-    """The schedule can be followed, and the plan's figures are the schedule's."""
+    """Check that the schedule can be followed, and that the plan's figures are the schedule's."""
     grid_kw, _ = check_schedule(case, plan.schedule, plan.shortfalls)
     if plan.shortfalls and plan.status != "degraded":
         raise PlanFailed("the plan misses a limit and is not marked degraded")

@@ -1,6 +1,6 @@
-"""Local search. With the bounds that bind held fixed, the game is a linear program in prices and schedules.
+"""This local search fixes which bounds bind, so that the game is a linear program in prices and schedules.
 
-Where a bound's slack and its multiplier are both zero, either may be freed without losing the plan at hand.
+Where a bound's slack and its dual are both zero, either may be freed without losing the plan at hand.
 Freeing those that the reduced costs ask for, round after round, never lowers the profit.
 """
 
@@ -18,18 +18,18 @@ from commonwatt.solver.outcome import NoSolution
 from commonwatt.solver.stopwatch import Deadline
 
 ZERO = 1e-7
-# In kW: a price leaves the tariff only if at least so much is traded at it.
+# A price leaves the tariff only if at least so much is traded at it.
 TIE_BREAK_KW = 1e-4
 # A climb ends after so many rounds in a row that each gain less than this part of the profit.
-PATIENCE, LITTLE = 4, 1e-4
-# Rounds in which the lesser way of a store that goes both ways is shut.
+PATIENCE, LEAST_GAIN = 4, 1e-4
+# A store that goes both ways has its lesser flow closed in at most so many rounds.
 MOST_CLOSINGS = 5
 
 
 def climb(
     followers: Followers, start: BestResponse, most_costs: Floats, rounds: int, deadline: Deadline
 ) -> Iterator[Play]:
-    """Each round's plan. All are best responses."""
+    """Yield each round's plan, in which every schedule is a best response."""
     active_set = _ActiveSet(followers, start, most_costs)
     best, stalled = -np.inf, 0
     for _ in range(rounds):
@@ -37,7 +37,7 @@ def climb(
             return
         yield play
         merit = play.merit(most_costs)
-        stalled = stalled + 1 if merit < best + LITTLE * abs(play.profit) + followers.game.rounding else 0
+        stalled = stalled + 1 if merit < best + LEAST_GAIN * abs(play.profit) + followers.game.rounding else 0
         best = max(best, merit)
         if stalled >= PATIENCE:
             return
@@ -54,7 +54,7 @@ class _ActiveSet:
         self._program = model.program
         self._program.configure(**DEVEX)
         self._at_lower, self._at_upper = start.at_lower, start.at_upper
-        self._closed: Flags = np.zeros(len(followers.cost), np.bool_)
+        self._closed: Flags = np.zeros(len(followers.costs), np.bool_)
         self._price_the_grid(start.play)
 
     def solve(self, deadline: Deadline) -> Play | None:
@@ -81,8 +81,8 @@ class _ActiveSet:
         x, reduced = solution[model.primal.x], self._program.reduced_costs()
         leaves_lower = (solution[model.lower_duals] < ZERO) & (reduced[model.primal.x] < -ZERO)
         leaves_upper = (solution[model.upper_duals] < ZERO) & (reduced[model.primal.x] > ZERO)
-        meets_lower = f.held_below & (x - f.lower < ZERO) & (reduced[model.lower_duals] < -ZERO)
-        meets_upper = f.held_above & (f.upper - x < ZERO) & (reduced[model.upper_duals] < -ZERO)
+        meets_lower = f.has_lower_dual & (x - f.lower < ZERO) & (reduced[model.lower_duals] < -ZERO)
+        meets_upper = f.has_upper_dual & (f.upper - x < ZERO) & (reduced[model.upper_duals] < -ZERO)
         self._at_lower = np.where(self._at_lower, ~leaves_lower, meets_lower)
         self._at_upper = np.where(self._at_upper, ~leaves_upper, meets_upper)
         model.primal.refine(solution)

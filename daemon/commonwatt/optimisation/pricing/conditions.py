@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from commonwatt.optimisation.pricing.followers import Followers
-from commonwatt.optimisation.pricing.game import OVER_THE_LIMIT, WORSE_OFF, Play, PricingGame
+from commonwatt.optimisation.pricing.game import LIMIT_PENALTY, LOSS_PENALTY, Play, PricingGame
 from commonwatt.schema import Floats, Integers
 from commonwatt.solver.formulation import Formulation, Solution
 from commonwatt.solver.linear_program import LinearProgram
@@ -45,7 +45,7 @@ class PriceVariables:
         The condition is a sufficient one: the witness's schedules must be cheap enough at the new prices.
         """
         traded, most_bills = bill_limits(witness, most_costs)
-        excess = self._program.add_columns(np.zeros(len(most_bills)), cost=WORSE_OFF)
+        excess = self._program.add_columns(np.zeros(len(most_bills)), cost=LOSS_PENALTY)
         rows = self._program.add_rows([(excess, -1)], upper=most_bills)
         self._program.add_terms(rows[:, None], [(self.columns, traded)])
         return rows
@@ -64,11 +64,11 @@ class Primal:
     def __init__(self, program: Formulation, followers: Followers) -> None:
         f, day, unit = followers, followers.game.day, followers.game.unit_price
         self._program = program
-        self.x = x = program.add_columns(f.lower, f.upper, f.cost)
-        program.add_matrix(program.add_rows(lower=f.target, upper=f.target), x, f.table)
+        self.x = x = program.add_columns(f.lower, f.upper, f.costs)
+        program.add_matrix(program.add_rows(lower=f.target, upper=f.target), x, f.matrix)
 
-        self.curved = np.flatnonzero(f.square)
-        self.squares = program.add_columns(cost=f.square[self.curved])
+        self.curved = np.flatnonzero(f.squares)
+        self.squares = program.add_columns(cost=f.squares[self.curved])
         self._add_tangents(np.linspace(f.lower[self.curved], f.upper[self.curved], TANGENTS))
 
         least, most = day.reach_kw(day.everyone)
@@ -85,7 +85,7 @@ class Primal:
         self.excess = np.empty(0, np.int64)
         """The power over the dispatcher's limit in each slot, and then the most of those."""
         if np.isfinite(limits_kw).any():
-            self.excess = program.add_columns(np.zeros(day.slots + 1), cost=OVER_THE_LIMIT)
+            self.excess = program.add_columns(np.zeros(day.slots + 1), cost=LIMIT_PENALTY)
             by_slot, peak = self.excess[:-1], self.excess[-1:]
             terms = [(self.grid[0], BOTH_WAYS), (self.grid[1], -BOTH_WAYS), (by_slot, -1)]
             program.add_rows(terms, upper=np.where(np.arange(day.slots) >= day.elapsed, limits_kw, np.inf))
@@ -111,16 +111,16 @@ class OptimalityConditions:
         self.primal, self.prices = Primal(program, f), PriceVariables(program, game, tie_break)
         x, curved, trades = self.primal.x, self.primal.curved, f.trade != 0
         self.row_duals = program.add_columns(np.full(len(f.target), -np.inf))
-        self.lower_duals = program.add_columns(0.0, np.where(f.held_below, np.inf, 0))
-        self.upper_duals = program.add_columns(0.0, np.where(f.held_above, np.inf, 0))
+        self.lower_duals = program.add_columns(0.0, np.where(f.has_lower_dual, np.inf, 0))
+        self.upper_duals = program.add_columns(0.0, np.where(f.has_upper_dual, np.inf, 0))
 
-        gradient = [(x, 2 * f.square), (self.lower_duals, -1), (self.upper_duals, 1)]
-        stationarity = program.add_rows(gradient, -f.cost, -f.cost)
+        gradient = [(x, 2 * f.squares), (self.lower_duals, -1), (self.upper_duals, 1)]
+        stationarity = program.add_rows(gradient, -f.costs, -f.costs)
         program.add_terms(stationarity[trades], [(self.prices.columns[f.price[trades]], f.trade[trades])])
-        program.add_matrix(stationarity, self.row_duals, -f.table.T)
+        program.add_matrix(stationarity, self.row_duals, -f.matrix.T)
 
         borne = program.add_columns(-np.inf, most_costs / game.unit_money, -1.0)
         self.duality = duality = program.add_rows([(borne, -1)], lower=np.zeros(game.count))
         program.add_terms(duality[f.row_community], [(self.row_duals, f.target)])
         program.add_terms(duality[f.community], [(self.lower_duals, f.lower), (self.upper_duals, -f.upper)])
-        program.add_terms(duality[f.community[curved]], [(self.primal.squares, -f.square[curved])])
+        program.add_terms(duality[f.community[curved]], [(self.primal.squares, -f.squares[curved])])

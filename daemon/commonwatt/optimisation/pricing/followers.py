@@ -1,6 +1,6 @@
-"""The communities' problems (Bala et al. 2024, eq. 7-19) in one standard form.
+"""The communities' problems (Bala et al. 2024, eq. 7-19) are put in one standard form.
 
-Each minimises `cost x + square x²` and its bill, under `table x = target` and `lower <= x <= upper`.
+Each minimises `costs·x + squares·x²` and its bill, under `matrix x = target` and `lower <= x <= upper`.
 Prices are in the game's unit, and energy is in kW times slots.
 """
 
@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from commonwatt.optimisation.arrays import summed
-from commonwatt.optimisation.pricing.game import NO_KW, Play
+from commonwatt.optimisation.pricing.game import TOLERANCE_KW, Play
 from commonwatt.schema import Flags, Floats, Integers
 from commonwatt.solver.formulation import Formulation, shifted
 
 # A column with less range than this is a constant.
-NO_RANGE = 1e-7
+LEAST_RANGE = 1e-7
 # Behind a member's limit a kWh can be worth more than any price. It is taken to be this many times at most.
-BEHIND_A_LIMIT = 10
+MOST_DUAL_BEHIND_A_LIMIT = 10
 
 
 class Followers:
@@ -24,7 +24,7 @@ class Followers:
         self.game = game = known.game
         day, self._program = game.day, Formulation()
         self._cheapest, self._dearest = (p / game.unit_price for p in (day.export_price, game.band.max_price))
-        self._worth: list[tuple[Integers, ArrayLike, ArrayLike]] = []
+        self._dual_ranges: list[tuple[Integers, ArrayLike, ArrayLike]] = []
         self._owners: list[tuple[Integers, Integers]] = []
         self._moves: list[tuple[Integers, Integers, float]] = []
 
@@ -41,12 +41,12 @@ class Followers:
         self._limits(known)
 
         program = self._program
-        self._free = free = program.upper - program.lower > NO_RANGE
-        whole = program.matrix()
-        used = np.diff(whole[:, free].indptr) > 0
-        self.table = whole[used][:, free]
-        self.target = (program.row_lower - whole @ (program.lower * ~free))[used]
-        self.lower, self.upper, self.cost = program.lower[free], program.upper[free], program.costs[free]
+        self._free = free = program.upper - program.lower > LEAST_RANGE
+        matrix = program.matrix()
+        used = np.diff(matrix[:, free].indptr) > 0
+        self.matrix = matrix[used][:, free]
+        self.target = (program.row_lower - matrix @ (program.lower * ~free))[used]
+        self.lower, self.upper, self.costs = program.lower[free], program.upper[free], program.costs[free]
 
         def by_column(*blocks: tuple[Integers, ArrayLike]) -> Floats:
             values = np.zeros(len(free))
@@ -54,49 +54,49 @@ class Followers:
                 values[block] = value
             return values[free]
 
-        self.square = by_column((shift, day.loads.discomfort / game.unit_price))
+        self.squares = by_column((shift, day.loads.discomfort / game.unit_price))
         self.community = by_column(*self._owners).astype(np.int64)
-        self.row_community = self.community[self.table.indices[self.table.indptr[:-1]]]
+        self.row_community = self.community[self.matrix.indices[self.matrix.indptr[:-1]]]
         slots = np.arange(day.slots)
         self.trade = by_column((bought, 1), (sold, -1))
         """1 for a column that buys, and -1 for one that sells."""
         self.price = by_column((bought, slots), (sold, day.slots + slots)).astype(np.int64)
         """The place of such a column's price, among the buy prices and then the sell prices."""
-        # Trade is bounded by what the assets can do anyway, so those bounds need no multiplier.
-        self.held_below = by_column((bought, least >= 0), (sold, most <= 0)) == 0
-        self.held_above = self.trade == 0
-        worth = np.zeros((2, len(used)))
-        for rows, low, high in self._worth:
-            worth[0, rows], worth[1, rows] = low, high
-        self.worth = worth[:, used]
-        """The range of each row's multiplier, which follows from the price band."""
+        # Trade is bounded by what the assets can do anyway, so those bounds need no dual.
+        self.has_lower_dual = by_column((bought, least >= 0), (sold, most <= 0)) == 0
+        self.has_upper_dual = self.trade == 0
+        dual_range = np.zeros((2, len(used)))
+        for rows, low, high in self._dual_ranges:
+            dual_range[0, rows], dual_range[1, rows] = low, high
+        self.dual_range = dual_range[:, used]
+        """The range of each row's dual, which follows from the price band."""
 
     def costs_at(self, buy: Floats, sell: Floats) -> Floats:
-        return self.cost + self.trade * np.append(buy, sell)[self.price] / self.game.unit_price
+        return self.costs + self.trade * np.append(buy, sell)[self.price] / self.game.unit_price
 
     def play(self, buy: Floats, sell: Floats, x: Floats) -> Play:
-        values, power = self._whole(x), self.game.day.idle_kw.copy()
+        values, power = self._all_columns(x), self.game.day.idle_kw.copy()
         for assets, block, sign in self._moves:
             np.add.at(power, assets, sign * values[block])
         return self.game.play(buy, sell, power.round(9))
 
     def wasteful(self, x: Floats) -> Integers:
-        """Where a store loses energy by going both ways at once, the column of the lesser way."""
-        values, stores = self._whole(x), self.game.day.stores
+        """Return the column of the lesser flow, wherever a store loses energy by going both ways at once."""
+        values, stores = self._all_columns(x), self.game.day.stores
         charge, discharge = values[self._charge], values[self._discharge]
         lost = np.minimum(charge, discharge) * (1 / stores.discharge_efficiency - stores.charge_efficiency)
-        lesser = np.where(charge < discharge, self._charge, self._discharge)[lost > NO_KW / 10]
+        lesser = np.where(charge < discharge, self._charge, self._discharge)[lost > TOLERANCE_KW / 10]
         columns: Integers = np.cumsum(self._free)[lesser] - 1
         return columns
 
-    def _whole(self, x: Floats) -> Floats:
+    def _all_columns(self, x: Floats) -> Floats:
         values = self._program.lower.copy()
         values[self._free] = x.clip(self.lower, self.upper)
         return values
 
-    def _rows(self, target: Floats, least_worth: ArrayLike, most_worth: ArrayLike) -> Integers:
+    def _rows(self, target: Floats, least_dual: ArrayLike, most_dual: ArrayLike) -> Integers:
         rows = self._program.add_rows(lower=target, upper=target)
-        self._worth.append((rows, least_worth, most_worth))
+        self._dual_ranges.append((rows, least_dual, most_dual))
         return rows
 
     def _columns(self, of: Integers, lower: ArrayLike, upper: Floats, cost: ArrayLike = 0.0) -> Integers:
@@ -127,7 +127,7 @@ class Followers:
         moved, plugged = known.schedule.moved_kw[stores.asset], stores.plugged
         either = np.zeros_like(plugged) if one_way is None else one_way
         gain, loss = stores.charge_efficiency, 1 / stores.discharge_efficiency
-        wear, gives = stores.wear_cost_per_kwh / game.unit_price, moved < -NO_KW
+        wear, gives = stores.wear_cost_per_kwh / game.unit_price, moved < -TOLERANCE_KW
         charge = self._move(stores.asset, 0.0, stores.charge_kw * ~(either & gives))
         discharge = self._move(stores.asset, 0.0, stores.discharge_kw * ~(either & ~gives), -1, wear)
 
@@ -154,9 +154,9 @@ class Followers:
             least, most = day.reach_kw(np.arange(len(day.member_ids)) == member)
             lower = np.minimum(np.maximum(-day.export_limit_kw[member], least), net)
             upper = np.maximum(np.minimum(day.import_limit_kw[member], most), net)
-            slots = (lower > least + NO_RANGE) | (upper < most - NO_RANGE)
-            worth = BEHIND_A_LIMIT * max(abs(self._dearest).max(), 1.0)
-            rows = self._rows(idle[slots], -worth, worth)
+            slots = (lower > least + LEAST_RANGE) | (upper < most - LEAST_RANGE)
+            most_dual = MOST_DUAL_BEHIND_A_LIMIT * max(abs(self._dearest).max(), 1.0)
+            rows = self._rows(idle[slots], -most_dual, most_dual)
             drawn = self._columns(self.game.community[[member]], lower[None, slots], upper[None, slots])
             self._program.add_terms(rows, [(drawn, 1)])
             for assets, block, sign in self._moves:

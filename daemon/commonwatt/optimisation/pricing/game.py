@@ -1,4 +1,4 @@
-"""The players' terms, and what any prices and schedules come to under them."""
+"""The game holds the players' terms, and works out what any prices and schedules come to under them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,27 +13,29 @@ from commonwatt.optimisation.schedule.case import SchedulePlan
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.schema import Floats
 
-# What a kWh over the dispatcher's limit counts for, as a multiple of the highest price. The worst slot counts
+# A kWh over the dispatcher's limit counts for this multiple of the highest price. The worst slot counts
 # twice, so that an excess which cannot be avoided is spread.
-OVER_THE_LIMIT = 1_000
-# What a unit of money counts for that a community pays more than alone. It comes before the limit.
-WORSE_OFF = 100_000
-# A solver's rounding, in kW and as a part of a day's money.
-NO_KW, NO_PART = 1e-5, 1e-8
+LIMIT_PENALTY = 1_000
+# Money that a community pays more than alone counts so many times. It comes before the limit.
+LOSS_PENALTY = 100_000
+# A solver's rounding is less than these, in kW and as a part of a day's money.
+TOLERANCE_KW, RELATIVE_TOLERANCE = 1e-5, 1e-8
 
 
 class PricingGame:
     def __init__(self, case: SharedStorageCase) -> None:
         self.day, self.band, self.count = Portfolio.of(case), Band.of(case), len(case.communities)
         self.community = np.zeros(len(case.members), np.int64)
-        """Of each member."""
+        """The number of each member's community."""
         for number, rows in enumerate(case.communities.values()):
             self.community[rows] = number
         prices = self.day.import_price, self.day.export_price, self.band.least_buy
         self.unit_price = float(max(abs(price).max() for price in prices)) or 1.0
         """The solvers count in this, so that their tolerances mean the same in any currency."""
         self.unit_money = self.unit_price * self.day.hours
-        self.rounding = NO_PART * self.unit_money * max(float(abs(self.day.idle_net_kw).sum()), 100.0)
+        self.rounding = (
+            RELATIVE_TOLERANCE * self.unit_money * max(float(abs(self.day.idle_net_kw).sum()), 100.0)
+        )
 
     def play(self, buy: Floats, sell: Floats, power_kw: Floats) -> "Play":
         return Play(self, buy, sell, Schedule(self.day, power_kw))
@@ -46,7 +48,7 @@ class PricingGame:
 
 @dataclass(frozen=True)
 class Play:
-    """Prices, and the schedules that answer them. Tables have a row for each community."""
+    """A play is a set of prices with the schedules that answer them. Tables have a row for each community."""
 
     game: PricingGame
     buy: Floats
@@ -65,7 +67,7 @@ class Play:
 
     @cached_property
     def costs(self) -> Floats:
-        """Bill, discomfort and wear."""
+        """Return each community's bill, discomfort and wear together."""
         day, moved = self.game.day, self.schedule.moved_kw
         loads, stores = day.loads, day.stores
         own = np.zeros_like(moved)
@@ -81,12 +83,13 @@ class Play:
 
     @cached_property
     def penalty(self) -> float:
-        """For the dispatcher's limits. It steers, and is in no figure that is reported."""
+        """Return the penalty for the dispatcher's limits. It steers, and is in no reported figure."""
         day, kw = self.game.day, self.schedule.grid_kw[self.game.day.elapsed :]
         over = np.maximum(kw - day.grid_limits_kw[0], -kw - day.grid_limits_kw[1])
-        over = over[over > NO_KW]
-        return OVER_THE_LIMIT * self.game.unit_money * float(over.sum() + over.max(initial=0))
+        over = over[over > TOLERANCE_KW]
+        return LIMIT_PENALTY * self.game.unit_money * float(over.sum() + over.max(initial=0))
 
-    def merit(self, most_costs: Floats, weight: float = WORSE_OFF) -> float:
+    def merit(self, most_costs: Floats, weight: float = LOSS_PENALTY) -> float:
+        """Return the profit less the penalties for the limits and for costs above `most_costs`."""
         worse_off = (self.costs - most_costs - self.game.rounding).clip(0)
         return self.profit - self.penalty - weight * float(worse_off.sum())

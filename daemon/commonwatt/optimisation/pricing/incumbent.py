@@ -1,4 +1,4 @@
-"""The best plan so far, and what is known of the best possible.
+"""The search keeps its best plan so far here, with what is known of the best possible.
 
 The bound is often out of reach, so a gap does not show that better prices exist.
 """
@@ -17,12 +17,12 @@ class BestPrices:
         self.most_costs, self.wanted_gap = most_costs, wanted_gap
         self.best, self.profits = first, [first.profit]
         self.least_cost = first.game.day.least_cost()
-        """Of everyone together. At first it is as if no store could run empty."""
+        """A bound on everyone's cost together. At first it is as if no store could run empty."""
         self.least_with_penalty = self.least_cost
         self._most_merit = math.inf
 
     def consider(self, play: Play) -> float:
-        """Keeps the plan if it is better, and returns its merit."""
+        """Keep the plan if it is better, and return its merit."""
         merit = play.merit(self.most_costs)
         if merit > self.best.merit(self.most_costs) + play.game.rounding:
             self.best = play
@@ -30,13 +30,13 @@ class BestPrices:
         return merit
 
     def prove(self, most_merit: float) -> None:
-        """A claim that the best plan already refutes comes of a solver's failure."""
+        """Take a bound on the merit. One that the best plan refutes comes of a solver's failure."""
         if most_merit >= self.best.merit(self.most_costs) - 100 * self.best.game.rounding:
             self._most_merit = min(self._most_merit, most_merit)
 
     @property
     def most_profit(self) -> float:
-        """Of any plan that keeps the limits, and protects the communities, as well as the best one does.
+        """Return a bound for plans that keep the limits and protect the communities as the best one does.
 
         The profit is what the communities bear less what they cost together, and none bears more than alone.
         """
@@ -49,7 +49,7 @@ class BestPrices:
 
     @property
     def is_proven(self) -> bool:
-        """Whether no plan earns much more, and none keeps the limits better."""
+        """Say whether no plan earns much more, and none keeps the limits better."""
         allowance = (self.wanted_gap + NO_GAP) * max(abs(self.best.profit), SMALLEST_OBJECTIVE)
         return self._protects and self._merit_to_gain <= allowance
 

@@ -1,4 +1,4 @@
-"""The game as one mixed-integer program: complementarity by big-M (Bala et al. 2024, eq. 28 and 29)."""
+"""The game is one mixed-integer program, with complementarity by big-M (Bala et al. 2024, eq. 28 and 29)."""
 
 from typing import NamedTuple
 
@@ -19,7 +19,10 @@ class MilpResult(NamedTuple):
 
 
 def can_prove(followers: Followers) -> bool:
-    """Below a price of zero wasting energy can pay, and behind a member's limit the band gives no M."""
+    """Say whether the MILP's bound holds for the game.
+
+    Below a price of zero wasting energy can pay, and behind a member's limit the band gives no M.
+    """
     day = followers.game.day
     may_waste = len(day.stores.asset) > 0 and day.export_price.min() < 0
     return not may_waste and not day.limited.any()
@@ -31,15 +34,15 @@ class Milp:
         self._f = f = followers
         self._model = model = OptimalityConditions(followers, most_costs)
         program = model.program
-        program.bound(model.row_duals, *f.worth)
+        program.bound(model.row_duals, *f.dual_range)
         if witness:
             model.prices.protect(witness, most_costs)
         else:  # A community's cost is its dual value less its discomfort, and that has a ceiling.
-            most_discomfort = f.square * np.maximum(f.lower**2, f.upper**2)
+            most_discomfort = f.squares * np.maximum(f.lower**2, f.upper**2)
             program.row_upper[model.duality] = np.bincount(f.community, most_discomfort, f.game.count)
 
         big_m = np.array(_big_m(f))
-        self._open = np.array([f.held_below, f.held_above]) & (big_m > 0)
+        self._open = np.array([f.has_lower_dual, f.has_upper_dual]) & (big_m > 0)
         self._binds = program.add_columns(0.0, 1.0 * self._open)
         program.make_integer(self._binds)
         # A bound has a dual only if it binds, and then it has no slack.
@@ -67,10 +70,10 @@ class Milp:
 
 
 def _big_m(f: Followers) -> tuple[Floats, Floats]:
-    """The most that each bound's multiplier need be: stationarity, with every term at an end of its range."""
-    band, plus, minus = f.game.band, f.table.maximum(0).T, f.table.minimum(0).T
-    most = f.costs_at(band.max_price, band.export_price) + 2 * f.square * f.lower
-    least = f.costs_at(band.least_buy, band.max_price - band.min_spread) + 2 * f.square * f.upper
-    most -= plus @ f.worth[0] + minus @ f.worth[1]
-    least -= plus @ f.worth[1] + minus @ f.worth[0]
+    """Return the most that each bound's dual need be, by stationarity with every term at its extreme."""
+    band, plus, minus = f.game.band, f.matrix.maximum(0).T, f.matrix.minimum(0).T
+    most = f.costs_at(band.max_price, band.export_price) + 2 * f.squares * f.lower
+    least = f.costs_at(band.least_buy, band.max_price - band.min_spread) + 2 * f.squares * f.upper
+    most -= plus @ f.dual_range[0] + minus @ f.dual_range[1]
+    least -= plus @ f.dual_range[1] + minus @ f.dual_range[0]
     return most.clip(0), (-least).clip(0)

@@ -1,4 +1,4 @@
-"""From a case to checked prices and schedules."""
+"""A case is turned into checked prices and schedules here, with a solver or without."""
 
 from collections.abc import Iterator
 from contextlib import suppress
@@ -57,7 +57,7 @@ def solve(case: SharedStorageCase, limits: Limits) -> SharedStoragePlan:
 
 
 def without_solver(case: SharedStorageCase, reason: str) -> SharedStoragePlan:
-    """At the tariff, whatever the band, since other prices are not known to leave everyone as well off."""
+    """Plan at the tariff, whatever the band, as no other prices are known to leave everyone as well off."""
     game = PricingGame(case)
     play = Play(game, game.day.import_price, game.day.export_price, passive_schedule(game.day))
     notes = fallback_note(reason), AT_THE_TARIFF

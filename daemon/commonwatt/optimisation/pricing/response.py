@@ -30,7 +30,7 @@ class Responder:
     def __init__(self, followers: Followers) -> None:
         self._followers = f = followers
         at_the_tariff = f.costs_at(f.game.day.import_price, f.game.day.export_price)
-        self._program = QuadraticProgram(f.table, f.target, f.lower, f.upper, at_the_tariff, f.square)
+        self._program = QuadraticProgram(f.matrix, f.target, f.lower, f.upper, at_the_tariff, f.squares)
 
     def __call__(self, buy: Floats, sell: Floats) -> BestResponse | None:
         f = self._followers
@@ -39,6 +39,6 @@ class Responder:
         except NoSolution:
             return None
         duals, slacks = np.array([reduced_costs, -reduced_costs]), abs(np.array([x - f.lower, f.upper - x]))
-        at_lower, at_upper = np.array([f.held_below, f.held_above]) & (duals > slacks)
+        at_lower, at_upper = np.array([f.has_lower_dual, f.has_upper_dual]) & (duals > slacks)
         is_wasteful = bool(len(f.wasteful(x)))
         return BestResponse(f.play(buy, sell, x), at_lower, at_upper, is_wasteful, np.maximum(duals, slacks))

@@ -1,4 +1,4 @@
-"""What the directrix programme pays for a day's net import: Liu et al. (2025), eq. 2-5.
+"""The directrix programme pays for a day's net import by Liu et al. (2025), eq. 2-5.
 
 With V the volume and u the deviation over gamma, the revenue is `incentive x V x exp(-u)`. V and V x u are
 both linear in a model, so the revenue is linear too once a straight line stands in for exp(-u).
@@ -20,25 +20,25 @@ NO_IMPORT_KWH = 1e-6
 class DirectrixScore(NamedTuple):
     volume_kwh: float
     u: float
-    """Infinite on a day with no net import."""
+    """The deviation from the shape over gamma. It is infinite on a day with no net import."""
     similarity: float
     revenue: float
 
 
 class Linearisation(NamedTuple):
-    """`height - slope x u`, in place of exp(-u)."""
+    """The line `height - slope x u` stands in for exp(-u)."""
 
     height: float
     slope: float
 
     @classmethod
     def tangent(cls, u: float) -> Self:
-        """Nowhere above exp(-u)."""
+        """Return the tangent at `u`, which is nowhere above exp(-u)."""
         return cls((1 + u) * math.exp(-u), math.exp(-u)) if math.isfinite(u) else cls(0.0, 0.0)
 
     @classmethod
     def chord(cls, low: float, high: float) -> Self:
-        """Above exp(-u) between the two ends, and below it elsewhere."""
+        """Return the chord, which is above exp(-u) between the two ends and below it elsewhere."""
         if math.isinf(high):
             return cls(math.exp(-low), 0.0)
         slope = -math.exp(-low) * math.expm1(low - high) / (high - low)
@@ -70,7 +70,7 @@ class Programme:
 
     @property
     def leniency(self) -> float:
-        """The deviation, as a part of the volume, at which u is 1."""
+        """Return the deviation, as a part of the volume, at which u is 1."""
         return len(self.shape) * self.gamma
 
     def score(self, grid_kw: Floats) -> DirectrixScore:
@@ -82,6 +82,6 @@ class Programme:
         return DirectrixScore(volume, u, math.exp(-u), self.incentive_per_kwh * volume * math.exp(-u))
 
     def wanted_kw(self, volume_kwh: float) -> Floats:
-        """The power that would meet the shape exactly."""
+        """Return the power that would meet the shape exactly."""
         kw: Floats = (volume_kwh * self.shape / (self.hours * np.bincount(self.interval)))[self.interval]
         return kw

@@ -1,4 +1,4 @@
-"""Checks a plan against its case, from the definitions alone. It shares no code with the model."""
+"""A plan is checked against its case from the definitions alone, by code that the model does not share."""
 
 import numpy as np
 
@@ -8,9 +8,9 @@ from commonwatt.optimisation.commitment.checker.demand import demand_cost
 from commonwatt.optimisation.commitment.checker.network import check_network
 from commonwatt.optimisation.commitment.checker.shape import check_shape
 from commonwatt.optimisation.commitment.checker.shortfalls import penalties
-from commonwatt.optimisation.commitment.checker.spells import startup_cost
 from commonwatt.optimisation.commitment.checker.supply import grid_cost, renewables_cost, storage_cost
 from commonwatt.optimisation.commitment.checker.units import running_cost
+from commonwatt.optimisation.commitment.checker.up_down_times import startup_cost
 from commonwatt.solver.outcome import PlanFailed
 
 
@@ -22,7 +22,7 @@ def check_plan(case: CommitmentCase, plan: CommitmentPlan) -> None:
 
 
 def check_dispatch(case: CommitmentCase, plan: CommitmentPlan) -> None:
-    """The same where the commitment was given, so that neither its rules nor its starts count.
+    """Check a plan whose commitment was given, so that neither the commitment's rules nor its starts count.
 
     Those rules are the least times up and down, `must_run` and `elapsed_slots`. A tripped unit is still off.
     """
@@ -42,12 +42,12 @@ def _operating_costs(case: CommitmentCase, plan: CommitmentPlan) -> list[float]:
 
 
 def _check_objective(plan: CommitmentPlan, costs: list[float]) -> None:
-    slack = TOLERANCE * max(1.0, sum(map(abs, costs)))
-    if plan.objective is None or not abs(plan.objective - sum(costs)) <= slack:
+    tolerance = TOLERANCE * max(1.0, sum(map(abs, costs)))
+    if plan.objective is None or not abs(plan.objective - sum(costs)) <= tolerance:
         raise PlanFailed(f"the plan states a cost of {plan.objective}, but costs {sum(costs)}")
     if plan.bound is not None:
-        require(plan.bound <= plan.objective + slack, "the bound is above the cost")
+        require(plan.bound <= plan.objective + tolerance, "the bound is above the cost")
     if plan.gap is not None:
         bound = -np.inf if plan.bound is None else plan.bound
-        proven = plan.objective - bound - slack <= plan.gap * max(1.0, abs(plan.objective))
+        proven = plan.objective - bound - tolerance <= plan.gap * max(1.0, abs(plan.objective))
         require(proven, "the gap is less than the bound proves")

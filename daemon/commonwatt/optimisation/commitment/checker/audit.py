@@ -1,4 +1,4 @@
-"""What all checks share: the tolerance, and the way to refuse."""
+"""All checks share one tolerance and one way to refuse a plan."""
 
 from collections.abc import Iterable, Sequence
 
@@ -9,12 +9,12 @@ from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPl
 from commonwatt.schema import Flags, Floats
 from commonwatt.solver.outcome import PlanFailed
 
-# Of the largest power, or of the sum of the costs: 0.01 W in 100 kW, and 1 kW in 10 GW.
+# This is a fraction of the largest power or of the sum of the costs: 0.01 W in 100 kW, and 1 kW in 10 GW.
 TOLERANCE = 1e-7
 
 
 def require(holds: ArrayLike, fault: str, names: Sequence[str] | None = None) -> None:
-    """`holds` is one flag, one for each slot, or a row of them for each of the names."""
+    """Refuse the plan unless `holds`, which is one flag, one for each slot, or a row for each name."""
     flags = np.asarray(holds)
     if flags.all():
         return
@@ -24,18 +24,18 @@ def require(holds: ArrayLike, fault: str, names: Sequence[str] | None = None) ->
 
 
 def column(values: Iterable[float | None]) -> Floats:
-    """One row for each value. A limit that is left out is infinite."""
+    """Return one row for each value. A limit that is left out is infinite."""
     return np.array([np.inf if value is None else value for value in values], dtype=float).reshape(-1, 1)
 
 
 class Audit:
-    """A plan of the right shape, beside its case."""
+    """An audit holds a case, a plan of the right shape, and the tolerance that their size allows."""
 
     def __init__(self, case: CommitmentCase, plan: CommitmentPlan) -> None:
         self.case, self.plan = case, plan
         powers = [case.baseline_kw, case.feed_in_kw, plan.grid_kw, *plan.storage_kw.values()]
         produced = np.abs(self.rows(plan.generation_kw.values())).sum(axis=0)
-        self.slack_kw = TOLERANCE * max(1.0, float(np.abs(self.rows([*powers, produced])).max()))
+        self.tolerance_kw = TOLERANCE * max(1.0, float(np.abs(self.rows([*powers, produced])).max()))
 
     def rows(self, series: Iterable[ArrayLike]) -> Floats:
         listed = list(series)
@@ -45,8 +45,8 @@ class Audit:
         return table
 
     def same(self, kw: Floats | float, other_kw: Floats | float) -> Flags:
-        return np.asarray(np.abs(kw - other_kw) <= self.slack_kw)
+        return np.asarray(np.abs(kw - other_kw) <= self.tolerance_kw)
 
     def within(self, kw: Floats, least: Floats | float, most: Floats | float, names: Sequence[str]) -> None:
-        require(np.atleast_2d(kw >= least - self.slack_kw), "is below its least power", names)
-        require(np.atleast_2d(kw <= most + self.slack_kw), "is above its greatest power", names)
+        require(np.atleast_2d(kw >= least - self.tolerance_kw), "is below its least power", names)
+        require(np.atleast_2d(kw <= most + self.tolerance_kw), "is above its greatest power", names)

@@ -1,4 +1,4 @@
-"""Demand, and the coupons that move it."""
+"""Demand must be what the plan's coupons make it."""
 
 from collections.abc import Iterable
 
@@ -14,12 +14,12 @@ def proportions(audit: Audit, shares: Iterable[Floats]) -> Floats:
 
 
 def ratio(part: Floats, whole: Floats) -> Floats:
-    """Zero where the whole is."""
+    """Divide the part by the whole, and give zero where the whole is zero."""
     return np.asarray(np.divide(part, whole, out=np.zeros_like(part), where=whole > 0))
 
 
 def demand_cost(audit: Audit) -> float:
-    """Minus what the change in demand is worth to the members."""
+    """Check demand and coupons, and return minus what the change in demand is worth to the members."""
     case, plan = audit.case, audit.plan
     whole = [plan.demand_kw], [plan.coupons], [plan.equivalent_price]
     cost = _along_the_curve(audit, ["demand"], np.ones((1, case.slots)), *map(audit.rows, whole))
@@ -44,9 +44,11 @@ def _along_the_curve(
     baseline = share * case.baseline_kw
     audit.within(kw, baseline * (1 - case.max_response), baseline * (1 + case.max_response), names)
     change, discount = kw - baseline, coupons * case.coupon_value
-    slack = TOLERANCE * np.maximum(np.abs(discount), 0.1)
+    tolerance = TOLERANCE * np.maximum(np.abs(discount), 0.1)
     off = np.abs(share * discount + case.slope * change)
-    require(off <= slack - case.slope * audit.slack_kw, "has a coupon that is off the demand curve", names)
+    require(
+        off <= tolerance - case.slope * audit.tolerance_kw, "has a coupon that is off the demand curve", names
+    )
     agree = np.isclose(price + discount, case.retail_price, TOLERANCE)
     require(agree, "has a price and a coupon that disagree", names)
     utility = (case.retail_price - case.fees) * change + case.slope / 2 * ratio(change**2, share)

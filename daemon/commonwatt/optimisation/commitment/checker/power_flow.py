@@ -1,4 +1,4 @@
-"""A DC power flow by angles. A lost line is taken out and the equations are solved again."""
+"""This DC power flow solves for angles. A lost line is taken out and the equations are solved again."""
 
 from functools import lru_cache
 from typing import Any
@@ -11,15 +11,15 @@ from scipy.sparse.linalg import splu
 from commonwatt.schema import Floats
 from commonwatt.solver.outcome import PlanFailed
 
-# From bus, to bus, reactance and shift in kW.
-Wire = tuple[int, int, float, float]
+# A line is given by its two buses, its reactance and its shift in kW.
+LineData = tuple[int, int, float, float]
 
 # The factors for every outage of a larger network would take gigabytes.
 MOST_LINES_KEPT = 500
 
 
-class Wires:
-    def __init__(self, buses: int, lines: tuple[Wire, ...]) -> None:
+class AngleFlow:
+    def __init__(self, buses: int, lines: tuple[LineData, ...]) -> None:
         start, end, reactance, self.shift_kw = np.array(lines, dtype=float).reshape(-1, 4).T
         self.buses, self.susceptance = buses, 1 / reactance
         self.start, self.end = start.astype(np.int32), end.astype(np.int32)
@@ -37,7 +37,7 @@ class Wires:
         return self._splits[lost]
 
     def flows(self, injected_kw: Floats, lost: int | None = None) -> Floats:
-        """By line and slot, from the injections by bus and slot. The loss must split no island."""
+        """Return the flows by line and slot for the injections by bus. The loss must split no island."""
         angle = np.zeros_like(injected_kw)
         if not self.free.size:
             return angle[:0]
@@ -67,4 +67,4 @@ class Wires:
 
 
 # Dispatch checks the same network every quarter of an hour.
-wires_of = lru_cache(maxsize=2)(Wires)
+cached_angle_flow = lru_cache(maxsize=2)(AngleFlow)

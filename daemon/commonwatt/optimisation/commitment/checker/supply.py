@@ -1,4 +1,4 @@
-"""Renewables, the grid connection and storage."""
+"""Renewables, the grid connection and storage keep their limits."""
 
 import numpy as np
 
@@ -32,23 +32,27 @@ def grid_cost(audit: Audit) -> float:
 def storage_cost(audit: Audit) -> float:
     cost = 0.0
     for store in audit.case.storage:
-        kw, kwh, slack = audit.plan.storage_kw[store.id], held_kwh(audit, store), slack_kwh(audit, store)
+        kw, kwh, tolerance = (
+            audit.plan.storage_kw[store.id],
+            held_kwh(audit, store),
+            tolerance_kwh(audit, store),
+        )
         audit.within(kw, -store.discharge_kw, store.charge_kw, [store.id])
         # One that begins outside its range may stay there, and go no further.
         least, most = min(store.min_soc, store.initial_soc), max(store.max_soc, store.initial_soc)
-        require(kwh >= least * store.capacity_kwh - slack, f"{store.id} is below its least charge")
-        require(kwh <= most * store.capacity_kwh + slack, f"{store.id} is above its greatest charge")
+        require(kwh >= least * store.capacity_kwh - tolerance, f"{store.id} is below its least charge")
+        require(kwh <= most * store.capacity_kwh + tolerance, f"{store.id} is above its greatest charge")
         cost += audit.case.hours * store.wear_cost_per_kwh * float(np.maximum(-kw, 0).sum())
     return cost
 
 
 def held_kwh(audit: Audit, store: Store) -> Floats:
-    """After each slot. It follows from the net power, so a store cannot burn energy by going both ways."""
+    """Return the charge after each slot. It follows from the net power, so no store can waste energy."""
     kw = audit.plan.storage_kw[store.id]
     stored_kw = np.where(kw > 0, kw * store.charge_efficiency, kw / store.discharge_efficiency)
     return np.asarray(store.initial_soc * store.capacity_kwh + audit.case.hours * np.cumsum(stored_kw))
 
 
-def slack_kwh(audit: Audit, store: Store) -> float:
-    """The rounding of each slot adds up."""
-    return audit.slack_kw * audit.case.hours * audit.case.slots / store.discharge_efficiency
+def tolerance_kwh(audit: Audit, store: Store) -> float:
+    """Return the tolerance of a store's charge, in which the rounding of each slot adds up."""
+    return audit.tolerance_kw * audit.case.hours * audit.case.slots / store.discharge_efficiency

@@ -1,4 +1,4 @@
-"""The output of thermal units. Numbers in brackets are those of the equations in PGLib-UC's model."""
+"""Thermal units keep their limits. Numbers in brackets are those of the equations in PGLib-UC's model."""
 
 import numpy as np
 
@@ -17,8 +17,8 @@ def running_cost(audit: Audit) -> float:
     require(~(on & tripped), "has tripped, and is on", names)
     least, most = column(unit.min_kw for unit in units), column(unit.max_kw for unit in units)
     audit.within(kw, on * least, on * most, names)
-    require(reserve >= -audit.slack_kw, "holds a reserve below zero", names)
-    require(kw + reserve <= on * most + audit.slack_kw, "has no room for its reserve", names)  # (17)
+    require(reserve >= -audit.tolerance_kw, "holds a reserve below zero", names)
+    require(kw + reserve <= on * most + audit.tolerance_kw, "has no room for its reserve", names)  # (17)
     _check_changes(audit, on, kw, reserve, least, most)
 
     hourly = on * column(unit.cost_per_hour for unit in units)
@@ -33,7 +33,7 @@ def running_cost(audit: Audit) -> float:
 
 
 def _check_changes(audit: Audit, on: Flags, kw: Floats, reserve: Floats, least: Floats, most: Floats) -> None:
-    units, hours, slack = audit.case.generators, audit.case.hours, audit.slack_kw
+    units, hours, tolerance = audit.case.generators, audit.case.hours, audit.tolerance_kw
     names = [unit.id for unit in units]
     initially_on = column(unit.initially_on for unit in units) > 0
     # A meter may read a little outside the unit's range.
@@ -47,11 +47,15 @@ def _check_changes(audit: Audit, on: Flags, kw: Floats, reserve: Floats, least: 
     startup_kw = np.maximum(column(unit.startup_kw for unit in units), least)
     shutdown_kw = np.maximum(column(unit.shutdown_kw for unit in units), least)
     starts, stops = on & ~was_on, was_on & ~on & ~free
-    require(~starts | (kw + reserve <= startup_kw + slack), "starts above its start-up limit", names)  # (17)
-    require(~stops | (was_offered <= shutdown_kw + slack), "stops from above its limit", names)  # (10, 18)
+    require(
+        ~starts | (kw + reserve <= startup_kw + tolerance), "starts above its start-up limit", names
+    )  # (17)
+    require(
+        ~stops | (was_offered <= shutdown_kw + tolerance), "stops from above its limit", names
+    )  # (10, 18)
 
     rise = (kw - on * least) - (was_kw - was_on * least)
     up = hours * column(unit.ramp_up_kw_per_hour for unit in units)
     down = hours * column(unit.ramp_down_kw_per_hour for unit in units)
-    require(free | (rise + reserve <= up + slack), "ramps up too fast", names)  # (8, 19)
-    require(free | (-rise <= down + slack), "ramps down too fast", names)  # (9, 20)
+    require(free | (rise + reserve <= up + tolerance), "ramps up too fast", names)  # (8, 19)
+    require(free | (-rise <= down + tolerance), "ramps down too fast", names)  # (9, 20)

@@ -1,4 +1,4 @@
-"""When a thermal unit may switch, and what its starts cost."""
+"""A thermal unit keeps its minimum times up and down, and pays for its starts."""
 
 import math
 from itertools import groupby
@@ -8,7 +8,7 @@ from commonwatt.optimisation.commitment.checker.audit import TOLERANCE, require
 
 
 def startup_cost(case: CommitmentCase, unit: Generator, on: tuple[bool, ...]) -> float:
-    """A unit that does not say how long it has been off is cold."""
+    """Check when a unit switches, and return its starts' cost. Without `hours_in_state` it starts cold."""
     state, hours = unit.initially_on, math.inf if unit.hours_in_state is None else unit.hours_in_state
     if state and unit.out_slots:
         state, hours = False, 0.0

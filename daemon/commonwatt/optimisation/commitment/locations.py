@@ -1,4 +1,4 @@
-"""Where everything in a case is. Without a network there is one bus, in one zone."""
+"""Everything in a case is at a bus, and each bus is in a zone. Without a network there is one of each."""
 
 from collections.abc import Iterable
 
@@ -8,7 +8,7 @@ from commonwatt.optimisation.commitment.case import CommitmentCase
 from commonwatt.schema import Floats, Integers
 
 
-class Places:
+class Locations:
     def __init__(self, case: CommitmentCase) -> None:
         buses = case.network.buses if case.network else ()
         self.names = tuple(bus.id for bus in buses) or ("community",)
@@ -39,7 +39,7 @@ class Places:
 
 
 def _shares(case: CommitmentCase, given: list[Floats]) -> Floats:
-    """They add up to one in each slot, and are even where none is given."""
+    """Return shares that add up to one in each slot, and are even where none is given."""
     shares = np.zeros((len(given) or 1, case.slots))
     for n, share in enumerate(given):
         shares[n] = share

@@ -1,4 +1,4 @@
-"""When thermal units start and stop, and what their starts cost: the whole-number part of the model."""
+"""The integer part of the model says when thermal units start and stop, and what their starts cost."""
 
 import numpy as np
 
@@ -6,36 +6,42 @@ from commonwatt.optimisation.commitment.fleet import Fleet
 from commonwatt.schema import Flags
 from commonwatt.solver.formulation import ABSENT, Formulation, shifted
 
-# Nearer than this to on or off is rounding.
-WHOLE = 1e-6
+# A unit that is nearer than this to on or off is taken to be so.
+INTEGER_TOLERANCE = 1e-6
 
 
-class Spells:
-    """Only `on` has to be whole. Starts and stops then are too."""
+class UnitStatus:
+    """Only `on` has to be integer, as starts and stops then are too."""
 
     def __init__(self, program: Formulation, fleet: Fleet) -> None:
         self._program, self._fleet = program, fleet
         self.must, self.may = must, may = fleet.forced
         must_before, may_before = (np.hstack([fleet.was_on, each[:, :-1]]) for each in (must, may))
-        self._coldest = fleet.start_cost(np.full_like(fleet.span, np.inf))
+        self._coldest = fleet.start_cost(np.full_like(fleet.range_kw, np.inf))
 
-        self.on = program.add_columns(must, 1.0, fleet.least_cost, where=may, unit=1.0)
+        self.on = program.add_columns(must, 1.0, fleet.cost_at_min, where=may, unit=1.0)
         self.start = program.add_columns(
             0.0, 1.0, self._coldest / fleet.case.hours, where=may & ~must_before, unit=1.0
         )
         self.stop = program.add_columns(0.0, 1.0, where=may_before & ~must, unit=1.0)
-        self._add_spells(~(must & must_before) & (may | may_before))
+        self._add_minimum_times(~(must & must_before) & (may | may_before))
         self._add_warm_starts()
 
-    def _add_spells(self, free: Flags) -> None:
-        """Turn-on and turn-off inequalities. Eq. 6 and 7 of Hui et al. (2022) slip a sign."""
+    def _add_minimum_times(self, free: Flags) -> None:
+        """Add the turn-on and turn-off inequalities. Eq. 6 and 7 of Hui et al. (2022) have a wrong sign."""
         program, fleet, on = self._program, self._fleet, self.on
         before = 1.0 * fleet.was_on * (np.arange(fleet.case.slots) == 0)
         change = [(on, 1.0), (shifted(on), -1.0), (self.start, -1.0), (self.stop, 1.0)]
         program.add_rows(change, before, before, where=free, unit=1.0)
-        starts = [(shifted(self.start, n), n < fleet.up) for n in range(int(fleet.up.max(initial=1)))]
+        starts = [
+            (shifted(self.start, n), n < fleet.min_up_slots)
+            for n in range(int(fleet.min_up_slots.max(initial=1)))
+        ]
         program.add_rows([*starts, (on, -1.0)], upper=0.0, where=self.may & ~self.must, unit=1.0)
-        stops = [(shifted(self.stop, n), n < fleet.down) for n in range(int(fleet.down.max(initial=1)))]
+        stops = [
+            (shifted(self.stop, n), n < fleet.min_down_slots)
+            for n in range(int(fleet.min_down_slots.max(initial=1)))
+        ]
         program.add_rows([*stops, (on, 1.0)], upper=1.0, where=self.may & ~self.must, unit=1.0)
 
     def _add_warm_starts(self) -> None:
@@ -45,7 +51,9 @@ class Spells:
         """
         program, fleet, hours = self._program, self._fleet, self._fleet.case.hours
         slots = np.arange(fleet.case.slots)
-        rebate = (self._coldest - fleet.start_cost(slots * hours + 0 * fleet.span)) * (slots >= fleet.down)
+        rebate = (self._coldest - fleet.start_cost(slots * hours + 0 * fleet.range_kw)) * (
+            slots >= fleet.min_down_slots
+        )
         first_rebate = (
             self._coldest - fleet.start_cost(slots * hours + fleet.hours_in_state)
         ) * ~fleet.was_on
