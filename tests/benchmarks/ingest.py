@@ -1,128 +1,159 @@
-"""Storing a backlog, beside a client that only counts: python -m tests.benchmarks.ingest [METERS]"""
+"""Time `commonwatt run` as it starts on a day's backlog: python -m tests.benchmarks.ingest [METERS [ROUNDS]]
+
+Mosquitto holds the same backlog for the service and for a bare paho client that only counts. Each is timed
+from the launch of its process until it has the last message, which for the service means stored. The service
+has its default settings, and its ledger knows the meters from the quarter-hour before the backlog.
+"""
 
 import json
-import logging
+import os
+import sqlite3
+import subprocess
 import sys
-import threading
 import time
 from collections import deque
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from itertools import product
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from commonwatt.calendar import SLOT_SECONDS, iso, slot_start
-from commonwatt.in_force import fixed
-from commonwatt_adapters.configuration.config import Config
+from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, iso, slot_start
+from commonwatt_adapters.configuration.config import read_config
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
-from commonwatt_adapters.service.link import Link
-from commonwatt_adapters.service.logs import configure_logs
-from commonwatt_adapters.sources.gateways.switchboard import Switchboard
-from commonwatt_adapters.sources.mqtt.intake import Intake
 from tests.builders import description
-from tests.servers import Mosquitto, eventually
+from tests.servers import Mosquitto, Service, eventually
 
-ROUNDS, MESSAGES, SETPOINTS = 3, 44_000, 110_000
-ORDER = {"start": iso(0), "minutes": 15, "valid_until": iso(900), "assets": {}, "price": 0.3, "power_kw": 1.2}
-
-
-def backlog(meters, first, slots):
-    """Every other meter sends registers."""
-    for start in range(first, first + slots * SLOT_SECONDS, SLOT_SECONDS):
-        for n, meter in enumerate(meters):
-            kwh = (n * 7 + start // SLOT_SECONDS) % 997 / 1000
-            interval = {"start": iso(start), "minutes": 15, "import_kwh": kwh, "export_kwh": 0}
-            registers = {
-                "time": iso(start),
-                "import_total_kwh": n + start // 900 / 8,
-                "export_total_kwh": 9.5,
-            }
-            yield f"commonwatt/elm/meter/{meter}", json.dumps(registers if n % 2 else interval)
+BARE_CLIENT = Path(__file__).with_name("bare_client.py")
+ORDERS = "in time order", "meter by meter"
+POLL_SECONDS = 0.05
 
 
-@contextmanager
-def bare(port, name="", **callbacks):
-    client = Client(CallbackAPIVersion.VERSION2, client_id=name, clean_session=not name)
+class Timing(NamedTuple):
+    from_launch: float
+    """Messages a second, counted from the launch of the process."""
+    from_first: float
+    """Messages a second, counted from the first message."""
+    cpu_seconds: float
+
+    def __str__(self):
+        rates = f"{self.from_launch:,.0f}/s from its launch, {self.from_first:,.0f}/s from the first message"
+        return f"{rates}, {self.cpu_seconds:.1f} s of CPU"
+
+
+def message(number, start):
+    """Return the topic and the payload of a reading. Every other meter sends registers."""
+    slot = start // SLOT_SECONDS
+    if number % 2:
+        counts = {"import_total_kwh": round(number + slot % 10**5 * 0.137, 3), "export_total_kwh": 9.5}
+        reading = {"time": iso(start + SLOT_SECONDS), **counts}
+    else:
+        kwh = (number * 7 + slot) % 997 / 1000
+        reading = {"start": iso(start), "minutes": 15, "import_kwh": kwh, "export_kwh": 0}
+    return f"commonwatt/elm/meter/m{number:06}", json.dumps(reading)
+
+
+def publish(port, messages):
+    client, sent = Client(CallbackAPIVersion.VERSION2), deque()
     client.max_inflight_messages_set(0)
-    for event, callback in callbacks.items():
-        setattr(client, event, callback)
     client.connect("127.0.0.1", port)
     client.loop_start()
-    yield client
+    eventually(client.is_connected)
+    for topic, payload in messages:
+        sent.append(client.publish(topic, payload, qos=1))
+        if len(sent) > 500:
+            sent.popleft().wait_for_publish()
+    sent[-1].wait_for_publish()
     client.disconnect()
     client.loop_stop()
 
 
-def publish(port, messages):
-    with bare(port) as client:
-        eventually(client.is_connected)
-        sent = deque()
-        for topic, payload in messages:
-            sent.append(client.publish(topic, payload, qos=1))
-            if len(sent) > 500:
-                sent.popleft().wait_for_publish()
-        sent[-1].wait_for_publish()
+@contextmanager
+def launched(command, **options):
+    with subprocess.Popen(list(map(str, command)), **options) as process:
+        try:
+            yield process
+        finally:
+            process.terminate()
 
 
-def timed(client, is_done, messages):
-    """Messages a second, and microseconds of this process's CPU for each."""
-    began, cpu = time.perf_counter(), time.process_time()
-    with client:
-        eventually(is_done, 600)
-        return messages / (time.perf_counter() - began), (time.process_time() - cpu) / messages * 1e6
+def cpu_seconds(process):
+    user, system = Path(f"/proc/{process.pid}/stat").read_text().rpartition(")")[2].split()[11:13]
+    return (int(user) + int(system)) / os.sysconf("SC_CLK_TCK")
 
 
-def count_only(port, messages):
-    counted = 0
-
-    def count(*_):
-        nonlocal counted
-        counted += 1
-
-    return timed(bare(port, "bare", on_message=count), lambda: counted >= messages, messages)
-
-
-def ingest(config, ledger, messages):
-    intake = Intake(fixed(config), ledger, Switchboard(fixed(config), ledger, time.time()))
-    return timed(Link(config, intake, SystemClock()), lambda: intake.stored >= messages, messages)
+def time_bare_client(port, messages):
+    began = time.perf_counter()
+    with launched([sys.executable, BARE_CLIENT, port, messages], stdout=subprocess.PIPE) as client:
+        assert int(client.stdout.readline()) == 1
+        first = time.perf_counter()
+        assert int(client.stdout.readline()) == messages
+        done = time.perf_counter()
+        return Timing(messages / (done - began), (messages - 1) / (done - first), cpu_seconds(client))
 
 
-def main():
-    configure_logs(logging.WARNING)
-    meters = [f"m{n:06}" for n in range(int(sys.argv[1]) if sys.argv[1:] else 11_000)]
-    slots = max(MESSAGES // len(meters), 1)
-    messages, first = slots * len(meters), slot_start(time.time()) - ROUNDS * slots * SLOT_SECONDS
-    with TemporaryDirectory() as folder, Mosquitto(Path(folder)) as broker:
-        settings = {"mechanism": {"kind": "sharing"}, "data_dir": folder, "mqtt": {"url": broker.url}}
-        config = Config.model_validate(description(members=[{"id": m} for m in meters], **settings))
-        with SqlLedger(config.ledger_path, SystemClock()) as ledger:
-            subscribed = threading.Event()
-            with bare(broker.port, "bare", on_subscribe=lambda *_: subscribed.set()) as client:
-                client.subscribe("commonwatt/elm/meter/#", 1)
-                assert subscribed.wait(30)
-            with Link(config, Intake(fixed(config), ledger), SystemClock()) as link:
-                assert link.online.wait(30)
-            ratios = []
-            for n in range(ROUNDS):
-                publish(broker.port, backlog(meters, first + n * slots * SLOT_SECONDS, slots))
-                theirs, ours = count_only(broker.port, messages), ingest(config, ledger, messages)
-                ratios.append(ours[0] / theirs[0])
-                said = (f"{rate:,.0f}/s, {cpu:.0f} µs of CPU each" for rate, cpu in (theirs, ours))
-                print("{:,} messages: bare {}; stored {}; {:.2f}".format(messages, *said, ratios[-1]))
-            with Link(config, Intake(fixed(config), ledger), SystemClock()) as link:
-                assert link.online.wait(30)
-                began, cpu = time.perf_counter(), time.process_time()
-                assert link.send((f"member/m{n:06}/setpoint", ORDER) for n in range(SETPOINTS))
-                took, cpu = time.perf_counter() - began, time.process_time() - cpu
-                print(f"{SETPOINTS:,} set-points published in {took:.1f} s, with {cpu:.1f} s of CPU")
-            stored = sum(map(len, ledger.readings(meters, first, int(time.time())).values()))
-            assert stored == ROUNDS * messages and not ledger.count_rejected(0), stored
-    print(f"median share of the bare rate: {median(ratios):.2f}")
+def time_service(service, messages):
+    """Watch the ledger for the first commit, which may come before HTTP answers, and then `/healthz`."""
+    path = read_config(service.config).ledger_path
+    with closing(sqlite3.connect(path)) as ledger, service.log.open("ab") as log:
+
+        def newest():
+            return ledger.execute("SELECT max(id) FROM messages").fetchall()[0][0]
+
+        before, began = newest(), time.perf_counter()
+        with launched(service.command, stdout=log, stderr=log) as process:
+            in_first_commit = eventually(lambda: newest() - before)
+            first = time.perf_counter()
+            while service.health()["messages_stored"] < messages:
+                time.sleep(POLL_SECONDS)
+            done = time.perf_counter()
+            from_first = (messages - in_first_commit) / (done - first)
+            return Timing(messages / (done - began), from_first, cpu_seconds(process))
+
+
+def prepare(folder, broker, meters, order):
+    """Leave a day's backlog at the broker for both clients, and return the service, which is stopped."""
+    end = slot_start(time.time())
+    starts, numbers = range(end - DAY_SECONDS, end, SLOT_SECONDS), range(meters)
+    members = [{"id": f"m{number:06}"} for number in numbers]
+    settings = description(members=members, mechanism={"kind": "sharing"}, data_dir="var")
+    with Service(folder, settings, broker) as service:
+        publish(broker.port, (message(number, starts[0] - SLOT_SECONDS) for number in numbers))
+        eventually(lambda: service.health()["messages_stored"] == meters)
+    with launched([sys.executable, BARE_CLIENT, broker.port, 0], stdout=subprocess.PIPE) as client:
+        assert int(client.stdout.readline()) == 0
+    pairs = product(numbers, starts)
+    if order == "in time order":
+        pairs = sorted(pairs, key=lambda pair: pair[1])
+    publish(broker.port, (message(*pair) for pair in pairs))
+    return service
+
+
+def confirm(service, readings):
+    config = read_config(service.config)
+    with SqlLedger(config.ledger_path, SystemClock()) as ledger:
+        stored = ledger.readings(sorted(config.meter_ids), 0, int(time.time()))
+        assert sum(map(len, stored.values())) == readings and not ledger.count_rejected(0)
+
+
+def main(meters=1000, rounds=3):
+    messages, ratios = meters * DAY_SECONDS // SLOT_SECONDS, {order: [] for order in ORDERS}
+    for _, order in product(range(rounds), ORDERS):
+        with TemporaryDirectory() as name, Mosquitto(Path(name)) as broker:
+            service = prepare(Path(name), broker, meters, order)
+            bare, ours = time_bare_client(broker.port, messages), time_service(service, messages)
+            confirm(service, messages + meters)
+        ratios[order].append((ours.from_launch / bare.from_launch, ours.from_first / bare.from_first))
+        print(f"{messages:,} messages {order}\n  bare client: {bare}\n  commonwatt:  {ours}", flush=True)
+    for order, found in ratios.items():
+        launch, first = map(median, zip(*found, strict=True))
+        print(f"Median share of the bare rate, {order}: {launch:.2f} from launch, {first:.2f} from the first")
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))
