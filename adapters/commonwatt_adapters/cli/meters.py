@@ -67,7 +67,7 @@ def _json(each: Soundness, local: Callable[[int], str]) -> dict[str, Any]:
         "estimated_kwh": round(each.estimated_kwh, 6),
         "estimated_share": round(each.estimated_share, 6),
         "quarantined": [{"start": local(start), "kw": kw} for start, kw in each.spikes],
-    }
+    } | ({"metering_points": [_json(point, local) for point in each.points.values()]} if each.points else {})
 
 
 def _leaps_json(each: Soundness, calendar: Calendar) -> list[dict[str, Any]]:
@@ -96,19 +96,25 @@ def _print(found: Mapping[str, Soundness], local: Callable[[int], str]) -> None:
             "Estimated share of kWh",
         ]
     ]
-    for name, each in billed.items():
+    by_meter = [(name, point) for name, each in billed.items() for point in each.points.values() or [each]]
+    for name, each in by_meter:
         hours = (
             f"{SLOT_HOURS * n:g}" for n in (each.measured_slots, each.estimated_slots, each.missing_slots)
         )
         until = local(each.measured_until) if each.measured_until else "-"
         rows.append([name, each.meter, until, *hours, f"{each.estimated_share:.1%}"])
     print_table(rows)
-    silent = [name for name, each in billed.items() if each.is_silent]
+    silent = [_label(name, billed[name], each) for name, each in by_meter if each.is_silent]
     say(f"Silent at the end: {some_of(silent, 20)}." if silent else "No meter is silent.")
     spikes = []
-    for name, each in found.items():
-        leapt = {start for _, leap in each.leaps for start in leap.slots.tolist()}
-        spikes += [(name, start, kw) for start, kw in each.spikes if start not in leapt]
+    for name, whole in found.items():
+        for each in whole.points.values() or [whole]:
+            leapt = {start for _, leap in each.leaps for start in leap.slots.tolist()}
+            spikes += [(_label(name, whole, each), at, kw) for at, kw in each.spikes if at not in leapt]
     if spikes:
         say(f"In quarantine: {count(len(spikes), 'quarter-hour')}. If one is true, raise its meter_max_kw.")
         print_table([[name, local(start), f"{kw:,.0f} kW"] for name, start, kw in spikes[:SPIKES_SHOWN]])
+
+
+def _label(name: str, whole: Soundness, each: Soundness) -> str:
+    return f"{name} ({each.meter})" if whole.points else name

@@ -37,6 +37,7 @@ def caveats(archive: Archive, statement: Statement) -> list[Caveat]:
     return [
         *_about_unbilled_energy(archive, month, unbilled),
         *_about_dropped_members(archive, month, runs, unbilled),
+        *_about_unmetered_members(archive, month),
         *_about_missing_prices(statement),
         *_about_the_review(archive, statement),
         *_about_the_currency(statement, runs),
@@ -81,7 +82,7 @@ def _about_unbilled_energy(
     if vacant:
         yield Caveat(
             f"{month} has readings of days on which their meter was no member's, which are on no bill: "
-            f"{some_of(vacant)}. Check joined, left and moves.",
+            f"{some_of(vacant)}. Check joined, left, moves and metering_points.",
             "service",
         )
 
@@ -90,7 +91,7 @@ def _unbilled_kwh(archive: Archive, month: Month) -> dict[str, dict[date, float]
     """Return, by meter and by day on which it was nobody's and was read, its import plus export."""
     settings, days = archive.settings, archive.settings.calendar.days_of(month)
     owned: dict[str, set[date]] = defaultdict(set)
-    dated = [member for member in settings.members if member.joined or member.left or member.moves]
+    dated = [member for member in settings.members if member.is_dated]
     for meter, first, last in (tenancy for member in dated for tenancy in member.tenancies()):
         owned[meter].update(day.date for day in days if first <= day.date <= last)
     read = archive.ledger.meters_read(days[0].start, days[-1].end)
@@ -107,6 +108,19 @@ def _unbilled_kwh(archive: Archive, month: Month) -> dict[str, dict[date, float]
                 if day.date not in owned.get(part.ids[row], ()):
                     found[part.ids[row]][day.date] = float(kwh[row])
     return dict(found)
+
+
+def _about_unmetered_members(archive: Archive, month: Month) -> Iterator[Caveat]:
+    dates, unmetered = [day.date for day in archive.settings.calendar.days_of(month)], []
+    for member in (member for member in archive.settings.members if member.is_dated):
+        if without := [day for day in dates if member.belongs_on(day) and not member.meters_on(day)]:
+            unmetered.append(f"{member.id} ({count(len(without), 'day')} from {without[0]})")
+    if unmetered:
+        yield Caveat(
+            f"{month} has days on which a member had no metering point, so only fixed fees are billed for "
+            f"them: {some_of(unmetered)}. Check joined, left and metering_points.",
+            "service",
+        )
 
 
 def _about_dropped_members(
@@ -126,8 +140,8 @@ def _about_dropped_members(
         gone_since = [each for each in listed if joined.get(each["id"], date.max) > month.first]
         undated = _meters_carried_on(archive, month) if gone_since else set()
         for member in map(Member.model_validate, gone_since):
-            meter = member.meter_on(month.first)
-            if member.belongs_on(month.first) and (meter in unbilled or meter in undated):
+            meters = member.meters_on(month.first)
+            if member.belongs_on(month.first) and any(m in unbilled or m in undated for m in meters):
                 dropped.add(member.id)
     if dropped:
         yield Caveat(

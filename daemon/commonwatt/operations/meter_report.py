@@ -91,5 +91,6 @@ def soundness(
                 doubted[owner.id, meter] = doubted.get((owner.id, meter), (day.start,))[0], day.end
     for (name, meter), (start, end) in doubted.items():
         leaps = leaps_of(settings, archive.ledger, [meter], start, end).get(meter, [])
-        found[name].leaps += [(meter, leap) for leap in leaps]
+        for each in filter(None, (found[name], found[name].points.get(meter))):
+            each.leaps += [(meter, leap) for leap in leaps]
     return found

@@ -177,10 +177,16 @@ class Decision(Record):
 
 
 class HoldDecided(Decision):
-    """`start` is no instant but the id of the `Held` entry, so that the ledger refuses a second verdict."""
+    """This is the verdict on a `Held` entry, whose span it has. The ledger refuses a second one."""
 
     kind = "hold_decided"
     once = True
+    hold: int
+    """The id of that entry."""
+
+    @property
+    def key(self) -> int:
+        return self.hold
 
 
 class LeapDecided(Decision):

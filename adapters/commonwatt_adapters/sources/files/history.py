@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from difflib import get_close_matches
+from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +13,7 @@ import numpy as np
 from commonwatt.calendar import DAY_SECONDS, iso
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
+from commonwatt.community.meters import days_of_change, meter_spans
 from commonwatt.metering.leaps import Step
 from commonwatt.metering.readings import (
     ABSENT,
@@ -28,6 +31,7 @@ from commonwatt.metering.readings import (
 from commonwatt.metering.registers import CHANNELS
 from commonwatt.operations.review.items import imported_leaps
 from commonwatt.schema import Integers, Refused
+from commonwatt.words import some_of
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.sources.files.meters.series import MeterHistory
 
@@ -41,16 +45,24 @@ class Imported(NamedTuple):
     notes: list[str]
 
 
+class _Stretch(NamedTuple):
+    """These rows of a history go to one meter."""
+
+    rows: slice
+    meter: str
+    solar_meter: str | None = None
+    """The meter of the member's only solar asset, if there is just one."""
+
+
 def known_names(community: Community) -> set[str]:
-    """A file may name a meter, or whom it belongs to."""
-    return {*community.meter_ids, *community.meters}
+    """Return the names that a file may use, which are those of meters and of their owners."""
+    return {*community.meter_ids, *community.by_id}
 
 
 def meters_of(community: Community, name: str | None) -> list[str]:
+    """Return every meter that a member, an asset or a plant has at any time."""
     owner = community.by_id.get(name or "")
-    if isinstance(owner, Member):
-        return [meter for meter, _, _ in owner.tenancies()]
-    return [community.meters[name]] if name in community.meters else []
+    return [span.meter for span in meter_spans(owner)] if owner else []
 
 
 def require_storable(histories: Iterable[MeterHistory], community: Community, path: Path, now: float) -> None:
@@ -61,6 +73,10 @@ def require_storable(histories: Iterable[MeterHistory], community: Community, pa
             nearest = "".join(f" (is it {name}?)" for name in get_close_matches(history.name, names, 1, 0.8))
             advice = "add it, or import one member at a time with --member"
             raise Refused(f"{place}: the configuration has no member {history.name!r}{nearest}; {advice}")
+        try:
+            _stretches(history, community)
+        except Refused as reason:
+            raise Refused(f"{place}: {reason}") from None
         if history.seconds.max(initial=0) > LONGEST_SECONDS:
             raise Refused(f"{place}: {history.name} has an interval of more than two months")
         if (last := int((history.start + history.seconds).max(initial=0))) > now + AHEAD_SECONDS:
@@ -109,11 +125,8 @@ def leap_warnings(histories: Sequence[MeterHistory], community: Community, ledge
     counted = [history for history in histories if history.counted and len(history.start)]
     steep: dict[str, list[Step]] = {meter: [] for meter, _ in _meters(counted, community)}
     for history in counted:
-        owner = community.by_id.get(history.name)
         for step in history.steep:
-            meter = community.meters.get(history.name, history.name)
-            if isinstance(owner, Member):
-                meter = owner.meter_on(community.calendar.day_at(step.start).date)
+            meter = _meter_named(history.name, community, community.calendar.day_at(step.start).date)
             steep.setdefault(meter, []).append(step)
     edges = [int(edge) for each in counted for edge in (each.start[0], each.start[-1] + each.seconds[-1])]
     return imported_leaps(community, ledger, (min(edges), max(edges)), steep) if edges else []
@@ -163,26 +176,53 @@ def stored_minutes(
 
 
 def _meters(histories: Sequence[MeterHistory], community: Community) -> Iterator[tuple[str, Readings]]:
-    """`pv_kwh` is also the reading of a member's one solar asset, unless the file has rows of that."""
-    named = {community.meters.get(history.name, history.name) for history in histories}
-    for history in (history for history in histories if len(history.start)):
-        span, owner = (history.start, history.seconds), community.by_id.get(history.name)
-        some = readings(
-            *span, history.import_mwh, history.export_mwh, from_file=True, counted=history.counted
-        )
-        if not isinstance(owner, Member):
-            yield community.meters.get(history.name, history.name), some
-            continue
-        cuts = np.searchsorted(
-            history.start, [community.calendar.day(move.start).start for move in owner.moves]
-        )
-        firsts = [date.min, *(move.start for move in owner.moves)]
-        for first, part in zip(firsts, np.split(some, cuts), strict=True):
-            if len(part):
-                yield owner.meter_on(first), part
-        panels = [community.meters[asset.id] for asset in owner.assets if asset.kind == "pv"]
-        if history.pv_mwh is not None and len(panels) == 1 and panels[0] not in named:
-            yield (
-                panels[0],
-                readings(*span, 0, history.pv_mwh.clip(0), from_file=True, counted=history.counted),
+    """Yield the readings by meter, where a meter may come more than once.
+
+    `pv_kwh` is also the reading of a member's one solar asset, unless the file has rows of that.
+    """
+    named = {meter for each in histories for meter in meters_of(community, each.name) or [each.name]}
+    for history in histories:
+        for rows, meter, solar_meter in _stretches(history, community):
+            made = partial(
+                readings, history.start[rows], history.seconds[rows], from_file=True, counted=history.counted
             )
+            yield meter, made(history.import_mwh[rows], history.export_mwh[rows])
+            if history.pv_mwh is not None and solar_meter and solar_meter not in named:
+                yield solar_meter, made(0, history.pv_mwh[rows].clip(0))
+
+
+def _stretches(history: MeterHistory, community: Community) -> list[_Stretch]:
+    """Cut a member's history where the metering points or the solar assets change."""
+    member, calendar = community.by_id.get(history.name), community.calendar
+    if not len(history.start):
+        return []
+    if not isinstance(member, Member):
+        return [_Stretch(slice(None), _meter_named(history.name, community, date.min))]
+    panels, stretches = [asset for asset in member.assets if asset.kind == "pv"], list[_Stretch]()
+    first, last = (calendar.day_at(int(instant)).date for instant in history.start[[0, -1]])
+    midnights = [calendar.day(day).start for day in days_of_change([member, *panels]) if first < day <= last]
+    for begin, stop in pairwise(sorted({0, *np.searchsorted(history.start, midnights), len(history.start)})):
+        day = calendar.day_at(int(history.start[begin])).date
+        solar = [meter for each in panels for meter in community.meters_of(each.id, day)]
+        meters = _meter_named(member.id, community, day), solar[0] if len(solar) == 1 else None
+        if stretches and stretches[-1][1:] == meters:
+            begin = stretches.pop().rows.start
+        stretches.append(_Stretch(slice(begin, stop), *meters))
+    return stretches
+
+
+def _meter_named(name: str, community: Community, day: date) -> str:
+    """Return the meter that a file's name stands for on a day. A wrong guess would overwrite readings."""
+    owner = community.by_id.get(name)
+    if not isinstance(owner, Member):
+        return meter_spans(owner)[0].meter if owner else name
+    points = owner.meters_on(day)
+    if len(points) == 1:
+        return points[0]
+    if name in (points or meters_of(community, name)):
+        return name
+    has = f"the metering points {some_of(points)}" if points else "no metering point"
+    raise Refused(
+        f"{name} has {has} on {day}; which point are these readings of? Give its id with --member, or in "
+        "the file's column member"
+    )

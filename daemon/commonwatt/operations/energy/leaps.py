@@ -56,9 +56,11 @@ def accepted_slots(ledger: Ledger, day: Day) -> dict[str, Flags]:
     """Return by meter the slots of the leaps that the operator has said were real."""
     verdicts = (entry.record for entry in ledger.find(LeapDecided, day.start, day.end))
     real = [(each.meter, each.start, each.end) for each in verdicts if each.accepted]
-    for held in (entry for entry in ledger.find(Held, day.start, day.end) if entry.record.reason == "leap"):
-        if any(verdict.record.accepted for verdict in ledger.find(HoldDecided, held.id, held.id + 1)):
-            real.append((held.record.name, held.record.start, held.record.end))
+    accepted = {
+        each.record.hold for each in ledger.find(HoldDecided, day.start, day.end) if each.record.accepted
+    }
+    holds = (entry.record for entry in ledger.find(Held, day.start, day.end) if entry.id in accepted)
+    real += [(held.name, held.start, held.end) for held in holds if held.reason == "leap"]
     times, found = np.arange(day.start, day.end, SLOT_SECONDS), dict[str, Flags]()
     for meter, start, end in real:
         found[meter] = found.get(meter, np.False_) | ((times + SLOT_SECONDS > start) & (times < end))

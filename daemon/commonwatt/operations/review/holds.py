@@ -17,8 +17,8 @@ ENTRIES_AT_ONCE, NAMES_REMEMBERED = 200, 16
 def still_held(ledger: Ledger, start: int = 0, end: int = FOREVER) -> list[Entry[Held]]:
     """Return what awaits a decision and bears on the span, oldest first. It honours `Ledger.as_of`."""
     held = ledger.find(Held, start, end)
-    verdicts = ledger.find(HoldDecided, held[0].id, held[-1].id + 1) if held else []
-    decided = {verdict.record.start for verdict in verdicts}
+    verdicts = ledger.find(HoldDecided, start, end) if held else []
+    decided = {verdict.record.hold for verdict in verdicts}
     return [entry for entry in held if entry.id not in decided]
 
 
@@ -27,8 +27,9 @@ def held_entry(ledger: Ledger, entry: int) -> Entry[Held] | None:
     return found[0] if found and found[0].id == entry else None
 
 
-def verdict_on(ledger: Ledger, entry: int) -> Entry[HoldDecided] | None:
-    return ledger.latest(HoldDecided, entry, entry + 1)
+def verdict_on(ledger: Ledger, held: Entry[Held]) -> Entry[HoldDecided] | None:
+    verdicts = ledger.find(HoldDecided, held.record.start, held.record.end)
+    return next((verdict for verdict in verdicts if verdict.record.hold == held.id), None)
 
 
 def readings_in(held: Held) -> Readings:
@@ -50,7 +51,7 @@ class HoldIndex:
                 if isinstance(record := entry.record, Held):
                     self._spans[record.name].append((entry.id, record.start, record.end))
                 elif isinstance(record, HoldDecided) and record.accepted:
-                    self._accepted.add(record.start)
+                    self._accepted.add(record.hold)
             self._seen = entries[-1].id
 
     def about(self, name: str, start: int, end: int) -> Iterator[tuple[Held, bool]]:

@@ -151,7 +151,11 @@ def entries_for(
     records: list[Record] = []
     # What a gateway sent last holds, as it would have without the review.
     for _, entry in sorted({entry.id: entry for item in items for entry in item.holds}.items()):
-        records.append(HoldDecided(start=entry.id, end=entry.id + 1, accepted=accepted, by=by))
+        records.append(
+            HoldDecided(
+                start=entry.record.start, end=entry.record.end, hold=entry.id, accepted=accepted, by=by
+            )
+        )
         if accepted and entry.record.message:
             records.append(entry.record.message)
         elif accepted:
@@ -171,7 +175,7 @@ def verdicts(community: Community, ledger: Ledger) -> list[Verdict]:
     held = {entry.id: entry for entry in ledger.find(Held)}
     found = [_leap_verdict(community, entry) for entry in ledger.find(LeapDecided)]
     for _, same in groupby(ledger.find(HoldDecided), lambda e: (e.known_at, e.record.by, e.record.accepted)):
-        decisions = {entry.record.start: entry for entry in same}
+        decisions = {entry.record.hold: entry for entry in same}
         items = _grouped(held[entry] for entry in sorted(decisions))
         found += [Verdict(item, decisions[int(item.id)]) for item in items]
     return sorted(found, key=lambda verdict: verdict.decision.id)
@@ -205,7 +209,7 @@ def _hold_named(ledger: Ledger, waiting: Sequence[Entry[Held]], name: str) -> It
     entry = held_entry(ledger, int(name)) if name.isascii() and name.isdigit() and len(name) < 19 else None
     if entry is None:
         raise _unknown(name)
-    if decision := verdict_on(ledger, entry.id):
+    if decision := verdict_on(ledger, entry):
         return Verdict(_grouped([entry])[0], decision)
     return _grouped([*(each for each in waiting if each.id < entry.id), entry])[-1]
 

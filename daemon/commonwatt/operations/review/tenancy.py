@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 from commonwatt.calendar import Calendar, Month
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
+from commonwatt.community.meters import meter_spans
 from commonwatt.operations.ports import FOREVER, Ledger
 from commonwatt.operations.records import MonthClosed, TenanciesListed, Tenancy
 
@@ -118,33 +119,35 @@ def list_tenancies(community: Community, ledger: Ledger, now: int) -> None:
 
 def _uses(members: Iterable[Member]) -> Iterator[_Use]:
     for member in members:
-        for meter, first, last in member.tenancies():
-            if first <= last:
-                yield _Use(("meters", meter), member.id, first, last)
-        for key in _behind(member):
-            yield _Use(key, member.id, member.joined or date.min, member.left or date.max)
+        points = (
+            _Use(("meters", meter), member.id, first, last) for meter, first, last in member.tenancies()
+        )
+        yield from (use for use in (*points, *_uses_behind_the_meter(member)) if use.first <= use.last)
 
 
-def _behind(member: Member) -> Iterator[Key]:
-    """Yield what a member's gateways may write to, apart from the connection's meter."""
-    yield "owners", member.id
+def _uses_behind_the_meter(member: Member) -> Iterator[_Use]:
+    """Yield what a member's gateways may write to, apart from the metering points."""
+    joined, left = member.joined or date.min, member.left or date.max
+    yield _Use(("owners", member.id), member.id, joined, left)
     for asset in member.assets:
-        yield "owners", asset.id
-        yield "meters", asset.meter or asset.id
+        for meter, first, last in meter_spans(asset):
+            yield _Use(("owners", asset.id), member.id, joined, left)
+            yield _Use(("meters", meter), member.id, max(first, joined), min(last, left))
 
 
 def _dated(community: Community) -> dict[Key, tuple[Tenancy, ...]]:
     """Return the tenants, in order, of all that a member with a date in the configuration uses."""
-    members = [member for member in community.members if member.joined or member.left or member.moves]
+    members = [m for m in community.members if m.is_dated or any(asset.is_dated for asset in m.assets)]
     found: dict[Key, list[Tenancy]] = defaultdict(list)
     for use in _uses(members):
         found[use.key].append(Tenancy(_midnight(community.calendar, use.first), use.member))
     for member in members:
         if member.joined:
             joined = _midnight(community.calendar, member.joined)
-            if any(each.since < joined for each in found["meters", member.meter_on(member.joined)]):
-                for key in _behind(member):
-                    found[key].append(Tenancy(0, FORMER_TENANT))
+            tenants = (each for meter in member.meters_on(member.joined) for each in found["meters", meter])
+            if any(each.since < joined for each in tenants):
+                for use in _uses_behind_the_meter(member):
+                    found[use.key].append(Tenancy(0, FORMER_TENANT))
     return {key: tuple(sorted(tenancies)) for key, tenancies in found.items()}
 
 
