@@ -140,3 +140,22 @@ def test_a_single_corrected_row_lasts_as_long_as_the_one_it_replaces(run):
     imported(run, TWO_HOURS)
     assert "60 minutes, as in the ledger" in imported(run, one_row)
     assert june(run)["members"]["ash"]["import_kwh"] == 21
+
+
+def test_a_member_with_several_points_is_imported_reported_and_exported_by_point(run):
+    ash = {"id": "ash", "metering_points": ["house", {"id": "shop", "from": "2025-06-30"}]}
+    Path("elm.yaml").write_text(json.dumps(description(mechanism={"kind": "sharing"}, members=[ash])))
+    hours = "2025-06-{0}T22:00:00+02:00,{1},{2},0\n2025-06-{0}T23:00:00+02:00,{1},{2},0\n".format
+    asked = imported(run, hours(30, "ash", 9), "--member ash", fails=True)
+    assert "ash has the metering points house, shop on 2025-06-30; which point" in asked
+    imported(run, hours(29, "ash", 1))
+    imported(run, hours(30, "house", 2) + hours(30, "shop", 4), "--member ash")
+    assert june(run)["members"]["ash"]["import_kwh"] == 14
+    exported = csv.DictReader(run("export elm.yaml readings").splitlines())
+    found = {(row["meter"], float(row["import_kwh"])) for row in exported}
+    assert found == {("house", 0.25), ("house", 0.5), ("shop", 1)}
+    report = json.loads(run("meters elm.yaml --month 2025-06 --json"))["meters"]["ash"]
+    assert [(p["meter"], p["measured_slots"]) for p in report["metering_points"]] == [
+        ("house", 16),
+        ("shop", 8),
+    ]

@@ -1,15 +1,17 @@
 """Quarter-hour energy of many meters."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cached_property
+from operator import itemgetter
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from commonwatt.calendar import SLOT_HOURS
-from commonwatt.schema import Floats, Integers
+from commonwatt.schema import Flags, Floats, Integers
 
 MWH_PER_KWH = 1_000_000  # Milliwatt-hours.
 
@@ -30,33 +32,48 @@ class Quality(IntEnum):
 
 @dataclass(frozen=True)
 class Energy:
-    """A row for each id and a column for each slot. A missing slot holds zero: see `quality`."""
+    """This has a row for each id and a column for each slot. A missing slot holds zero: see `quality`."""
 
     ids: tuple[str, ...]
     import_mwh: Integers
     export_mwh: Integers
     quality: NDArray[np.uint8]
+    partly_estimated: Mapping[str, Floats] = field(default_factory=dict)
+    """For a sum of meters of which some were estimated, their mWh in each slot, and NaN where none was."""
 
     @cached_property
     def _rows(self) -> dict[str, int]:
         return {name: row for row, name in enumerate(self.ids)}
 
     def of(self, ids: Sequence[str]) -> "Energy":
-        if tuple(ids) == self.ids:
-            return self
-        rows = [self._rows[name] for name in ids]
-        return Energy(tuple(ids), self.import_mwh[rows], self.export_mwh[rows], self.quality[rows])
+        return self if tuple(ids) == self.ids else self.rows([self._rows[name] for name in ids])
 
     def copy(self) -> "Energy":
-        """With arrays of its own, which may be changed."""
-        return Energy(self.ids, self.import_mwh.copy(), self.export_mwh.copy(), self.quality.copy())
+        """Return the same with arrays of its own, which may be changed."""
+        return self._with(self.ids, np.copy, self.partly_estimated)
 
-    def rows(self, some: slice | list[int]) -> "Energy":
-        ids = self.ids[some] if isinstance(some, slice) else tuple(self.ids[row] for row in some)
-        return Energy(ids, self.import_mwh[some], self.export_mwh[some], self.quality[some])
+    def rows(self, some: list[int]) -> "Energy":
+        ids = tuple(map(self.ids.__getitem__, some))
+        return self._with(ids, itemgetter(np.array(some, np.intp)), self.partly_estimated)
 
     def during(self, slots: slice) -> "Energy":
-        return Energy(self.ids, self.import_mwh[:, slots], self.export_mwh[:, slots], self.quality[:, slots])
+        partly_estimated = {name: mwh[slots] for name, mwh in self.partly_estimated.items()}
+        return self._with(self.ids, itemgetter(np.s_[:, slots]), partly_estimated)
+
+    def _with(
+        self, ids: tuple[str, ...], pick: Callable[[Any], Any], partly_estimated: Mapping[str, Floats]
+    ) -> "Energy":
+        return Energy(ids, pick(self.import_mwh), pick(self.export_mwh), pick(self.quality), partly_estimated)
+
+    def estimates(self) -> tuple[Flags, Floats]:
+        """Return the slots that hold an estimate, and for each row the kWh that are estimated."""
+        slots = self.quality == Quality.ESTIMATED.value
+        mwh, rows = np.zeros(len(self.ids)), np.flatnonzero(slots.any(axis=1))
+        mwh[rows] = (self.import_mwh[rows] + self.export_mwh[rows]).sum(axis=1, where=slots[rows])
+        for name, part in self.partly_estimated.items():
+            if (row := self._rows.get(name)) is not None:
+                slots[row], mwh[row] = ~np.isnan(part), np.nansum(part)
+        return slots, mwh / MWH_PER_KWH
 
     @property
     def import_kwh(self) -> Floats:

@@ -97,7 +97,17 @@ class MeterRows:
         quality[places[is_first]] = by_row.quality[is_first]
         for row in np.flatnonzero(~is_first).tolist():
             quality[places[row]] = combined_quality(quality[places[row]], by_row.quality[row])
-        return Energy(self.ids, drawn, fed_in, quality)
+        return Energy(self.ids, drawn, fed_in, quality, self._partly_estimated(by_row))
+
+    def _partly_estimated(self, by_row: Energy) -> dict[str, Floats]:
+        """Return the estimates within sums of several meters, which a sum's quality cannot tell."""
+        is_estimated, found = by_row.quality == Quality.ESTIMATED.value, dict[str, Floats]()
+        is_one_of_several = np.bincount(self.places)[self.places] > 1
+        for row in np.flatnonzero(is_one_of_several & is_estimated.any(axis=1)).tolist():
+            mwh = found.setdefault(self.owners[row].id, np.full(is_estimated.shape[1], np.nan))
+            slots = is_estimated[row]
+            mwh[slots] = (np.nan_to_num(mwh) + by_row.import_mwh[row] + by_row.export_mwh[row])[slots]
+        return found
 
     def highest(self, by_row: Mapping[int, Floats]) -> dict[str, Floats]:
         """Return by owner the highest value of its rows in each slot, or NaN where none has one."""

@@ -12,7 +12,7 @@ from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import Progress
 from commonwatt.operations.energy.leaps import leaps_of
 from commonwatt.operations.energy.reader import EnergyReader
-from commonwatt.schema import Floats
+from commonwatt.schema import Flags, Floats
 
 
 @dataclass
@@ -45,16 +45,16 @@ class Soundness:
         """Return whether the readings end too long before the days do, or before the meter is given up."""
         return self.measured_until is None or self.due_until - self.measured_until > self.max_age_seconds
 
-    def add_day(self, day: Day, energy: Energy, row: int) -> None:
-        """Count a row of `energy`, which has the slots of the day that are over."""
+    def add_day(self, day: Day, energy: Energy, estimates: tuple[Flags, Floats], row: int) -> None:
+        """Count a row of `energy`, which has the slots of the day that are over, and of its estimates."""
         quality, mwh = energy.quality[row], energy.import_mwh[row] + energy.export_mwh[row]
-        measured, estimated = np.flatnonzero(quality > Quality.ESTIMATED), quality == Quality.ESTIMATED
+        measured = np.flatnonzero(quality > Quality.ESTIMATED.value)
         self.due_until = day.instant(len(quality))
         self.measured_slots += len(measured)
-        self.estimated_slots += int(estimated.sum())
-        self.missing_slots += int((quality <= Quality.PARTIAL).sum())
+        self.estimated_slots += int(estimates[0][row].sum())
+        self.missing_slots += int((quality <= Quality.PARTIAL.value).sum())
         self.kwh += int(mwh.sum()) / MWH_PER_KWH
-        self.estimated_kwh += int(mwh[estimated].sum()) / MWH_PER_KWH
+        self.estimated_kwh += float(estimates[1][row])
         self.measured_until = day.instant(int(measured[-1]) + 1) if len(measured) else self.measured_until
 
     def add_spikes(self, day: Day, kw: Floats | None) -> None:
@@ -72,6 +72,7 @@ def soundness(
     for day, metered in zip(progress(days), read, strict=True):
         rows, over = metered.rows, slice(min(max(day.slot(now), 0), day.slots))
         energy, by_meter = metered.energy.during(over), metered.by_meter.during(over)
+        summed, apart = (energy, energy.estimates()), (by_meter, by_meter.estimates())
         quarantined_kw = metered.quarantined_kw
         for row, (owner, meter) in enumerate(zip(rows.owners, rows.meters, strict=True)):
             is_billed, spikes = bool(rows.is_billed[row]), metered.quarantined_by_row.get(row)
@@ -81,11 +82,11 @@ def soundness(
             each = found.setdefault(owner.id, Soundness(meter, is_billed, max_age))
             if meter == rows.first_meters[owner.id]:
                 each.meter, each.is_expected = meter, each.is_expected or is_billed
-                each.add_day(day, energy, rows.places[row])
+                each.add_day(day, *summed, rows.places[row])
                 each.add_spikes(day, quarantined_kw.get(owner.id))
             if isinstance(owner, Member) and owner.metering_points:
                 point = each.points.setdefault(meter, Soundness(meter, is_billed, max_age))
-                point.add_day(day, by_meter, row)
+                point.add_day(day, *apart, row)
                 point.add_spikes(day, spikes)
             if spikes is not None:
                 doubted[owner.id, meter] = doubted.get((owner.id, meter), (day.start,))[0], day.end

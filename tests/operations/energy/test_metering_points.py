@@ -50,6 +50,8 @@ def test_a_gap_of_one_point_is_estimated_and_its_spike_costs_the_other_nothing(t
     assert (day.energy.import_kwh == 1).all() and (day.energy.export_kwh == 2).all()
     assert day.energy.quality[0, 39:42].tolist() == [Quality.MEASURED, Quality.ESTIMATED, Quality.MEASURED]
     assert day.quarantined_kw["ash"][40] == 36_000
+    slots, kwh = day.energy.estimates()
+    assert (slots.sum(), kwh.tolist()) == (1, [2])
 
 
 def test_a_silent_point_is_not_taken_for_zero_and_the_others_energy_is_billed(tmp_path):

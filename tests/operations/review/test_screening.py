@@ -9,6 +9,7 @@ from commonwatt.in_force import fixed
 from commonwatt.metering.readings import readings
 from commonwatt.operations.records import BidReceived, SeriesReceived, SessionReceived
 from commonwatt.operations.review.holds import still_held
+from commonwatt.operations.review.tenancy import list_tenancies
 from commonwatt.settings import Settings
 from commonwatt_adapters.sources.mqtt.intake import Intake
 from commonwatt_adapters.sources.mqtt.storing import Storing
@@ -107,6 +108,7 @@ def test_of_a_list_of_registers_across_the_handover_the_new_tenants_part_counts(
 
 
 def test_a_part_of_ingest_with_an_older_configuration_knows_the_services_tenancies(flat):
+    list_tenancies(flat.settings, flat.ledger, int(flat.clock.now()))
     older = Settings.model_validate(description(mechanism={"kind": "sharing"}))
     flat.intake = Intake(fixed(older), flat.ledger, process="part 1", more_meters=["flat"])
     flat.send("flat", "2025-06-30 23:00", [1, 1])
