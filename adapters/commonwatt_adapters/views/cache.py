@@ -25,7 +25,7 @@ class VersionedCache:
     def get(self, key: Hashable, version: object, compute: Callable[[], T]) -> T:
         """Return the key's value, and compute it if there is none of this version."""
         with self._lock:
-            cached = self._values[key] = self._values.pop(key, None) or _CachedValue()
+            cached = self._values[key] = self._values.pop(key, _CachedValue())
             if len(self._values) > self._size:
                 del self._values[next(iter(self._values))]
         with cached.lock:

@@ -176,10 +176,8 @@ def _names_under_review(board: Board) -> set[str]:
     """Return whose data awaits a verdict. New leaps are looked for once a quarter-hour."""
     ledger = board.ledger
     holds = [ledger.latest_id(kind) for kind in (Held, HoldDecided)]
-    leaps = [
-        slot_start(board.clock.now()),
-        *map(ledger.latest_id, (LeapDecided, AccountsUpdated, MonthClosed)),
-    ]
+    start = slot_start(board.clock.now())
+    leaps = [start, *(ledger.latest_id(kind) for kind in (LeapDecided, AccountsUpdated, MonthClosed))]
     held = board.cached("holds", holds, lambda: {item.name for item in held_items(ledger)})
     return held | board.cached("leaps", (holds, leaps), lambda: {item.name for item in _recent_leaps(board)})
 

@@ -115,8 +115,8 @@ class DayAhead(Lane):
         )
         # A forecast is scored as it was sent, not as it was bounded.
         forecasts = forecasts_made(replace(solved.outlook, facts=facts), usual, average)
-        ends = [last.record.end for last in map(self.ledger.latest, (PlanPublished, MarketAssigned)) if last]
-        since = max(ends, default=day.start)
+        last = self.ledger.latest(PlanPublished), self.ledger.latest(MarketAssigned)
+        since = max((entry.record.end for entry in last if entry), default=day.start)
         missed = [Missed(job="day_ahead", start=since, end=day.start)] if since < day.start else []
         if self.announce(*missed, plan, forecasts):
             report = log.warning if plan.outcome.status == "degraded" else log.info
