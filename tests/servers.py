@@ -242,7 +242,11 @@ class Gateway:
             connected.set()
 
         def on_message(_, __, message):
-            self.heard[message.topic.removeprefix("commonwatt/elm/")] = json.loads(message.payload)
+            topic = message.topic.removeprefix("commonwatt/elm/")
+            if message.payload:
+                self.heard[topic] = json.loads(message.payload)
+            else:
+                self.heard.pop(topic, None)
 
         self._client.on_connect, self._client.on_message = on_connect, on_message
         self._client.loop_start()
@@ -256,6 +260,9 @@ class Gateway:
         self._client.loop_stop()
 
     def send(self, topic, payload, retain=False):
+        return self.publish(f"commonwatt/elm/{topic}", payload, retain)
+
+    def publish(self, topic, payload, retain=False):
         """Returns what tells when the broker has it."""
         payload = payload if isinstance(payload, bytes) else json.dumps(payload)
-        return self._client.publish(f"commonwatt/elm/{topic}", payload, qos=1, retain=retain)
+        return self._client.publish(topic, payload, qos=1, retain=retain)

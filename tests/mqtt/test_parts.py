@@ -41,7 +41,8 @@ class Street:
 
     @contextmanager
     def service(self, parts):
-        intake = Intake(fixed(self.config(parts)), self.ledger)
+        self.in_force = self.config(parts)
+        intake = Intake(lambda: self.in_force, self.ledger)
         with Link(self.config(parts), intake, SystemClock()) as link:
             self.storers.append(link.storer)
             assert link.online.wait(60)
@@ -173,6 +174,26 @@ def test_the_service_names_a_part_that_is_down_when_it_gets_a_new_meter(street, 
     with capture_logs() as logs, street.service(2):
         street.until(lambda: any(said["log_level"] == "error" for said in logs))
     assert [said["parts"] for said in logs if "parts" in said] == [[f"{shard_of(METERS[-1]) % 2 + 1}/2"]]
+
+
+@pytest.mark.parametrize("parts", [1, 2])
+def test_a_meter_that_is_added_to_a_running_service_is_heard_before_and_after_its_shard_knows(street, parts):
+    street.members = MEMBERS[:-1]
+    with street.service(2), street.parts(1, 2, of=2):
+        street.until(street.is_split)
+    with street.service(parts) as (intake, _):
+        with street.parts(*((1, 2) if parts == 2 else ()), of=2):
+            street.send(0)
+            street.until(lambda: intake.rejected)
+            street.members = MEMBERS
+            street.in_force = street.config(parts)
+            street.until(lambda: street.has(1) and METERS[-1] in MeterList(street.ledger).meters)
+            street.send(1, 2)
+            street.until(lambda: all(set(kwh) == {1, 2} for kwh in street.stored().values()))
+        with street.parts(*((1, 2) if parts == 2 else ()), of=2):
+            street.until(lambda: not MeterList(street.ledger).unsubscribed())
+            street.send(2, 3)
+            street.until(lambda: all(kwh[-1] == 3 for kwh in street.stored().values()))
 
 
 class Part(Process):

@@ -12,6 +12,7 @@ from commonwatt.operations.energy.one_meter import MeterDays
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
 from commonwatt_adapters.offline.community import load_community
+from commonwatt_adapters.offline.history import export_history
 from commonwatt_adapters.statements.exports import export_readings, export_rejected
 
 
@@ -21,6 +22,8 @@ def export_csv(path: Path, what: str) -> None:
     with existing_ledger(config.ledger_place, SystemClock()) as ledger:
         if what == "readings":
             export_readings(_all_days(config, ledger), config.calendar.zone, sys.stdout)
+        elif what == "history":
+            export_history(ledger, config.calendar.zone, sys.stdout)
         else:
             export_rejected(ledger, config.calendar.zone, sys.stdout)
 

@@ -13,8 +13,15 @@ from commonwatt.community.members import Member
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billed_time import billed_time
 from commonwatt.operations.energy.runs import read_energy
+from commonwatt.operations.history import repriced_days
 from commonwatt.operations.ports import Ledger
-from commonwatt.operations.records import AccountsUpdated, MonthClosed, PlanPublished, Started
+from commonwatt.operations.records import (
+    AccountsUpdated,
+    CommunityChanged,
+    MonthClosed,
+    PlanPublished,
+    Started,
+)
 from commonwatt.operations.review.items import held_items, leaps_on
 from commonwatt.settlement.statement import Statement
 from commonwatt.words import count, some_of
@@ -38,6 +45,8 @@ def caveats(archive: Archive, statement: Statement) -> list[Caveat]:
         *_about_unbilled_energy(archive, month, unbilled),
         *_about_dropped_members(archive, month, runs, unbilled),
         *_about_unmetered_members(archive, month),
+        *_about_removed_members(archive, month),
+        *_about_repriced_days(archive, month),
         *_about_missing_prices(statement),
         *_about_the_review(archive, statement),
         *_about_the_currency(statement, runs),
@@ -151,6 +160,29 @@ def _about_dropped_members(
         )
 
 
+def _about_removed_members(archive: Archive, month: Month) -> Iterator[Caveat]:
+    settings = archive.settings
+    kept = (
+        (member for member in settings.members if member.id in settings.removed) if settings.removed else ()
+    )
+    if ends := [f"{m.id} up to {m.left}" for m in kept if m.left and Month.of(m.left) == month]:
+        yield Caveat(
+            f"A member who is taken off the list is billed up to the day before, here {some_of(ends)}. For "
+            "another last day, list them again with left.",
+            "service",
+        )
+
+
+def _about_repriced_days(archive: Archive, month: Month) -> Iterator[Caveat]:
+    if days := repriced_days(archive.settings, archive.ledger, archive.settings.calendar.days_of(month)):
+        yield Caveat(
+            f"The tariff of {count(len(days), 'day')} from {days[0]} to {days[-1]} was changed after the fact, "
+            "and is billed as it stands now. If the change was to begin later, give it a from date. "
+            "commonwatt export CONFIG history lists the earlier values.",
+            "service",
+        )
+
+
 def _closed_before(archive: Archive, month: Month) -> MonthClosed | None:
     instant = archive.settings.calendar.span(month)[0] - 14 * DAY_SECONDS
     found = archive.ledger.latest(MonthClosed, instant, instant + 1)
@@ -191,9 +223,10 @@ def _about_the_time_zone(archive: Archive, month: Month) -> Iterator[Caveat]:
 
 
 def _running_accounts(archive: Archive, month: Month) -> list[AccountsUpdated]:
-    """Return the month's last running accounts under each configuration that the service was started with."""
+    """Return the month's last running accounts under each configuration that the service has had."""
     start, end = archive.settings.calendar.span(month)
-    views: list[Ledger] = [archive.ledger.as_of(each.id) for each in archive.ledger.find(Started, start)]
+    changes = [each.id for kind in (Started, CommunityChanged) for each in archive.ledger.find(kind, start)]
+    views: list[Ledger] = [archive.ledger.as_of(entry) for entry in changes]
     by_entry = {view.latest_id(AccountsUpdated, start, end): view for view in (*views, archive.ledger)}
     found = (view.latest(AccountsUpdated, start, end) for entry, view in by_entry.items() if entry)
     return [entry.record for entry in found if entry and entry.record.statement.month == str(month)]

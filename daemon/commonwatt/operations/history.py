@@ -4,14 +4,16 @@ The settings in force say what holds on every day, also in the past. The history
 who has been taken off the list of members, and who owns the members and the tariff that they leave out.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
 from typing import Any, TypeVar
 
 from pydantic import ValidationError
 
 from commonwatt.by_id import JsonTable
+from commonwatt.calendar import Day
 from commonwatt.community.members import Member
+from commonwatt.operations.differences import tariff_on
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import CommunityChanged, Entry
 from commonwatt.settings import Settings
@@ -96,3 +98,16 @@ def record_version(settings: Settings, last: Version | None, ledger: Ledger, now
 
 def terms_of(version: Version | None) -> Mapping[str, Any]:
     return version.record.terms if version else {}
+
+
+def repriced_days(settings: Settings, ledger: Ledger, days: Sequence[Day]) -> list[date]:
+    """Return the days whose tariff is no longer the one with which they began."""
+    first = ledger.latest(CommunityChanged, 0, days[0].start)
+    versions = [*filter(None, [first]), *ledger.find(CommunityChanged, days[0].start, days[-1].end)]
+    present, found = settings.model_dump(mode="json", by_alias=True, include={"tariff"}), []
+    for day in days:
+        earlier = [version.record for version in versions if version.record.start <= day.start]
+        was = tariff_on(earlier[-1].terms, day.date) if earlier else None
+        if was and was != tariff_on(present, day.date):
+            found.append(day.date)
+    return found
