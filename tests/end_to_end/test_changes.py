@@ -31,7 +31,7 @@ def test_a_member_is_added_and_billed_and_another_removed_with_no_restart(tmp_pa
 
         save(service, members=[{"id": "ash"}, {"id": "ash"}])
         eventually(lambda: service.health()["configuration"] == "refused")
-        plug = {"meter": "ash", "topic": "plug/ash", "import_total": "kwh"}
+        plug = {"meter": "ash", "topic": "plug/ash", "import_total": {"path": "kwh", "unit": "kWh"}}
         save(service, members=[{"id": "ash"}, {"id": "cedar"}], gateways=[plug])
         eventually(lambda: not [topic for topic in list(gateway.heard) if "birch" in topic])
         eventually(lambda: "cedar" not in commonwatt("export", service.config, "rejected").stdout)

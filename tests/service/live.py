@@ -2,6 +2,7 @@
 
 import json
 
+from commonwatt.in_force import fixed
 from commonwatt.operations.daemon import Daemon
 from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
@@ -21,7 +22,7 @@ class LiveBench(Bench):
     def restart(self, now, **changes):
         self.write(**changes)
         file = ConfigFile(self.path)
-        self.in_force = lambda started=file.read(): started
+        self.in_force = fixed(file.read())
         self.clock.instant = self.instant(now)
         self.in_force = LiveConfig(self.settings, file, self.ledger, self.clock)
         self.daemon = Daemon(self.in_force, self.ledger, self.clock)

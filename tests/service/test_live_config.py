@@ -22,7 +22,7 @@ def test_members_and_assets_that_come_and_go_after_the_plan_are_dispatched_and_b
     live.tick("2025-06-10 12:00")
     live.save(mechanism=market, members=[ASH | {"assets": [BATTERY]}, CEDAR])
     live.meter("cedar", "2025-06-10 12:00", import_kwh=1)
-    live.tick("2025-06-10 12:15")
+    live.run("2025-06-10 12:15", "2025-06-10 12:30")
     assert len(live.records(PlanPublished)) == 1
     assert "birch-battery" not in live.records(Dispatched)[-1].dispatch.orders
     bills = live.records(AccountsUpdated)[-1].statement.members
@@ -91,7 +91,7 @@ def test_a_connection_waits_for_a_restart_and_the_rest_does_not(live):
 
 def test_a_new_gateway_is_read_and_an_old_one_loses_nothing(live):
     def gateway(meter):
-        return {"meter": meter, "topic": f"plug/{meter}", "import_total": "kwh"}
+        return {"meter": meter, "topic": f"plug/{meter}", "import_total": {"path": "kwh", "unit": "kWh"}}
 
     def count(meter, now, kwh):
         live.clock.instant = live.instant(now)

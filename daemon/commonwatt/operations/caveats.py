@@ -176,8 +176,8 @@ def _about_removed_members(archive: Archive, month: Month) -> Iterator[Caveat]:
 def _about_repriced_days(archive: Archive, month: Month) -> Iterator[Caveat]:
     if days := repriced_days(archive.settings, archive.ledger, archive.settings.calendar.days_of(month)):
         yield Caveat(
-            f"The tariff of {count(len(days), 'day')} from {days[0]} to {days[-1]} was changed after the fact, "
-            "and is billed as it stands now. If the change was to begin later, give it a from date. "
+            f"The tariff of {count(len(days), 'day')} from {days[0]} to {days[-1]} was changed later, and "
+            "is billed as it stands now. If the change was not meant for them, give it a from date. "
             "commonwatt export CONFIG history lists the earlier values.",
             "service",
         )
