@@ -1,4 +1,4 @@
-"""Commonwatt from Python. These give what the commands of the same name print with `--json`."""
+"""These functions return what the commands of the same name print with `--json`."""
 
 import warnings
 from dataclasses import dataclass
@@ -23,18 +23,18 @@ __all__ = ["Case", "PlanFailed", "Refused", "load_case", "settle", "solve"]
 
 @dataclass(frozen=True, repr=False)
 class Case:
-    """What `load_case` gives and `solve` takes."""
+    """A case is what `load_case` returns and `solve` takes."""
 
     _read: Converted | Frozen
 
 
 def load_case(path: str | PathLike[str]) -> Case:
-    """Reads a case file, a PGLib-UC `.json` or a MATPOWER `.m`. Raises `Refused`, naming line and cause."""
+    """Read a case file, a PGLib-UC `.json` or a MATPOWER `.m`, or raise `Refused` with line and cause."""
     return Case(read_case(Path(path)))
 
 
 def solve(case: Case, *, gap: float = 0.0001, time_limit_seconds: float = 120.0) -> dict[str, Any]:
-    """Stops within `gap` of the best, or at the time limit. Raises `PlanFailed` if there is no plan."""
+    """Return a plan within `gap` of the best, or the best at the time limit, or raise `PlanFailed`."""
     keep_quiet()
     try:
         limits = Limits(gap=gap, time_limit_seconds=time_limit_seconds)
@@ -44,7 +44,7 @@ def solve(case: Case, *, gap: float = 0.0001, time_limit_seconds: float = 120.0)
 
 
 def settle(config: str | PathLike[str], month: str, *, final: bool = False) -> dict[str, Any]:
-    """Previews a month such as `2025-04`, or closes it with `final`. Raises `Refused` if it has no bills."""
+    """Preview a month such as `2025-04`, or close it with `final`. Raise `Refused` if it has no bills."""
     keep_quiet()
     # A worker process would import the caller's script, and so run it again.
     settings = load_config(Path(config)).model_copy(update={"workers": 1})

@@ -1,4 +1,4 @@
-"""Everything that the daemon's decisions depend on: the community, its market and its timetable."""
+"""The settings are all that the daemon's decisions depend on: the community, its market and its timetable."""
 
 import hashlib
 from datetime import date
@@ -27,7 +27,7 @@ def _within_the_day(minute: int) -> int:
 
 
 class Timetable(Frozen):
-    """When the jobs run."""
+    """These keys say when the jobs run."""
 
     plan_at: Annotated[TimeOfDay, AfterValidator(_within_the_day)] = 16 * 60
     """The gate: the local time at which tomorrow is planned for good and published."""
@@ -40,7 +40,7 @@ class Timetable(Frozen):
 
 
 class KeepMessages(Frozen):
-    """Limits on raw MQTT messages. The readings in them are kept for good."""
+    """These keys limit the raw MQTT messages that are kept. The readings in them are kept for good."""
 
     days: Positive = 30.0
     """How long they are kept."""
@@ -68,7 +68,7 @@ class Settings(Community):
         return self.tariff_on(day).feeds_on(day) | feeds_in(self.mechanism, "mechanism")
 
     def changed(self, **changes: Any) -> Self:
-        """Validated anew. A plain copy would keep what was worked out from the old values."""
+        """Return a copy with these changes, validated anew, as a plain one would keep stale cached values."""
         given = {name: getattr(self, name) for name in self.model_fields_set}
         return self.model_validate(given | changes).under(self.rules)
 
@@ -78,5 +78,5 @@ class Settings(Community):
         return hashlib.sha256(terms.encode(errors="replace")).hexdigest()
 
     def terms(self) -> dict[str, Any]:
-        """All that bills depend on, in a form that `Settings.model_validate` reads back."""
+        """Return all that bills depend on, in a form that `Settings.model_validate` reads back."""
         return self.model_dump(mode="json", by_alias=True, include={*Community.model_fields, "mechanism"})

@@ -80,6 +80,14 @@ def test_the_next_tenant_of_a_meter_ends_the_days_of_one_who_was_written_over(li
     assert live.totals("2025-06") == totals
 
 
+def test_an_earlier_tenant_of_their_meter_takes_no_day_from_a_removed_member(live):
+    earlier = ASH | {"meter": "flat", "left": "2025-06-02"}
+    live.save(members=[earlier, BIRCH | {"meter": "flat", "joined": "2025-06-03"}])
+    live.meter("flat", "2025-06-04 10:00", import_kwh=1)
+    live.save(members=[earlier])
+    assert live.totals("2025-06") == {"ash": 0, "birch": 30}
+
+
 def test_a_removed_member_loses_their_retained_topics_once_and_keeps_their_statement(live, run, tmp_path):
     def publish():
         publisher.catch_up()

@@ -1,4 +1,4 @@
-"""The configuration file: the daemon's settings, and where its connections lead."""
+"""The configuration file has the daemon's settings, and says where its connections lead."""
 
 from pathlib import Path
 from typing import Annotated, Self
@@ -34,7 +34,7 @@ def without_login(url: SplitResult) -> str:
 
 
 class Mqtt(Frozen):
-    """The broker."""
+    """These keys name the MQTT broker, or set up the embedded one."""
 
     url: Annotated[Secret, AfterValidator(url_of("mqtt", "mqtts"))] | None = None
     """`mqtt://host:1883` or `mqtts://user@host:8883`. Leave it out for the embedded broker."""
@@ -106,13 +106,13 @@ class Mqtt(Frozen):
         return ["MQTT passwords and readings cross the network in the clear; set mqtt.cert_file and key_file"]
 
     def filter_for(self, topic: str) -> str:
-        """The embedded broker allows few subscriptions, so there devices of one kind share theirs."""
+        """Return the filter for a topic. The embedded broker allows few, so there like devices share one."""
         first, *rest = topic.split("/")
         return topic if self.url else "/".join([first, *("+" for _ in rest[:-1]), *rest[-1:]])
 
 
 class Http(Frozen):
-    """The web server."""
+    """These keys say where the pages are served."""
 
     host: str = "127.0.0.1"
     """The address to listen on."""
@@ -121,12 +121,12 @@ class Http(Frozen):
 
     @property
     def address(self) -> str:
-        """Where a browser on this machine finds it."""
+        """Return the address at which a browser on this machine finds the pages."""
         return f"http://{with_port(local_address(self.host), self.port)}"
 
 
 class Influx(Frozen):
-    """InfluxDB 1.x, or 2.x if `bucket` is given."""
+    """These keys name a server of InfluxDB 1.x, or of 2.x if `bucket` is given."""
 
     url: Annotated[Secret, AfterValidator(url_of("http", "https"))]
     """`http://host:8086`, or for a 1.x with a login `http://user@host:8086`."""

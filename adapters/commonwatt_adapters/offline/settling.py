@@ -1,4 +1,4 @@
-"""A month's bills from a configuration's ledger, with no service."""
+"""A month's bills are worked out from a configuration's ledger, with no service."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -26,7 +26,7 @@ def open_archive(config: Config) -> Iterator[Archive]:
 def bills_of(
     config: Config, month: Month, warn: Callable[[str], object], progress: Progress = iter, *, final: bool
 ) -> tuple[Statement, dict[str, int] | None]:
-    """And if the month is closed, by member what later data has added."""
+    """Return the statement and, if the month is closed, what later data has added for each member."""
     clock = SystemClock()
     with open_archive(config) as archive:
         if record := closed_month(archive.ledger, config, month):

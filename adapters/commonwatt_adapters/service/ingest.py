@@ -1,4 +1,4 @@
-"""A process that only stores the readings of its part of the meters."""
+"""A part of split ingest is a process that only stores the readings of its own meters."""
 
 import re
 import threading
@@ -37,7 +37,7 @@ def part_named(text: str, config: Config) -> int:
 
 @contextmanager
 def ingesting(config: Config, part: int, clock: Clock) -> Iterator[tuple[Intake, list[Shard], MeterList]]:
-    """Begun afresh on another host, a ledger or a secret would be one that the service never sees."""
+    """Yield a running part. It makes no secret of its own, as the service would never see that one."""
     if config.mqtt.logins and not (secret := config.data_dir / "session").exists():
         raise Refused(f"{secret} is missing; start the service first, and copy that file to any other host")
     with ExitStack() as stack:

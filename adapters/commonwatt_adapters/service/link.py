@@ -1,4 +1,4 @@
-"""The daemon's connections to the broker: its session, one for what it publishes, and one for strays."""
+"""The service has three connections to the broker: its session, a sender, and a listener for strays."""
 
 import json
 import threading
@@ -52,11 +52,11 @@ class Link:
 
     @property
     def connection(self) -> int:
-        """Counts the connections that have ended."""
+        """Return how many connections have ended."""
         return self._session.connection + self._sender.connection
 
     def speak_only_while(self, is_allowed: Callable[[], bool]) -> None:
-        """At other times it acknowledges and publishes nothing, and takes the session from nobody."""
+        """Acknowledge, publish and take over the session only while this is allowed."""
         for session in (*self._session.shards, self._session):
             session.speak_only_while(is_allowed)
         self._sender.speak_only_while(is_allowed)

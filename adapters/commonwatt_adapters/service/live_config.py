@@ -52,7 +52,7 @@ class ConfigFile:
 
 
 class LiveConfig:
-    """Called, it returns the configuration in force. Only one thread may make it `follow`."""
+    """A call returns the configuration in force. Only one thread may make it `follow`."""
 
     def __init__(self, started: Config, file: ConfigFile | None, ledger: SqlLedger, clock: Clock) -> None:
         """`started` is what was last read from `file`. Without a file, only the ledger is followed."""

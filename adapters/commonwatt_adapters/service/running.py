@@ -1,4 +1,4 @@
-"""The running daemon: the ledger, the lanes of jobs and every connection, put together."""
+"""The running service is wired here: the ledger, the lanes of jobs and every connection."""
 
 import socket
 import sys
@@ -127,7 +127,7 @@ def connected(
     stop: threading.Event | None = None,
     file: ConfigFile | None = None,
 ) -> Iterator[Service]:
-    """It stores what it hears and answers over HTTP. No job runs until something ticks it.
+    """Yield a service that stores what it hears and answers over HTTP, but runs no job until it is ticked.
 
     On PostgreSQL it first stands by until it leads, or until `stop`.
     """

@@ -1,4 +1,4 @@
-"""The unhurried work: settling and scoring days, closing and correcting months, learning, and tidying."""
+"""This lane settles and scores days, closes and corrects months, learns from them, and tidies the ledger."""
 
 from collections.abc import Callable, Iterator
 from datetime import date, timedelta
@@ -44,7 +44,7 @@ REST_SECONDS, MOST_DOUBLINGS = 3600, 5
 
 
 def day_patience_seconds(settings: Settings) -> float:
-    """Over ten times what a day takes, whether that is for its meters or for its coalitions."""
+    """Return over ten times what settling a day takes, whether for its meters or for its coalitions."""
     assets = sum(len(member.assets) for member in settings.members)
     return 300 + len(settings.members) / 500 + 3 * assets
 
@@ -135,7 +135,7 @@ class Bookkeeping(Lane):
         self._to_correct.remove(month)
 
     def note_reviewed(self) -> None:
-        """Not while a correction is due, so that a restart finds it again."""
+        """Advance the cursor, but not while a correction is due, so that a restart finds that again."""
         if not self._to_correct and self._reviewed_up_to != self.ledger.cursor(READER):
             self.ledger.advance(READER, self._reviewed_up_to)
 
@@ -195,7 +195,7 @@ class Bookkeeping(Lane):
             score_forecasts(self.archive, day)
 
     def _open_months(self, current: Month) -> list[Month]:
-        """One may stay open for good, so the closed months after it must cost nothing."""
+        """Return the open months. One may stay open for good, so closed ones after it must cost nothing."""
         while self._open[-1] <= current or self._is_closed(self._open[-1]):
             self._open.append(self._open[-1].next)
         closed = set(filter(self._is_closed, self._open))
@@ -205,7 +205,7 @@ class Bookkeeping(Lane):
         return [month for month in self._open if month <= current]
 
     def _is_closed(self, month: Month) -> bool:
-        """By its middle, which is in the month under any time zone that it was closed in."""
+        """Look a month up by its middle, which is in it under any time zone that it was closed in."""
         middle = sum(self.settings.calendar.span(month)) // 2
         return bool(self.ledger.latest_id(MonthClosed, middle, middle + 1))
 

@@ -1,4 +1,4 @@
-"""What the operator must know before a month is closed, since its bills would otherwise be wrong unseen."""
+"""The operator must know these things before a month is closed, as its bills could be wrong unseen."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence

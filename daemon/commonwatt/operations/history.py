@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from commonwatt.by_id import JsonTable
 from commonwatt.calendar import Day
-from commonwatt.community.members import Member
+from commonwatt.community.members import Member, MeterSpan
 from commonwatt.operations.differences import tariff_on
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import CommunityChanged, Entry
@@ -45,29 +45,28 @@ def with_removed_members(settings: S, last: Version | None, ledger: Ledger, now:
     names = {*last.record.removed, *(each["id"] for each in (*terms["members"], *terms["supply"]))}
     removed = frozenset(names - settings.by_id.keys())
     yesterday = settings.calendar.day_at(now).date - timedelta(days=1)
-    former = list(_having_left(gone, settings, ledger, yesterday))
+    former = list(_having_left(gone, settings, ledger, yesterday)) if gone else []
     return _with_members(settings, former).with_removed(removed) if removed else settings
 
 
 def _having_left(gone: list[Member], settings: Settings, ledger: Ledger, yesterday: date) -> Iterator[Member]:
-    """One whose meters were never read was a slip, such as a mistyped id, and owes no fixed fees either."""
-    used = {meter for member in gone for meter, _, _ in member.tenancies()}
-    if not used:
-        return
-    read, taken_from = ledger.heard_since(sorted(used), 0), dict[str, date]()
-    for meter, first, _ in (each for member in settings.members for each in member.tenancies()):
-        if meter in used:
-            taken_from[meter] = min(first, taken_from.get(meter, first))
+    """Yield these members with a last day, which is before any listed member took over one of their meters.
+
+    One whose meters were never read was a slip, such as a mistyped id, and owes no fixed fees either.
+    """
+    others: dict[str, list[MeterSpan]] = {span.meter: [] for member in gone for span in member.tenancies()}
+    read, in_use = ledger.heard_since(sorted(others), 0), settings.by_id.keys() | settings.meter_ids
+    for span in (span for member in settings.members for span in member.tenancies() if span.meter in others):
+        others[span.meter].append(span)
     for member in gone:
-        left = min(member.left or yesterday, yesterday)
-        for meter, _, until in member.tenancies():
-            if (taken := taken_from.get(meter)) and taken <= until:
-                left = min(left, max(taken, date.min + timedelta(days=1)) - timedelta(days=1))
-        was_read = any(meter in read for meter, _, _ in member.tenancies())
-        if was_read and left > date.min and left >= (member.joined or left):
-            taken_over = settings.by_id.keys() | settings.meter_ids
-            assets = tuple(a for a in member.assets if not {a.id, a.meter} & taken_over)
-            yield member.model_copy(update={"left": left, "assets": assets})
+        own = member.tenancies()
+        overlaps = ((max(a.first, b.first), min(a.last, b.last)) for a in own for b in others[a.meter])
+        lost_from = min((first for first, last in overlaps if first <= last), default=date.max)
+        if lost_from > (member.joined or date.min) and any(span.meter in read for span in own):
+            left = min(member.left or yesterday, yesterday, lost_from - timedelta(days=1))
+            assets = tuple(asset for asset in member.assets if not {asset.id, asset.meter} & in_use)
+            if left >= (member.joined or left):
+                yield member.model_copy(update={"left": left, "assets": assets})
 
 
 def _with_members(settings: S, former: list[Member]) -> S:

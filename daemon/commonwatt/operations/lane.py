@@ -35,7 +35,7 @@ class Lane(ABC):
 
     @abstractmethod
     def due(self, now: float) -> Iterator[Job]:
-        """What the ledger shows to be due and not yet done. Restarts and downtime need no other care."""
+        """Yield what the ledger shows to be due and not yet done, so that downtime needs no other care."""
 
     def turn(self, now: float) -> int:
         """Work that news can call for without end is done once a turn: a slot, or more for many members."""

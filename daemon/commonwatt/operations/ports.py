@@ -1,4 +1,4 @@
-"""What the jobs need from outside."""
+"""The jobs need these things from outside."""
 
 from collections.abc import Callable, Collection, Sequence
 from typing import Protocol, TypeVar
@@ -14,32 +14,32 @@ Answer = TypeVar("Answer")
 
 class Clock(Protocol):
     def now(self) -> float:
-        """The instant, which a simulation sets as it likes."""
+        """Return the present instant, which a simulation sets as it likes."""
 
     def stopwatch(self) -> float:
-        """Real seconds from some origin."""
+        """Return real seconds since some origin."""
 
 
 class Ledger(Protocol):
     def append(self, *records: Record) -> bool:
-        """All or none. False if one of them may be there only once, and is."""
+        """Store all the records, or return False and store none if a unique one is there already."""
 
     def newest(self) -> int:
-        """The id of the last entry."""
+        """Return the id of the last entry."""
 
     def as_of(self, entry: int) -> "Ledger":
-        """Records, readings and extracts of later entries are not seen, but for settled days."""
+        """Return a view that sees no later entry and none of its readings, but for settled days."""
 
     def has(self, kind: type[Record], start: int) -> bool:
-        """For kinds that are there only once."""
+        """Return whether there is a record with this key, of a kind that is there only once."""
 
     def find(self, kind: type[R], start: int = 0, end: int = FOREVER, *, after: int = 0) -> list[Entry[R]]:
-        """The entries that overlap the span and have an id above `after`, oldest first."""
+        """Return the entries that overlap the span and have an id above `after`, oldest first."""
 
     def latest(self, kind: type[R], start: int = 0, end: int = FOREVER) -> Entry[R] | None: ...
 
     def latest_id(self, kind: type[Record], start: int = 0, end: int = FOREVER) -> int:
-        """That of `latest`, without reading it; 0 if there is none."""
+        """Return the id of the entry that `latest` would give, without reading it, or 0 if there is none."""
 
     def span_of(self, kind: type[Record], instant: int) -> tuple[int, int] | None:
         """Return the start and the end of the latest record that covers the instant, without reading it."""
@@ -47,15 +47,15 @@ class Ledger(Protocol):
     def since(self, after: int, kinds: Collection[type[Record]], limit: int) -> list[Entry[Record]]: ...
 
     def cursor(self, reader: str) -> int:
-        """The id of the last entry that this reader has dealt with."""
+        """Return the id of the last entry that this reader has dealt with."""
 
     def advance(self, reader: str, entry: int) -> None: ...
 
     def readings(self, meters: Sequence[str], start: int, end: int) -> dict[str, Readings]:
-        """For each meter, what bears on the span, with the registers around it, in order of arrival."""
+        """Return each meter's readings that bear on the span, with the registers around it, as they came."""
 
     def extract(self, meters: Sequence[str], window: Window) -> Extract:
-        """The same for many meters, and not yet unpacked."""
+        """Return the readings of many meters in a window, still packed."""
 
     def heard_since(self, meters: Sequence[str], instant: int) -> set[str]: ...
 
@@ -63,7 +63,7 @@ class Ledger(Protocol):
         """Return the meters that have given energy since then. Power or charge alone does not count."""
 
     def meters_read(self, start: int, end: int) -> set[str]:
-        """Every meter with a reading in the span, whether the configuration lists it or not."""
+        """Return every meter with a reading in the span, whether the configuration lists it or not."""
 
     def tidy(self, pack_before: int, forget_messages_before: int) -> None: ...
 
@@ -76,7 +76,7 @@ class Watch(Protocol):
     """A solver can hang or crash in native code, where no exception tells of it."""
 
     def __call__(self, job: str, subject: str, seconds: float, solve: Callable[[], Answer], /) -> Answer:
-        """Raises `SolverLost` after `seconds`, or at once if the same work has crashed the service before."""
+        """Return the answer, or raise `SolverLost` after `seconds`, or at once if this has crashed us."""
 
 
 def unwatched(job: str, subject: str, seconds: float, solve: Callable[[], Answer], /) -> Answer:

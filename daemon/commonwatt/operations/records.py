@@ -1,4 +1,4 @@
-"""What the ledger holds. Records are only ever appended, and each is also the event that announces it.
+"""The ledger holds these records. They are only ever appended, and each is also the event that announces it.
 
 A record's `kind` and the names of its fields, down to those of the models in it, are a part of the ledger's
 format; the names of the classes are not. Neither database takes a body over 1 GB, and a plan takes about 680
@@ -25,7 +25,7 @@ HoldReason = Literal["before_tenancy", "overrules_file", "changes_past", "leap"]
 
 
 class Record(Frozen):
-    """About the time from `start` up to `end`."""
+    """A record is about the time from `start` up to `end`."""
 
     kind: ClassVar[str]
     once: ClassVar[bool] = False
@@ -56,7 +56,7 @@ class Started(Record):
 
 
 class CommunityChanged(Record):
-    """A version of the community, from the moment at which it came into force."""
+    """This version of the community came into force at `start`."""
 
     kind = "community"
     once = True
@@ -87,7 +87,7 @@ class ReadingsStored(Record):
 
 
 class ReadingsEarly(Record):
-    """They were sound, but for lying in the future by our clock. They are on no bill."""
+    """These readings were valid, but lay in the future by our clock. They are on no bill."""
 
     kind = "early"
     meter: str
@@ -96,13 +96,13 @@ class ReadingsEarly(Record):
 
 
 class ClockLeapt(Record):
-    """Time that a storing process did not see pass: it was down, or its clock was set forward."""
+    """A storing process did not see this time pass: it was down, or its clock was set forward."""
 
     kind = "leap"
 
 
 class MetersListed(Record):
-    """Those of the service's configuration, for parts of ingest whose own is older."""
+    """The service lists its meters for the parts of ingest, whose own configuration may be older."""
 
     kind = "meters"
     meters: tuple[str, ...]
@@ -131,7 +131,7 @@ class SessionReceived(Record):
 
 
 class OutageReceived(Record):
-    """It holds for all time from `start`, since it replaces whatever was said before."""
+    """An outage message holds for all time from `start`, since it replaces whatever was said before."""
 
     kind = "outage"
     asset: str
@@ -146,7 +146,7 @@ class Tenancy(NamedTuple):
 
 
 class TenanciesListed(Record):
-    """The service's dated tenancies, for parts of ingest whose own configuration is older."""
+    """The service lists its dated tenancies for the parts of ingest, whose own configuration may be older."""
 
     kind = "tenancies"
     meters: dict[str, tuple[Tenancy, ...]]
@@ -155,7 +155,7 @@ class TenanciesListed(Record):
 
 
 class Held(Record):
-    """What a gateway sent about the past, or a file's leap that is too steep to be stored as a reading.
+    """A gateway's message about the past is held, and so is a file's leap that is too steep to store.
 
     It is on no bill unless the operator accepts it.
     """
@@ -170,7 +170,7 @@ class Held(Record):
 
 
 class Decision(Record):
-    """The operator's verdict in a review. Its entry tells when it was given."""
+    """The operator has given a verdict in a review. Its entry tells when."""
 
     accepted: bool
     by: str
@@ -190,7 +190,7 @@ class HoldDecided(Decision):
 
 
 class LeapDecided(Decision):
-    """The verdict on a leap of a meter's count between `start` and `end`."""
+    """The operator has judged a leap of a meter's count between `start` and `end`."""
 
     kind = "leap_decided"
     meter: str
@@ -198,7 +198,7 @@ class LeapDecided(Decision):
 
 
 class Dump(Frozen):
-    """A case or a plan, which only its market can read."""
+    """A case or a plan is stored as this, which only its market can read."""
 
     fields: JsonByName
     tables: tuple[PackedTable, ...] = ()
@@ -221,7 +221,7 @@ class PlanRecord(Record):
 
 
 class PlanDrafted(PlanRecord):
-    """A preview, made when a forecast or a signal arrives before the gate."""
+    """A draft is planned when a forecast or a signal arrives before the gate."""
 
     kind = "draft"
 
@@ -244,7 +244,7 @@ class MarketAssigned(Record):
 
 
 class ForecastsMade(Record):
-    """Every forecast as it stood when the day's plan was published, whichever of them the plan used."""
+    """Every forecast is kept as it stood when the day's plan was published, whether or not that used it."""
 
     kind = "forecasts"
     once = True
@@ -253,7 +253,7 @@ class ForecastsMade(Record):
 
 
 class ForecastsScored(Record):
-    """A day's errors. Late readings bring a newer record, which replaces this one."""
+    """These are a day's forecast errors. Late readings bring a newer record, which replaces this one."""
 
     kind = "scores"
     day: date
@@ -263,7 +263,7 @@ class ForecastsScored(Record):
 
 
 class PriceFixed(Record):
-    """A slot's binding price, in a market whose prices of the day ahead are only indicative."""
+    """A slot's binding price was fixed, in a market whose day-ahead prices are only indicative."""
 
     kind = "price"
     once = True
@@ -294,7 +294,7 @@ class MetersChecked(Record):
 
 
 class AccountsUpdated(Record):
-    """The month so far, as of the start of a slot."""
+    """These are the month's bills so far, as of the start of a slot."""
 
     kind = "accounts"
     once = True
@@ -304,7 +304,7 @@ class AccountsUpdated(Record):
 
 
 class DaySettled(Record):
-    """Kept so that a day is solved again only if its facts, of which this is the fingerprint, change."""
+    """A day's account is kept, so that the day is solved again only if its fingerprint changes."""
 
     kind = "day"
     fingerprint: str

@@ -1,4 +1,4 @@
-"""What goes out on other programs' topics: set-points, keepalives and discovery."""
+"""Set-points, keepalives and discovery go out on other programs' topics."""
 
 import json
 import threading
@@ -27,7 +27,7 @@ GRACE_SECONDS = 60
 
 
 def command(setpoint: Setpoint, asset: object, order: Order | None) -> str | None:
-    """With no order, what returns the device to its own control, if that is known."""
+    """Return the payload for an order, or for no order the one that releases the device, if that is known."""
     if order is None and (setpoint.release is not None or not isinstance(asset, Renewable | ShiftableLoad)):
         return setpoint.release
     said = in_kw(order) if order else {"power_kw": 0.0, "change_kw": 0.0}

@@ -1,4 +1,4 @@
-"""The retained messages that announce each record."""
+"""Each record is announced by these retained messages."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -54,7 +54,7 @@ def _prices(plan: PlanRecord, community: Community) -> dict[str, Any]:
 def _offer(
     price: Any, coupons: Any, zones: Mapping[str, tuple[Any, Any]], sell_price: Any = None
 ) -> dict[str, Any]:
-    """Lists, also for one slot."""
+    """Return the prices as lists, also for a single slot."""
     offer = {"price": _rounded(np.atleast_1d(price), 6)}
     offer |= {} if sell_price is None else {"sell_price": _rounded(np.atleast_1d(sell_price), 6)}
     offer |= {} if coupons is None else {"coupons": _rounded(np.atleast_1d(coupons), 9)}
@@ -125,7 +125,7 @@ def _slot_heading(slot: Record, community: Community) -> dict[str, Any]:
 
 
 def _rounded(values: Floats | float, digits: int = 4) -> Any:
-    """Adding zero turns -0.0 into 0.0."""
+    """Round a number or a series. Adding zero turns -0.0 into 0.0."""
     if isinstance(values, np.ndarray):
         return (values.round(digits) + 0.0).tolist()
     return round(values, digits) + 0.0

@@ -1,4 +1,4 @@
-"""Publishing, on a connection of its own, so that the broker's answers never queue behind readings."""
+"""Publishing has a connection of its own, so that the broker's answers never queue behind readings."""
 
 from collections import deque
 from collections.abc import Callable, Iterable
@@ -35,7 +35,7 @@ class Sender:
         self._client.may_speak = is_allowed
 
     def send(self, messages: Iterable[tuple[str, str]], seconds: float, *, retain: bool) -> bool:
-        """True once the broker has them all; false if it leaves one unanswered for `seconds`.
+        """Return whether the broker has them all, giving up if it leaves one unanswered for `seconds`.
 
         What is not retained goes at QoS 0, so that it is not sent again when stale.
         """
