@@ -99,3 +99,13 @@ def test_the_prices_at_which_the_operator_buys_can_be_imported_too(run):
     Path("p.csv").write_text(f"time,price EUR/kWh\n{rows}")
     said = run("import elm.yaml p.csv --as prices")
     assert "1 new or changed day of import_price" in said and "2 h of mechanism.grid.import_price" in said
+
+
+def test_a_feed_in_a_component_that_comes_after_the_gate_is_remarked_on(tmp_path):
+    bench = street(
+        tmp_path, tariff={"components": [{"kind": "energy", "name": "Spot", **FEED["import_price"]}]}
+    )
+    bench.series("signal/import_price", "2025-06-30 00:00", [0.34] * 23)
+    statement = june(bench)
+    assert statement.fallback_hours == {"tariff.components[Spot]": 1}
+    assert statement.members["ash"].remarks[1].endswith("after the day's prices were published: 23 h.")

@@ -14,7 +14,7 @@ from commonwatt.settlement.own_lines import OwnLine, numbers_of, own_line
 from commonwatt.tariffs.fixed_fee import FIXED_FEES
 from commonwatt.tariffs.registry import KINDS
 from commonwatt.tariffs.tax import TAX, Tax
-from commonwatt.words import in_words, label
+from commonwatt.words import label
 
 CORRECTION = "correction"
 # No own line may look like one of the totals that stand beside a bill's lines.
@@ -89,10 +89,16 @@ class Bill(Frozen):
 def titles_of(keys: Collection[str]) -> dict[str, str]:
     """Return by key what people read. A name that would not tell its line from another says what it is."""
     titles = {key: line.name if (line := own_line(key)) else label(key) for key in keys}
-    uses = Counter([*TOTALS, *map(str.casefold, titles.values())])
-    for key, title in titles.items():
-        if (line := own_line(key)) and uses[title.casefold()] > 1:
-            titles[key] = f"{title} ({in_words(f'part of {line.part_of}' if line.part_of else line.kind)})"
+    lines = {key: line for key in keys if (line := own_line(key))}
+    # The kind tells most namesakes apart, and the key all the others.
+    for longer in (
+        {key: KINDS[line.kind].in_words for key, line in lines.items()},
+        {key: key for key in lines},
+    ):
+        uses = Counter([*TOTALS, *map(str.casefold, titles.values())])
+        titles |= {
+            key: f"{lines[key].name} ({longer[key]})" for key in lines if uses[titles[key].casefold()] > 1
+        }
     return titles
 
 

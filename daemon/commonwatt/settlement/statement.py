@@ -8,7 +8,7 @@ from commonwatt.money import Currency
 from commonwatt.rules import CURRENT_RULES, Rules
 from commonwatt.schema import Frozen
 from commonwatt.settlement.accounts import FALLBACK_HOURS, Account, Amounts
-from commonwatt.settlement.bills import Bill, BillById, BillTable
+from commonwatt.settlement.bills import Bill, BillById, BillTable, titles_of
 
 ABOUT_READINGS = {
     "missing_slots": "Quarter-hours with no full reading or estimate: {}. Only what was metered is billed.",
@@ -37,6 +37,10 @@ class Statement(Frozen):
     def billed(self) -> int:
         bills = self.members
         return bills.billed if isinstance(bills, BillTable) else sum(bill.total for bill in bills.values())
+
+    @property
+    def cost_titles(self) -> dict[str, str]:
+        return titles_of(self.costs)
 
     @property
     def balanced(self) -> bool:

@@ -4,7 +4,7 @@ This comes after the markets' money is rounded, so a line that is split off can 
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from functools import cache
 from typing import NamedTuple
@@ -19,46 +19,63 @@ from commonwatt.settlement.bills import Bill
 from commonwatt.settlement.measures import component_days
 from commonwatt.settlement.own_lines import OwnLine, qualified
 from commonwatt.settlement.statement import Statement
-from commonwatt.tariffs.component import BilledMonth, Charge, Component, ComponentDay
+from commonwatt.tariffs.component import BilledMonth, Component, ComponentDay
 from commonwatt.tariffs.fixed_fee import FIXED_FEES
 from commonwatt.tariffs.tax import TAX
 
+# Less money than this is left by sums of floats, and is nobody's.
+NOISE = 1e-9
 
-class MemberCharge(NamedTuple):
+
+class RoundedCharge(NamedTuple):
+    """A month's charge has an entry for each member in each of its lists."""
+
     component: Component
-    exact: float
-    units: int
-    figures: Amounts
+    exact: list[float]
+    units: list[int]
+    is_on_bill: list[bool]
+    """True for those who owe any of it, or were members while it held."""
+    figures: dict[str, list[float]]
+
+    def figures_of(self, row: int, line: str) -> Amounts:
+        return qualified(line, {name: round(column[row], 6) for name, column in self.figures.items()})
 
 
 def with_tariff_charges(
     statement: Statement, community: Community, account: Account, begun: Sequence[date]
 ) -> Statement:
     """Bill the days that have begun. `account` is the month's, from which the statement was drawn up."""
-    ids, currency = list(statement.members), community.currency
+    charges = _charges(statement, community, account, begun)
+    if not charges:
+        return statement
+    parts = [charge for charge in charges if charge.component.part_of]
+    added = [(_line_of(charge.component), charge) for charge in charges if not charge.component.part_of]
+    bills = {}
+    for row, (member, bill) in enumerate(statement.members.items()):
+        split = _split(bill, row, parts, account.lines[member]) if parts else bill
+        bills[member] = _added(split, row, added) if added else split
+    # What is added is passed on, so the books still balance.
+    lines = dict.fromkeys(line for line, charge in added if any(charge.is_on_bill))
+    passed_on = {line: sum(bill.lines.get(line, 0) for bill in bills.values()) for line in lines}
+    return statement.model_copy(update={"members": bills, "costs": statement.costs | passed_on})
+
+
+def _charges(
+    statement: Statement, community: Community, account: Account, begun: Sequence[date]
+) -> list[RoundedCharge]:
+    ids, currency, month = list(statement.members), community.currency, Month.parse(statement.month)
     held = component_days(community, begun, account.measures, ids).values()
     if not held or not ids:
-        return statement
-    month, member_days = Month.parse(statement.month), _member_days(community, ids, begun)
+        return []
+    member_days, charges = _member_days(community, ids, begun), []
     totals = np.array([bill.total for bill in statement.members.values()])
-    charges: list[list[MemberCharge]] = [[] for _ in ids]
     for is_last in (False, True):
         billed = BilledMonth((month.next.first - month.first).days, member_days, totals / 10**currency.digits)
         for days in (days for days in held if days[0].terms.billed_last == is_last):
-            for row, charge in _charges(days, billed, currency):
-                charges[row].append(charge)
-                totals[row] += 0 if charge.component.part_of else charge.units
-    bills, costs = dict(statement.members), dict(statement.costs)
-    passed_on: dict[str, None] = {}
-    for member, own in zip(ids, charges, strict=True):
-        if parts := [charge for charge in own if charge.component.part_of]:
-            bills[member] = _split(bills[member], parts, account.lines[member])
-        if added := [charge for charge in own if not charge.component.part_of]:
-            bills[member] = _added(bills[member], added)
-            passed_on |= dict.fromkeys(_line_of(charge.component) for charge in added)
-    # What these lines bring in is passed on, so the books still balance.
-    costs |= {line: sum(bill.lines.get(line, 0) for bill in bills.values()) for line in passed_on}
-    return statement.model_copy(update={"members": bills, "costs": costs})
+            if charge := _rounded(days, billed, currency):
+                charges.append(charge)
+                totals += 0 if charge.component.part_of else np.array(charge.units)
+    return charges
 
 
 def _member_days(community: Community, ids: Sequence[str], begun: Sequence[date]) -> list[frozenset[date]]:
@@ -70,65 +87,54 @@ def _member_days(community: Community, ids: Sequence[str], begun: Sequence[date]
     return [days.get(member, frozenset()) for member in ids]
 
 
-def _charges(
+def _rounded(
     days: Sequence[ComponentDay[Component]], month: BilledMonth, currency: Currency
-) -> Iterator[tuple[int, MemberCharge]]:
-    """Yield by row what one charge comes to, for those who owe any or were members while it held."""
+) -> RoundedCharge | None:
     component = max((day.terms for day in days), key=lambda terms: terms.own_line)
-    dates = {day.date for day in days}
     if (charge := component.bill(days, month)) is None:
-        return
-    figures = {name: column.tolist() for name, column in charge.figures.items()}
-    for row, (exact, units) in enumerate(
-        zip(charge.amounts.tolist(), _rounded(charge, currency), strict=True)
-    ):
-        if units or not dates.isdisjoint(month.member_days[row]):
-            yield (
-                row,
-                MemberCharge(component, exact, units, {name: each[row] for name, each in figures.items()}),
-            )
-
-
-def _rounded(charge: Charge, currency: Currency) -> list[int]:
-    amounts = charge.amounts.tolist()
+        return None
+    exact, dates = charge.amounts.tolist(), {day.date for day in days}
     if charge.is_one_cost:
-        return currency.share(currency.round(math.fsum(amounts)), amounts)
-    return list(map(cache(currency.round), amounts))
+        units = currency.share(currency.round(math.fsum(exact)), exact)
+    else:
+        units = list(map(cache(currency.round), exact))
+    is_on_bill = [
+        bool(n) or not dates.isdisjoint(own) for n, own in zip(units, month.member_days, strict=True)
+    ]
+    figures = {name: column.tolist() for name, column in charge.figures.items()}
+    return RoundedCharge(component, exact, units, is_on_bill, figures)
 
 
-def _split(bill: Bill, parts: Sequence[MemberCharge], exact: Mapping[str, float]) -> Bill:
+def _split(bill: Bill, row: int, parts: Sequence[RoundedCharge], exact: Mapping[str, float]) -> Bill:
     """Take each part out of the market's line. One that is split whole keeps no cent of their rounding."""
-    lines, figures, unsplit = dict(bill.lines), dict(bill.figures), dict(exact)
-    for part in sorted(parts, key=lambda part: abs(part.exact)):
-        line = OwnLine.of(part.component, bill.lines)
+    own = [(OwnLine.of(part.component, bill.lines), part) for part in parts if part.is_on_bill[row]]
+    lines, figures, unsplit = bill.lines | {line.key: 0 for line, _ in own}, dict(bill.figures), dict(exact)
+    for line, part in sorted(own, key=lambda each: abs(each[1].exact[row])):
         whole = line.part_of or ""
-        unsplit[whole] = unsplit.get(whole, 0.0) - part.exact
-        units = lines.get(whole, 0) if part.exact and abs(unsplit[whole]) < 1e-9 else part.units
+        add_to(unsplit, {whole: -part.exact[row]})
+        is_the_rest = part.exact[row] and abs(unsplit[whole]) < NOISE
+        units = lines.get(whole, 0) if is_the_rest else part.units[row]
         add_to(lines, {whole: -units, line.key: units})
-        add_to(figures, _shown(line.key, part))
-    keys = [*bill.lines, *(OwnLine.of(part.component, bill.lines).key for part in parts)]
-    return bill.model_copy(update={"lines": dict.fromkeys(keys, 0) | lines, "figures": figures})
+        add_to(figures, part.figures_of(row, line.key))
+    return bill.model_copy(update={"lines": lines, "figures": figures})
 
 
-def _added(bill: Bill, charges: Sequence[MemberCharge]) -> Bill:
-    lines, figures, fees, tax_rate = dict(bill.lines), dict(bill.figures), {}, 0.0
-    for charge in charges:
-        line = _line_of(charge.component)
-        add_to(lines, {line: charge.units})
+def _added(bill: Bill, row: int, charges: Sequence[tuple[str, RoundedCharge]]) -> Bill:
+    total, lines, figures, fees, tax_rate = bill.total, dict(bill.lines), dict(bill.figures), {}, 0.0
+    for line, charge in charges:
+        if not charge.is_on_bill[row]:
+            continue
+        total += (units := charge.units[row])
+        lines[line] = lines.get(line, 0) + units
         if line == FIXED_FEES:
-            fees[charge.component.name] = charge.units
+            fees[charge.component.name] = units
         elif line == TAX:
-            tax_rate += charge.figures["rate"]
+            tax_rate = round(tax_rate + charge.figures["rate"][row], 6)
         else:
-            add_to(figures, _shown(line, charge))
-    total = bill.total + sum(charge.units for charge in charges)
-    details = {"figures": figures, "fees": fees, "tax_rate": round(tax_rate, 6)}
+            add_to(figures, charge.figures_of(row, line))
+    details = {"figures": figures, "fees": fees, "tax_rate": tax_rate}
     return bill.model_copy(update={"total": total, "lines": lines, **details})
 
 
 def _line_of(component: Component) -> str:
     return (not component.own_line and component.common_line) or OwnLine.of(component, ()).key
-
-
-def _shown(line: str, charge: MemberCharge) -> Amounts:
-    return qualified(line, {name: round(number, 6) for name, number in charge.figures.items()})

@@ -10,6 +10,7 @@ import numpy as np
 from commonwatt.money import Currency
 from commonwatt.schema import Number
 from commonwatt.tariffs.component import BilledMonth, Charge, Component, ComponentDay
+from commonwatt.words import count
 
 FIXED_FEES = "fixed_fees"
 
@@ -36,4 +37,4 @@ class FixedFee(Component):
 
     @classmethod
     def explain(cls, figures: Mapping[str, float], currency: Currency) -> str:
-        return f"A monthly fee, for the days on which it held and you were a member: {figures['days']:g}."
+        return f"This is {cls.in_words}, for {count(round(figures['days']), 'day')} of your membership."
