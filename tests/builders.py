@@ -4,7 +4,6 @@ from datetime import date
 
 import numpy as np
 
-from commonwatt.assets.settings import StorageLimits, Vehicle
 from commonwatt.community.community import Community
 from commonwatt.metering.energy import MWH_PER_KWH, Energy, Quality
 from commonwatt.metering.facts import Facts
@@ -29,13 +28,12 @@ def facts(community, on=date(2025, 6, 4), kw=None, soc=None, stays=None, **more)
     net = np.array([np.broadcast_to((kw or {}).get(name, np.nan), day.slots) for name in community.by_id])
     mwh = np.rint(np.nan_to_num(net) / 4 * MWH_PER_KWH).astype(np.int64)
     quality = np.where(np.isnan(net), Quality.MISSING, Quality.MEASURED).astype(np.uint8)
-    owners = community.by_id.items()
-    unknown = {name: np.full(day.slots + 1, np.nan) for name, o in owners if isinstance(o, StorageLimits)}
+    unknown = {store.id: np.full(day.slots + 1, np.nan) for store in community.stores}
     return Facts(
         community=community,
         day=day,
         energy=Energy(tuple(community.by_id), mwh.clip(0), (-mwh).clip(0), quality),
         soc=unknown | (soc or {}),
-        stays={name: () for name, owner in owners if isinstance(owner, Vehicle)} | (stays or {}),
+        stays={store.id: () for store in community.stores if store.takes_sessions} | (stays or {}),
         **{"signals": {}, "received_kw": {}, "orders": {}, **more},
     )

@@ -67,7 +67,7 @@ class ColdMatrix(Cold):
 
 def proven(case, program):
     program.solves, began = 0, time.perf_counter()
-    with patch.object(model, "Program", program):
+    with patch.object(model, "LinearProgram", program):
         plan = planning.solve(case, Limits())
     assert plan.status == "optimal"
     return time.perf_counter() - began, plan.objective

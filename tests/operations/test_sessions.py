@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from commonwatt.assets.ev.stays import Visit, stays_on
 from commonwatt.calendar import DAY_SECONDS
-from commonwatt.metering.stays import Visit, stays_on
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.records import Dispatched, SessionReceived
 from commonwatt.rules import Rules

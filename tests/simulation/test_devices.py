@@ -1,3 +1,5 @@
+from datetime import date
+
 import numpy as np
 import pytest
 
@@ -6,6 +8,7 @@ from commonwatt_adapters.simulation.devices import SimulatedDevices, UnsteeredDa
 from tests.builders import community
 
 STORE = {"capacity_kwh": 4, "charge_kw": 8, "discharge_kw": 8, "charge_efficiency": 0.8}
+DAY = community().calendar.day(date(2025, 6, 4))
 
 
 def home(asset):
@@ -13,7 +16,7 @@ def home(asset):
 
 
 def day(stays=(), **kw):
-    return UnsteeredDay({name: np.full(4, value) for name, value in kw.items()}, {"it": stays})
+    return UnsteeredDay({name: np.full(4, value) for name, value in kw.items()}, {"it": stays}, DAY)
 
 
 def order(power_kw, change_kw):

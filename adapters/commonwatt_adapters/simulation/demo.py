@@ -8,6 +8,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 from commonwatt.calendar import SLOT_SECONDS, Day
+from commonwatt.markets.market import Market
 from commonwatt.schema import Refused
 from commonwatt_adapters.configuration.config import Config, Http, Influx, Mqtt, example, read_config
 from commonwatt_adapters.host.clocks import SetClock
@@ -57,11 +58,17 @@ class Demo:
         return f"{self.service.address}/login#{secret}"
 
     def _live_day(self, day: Day) -> Iterator[None]:
-        conditions = self._street.conditions(day, self._gateways.coupon_price(day))
+        price = self._gateways.coupon_price(day) if self._is_steered else None
+        conditions = self._street.conditions(day, price)
         for slot in range(day.slots):
             if day.instant(slot) == day.at(self.config.timetable.plan_at):
                 self._send_outlook(self.config.calendar.after(day))
             yield from self._live_slot(day, slot, conditions)
+
+    @property
+    def _is_steered(self) -> bool:
+        """A market that only bills publishes no prices or set-points to wait for."""
+        return isinstance(self.config.mechanism, Market)
 
     def _live_slot(self, day: Day, slot: int, conditions: UnsteeredDay) -> Iterator[None]:
         start = day.instant(slot)
@@ -69,7 +76,8 @@ class Demo:
             self._gateways.send_session(car, visit)
         self._tick(start)
         yield
-        metered = self._devices.run(conditions, slot, self._street.obey(self._gateways.setpoints(start)))
+        setpoints = self._gateways.setpoints(start) if self._is_steered else {}
+        metered = self._devices.run(conditions, slot, self._street.obey(setpoints))
         if notice := self.config.mechanism.notice_seconds:
             self._tick(start + SLOT_SECONDS - notice)
         self._clock.instant = start + SLOT_SECONDS

@@ -1,115 +1,61 @@
-"""How simulated equipment follows its set-points, and what its meters then show."""
+"""The simulated devices of a whole community follow their set-points, and add up at each connection."""
 
 from collections.abc import Mapping, Sequence
 from math import isnan, nan
 from typing import NamedTuple
 
-from commonwatt.assets.settings import Battery, Renewable, ShiftableLoad, Vehicle
-from commonwatt.calendar import SLOT_HOURS
+from commonwatt.assets.equipment import Equipment
+from commonwatt.assets.registry import KINDS
+from commonwatt.assets.simulation import Circumstances, Device, DeviceReading, Setpoint
+from commonwatt.assets.state import Stay
+from commonwatt.calendar import Day
 from commonwatt.community.community import Community
-from commonwatt.community.members import Member
-from commonwatt.metering.facts import Stay
+from commonwatt.community.supply import by_role
 from commonwatt.schema import Floats
-
-# As in a `setpoint` message: `power_kw` and `change_kw`.
-Setpoint = Mapping[str, float]
 
 
 class UnsteeredDay(NamedTuple):
-    """One day as it would be with no set-points."""
+    """This is one day as it would be with no set-points."""
 
     kw: Mapping[str, Floats]
     """As meters would show it, NaN where unknown. A member's includes all its assets but storage."""
     stays: Mapping[str, Sequence[Stay]]
-
-
-class DeviceReading(NamedTuple):
-    kw: float
-    soc: float = nan
+    day: Day
 
 
 class SimulatedDevices:
     def __init__(self, community: Community) -> None:
-        self._community = community
-        stores = (owner for owner in community.by_id.values() if isinstance(owner, Battery | Vehicle))
-        self._soc = {store.id: store.initial_soc for store in stores}
+        self._community, plant = community, by_role(community.supply)
+        assets = (asset for member in community.members for asset in member.assets)
+        self._devices = {
+            a.id: KINDS[a.kind].device(a) for a in (*assets, *plant.renewables, *plant.batteries)
+        }
+        self._devices |= {unit.id: Device(unit) for unit in plant.units}
 
     def run(
-        self, day: UnsteeredDay, slot: int, setpoints: Mapping[str, Setpoint]
+        self, unsteered: UnsteeredDay, slot: int, setpoints: Mapping[str, Setpoint]
     ) -> dict[str, DeviceReading]:
-        """By id of member, asset and plant. Whatever is not known gives no reading."""
-        alone = {name: float(day.kw[name][slot]) if name in day.kw else nan for name in self._community.by_id}
-        metered: dict[str, DeviceReading] = {}
+        """Return one slot's readings by id of member, asset and plant. Whatever is not known gives none."""
+        day, metered = unsteered.day, dict[str, DeviceReading]()
+
+        def idle_kw(name: str) -> float:
+            return float(unsteered.kw[name][slot]) if name in unsteered.kw else nan
+
+        def added_kw(asset: Equipment, household_kw: float) -> float:
+            now = Circumstances(day, slot, idle_kw(asset.id), household_kw, unsteered.stays.get(asset.id, ()))
+            metered[asset.id], kw = self._devices[asset.id].run(now, setpoints.get(asset.id))
+            return kw
+
         for member in self._community.members:
-            metered |= self._home(member, alone, day, slot, setpoints)
+            assets, net_kw = member.on(day.date).assets, idle_kw(member.id)
+            made = (idle_kw(asset.id) for asset in assets if asset.is_weather_driven)
+            household_kw = max(0.0, net_kw - sum(kw for kw in made if not isnan(kw)))
+            if order := setpoints.get(member.id):
+                net_kw += max(order["change_kw"], -household_kw)
+            for asset in assets:
+                net_kw += added_kw(asset, household_kw)
+            metered[member.id] = DeviceReading(net_kw)
         for plant in self._community.supply:
-            order = setpoints.get(plant.id)
-            if isinstance(plant, Renewable):
-                metered[plant.id] = DeviceReading(_curtailed(alone[plant.id], order))
-            elif isinstance(plant, Battery):
-                metered[plant.id] = self._store(plant, (), slot, order)
-            else:
-                metered[plant.id] = DeviceReading(order["power_kw"] if order else alone[plant.id])
+            if plant.holds_on(day.date):
+                added_kw(plant, 0.0)
         return {name: reading for name, reading in metered.items() if not isnan(reading.kw)}
-
-    def _home(
-        self,
-        member: Member,
-        alone: Mapping[str, float],
-        day: UnsteeredDay,
-        slot: int,
-        setpoints: Mapping[str, Setpoint],
-    ) -> dict[str, DeviceReading]:
-        metered, net_kw = {}, alone[member.id]
-        if order := setpoints.get(member.id):
-            net_kw += max(order["change_kw"], -_demand_kw(member, None, alone))
-        for asset in member.assets:
-            order, idle_kw = setpoints.get(asset.id), alone[asset.id]
-            if isinstance(asset, Renewable):
-                metered[asset.id] = DeviceReading(_curtailed(idle_kw, order))
-                net_kw += 0.0 if isnan(idle_kw) else metered[asset.id].kw - idle_kw
-            elif isinstance(asset, ShiftableLoad):
-                shift_kw = max(order["change_kw"], -_demand_kw(member, asset, alone)) if order else 0.0
-                metered[asset.id] = DeviceReading(idle_kw + shift_kw)
-                net_kw += shift_kw
-            else:
-                metered[asset.id] = self._store(asset, day.stays.get(asset.id, ()), slot, order)
-                net_kw += metered[asset.id].kw
-        return {member.id: DeviceReading(net_kw), **metered}
-
-    def _store(
-        self, store: Battery | Vehicle, stays: Sequence[Stay], slot: int, order: Setpoint | None
-    ) -> DeviceReading:
-        """With no order a battery rests, and a car charges straight to its target."""
-        if isinstance(store, Battery):
-            return self._charge(store, order["power_kw"] if order else 0.0, store.max_soc)
-        stay = next((stay for stay in stays if stay.arrival_slot <= slot < stay.departure_slot), None)
-        if stay is None:
-            return DeviceReading(0.0)
-        if slot == stay.arrival_slot:
-            self._soc[store.id] = stay.arrival_soc
-        if order:
-            return self._charge(store, order["power_kw"], store.max_soc)
-        return self._charge(store, store.charge_kw, stay.target_soc)
-
-    def _charge(self, store: Battery | Vehicle, wanted_kw: float, full: float) -> DeviceReading:
-        soc, kw_per_soc = self._soc[store.id], store.capacity_kwh / SLOT_HOURS
-        most = min(store.charge_kw, max(full - soc, 0) * kw_per_soc / store.charge_efficiency)
-        least = min(store.discharge_kw, max(soc - store.min_soc, 0) * kw_per_soc * store.discharge_efficiency)
-        kw = min(max(wanted_kw, -least), most)
-        stored_kw = kw * store.charge_efficiency if kw > 0 else kw / store.discharge_efficiency
-        self._soc[store.id] = min(max(soc + stored_kw / kw_per_soc, 0.0), 1.0)
-        return DeviceReading(kw, self._soc[store.id])
-
-
-def _curtailed(idle_kw: float, order: Setpoint | None) -> float:
-    """An order that asks for no change is no cap: the plant makes all that it can."""
-    return max(idle_kw, order["power_kw"]) if order and order["change_kw"] > 0 else idle_kw
-
-
-def _demand_kw(member: Member, load: ShiftableLoad | None, alone: Mapping[str, float]) -> float:
-    """A load with no readings of its own is the household's demand."""
-    if load and not isnan(alone[load.id]):
-        return alone[load.id]
-    made = (alone[asset.id] for asset in member.assets if isinstance(asset, Renewable))
-    return max(0.0, alone[member.id] - sum(kw for kw in made if not isnan(kw)))

@@ -9,13 +9,13 @@ from typing import Any, Self
 import numpy as np
 from paho.mqtt.client import Client, MQTTMessage
 
+from commonwatt.assets.ev.stays import Visit
+from commonwatt.assets.simulation import DeviceReading, Setpoint
 from commonwatt.calendar import SLOT_HOURS, SLOT_MINUTES, SLOT_SECONDS, Day, iso
-from commonwatt.metering.stays import Visit
 from commonwatt.schema import Floats, Refused
 from commonwatt_adapters.broker.client import new_client
 from commonwatt_adapters.broker.names import prefix
 from commonwatt_adapters.configuration.config import Config
-from commonwatt_adapters.simulation.devices import DeviceReading, Setpoint
 
 PATIENCE_SECONDS = 60
 LISTENED_TO = "prices/+", "member/+/setpoint", "supply/+/setpoint"
@@ -49,7 +49,8 @@ class Gateways:
         """Several slots go as a list, which is how a gateway sends its backlog."""
         for name in slots[0][1]:
             said = [self._reading(name, start, metered[name]) for start, metered in slots]
-            self._send(f"meter/{self._config.meters[name]}", said if len(said) > 1 else said[0])
+            meter = self._config.meters_of(name, self._config.calendar.day_at(slots[0][0]).date)[0]
+            self._send(f"meter/{meter}", said if len(said) > 1 else said[0])
 
     def send_series(self, topic: str, day: Day, values: Floats, key: str = "values") -> None:
         series = {"start": self._iso(day.start), "minutes": SLOT_MINUTES, key: values.round(6).tolist()}
@@ -64,8 +65,10 @@ class Gateways:
         return np.array(prices["price"]) if "coupons" in prices else None
 
     def setpoints(self, start: int) -> dict[str, Setpoint]:
-        orders = {p.id: self._await(f"supply/{p.id}/setpoint", start) for p in self._config.supply}
-        for member in self._config.members:
+        day = self._config.calendar.day_at(start).date
+        installed = (plant.id for plant in self._config.supply if plant.holds_on(day))
+        orders = {name: self._await(f"supply/{name}/setpoint", start) for name in installed}
+        for member in self._config.members_on(day):
             said = self._await(f"member/{member.id}/setpoint", start)
             orders |= said["assets"] | ({member.id: said["household"]} if "household" in said else {})
         return orders

@@ -5,13 +5,14 @@ from datetime import date
 
 import numpy as np
 
-from commonwatt.assets.settings import StorageLimits, Vehicle
+from commonwatt.assets.ev.settings import cars_among
+from commonwatt.assets.ev.stays import stays_on
 from commonwatt.calendar import Day
 from commonwatt.community.community import Community
 from commonwatt.metering.facts import Facts
+from commonwatt.metering.meter_rows import MeterRows
 from commonwatt.metering.quarter_hours import quarter_hours
 from commonwatt.metering.readings import READING, Readings, ends
-from commonwatt.metering.stays import stays_on
 from commonwatt.schema import Refused
 
 
@@ -27,23 +28,19 @@ class Recorded:
     def facts(self, day: Day) -> Facts:
         """Cars keep their habits, and prices are the tariff's."""
         community, nothing = self._community, np.zeros(0, READING)
-        stored = {
-            name: self._by_meter.get(meter, nothing) for name, meter in community.meters_on(day.date).items()
-        }
+        rows = MeterRows.of(community.by_id.values(), day.date)
+        stored = {meter: self._by_meter.get(meter, nothing) for meter in rows.distinct_meters}
         inside = {
             name: some[(ends(some) > day.start) & (some["start"] < day.end)] for name, some in stored.items()
         }
-        energy = quarter_hours(inside, day.start, day.end)
-        stores = [owner for owner in community.by_id.values() if isinstance(owner, StorageLimits)]
+        energy = rows.summed(quarter_hours(inside, day.start, day.end))
         return Facts(
             community=community,
             day=day,
             energy=energy,
-            soc={store.id: np.full(day.slots + 1, np.nan) for store in stores},
+            soc={store.id: np.full(day.slots + 1, np.nan) for store in community.stores},
             stays={
-                car.id: stays_on(day, car, [], community.calendar)
-                for car in stores
-                if isinstance(car, Vehicle)
+                car.id: stays_on(day, car, [], community.calendar) for car in cars_among(community.stores)
             },
             signals={},
             received_kw={},

@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from commonwatt.assets.settings import StorageLimits
+from commonwatt.assets.simulation import DeviceReading
 from commonwatt.calendar import SLOT_HOURS, SLOT_SECONDS, Day, Month
 from commonwatt.executor import Executor
 from commonwatt.forecasting.average import HISTORY_DAYS
@@ -20,8 +20,8 @@ from commonwatt.metering.energy import MWH_PER_KWH
 from commonwatt.metering.readings import Readings, readings
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import Progress, settle_month
+from commonwatt.operations.closed_months import closed_month
 from commonwatt.operations.daemon import Daemon
-from commonwatt.operations.month_end import closed
 from commonwatt.operations.records import Dispatched, Learned, PlanPublished
 from commonwatt.schema import Refused
 from commonwatt.settings import Settings
@@ -30,7 +30,7 @@ from commonwatt.solver.outcome import Outcome
 from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.outputs.mqtt.outgoing import setpoint
-from commonwatt_adapters.simulation.devices import DeviceReading, SimulatedDevices, UnsteeredDay
+from commonwatt_adapters.simulation.devices import SimulatedDevices, UnsteeredDay
 from commonwatt_adapters.simulation.recorded import Recorded
 
 
@@ -90,7 +90,8 @@ class _Run:
         self._take_in(gate, day.start)
 
     def live(self, day: Day) -> None:
-        conditions, meters = self._conditions(day), self._settings.meters_on(day.date)
+        conditions = self._conditions(day)
+        meters = {name: self._settings.meters_of(name, day.date) for name in self._settings.by_id}
         for slot in range(day.slots):
             start = day.instant(slot)
             self.tick(start)
@@ -100,7 +101,14 @@ class _Run:
             if notice := self._settings.mechanism.notice_seconds:
                 self.tick(start + SLOT_SECONDS - notice)
             self._clock.instant = start + SLOT_SECONDS
-            self._ledger.take_in({meters[name]: _reading(start, each) for name, each in metered.items()})
+            # A member's first metering point has all of the energy. Its others must report too.
+            self._ledger.take_in(
+                {
+                    meter: _reading(start, DeviceReading(0.0) if n else each)
+                    for name, each in metered.items()
+                    for n, meter in enumerate(meters[name])
+                }
+            )
 
     def tick(self, instant: float) -> None:
         self._clock.instant = instant + self._settings.timetable.dispatch_after_seconds
@@ -109,7 +117,7 @@ class _Run:
             raise Refused("a job of the daemon failed, so the replay stops; the log above has the cause")
 
     def statement(self, month: Month) -> Statement:
-        if final := closed(self._ledger, self._settings, month):
+        if final := closed_month(self._ledger, self._settings, month):
             return final.statement
         return settle_month(self._archive, month, self._clock.now())
 
@@ -121,9 +129,9 @@ class _Run:
         facts = self._recorded.facts(day)
         kw = dict(zip(facts.energy.ids, facts.energy.net_kw, strict=True))
         for member in self._settings.members:
-            for store in (asset for asset in member.assets if isinstance(asset, StorageLimits)):
+            for store in (asset for asset in member.assets if not asset.is_forecast):
                 kw[member.id] = kw[member.id] - np.nan_to_num(kw[store.id])
-        return UnsteeredDay(kw, facts.stays)
+        return UnsteeredDay(kw, facts.stays, day)
 
 
 def _billing_only(settings: Settings, first: date, last: date) -> Settings:

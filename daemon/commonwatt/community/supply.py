@@ -1,12 +1,15 @@
-"""The operator's own plant."""
+"""The supply is the operator's own plant."""
 
 import math
+from collections.abc import Iterable
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from commonwatt.assets.settings import Battery, Equipment, Renewable
+from commonwatt.assets.battery.settings import Battery
+from commonwatt.assets.equipment import Equipment
+from commonwatt.assets.solar.settings import Renewable
 from commonwatt.schema import (
     Frozen,
     Id,
@@ -140,3 +143,18 @@ class StoragePlant(Battery):
 
 
 Supply = Annotated[ThermalUnit | RenewablePlant | StoragePlant, Field(discriminator="kind")]
+
+
+class PlantByRole(NamedTuple):
+    """A case of the coupon market lists the plant in these three groups."""
+
+    units: list[ThermalUnit]
+    renewables: list[RenewablePlant]
+    batteries: list[StoragePlant]
+
+
+def by_role(supply: Iterable[Supply]) -> PlantByRole:
+    found: dict[type[Supply], list[Any]] = {ThermalUnit: [], RenewablePlant: [], StoragePlant: []}
+    for plant in supply:
+        found[type(plant)].append(plant)
+    return PlantByRole(*found.values())

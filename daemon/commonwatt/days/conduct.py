@@ -1,4 +1,4 @@
-"""What each asset did about its orders, as far as its member's connection meter bears that out.
+"""An asset's conduct is what it did about its orders, as far as its member's connection meter bears that out.
 
 An asset's meter, ratings, charge and sessions are its owner's word. The connection meter is what the grid
 bills, so it is the witness. It also shows the household, which is known only by its forecast. Hence it is
@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.assets.settings import Asset, Renewable, StorageLimits, Vehicle
+from commonwatt.arrays import first_known
+from commonwatt.assets.equipment import Equipment
 from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.members import Member
-from commonwatt.forecasting.left_alone import first_known
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.schedule.case import CommunityCase
@@ -42,7 +42,7 @@ class Corroboration(NamedTuple):
 class Conduct:
     """One asset's day. Power is counted from what it does unsteered, and is zero where nothing is known."""
 
-    asset: Asset
+    asset: Equipment
     asked_kw: Floats
     """The movement that was ordered."""
     shown_kw: Floats
@@ -72,7 +72,7 @@ Conducts = dict[int, list[Conduct]]
 
 
 def conducts_of(facts: Facts, planned: CommunityCase | None) -> Conducts:
-    """Judge every battery and car, and each other asset that was told to move."""
+    """Judge every store, and each other asset that was told to move."""
     forecast_kw = {member.id: member.base_kw for member in planned.members} if planned else {}
     judged = (
         (row, _conducts(facts, member, forecast_kw.get(member.id, np.zeros(1))))
@@ -126,7 +126,7 @@ def _conducts(facts: Facts, member: Member, household_kw: Floats) -> list[Conduc
     to have stayed unsteered, and the rest are judged again.
     """
     asked = {asset.id: _asked_kw(facts, asset) for asset in member.assets}
-    judged = [a for a in member.assets if isinstance(a, StorageLimits) or np.nan_to_num(asked[a.id]).any()]
+    judged = [a for a in member.assets if not a.is_forecast or np.nan_to_num(asked[a.id]).any()]
     drawn, found = {asset.id: _drawn_kw(facts, asset) for asset in member.assets}, dict[str, Conduct]()
     while judged:
         found |= {a.id: _conduct(facts, member, a, asked[a.id], household_kw, drawn) for a in judged}
@@ -139,8 +139,8 @@ def _conducts(facts: Facts, member: Member, household_kw: Floats) -> list[Conduc
     return list(found.values())
 
 
-def _unsteered_kw(facts: Facts, asset: Asset) -> Floats:
-    if isinstance(asset, StorageLimits):
+def _unsteered_kw(facts: Facts, asset: Equipment) -> Floats:
+    if not asset.is_forecast:
         return np.zeros(facts.day.slots)
     return first_known(facts.orders[asset.id].idle_kw, _drawn_kw(facts, asset))
 
@@ -148,13 +148,13 @@ def _unsteered_kw(facts: Facts, asset: Asset) -> Floats:
 def _conduct(
     facts: Facts,
     member: Member,
-    asset: Asset,
+    asset: Equipment,
     order_kw: Floats,
     household_kw: Floats,
     drawn_kw: Mapping[str, Floats],
 ) -> Conduct:
     """`drawn_kw` is what each of the member's assets is taken to have drawn."""
-    net, is_store = _measured_kw(facts, member.id), isinstance(asset, StorageLimits)
+    net, is_store = _measured_kw(facts, member.id), not asset.is_forecast
     order_kw, metered = _as_coarse_as(net, order_kw), _as_coarse_as(net, _measured_kw(facts, asset.id))
     asked = np.nan_to_num(order_kw)
     idle = 0.0 if is_store else _as_coarse_as(net, facts.orders[asset.id].idle_kw)
@@ -165,8 +165,8 @@ def _conduct(
 
     by_connection = _verdict(claimed, seen)
     drawn = idle + by_connection.shown * claimed
-    room = _room_kw(facts, member, asset, net, household_kw, drawn_kw)
-    possible = np.minimum(drawn, _as_coarse_as(net, room))
+    most = _most_drawn_kw(facts, member, asset, net, household_kw, drawn_kw)
+    possible = np.minimum(drawn, _as_coarse_as(net, most))
     is_plausible = np.nansum(possible.clip(0)) >= MOST * np.nansum(drawn.clip(0)) - NO_KW
     is_believed = by_connection.shown > 0 and bool(is_plausible)
     shown = np.nan_to_num(possible - idle) * is_believed
@@ -179,9 +179,7 @@ def _conduct(
         by_meter = _verdict(asked, claimed)
         done = done * (by_meter.shown > 0)
         left = asked * ~np.isnan(claimed) * by_meter.is_refuted
-    if isinstance(asset, Renewable):
-        # Sunshine that was turned down is on no meter, so no more counts than the plant has fed in at once.
-        done = np.minimum(done, np.nan_to_num(np.minimum(-metered, -net)).max(initial=0))
+    done = facts.state_of(asset).credible_kw(done, metered, net)
     if by_connection.is_refuted:
         left = asked * ~np.isnan(claimed)
     if _verdict(asked * silent, seen - shown).is_refuted:
@@ -199,19 +197,12 @@ def _conduct(
     )
 
 
-def _asked_kw(facts: Facts, asset: Asset) -> Floats:
-    """Return the ordered movement, with NaN in a slot without an order. A car has none outside its stays."""
+def _asked_kw(facts: Facts, asset: Equipment) -> Floats:
+    """Return the ordered movement, with NaN in a slot without an order."""
     orders = facts.orders.get(asset.id)
     if orders is None:
         return np.full(facts.day.slots, np.nan)
-    kw = orders.power_kw if isinstance(asset, StorageLimits) else orders.power_kw - orders.idle_kw
-    if isinstance(asset, Vehicle):
-        slot, plugged = np.arange(len(kw)), np.zeros(len(kw), np.bool_)
-        for stay in facts.stays[asset.id]:
-            plugged |= (stay.arrival_slot <= slot) & (slot < stay.departure_slot)
-        kw = np.where(plugged, kw, np.nan)
-    if isinstance(asset, Renewable):
-        kw = kw.clip(0)
+    kw = facts.state_of(asset).asked_kw(orders)
     return np.where(abs(kw) < NO_KW, 0.0, kw)
 
 
@@ -231,16 +222,16 @@ def _as_coarse_as(net_kw: Floats, kw: Floats) -> Floats:
     return np.where(known, mean[run], np.nan)
 
 
-def _drawn_kw(facts: Facts, asset: Asset) -> Floats:
+def _drawn_kw(facts: Facts, asset: Equipment) -> Floats:
     """An asset without a reading is taken to have done as it was told."""
     orders = facts.orders.get(asset.id)
     return first_known(facts.energy.kw(asset.id), orders.power_kw if orders else None, 0.0)
 
 
-def _room_kw(
+def _most_drawn_kw(
     facts: Facts,
     member: Member,
-    asset: Asset,
+    asset: Equipment,
     net_kw: Floats,
     household_kw: Floats,
     drawn_kw: Mapping[str, Floats],
@@ -251,11 +242,11 @@ def _room_kw(
     assets' meters, so that counts only on a day on which the connection fed in more than all assets gave.
     """
     given_kw = sum(np.minimum(kw, 0) for kw in drawn_kw.values())
-    room: Floats = net_kw - np.minimum(household_kw, 0) * (net_kw < given_kw - TOLERANCE_KW).any()
+    most: Floats = net_kw - np.minimum(household_kw, 0) * (net_kw < given_kw - TOLERANCE_KW).any()
     for other in (other for other in member.assets if other is not asset):
-        is_unknown = np.isnan(facts.energy.kw(other.id)) & isinstance(other, Renewable)
-        room = room - np.where(is_unknown, -np.inf, np.minimum(drawn_kw[other.id], 0))
-    return room.clip(0)
+        is_unknown = np.isnan(facts.energy.kw(other.id)) & other.is_weather_driven
+        most = most - np.where(is_unknown, -np.inf, np.minimum(drawn_kw[other.id], 0))
+    return most.clip(0)
 
 
 def _towards(asked_kw: Floats, moved_kw: Floats) -> Floats:

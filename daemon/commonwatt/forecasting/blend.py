@@ -8,8 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from commonwatt.assets.equipment import Family
 from commonwatt.calendar import Day
-from commonwatt.forecasting.terms import AtTheGates, Family, terms
+from commonwatt.forecasting.terms import AtTheGates, terms
 from commonwatt.schema import Floats
 
 # The weights of a community with no history. A term that is not listed starts from zero. They are round

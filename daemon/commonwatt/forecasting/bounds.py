@@ -11,14 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.assets.settings import Renewable, ShiftableLoad, Vehicle
+from commonwatt.assets.ev.settings import cars_among
+from commonwatt.assets.nowcast import RECENT_SLOTS
 from commonwatt.by_id import SeriesTable, stacked
 from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.bids import Bid, BidPoint
-from commonwatt.community.community import Community
 from commonwatt.community.members import Member
 from commonwatt.forecasting.forecast import forecast_kw
-from commonwatt.forecasting.nowcast import RECENT_SLOTS
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.forecasting.reach import Peaks, Reach, reach_of
 from commonwatt.metering.energy import Quality
@@ -56,17 +55,21 @@ class Changes:
 class ClaimFilter:
     """It finds those whose claims need a closer look, in one pass over a large community."""
 
-    def __init__(self, community: Community) -> None:
+    def __init__(self, members: Sequence[Member]) -> None:
+        """The members come with the assets that they have on the days that it is asked about."""
         ranges = {}
-        for member in community.members:
+        for member in members:
             reach = reach_of(member, Peaks())
             ranges[member.id] = -reach.feed_in_kw, reach.use_kw
             ranges |= {name: (-kw, kw) for name, kw in reach.assets_kw.items()}
-        self._ids, (self._least, self._most) = tuple(ranges), np.array(list(ranges.values())).T
-        self._owners = [member for member in community.members for _ in range(1 + len(member.assets))]
-        self._is_asset = np.array([name != m.id for name, m in zip(self._ids, self._owners, strict=True)])
-        self._has_assets = np.array([bool(member.assets) for member in self._owners])
-        self._is_load = np.array([isinstance(community.by_id[name], ShiftableLoad) for name in self._ids])
+        self._ids, (self._least, self._most) = tuple(ranges), np.reshape(list(ranges.values()), (-1, 2)).T
+        self._owners = [member for member in members for _ in range(1 + len(member.assets))]
+        self._is_asset = np.array(
+            [name != m.id for name, m in zip(self._ids, self._owners, strict=True)], np.bool_
+        )
+        self._has_assets = np.array([bool(member.assets) for member in self._owners], np.bool_)
+        loads = {asset.id for member in members for asset in member.assets if asset.is_demand}
+        self._is_load = np.array([name in loads for name in self._ids], np.bool_)
 
     def doubted(self, facts: Facts, usual: Mapping[str, Floats]) -> list[Member]:
         """Return the day's members who may be beyond what their ratings alone bear out."""
@@ -139,11 +142,11 @@ class Claims:
 
     def _bound_forecasts(self) -> None:
         member, reach = self._member, self._reach
-        loads = [asset.id for asset in member.assets if isinstance(asset, ShiftableLoad)]
+        loads = [asset.id for asset in member.assets if asset.is_demand]
         self._bound_sum([member.id, *loads], 1, reach.use_kw, "a forecast to use", self._to_use_more)
         remedy = f"list the panels of {member.id} among its assets, or set its export_limit_kw"
         self._bound_sum([member.id], -1, reach.feed_in_kw, "a forecast to feed in", remedy)
-        for plant in (asset.id for asset in member.assets if isinstance(asset, Renewable)):
+        for plant in (asset.id for asset in member.assets if asset.is_weather_driven):
             what, remedy = f"a forecast for {plant} of", f"set peak_kw of {plant}"
             self._bound_sum([plant], 1, reach.assets_kw[plant], what, remedy)
 
@@ -177,7 +180,7 @@ class Claims:
         member, reach = self._member, self._reach
         ranges = {name: (0.0, kw) for name, kw in reach.assets_kw.items()}
         unlisted_kw = reach.feed_in_kw + sum(
-            reach.assets_kw[asset.id] for asset in member.assets if isinstance(asset, Renewable)
+            reach.assets_kw[asset.id] for asset in member.assets if asset.is_weather_driven
         )
         for name, (least, most) in (ranges | {member.id: (-unlisted_kw, reach.use_kw)}).items():
             if name in usual and ((usual[name] > most) | (usual[name] < least)).any():
@@ -192,11 +195,11 @@ class Claims:
     def _about_sessions(self) -> Iterator[str]:
         """Every market counts on a car only as far as its charger and its connection go."""
         member = self._member
-        made_kw = sum(asset.peak_kw for asset in member.assets if isinstance(asset, Renewable))
+        made_kw = sum(asset.rated_kw for asset in member.assets if asset.is_weather_driven)
         limit_kw = np.inf if member.import_limit_kw is None else member.import_limit_kw + made_kw
-        for car in (asset for asset in member.assets if isinstance(asset, Vehicle)):
+        for car in cars_among(member.assets):
             for stay in self._facts.stays[car.id]:
-                asked_kwh = (stay.target_soc - stay.arrival_soc) * car.capacity_kwh / car.charge_efficiency
+                asked_kwh = car.needed_kwh(stay)
                 most_kwh = (
                     min(car.charge_kw, limit_kw) * SLOT_HOURS * (stay.departure_slot - stay.arrival_slot)
                 )

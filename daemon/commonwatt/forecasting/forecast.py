@@ -4,14 +4,13 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from commonwatt.assets.settings import Renewable, ShiftableLoad
+from commonwatt.arrays import first_known
 from commonwatt.by_id import SeriesTable, stacked
 from commonwatt.community.members import Member
 from commonwatt.forecasting.average import TenDays
 from commonwatt.forecasting.blend import blend
 from commonwatt.forecasting.history import History
-from commonwatt.forecasting.left_alone import first_known, stated_kw
-from commonwatt.forecasting.standard import household_kw, renewable_kw
+from commonwatt.forecasting.standard import household_kw
 from commonwatt.metering.facts import Facts
 from commonwatt.schema import Floats
 
@@ -36,40 +35,49 @@ def average_kw(histories: Sequence[History]) -> dict[str, Floats]:
 
 
 def forecast_kw(facts: Facts, usual: Mapping[str, Floats]) -> SeriesTable:
-    """The values of `Outlook.forecast_kw`."""
+    """Return the values of `Outlook.forecast_kw`."""
     forecast = _copied(facts, usual)
-    equipped = [member for member in facts.community.members if member.assets]
-    for name in (*facts.received_kw, *(asset.id for member in equipped for asset in member.assets)):
-        if name in forecast:
-            forecast[name][:] = first_known(stated_kw(facts, name), forecast[name])
+    stated = {each.id: facts.state_of(each).stated_kw for each in facts.equipment if each.is_forecast}
+    for name, kw in {**facts.received_kw, **stated}.items():
+        if kw is not None and name in forecast:
+            forecast[name][:] = first_known(kw, forecast[name])
     _fill_with_standard_profiles(facts, forecast)
-    for member in equipped:
-        _give_household_to_its_loads(member, forecast)
+    for member in facts.community.members:
+        if member.assets:
+            _give_household_to_its_loads(member.on(facts.day.date), forecast)
     return forecast
 
 
 def with_standard_profiles(facts: Facts, kw: Mapping[str, Floats]) -> SeriesTable:
-    """In the gaps of members and renewables. A shiftable load has no such profile."""
+    """Return these forecasts with their gaps filled, for all that has a standard profile."""
     _fill_with_standard_profiles(facts, filled := _copied(facts, kw))
     return filled
 
 
 def _copied(facts: Facts, kw: Mapping[str, Floats]) -> SeriesTable:
-    return SeriesTable(ids := tuple(kw), stacked(kw, ids, facts.day.slots))
+    """Return a table of these forecasts, without those of equipment that is not installed on the day."""
+    listed = (
+        *(asset for member in facts.community.members for asset in member.assets),
+        *facts.community.supply,
+    )
+    absent = {each.id for each in listed if not each.holds_on(facts.day.date)}
+    ids = tuple(name for name in kw if name not in absent) if absent else tuple(kw)
+    return SeriesTable(ids, stacked(kw, ids, facts.day.slots))
 
 
 def _fill_with_standard_profiles(facts: Facts, kw: SeriesTable) -> None:
     for row in np.flatnonzero(np.isnan(kw.numbers).any(axis=1)):
         owner = facts.community.by_id[kw.ids[row]]
-        if isinstance(owner, Renewable):
-            kw.numbers[row] = first_known(kw.numbers[row], renewable_kw(facts.day, owner))
-        elif isinstance(owner, Member):
-            kw.numbers[row] = first_known(kw.numbers[row], household_kw(facts.day, owner.kwh_per_day))
+        if isinstance(owner, Member):
+            standard = household_kw(facts.day, owner.kwh_per_day)
+        else:
+            standard = facts.state_of(owner).standard_kw()
+        kw.numbers[row] = first_known(kw.numbers[row], standard)
 
 
 def _give_household_to_its_loads(member: Member, forecast: SeriesTable) -> None:
     """A shiftable load with neither a meter nor a forecast stands for the household's own demand."""
-    loads = [asset for asset in member.assets if isinstance(asset, ShiftableLoad)]
+    loads = [asset for asset in member.assets if asset.is_demand]
     unknown = [load for load in loads if load.meter is None and np.isnan(forecast[load.id]).all()]
     share = forecast[member.id].clip(0) / max(len(unknown), 1)
     for load in loads:
@@ -79,5 +87,5 @@ def _give_household_to_its_loads(member: Member, forecast: SeriesTable) -> None:
 
 def on_standard_profile(facts: Facts, usual: Mapping[str, Floats]) -> list[str]:
     """The members and plants of which some slot has neither a forecast nor a history."""
-    names = [owner.id for owner in (*facts.members, *facts.community.supply) if owner.id in usual]
+    names = [owner.id for owner in (*facts.members, *facts.supply) if owner.id in usual]
     return [name for name in names if np.isnan(first_known(facts.received_kw.get(name), usual[name])).any()]

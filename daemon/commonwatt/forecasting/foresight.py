@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from commonwatt.assets.settings import Renewable, ShiftableLoad
 from commonwatt.forecasting.forecast import forecast_kw, usual_kw
 from commonwatt.forecasting.history import histories
 from commonwatt.forecasting.left_alone import left_alone_kw
@@ -16,8 +15,8 @@ from commonwatt.metering.facts import Facts
 
 def foreseen(recorded: Facts) -> Outlook:
     """As on a bill, a gap counts as no energy."""
-    owners, alone = recorded.community.by_id, left_alone_kw(_unlit(recorded))
-    known = {n: kw if isinstance(owners[n], ShiftableLoad) else np.nan_to_num(kw) for n, kw in alone.items()}
+    loads, alone = {each.id for each in recorded.equipment if each.is_demand}, left_alone_kw(_unlit(recorded))
+    known = {name: kw if name in loads else np.nan_to_num(kw) for name, kw in alone.items()}
     return Outlook(_before_it_began(recorded), 0, forecast_kw(recorded, known))
 
 
@@ -29,7 +28,7 @@ def forecast(recorded: Facts, earlier: Sequence[Facts], gate: int) -> Outlook:
 
 def _unlit(recorded: Facts) -> Facts:
     """Panels with no readings stay in their member's net, and plant with none makes nothing."""
-    plants = (name for name, owner in recorded.community.by_id.items() if isinstance(owner, Renewable))
+    plants = (each.id for each in recorded.equipment if each.is_weather_driven)
     return replace(recorded, received_kw={name: np.zeros(recorded.day.slots) for name in plants})
 
 

@@ -6,13 +6,12 @@ from datetime import date
 
 import numpy as np
 
-from commonwatt.assets.settings import Renewable, ShiftableLoad
+from commonwatt.assets.equipment import Family
 from commonwatt.calendar import QUARTERS, SLOT_SECONDS, Day
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
 from commonwatt.forecasting.left_alone import left_alone_kw
 from commonwatt.forecasting.shaping import shaped
-from commonwatt.forecasting.terms import Family
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.facts import Facts
 from commonwatt.schema import Floats, Integers
@@ -38,14 +37,14 @@ class History:
         return dict(zip(self.names, by_quarter[:, _quarters(day, day, self.family)], strict=True))
 
 
-def families(community: Community) -> dict[Family, list[str]]:
-    """All that is forecast, in order of id, so that no result depends on the order of the configuration."""
+def families(community: Community, day: date | None = None) -> dict[Family, list[str]]:
+    """Return all that is forecast on a day, or on any. It is sorted, so that the listed order is moot."""
     found: dict[Family, list[str]] = {"load": [], "solar": [], "wind": []}
     for name, owner in sorted(community.by_id.items()):
-        if isinstance(owner, Member | ShiftableLoad):
+        if isinstance(owner, Member):
             found["load"].append(name)
-        elif isinstance(owner, Renewable):
-            found["solar" if owner.kind == "pv" else "wind"].append(name)
+        elif owner.family and (day is None or owner.holds_on(day)):
+            found[owner.family].append(name)
     return {family: names for family, names in found.items() if names}
 
 
@@ -56,7 +55,7 @@ def histories(facts: Facts, earlier: Iterable[Facts], now: float, first: date) -
     """
     day, calendar = facts.day, facts.community.calendar
     eve = calendar.after(day, -1)
-    days, named = calendar.days(min(first, eve.date), day.date), families(facts.community)
+    days, named = calendar.days(min(first, eve.date), day.date), families(facts.community, day.date)
     precision = np.float32 if len(facts.community.by_id) > FULL_PRECISION_UP_TO else np.float64
     kw: dict[Family, Floats] = {
         family: np.full((len(days) - 1, len(names), QUARTERS), np.nan, precision)
@@ -65,10 +64,10 @@ def histories(facts: Facts, earlier: Iterable[Facts], now: float, first: date) -
     coarse = {family: np.zeros(values.shape, np.bool_) for family, values in kw.items()}
     for each in (each for each in earlier if first <= each.day.date < day.date and each.day.start < now):
         place, over = (each.day.date - days[0].date).days, min(each.day.slot(now), each.day.slots)
-        alone = left_alone_kw(shaped(_until(each, over)))
+        alone, unknown = left_alone_kw(shaped(_until(each, over))), np.full(each.day.slots, np.nan)
         for family, names in named.items():
             quarters = _quarters(each.day, day, family)[:over]
-            kw[family][place][:, quarters] = np.array([alone[name] for name in names])[:, :over]
+            kw[family][place][:, quarters] = np.array([alone.get(name, unknown) for name in names])[:, :over]
             if (each.energy.quality == Quality.SPREAD).any():
                 coarse[family][place][:, quarters] = each.energy.of(names).quality[:, :over] == Quality.SPREAD
     for family, values in kw.items():

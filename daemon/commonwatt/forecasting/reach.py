@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.assets.settings import Asset, ElasticLoad, Equipment, Renewable, ShiftableLoad, StorageLimits
+from commonwatt.assets.equipment import Equipment
 from commonwatt.community.members import Member
 from commonwatt.forecasting.standard import HOUSEHOLD
 from commonwatt.schema import Floats
@@ -59,8 +59,7 @@ class Reach(NamedTuple):
 
 def reach_of(member: Member, peaks: Peaks) -> Reach:
     """A stated limit of the connection is believed, and stands in place of the ratings behind it."""
-    plants = {a.id: _plant_kw(a, peaks) for a in member.assets if isinstance(a, Renewable)}
-    stores = [asset for asset in member.assets if isinstance(asset, StorageLimits)]
+    plants = {a.id: _plant_kw(a, peaks) for a in member.assets if a.is_weather_driven}
     profile_kw = member.kwh_per_day * float(HOUSEHOLD.max() / HOUSEHOLD.sum())
     use_kw = max(
         HOME_KW, BEYOND_HISTORY * max(peaks.used_kw, profile_kw), member.bid[0].kw if member.bid else 0
@@ -68,21 +67,20 @@ def reach_of(member: Member, peaks: Peaks) -> Reach:
     if (
         limit_kw := member.meter_max_kw if member.import_limit_kw is None else member.import_limit_kw
     ) is None:
-        use_kw += sum(map(_draws_kw, member.assets))
+        use_kw += sum(asset.most_demand_kw(BEYOND_HISTORY) for asset in member.assets)
         if not (peaks.is_measured or "kwh_per_day" in member.model_fields_set):
             use_kw = max(use_kw, NEWCOMER_KW)
     else:
         use_kw = max(use_kw, limit_kw + sum(plants.values()))
-    feed_in_kw = max(BALCONY_KW, BEYOND_HISTORY * peaks.unlisted_kw) + sum(s.discharge_kw for s in stores)
+    discharge_kw = sum(asset.most_discharge_kw for asset in member.assets)
+    feed_in_kw = max(BALCONY_KW, BEYOND_HISTORY * peaks.unlisted_kw) + discharge_kw
     assets_kw = {asset.id: rated_kw(asset) or use_kw for asset in member.assets} | plants
     return Reach(use_kw, max(feed_in_kw, member.export_limit_kw or 0.0), assets_kw)
 
 
 def rated_kw(asset: Equipment) -> float | None:
-    """Return the most that a store or a renewable is believed to do by its rating, if it has one."""
-    if isinstance(asset, StorageLimits):
-        return BEYOND_RATING * max(asset.charge_kw, asset.discharge_kw) or None
-    return BEYOND_RATING * asset.peak_kw or None if isinstance(asset, Renewable) else None
+    """Return the most that an asset is believed to do by its rating, if it has one."""
+    return BEYOND_RATING * asset.rated_kw or None
 
 
 def within_rating(asset: Equipment, kw: Floats) -> Floats:
@@ -91,18 +89,10 @@ def within_rating(asset: Equipment, kw: Floats) -> Floats:
     return kw.clip(-most_kw, most_kw)
 
 
-def _plant_kw(plant: Renewable, peaks: Peaks) -> float:
+def _plant_kw(plant: Equipment, peaks: Peaks) -> float:
     if rating_kw := rated_kw(plant):
         return max(rating_kw, peaks.fed_in_kw)
     return max(UNRATED_KW, BEYOND_HISTORY * (peaks.fed_in_kw + peaks.used_kw))
-
-
-def _draws_kw(asset: Asset) -> float:
-    if isinstance(asset, ElasticLoad):
-        return max(asset.max_kw or BEYOND_HISTORY * (asset.kw or 0.0), asset.min_kw, asset.shift_kw)
-    if isinstance(asset, ShiftableLoad):
-        return 2 * asset.shift_kw  # It can be moved down by no more than it draws, and up as far again.
-    return asset.charge_kw if isinstance(asset, StorageLimits) else 0.0
 
 
 def _peak(kw: Floats) -> float:

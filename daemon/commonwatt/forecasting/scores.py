@@ -5,12 +5,11 @@ from typing import Literal, Self, TypeAlias
 
 import numpy as np
 
-from commonwatt.assets.settings import Renewable
 from commonwatt.by_id import stacked
 from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.members import Member
 from commonwatt.forecasting.history import families
-from commonwatt.forecasting.left_alone import is_curtailed, left_alone_kw
+from commonwatt.forecasting.left_alone import left_alone_kw
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.facts import Facts
 from commonwatt.schema import Flags, Floats, Frozen
@@ -47,7 +46,7 @@ def score_day(facts: Facts, forecasts: Mapping[Source, Mapping[str, Floats]]) ->
     actual, slots = _measured_kw(facts), facts.day.slots
     by_id: Scores = {}
     summed: Scores = {}
-    for family, names in families(facts.community).items():
+    for family, names in families(facts.community, facts.day.date).items():
         happened = stacked(actual, names, slots)
         said = {source: stacked(kw, names, slots) for source, kw in forecasts.items()}
         said["own_alongside"] = np.where(np.isnan(said["external"]), np.nan, said["own"])
@@ -85,10 +84,10 @@ def _measured_kw(facts: Facts) -> dict[str, Floats]:
     quality = dict(zip(facts.energy.ids, facts.energy.quality, strict=True))
     assets = (asset for member in facts.members for asset in member.assets)
     alone, found = left_alone_kw(facts), {}
-    for owner in (*facts.members, *assets, *facts.community.supply):
+    for owner in (*facts.members, *assets, *facts.supply):
         measured = quality[owner.id] == Quality.MEASURED
-        if isinstance(owner, Renewable):
-            measured &= ~is_curtailed(facts, owner)
+        if not isinstance(owner, Member) and owner.is_forecast:
+            measured &= ~facts.state_of(owner).is_masked()
         for asset in owner.assets if isinstance(owner, Member) else ():
             if asset.meter or quality[asset.id].any():  # Or a member with unmetered assets would never count.
                 measured &= quality[asset.id] == Quality.MEASURED

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from commonwatt.assets.settings import Renewable
+from commonwatt.assets.solar.state import daylight
 from commonwatt.community.members import Member
-from commonwatt.forecasting.standard import daylight, household_kw
+from commonwatt.forecasting.standard import household_kw
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.facts import Facts
 from commonwatt.schema import Flags, Floats, Integers
@@ -23,11 +23,11 @@ def shaped(facts: Facts) -> Facts:
         [facts.community.by_id[energy.ids[n]] for n in rows],
     )
     members = np.array([isinstance(owner, Member) for owner in owners])[:, None]
-    panels = np.array([isinstance(owner, Renewable) and owner.kind == "pv" for owner in owners])[:, None]
+    sunlit = np.array([isinstance(owner, Member) or owner.follows_sun for owner in owners])[:, None]
     drawn, fed_in = energy.import_mwh.copy(), energy.export_mwh.copy()
     drawn[rows] = _reshaped(drawn[rows], spread & members, household_kw(facts.day, 1.0))
     # The trace keeps the energy of a reading that lies wholly in the dark.
-    fed_in[rows] = _reshaped(fed_in[rows], spread & (members | panels), daylight(facts.day) + 1e-12)
+    fed_in[rows] = _reshaped(fed_in[rows], spread & sunlit, daylight(facts.day) + 1e-12)
     return replace(facts, energy=replace(energy, import_mwh=drawn, export_mwh=fed_in))
 
 

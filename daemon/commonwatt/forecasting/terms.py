@@ -6,14 +6,12 @@ Each is worked out for past days too, from what was known at their own gates, so
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 
+from commonwatt.assets.equipment import Family
 from commonwatt.calendar import QUARTERS, Day
 from commonwatt.schema import Flags, Floats, Integers
-
-Family = Literal["load", "solar", "wind"]
 
 HALF_LIFE_DAYS = 10
 CLEAR_SKY_DAYS = 10

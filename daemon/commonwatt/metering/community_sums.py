@@ -1,8 +1,7 @@
-"""The day so far as the meters show it, for the whole community."""
+"""These sums give the day so far as the meters show it, for the whole community."""
 
 import numpy as np
 
-from commonwatt.assets.settings import Battery
 from commonwatt.metering.facts import Facts
 from commonwatt.schema import Floats
 
@@ -11,18 +10,18 @@ ENOUGH = 0.5
 
 
 def community_sums(facts: Facts) -> dict[str, list[float | None]]:
-    """`grid_kw`, and `battery_kw` and `stored_kwh` where there are batteries. None is not known."""
-    energy, community = facts.energy, facts.community
+    """Return `grid_kw`, and `battery_kw` and `stored_kwh` where there are batteries. None is not known."""
+    energy = facts.energy
     grid_kw = _sum(facts.connections.net_kw)
-    for plant in community.supply:
+    for plant in facts.supply:
         ordered = facts.orders[plant.id].power_kw if plant.id in facts.orders else np.nan
         grid_kw = grid_kw + np.nan_to_num(
             np.where(np.isnan(energy.kw(plant.id)), ordered, energy.kw(plant.id))
         )
     sums = {"grid_kw": grid_kw}
-    if batteries := [owner for owner in community.by_id.values() if isinstance(owner, Battery)]:
+    if batteries := [each for each in facts.equipment if each.is_buffer]:
         sums["battery_kw"] = _sum(energy.of([battery.id for battery in batteries]).net_kw)
-        sums["stored_kwh"] = _sum(np.array([b.capacity_kwh * facts.soc[b.id][1:] for b in batteries]))
+        sums["stored_kwh"] = _sum(np.array([b.storage_kwh * facts.soc[b.id][1:] for b in batteries]))
     return {name: [None if v != v else v for v in values.round(4).tolist()] for name, values in sums.items()}
 
 

@@ -1,36 +1,24 @@
-"""What is known about one day: the input of forecasting, dispatch and settlement."""
+"""All that is known about one day is the input of forecasting, dispatch and settlement."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
+import numpy as np
+
+from commonwatt.assets.equipment import Equipment
+from commonwatt.assets.registry import KINDS
+from commonwatt.assets.state import AssetState, Orders, Stay
 from commonwatt.calendar import Day
 from commonwatt.community.bids import Bid
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
+from commonwatt.community.supply import Supply
 from commonwatt.metering.energy import Energy
 from commonwatt.schema import Flags, Floats
 
-
-@dataclass(frozen=True)
-class Stay:
-    """A car's time on the plug, in slots of the day. It may begin before slot 0 and end after the last."""
-
-    arrival_slot: int
-    departure_slot: int
-    arrival_soc: float
-    target_soc: float
-    reported: bool
-    """True if a message announced it, False if it is only the car's habit."""
-
-
-@dataclass(frozen=True)
-class Orders:
-    """The set-points that were published for one asset or plant; NaN in a slot without one."""
-
-    power_kw: Floats
-    idle_kw: Floats
-    reference_kw: Floats
+__all__ = ["Facts", "Orders", "Stay"]
 
 
 @dataclass(frozen=True)
@@ -67,8 +55,35 @@ class Facts:
         return self.community.members_on(self.day.date)
 
     @cached_property
+    def households(self) -> list[Member]:
+        """Return everyone with this day's assets. Those who are members on other days need a history too."""
+        return [member.on(self.day.date) if member.assets else member for member in self.community.members]
+
+    @cached_property
+    def supply(self) -> list[Supply]:
+        """Return the operator's plant that is installed on this day."""
+        return [plant for plant in self.community.supply if plant.holds_on(self.day.date)]
+
+    @cached_property
+    def equipment(self) -> list[Equipment]:
+        """Return all assets and plant that are installed on this day."""
+        assets = (asset for member in self.community.members for asset in member.assets)
+        return [*(asset for asset in assets if asset.holds_on(self.day.date)), *self.supply]
+
+    def state_of(self, asset: Equipment) -> AssetState[Any]:
+        return KINDS[asset.kind].state(asset, self)
+
+    def metered_kw(self, name: str) -> Floats:
+        return self.energy.kw(name)
+
+    def ordered_change_kw(self, name: str) -> Floats:
+        """Return how far a member or an asset was told to move, which is zero in a slot without an order."""
+        orders = self.orders.get(name)
+        return np.nan_to_num(orders.power_kw - orders.idle_kw) if orders else np.zeros(self.day.slots)
+
+    @cached_property
     def connections(self) -> Energy:
-        """The connection meters of `members`, in that order."""
+        """Return the connection meters of `members`, in that order."""
         return self.energy.of([member.id for member in self.members])
 
     @cached_property

@@ -1,35 +1,34 @@
-"""The ledger, read as days."""
+"""The archive reads the ledger as days."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from commonwatt.assets.settings import Vehicle
+from commonwatt.assets.ev.settings import cars_among
+from commonwatt.assets.ev.stays import stays_on
+from commonwatt.assets.state import Orders, Stay
 from commonwatt.calendar import SLOT_SECONDS, Day
 from commonwatt.community.bids import Bid
 from commonwatt.community.members import LIMITS
 from commonwatt.executor import Executor, in_turn
 from commonwatt.forecasting.average import HISTORY_DAYS
 from commonwatt.forecasting.history import History, histories
-from commonwatt.markets.market import Market, MarketDay, Planned
-from commonwatt.markets.registry import MARKETS
-from commonwatt.metering.facts import Facts, Orders, Stay
-from commonwatt.metering.series import on_slots
-from commonwatt.metering.stays import stays_on
-from commonwatt.operations.energy.all_meters import SoundDay, sound_days
-from commonwatt.operations.energy.cache import MOST_METER_DAYS, DayCache
-from commonwatt.operations.energy.gaps import without_spikes
-from commonwatt.operations.fixed_prices import FixedPrices, Part, from_instant
+from commonwatt.markets.market import BillingMarket, Market, MarketDay, Planned
+from commonwatt.metering.facts import Facts
+from commonwatt.operations.day_market import recorded_market, unplanned_market
+from commonwatt.operations.energy.cache import MOST_METER_DAYS, CachedDays
+from commonwatt.operations.energy.reader import EnergyReader, MeteredDay
+from commonwatt.operations.fixed_prices import FixedPrices
 from commonwatt.operations.ports import Ledger
+from commonwatt.operations.received_series import series_on
 from commonwatt.operations.records import (
     BidReceived,
     Dispatched,
     OutageReceived,
     PlanPublished,
-    SeriesReceived,
 )
 from commonwatt.operations.sessions import reported_visits
 from commonwatt.rules import CURRENT_RULES, Rules
@@ -42,11 +41,12 @@ FEWEST_PLANS = 3
 
 
 class Archive:
-    """It belongs to one thread."""
+    """An archive belongs to one thread."""
 
     def __init__(self, settings: Settings, ledger: Ledger, executor: Executor = in_turn) -> None:
         self.settings, self.ledger, self.executor = settings, ledger, executor
-        self._metered = DayCache(settings, ledger, REMEMBERED_DAYS)
+        self.reader, self._cars = EnergyReader(settings, ledger, executor), cars_among(settings.stores)
+        self._metered = CachedDays(self.reader, REMEMBERED_DAYS)
         self._orders: dict[date, tuple[int, dict[str, Floats]]] = {}
         self._prices: dict[date, FixedPrices] = {}
         self._plans: dict[date, tuple[Market[Any, Any], Planned[Any, Any]]] = {}
@@ -55,78 +55,60 @@ class Archive:
         return Archive(self.settings, self.ledger.as_of(entry), self.executor)
 
     def facts(self, day: Day) -> Facts:
-        """For a day that is looked at again and again."""
-        energy, soc = self._metered.on(day)
-        energy, quarantined_kw = without_spikes(self.settings, self.ledger, day, energy)
-        return self._facts(day, SoundDay(energy, soc, quarantined_kw))
+        """Return a day's facts. Its energy is cached until a reading changes it."""
+        return self._facts(self._metered.on(day))
 
     def billed_facts(self, days: Sequence[Day]) -> Iterator[Facts]:
-        """Read afresh, so that bills never depend on when a day was looked at. Only they have estimates."""
-        sound = sound_days(self.settings, self.ledger, days, self.executor, estimate=True)
-        return map(self._facts, days, sound)
+        """Read days afresh and with estimates, so that bills never depend on when a day was looked at."""
+        return map(self._facts, self.reader.read(days, estimate=True))
 
-    def _facts(self, day: Day, sound: SoundDay) -> Facts:
-        """The same under every market, as a day may have been published under another than today's."""
+    def _facts(self, metered: MeteredDay) -> Facts:
+        """Facts do not depend on the market, since a day may be under another than today's."""
+        day = metered.day
         fixed = self._fixed_prices(day)
-        (energy, soc, quarantined_kw), series = sound, self._series(day, fixed)
+        series = series_on(self.ledger, day, fixed)
         return Facts(
             community=self.settings,
             day=day,
-            energy=energy,
-            soc=soc,
-            stays=self._stays(day, [each for each in self.settings.stores if isinstance(each, Vehicle)]),
+            energy=metered.energy,
+            soc=metered.soc,
+            stays=self._stays(day),
             signals=series["signal"],
             received_kw=series["forecast"],
             orders=self._orders_on(day),
             out=self._outages(day),
             envelopes={limit: series[limit] for limit in LIMITS},
             bids=self._bids(day, fixed),
-            quarantined_kw=quarantined_kw,
+            quarantined_kw=metered.quarantined_kw,
             fixed_prices=dict(fixed.by_slot),
         )
 
-    def market_on(self, day: Day) -> tuple[Market[Any, Any], Planned[Any, Any] | None]:
+    def market_on(self, day: Day) -> tuple[BillingMarket, Planned[Any, Any] | None]:
         """A day that was published under another market than today's is run and billed under that one."""
         if day.date not in self._plans:
             if (published := published_plan(self.ledger, day, self.settings.rules)) is None:
-                return self.settings.mechanism, None
-            room = MOST_METER_DAYS // max(len(published.forecast_kw), 1)
-            _remember(self._plans, day.date, self._revive(published), max(room, FEWEST_PLANS))
+                return unplanned_market(self.settings, self.ledger, day), None
+            most_days = MOST_METER_DAYS // max(len(published.forecast_kw), 1)
+            _remember(self._plans, day.date, self._revive(published), max(most_days, FEWEST_PLANS))
         return self._plans[day.date]
 
     def facts_of(self, days: Sequence[Day]) -> Iterator[Facts]:
-        """As `facts` of each. Days that are too large to be remembered are read a few at a time."""
+        """Yield the facts of each day. Days that are too large to be remembered are read a few at a time."""
         if len(days) * len(self.settings.by_id) <= MOST_METER_DAYS:
             return map(self.facts, days)
-        sound = sound_days(self.settings, self.ledger, days, self.executor, estimate=False)
-        return map(self._facts, days, sound)
+        return map(self._facts, self.reader.read(days))
 
     def weeks_before(self, day: Day) -> list[Day]:
         return [self.settings.calendar.after(day, -back) for back in range(HISTORY_DAYS, 0, -1)]
 
     def histories(self, facts: Facts, now: float) -> list[History]:
-        """What a day is forecast from. A large community's take gigabytes."""
+        """Return what a day is forecast from. A large community's take gigabytes."""
         weeks = self.weeks_before(facts.day)
         return histories(facts, self.facts_of(weeks), now, weeks[0].date)
 
     def _revive(self, record: PlanPublished) -> tuple[Market[Any, Any], Planned[Any, Any]]:
-        market = self.settings.mechanism
-        if market.kind != record.market["kind"]:
-            market = MARKETS[record.market["kind"]].model_validate(record.market)
+        market = cast(Market[Any, Any], recorded_market(self.settings, record.market))
         return market, Planned(record.case.read(market.case_type), record.plan.read(market.plan_type))
-
-    def _series(self, day: Day, fixed: FixedPrices) -> dict[str, dict[str, Floats]]:
-        messages: dict[tuple[str, str], list[Part]] = defaultdict(list)
-        for entry in self.ledger.find(SeriesReceived, day.start, day.end):
-            series = entry.record
-            since = fixed.open_since(entry.id) if series.topic == "forecast" else 0
-            messages[series.topic, series.name] += from_instant(
-                (series.start, series.seconds, series.values), since
-            )
-        by_topic: dict[str, dict[str, Floats]] = defaultdict(dict)
-        for (topic, name), parts in messages.items():
-            by_topic[topic][name] = on_slots(day, parts)
-        return by_topic
 
     def _bids(self, day: Day, fixed: FixedPrices) -> dict[str, tuple[Bid | None, ...]]:
         """A bid holds in every slot whose middle it covers."""
@@ -145,10 +127,12 @@ class Archive:
         _remember(self._prices, day.date, fixed)
         return fixed
 
-    def _stays(self, day: Day, cars: Sequence[Vehicle]) -> dict[str, tuple[Stay, ...]]:
+    def _stays(self, day: Day) -> dict[str, tuple[Stay, ...]]:
         calendar, rules = self.settings.calendar, self.settings.rules
+        cars = [car for car in self._cars if car.holds_on(day.date)]
         reports = reported_visits(self.ledger, day, cars, rules)
-        return {car.id: stays_on(day, car, reports[car.id], calendar, rules) for car in cars}
+        stays = {car.id: stays_on(day, car, reports[car.id], calendar, rules) for car in cars}
+        return {car.id: stays.get(car.id, ()) for car in self._cars}
 
     def _outages(self, day: Day) -> dict[str, Flags]:
         """In each slot, the last word holds."""
@@ -173,7 +157,7 @@ class Archive:
 
 
 class MarketDays(Sequence[MarketDay[Any, Any]]):
-    """Days as the configured market sees them, each read when it is asked for."""
+    """These are days as the configured market sees them. Each is read when it is asked for."""
 
     def __init__(self, archive: Archive, days: Sequence[Day]) -> None:
         self._archive, self._days = archive, days
@@ -205,7 +189,7 @@ def published_plan(ledger: Ledger, day: Day, rules: Rules = CURRENT_RULES) -> Pl
     return next((plan for plan in plans if (plan.start, plan.end) == (day.start, day.end)), None)
 
 
-def _remember(memory: dict[date, Any], day: date, value: Any, room: int = REMEMBERED_DAYS) -> None:
+def _remember(memory: dict[date, Any], day: date, value: Any, most_days: int = REMEMBERED_DAYS) -> None:
     memory[day] = value
-    while len(memory) > min(room, REMEMBERED_DAYS):
+    while len(memory) > min(most_days, REMEMBERED_DAYS):
         del memory[next(iter(memory))]

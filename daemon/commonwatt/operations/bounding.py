@@ -7,18 +7,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.assets.settings import Renewable
+from commonwatt.arrays import first_known
+from commonwatt.assets.equipment import Equipment
+from commonwatt.assets.solar.state import standard_output_kw
 from commonwatt.calendar import Day
 from commonwatt.community.members import Member
 from commonwatt.forecasting.bounds import HEADING, Bounded, Changes, ClaimFilter, Claims, with_changes
-from commonwatt.forecasting.left_alone import first_known
 from commonwatt.forecasting.reach import UNRATED_KW, Peaks, rated_kw, reach_of
-from commonwatt.forecasting.standard import renewable_kw
 from commonwatt.metering.energy import Energy
 from commonwatt.metering.facts import Facts
 from commonwatt.operations.archive import Archive
-from commonwatt.operations.energy.gaps import without_spikes
-from commonwatt.operations.energy.runs import by_owner, read_energy
 from commonwatt.operations.records import ReadingsStored
 from commonwatt.schema import Floats
 from commonwatt.solver.outcome import Outcome
@@ -38,7 +36,7 @@ class Bounding:
     """A meter's history is read only for a member who would be bounded without it."""
 
     def __init__(self, archive: Archive) -> None:
-        self._archive, self._screen = archive, ClaimFilter(archive.settings)
+        self._archive, self._filters = archive, dict[tuple[str, ...], ClaimFilter]()
         self._read: dict[date, dict[str, _Read]] = {}
 
     def outlook(self, facts: Facts, usual: Mapping[str, Floats], now: int) -> Bounded:
@@ -51,11 +49,18 @@ class Bounding:
             peaks = Peaks._make(map(max, read.get(member.id, _Read()).peaks, today))
             return Claims(facts, member, reach_of(member, peaks), now).bounded(usual)
 
-        doubted = [member for member in self._screen.doubted(facts, usual) if changes(member, Peaks())]
+        doubted = [member for member in self._filter(facts).doubted(facts, usual) if changes(member, Peaks())]
         if doubted:
             self._renew(read, doubted, self._archive.weeks_before(facts.day))
         found = {m.id: changes(m, Peaks.of(*_shown_kw(facts.day, facts.energy, m))) for m in doubted}
         return with_changes(facts, usual, now, found)
+
+    def _filter(self, facts: Facts) -> ClaimFilter:
+        """Return the filter for a day's ratings, which change only with the assets that are installed."""
+        dated = tuple(each.id for each in facts.equipment if each.is_dated)
+        if dated not in self._filters:
+            self._filters[dated] = ClaimFilter(facts.households)
+        return self._filters[dated]
 
     def _renew(self, read: dict[str, _Read], members: Sequence[Member], days: Sequence[Day]) -> None:
         """Readings that come late, as from an imported file, lift a bound at once."""
@@ -66,16 +71,11 @@ class Bounding:
                 read[name] = _Read(peaks, version)
 
     def _peaks(self, members: Sequence[Member], days: Sequence[Day]) -> dict[str, Peaks]:
-        settings, ledger = self._archive.settings, self._archive.ledger
         names = [m.id for m in members] + [plant.id for m in members for plant in _plants(m)]
         shown = defaultdict(list)
-        for day in days:
-            of_all = settings.meters_on(day.date)
-            meters = {name: of_all[name] for name in names}
-            energy = read_energy(ledger, list(dict.fromkeys(meters.values())), day.start, day.end)
-            energy, _ = without_spikes(settings, ledger, day, by_owner(energy, meters))
+        for each in self._archive.reader.read(days, of=names):
             for member in members:
-                shown[member.id].append(_shown_kw(day, energy, member))
+                shown[member.id].append(_shown_kw(each.day, each.energy, member.on(each.day.date)))
         return {name: Peaks.of(*np.hstack(by_day)) for name, by_day in shown.items()}
 
 
@@ -84,14 +84,15 @@ def bounds_noted(outcome: Outcome) -> list[str]:
     return [note for note in outcome.notes if note.startswith(HEADING)]
 
 
-def _plants(member: Member) -> list[Renewable]:
-    return [asset for asset in member.assets if isinstance(asset, Renewable)]
+def _plants(member: Member) -> list[Equipment]:
+    return [asset for asset in member.assets if asset.is_weather_driven]
 
 
 def _shown_kw(day: Day, energy: Energy, member: Member) -> Floats:
     """Return a row for the connection's power, and one for what the listed plants credibly made."""
     made = np.zeros(day.slots)
     for plant in _plants(member):
-        kw = first_known(-energy.kw(plant.id), renewable_kw(day, plant))
+        standard_kw = standard_output_kw(day, plant.rated_kw, follows_sun=plant.follows_sun)
+        kw = first_known(-energy.kw(plant.id), standard_kw)
         made += kw.clip(0, rated_kw(plant) or UNRATED_KW)
     return np.array([energy.kw(member.id), made])

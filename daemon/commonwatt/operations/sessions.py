@@ -3,9 +3,9 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from commonwatt.assets.settings import Vehicle
+from commonwatt.assets.ev.settings import Vehicle
+from commonwatt.assets.ev.stays import Visit, deciding_span
 from commonwatt.calendar import DAY_SECONDS, Day
-from commonwatt.metering.stays import Visit, deciding_span
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import SessionReceived
 from commonwatt.rules import CURRENT_RULES, Rules

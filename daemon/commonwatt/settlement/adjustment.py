@@ -15,7 +15,7 @@ from typing import Self
 
 import numpy as np
 
-from commonwatt.assets.settings import Battery, ShiftableLoad
+from commonwatt.assets.equipment import Equipment
 from commonwatt.calendar import SLOT_HOURS
 from commonwatt.days.conduct import Conducts, conducts_of, shown_at_connection
 from commonwatt.days.proven import steered_kw
@@ -131,11 +131,8 @@ class SteeredDay:
         if self.steered_kwh:
             yield self.steered_kwh
         working = {row: [c for c in self.conducts[row] if c.done_kw.any()] for row in self.steered_kwh}
-        if len({isinstance(c.asset, Battery | ShiftableLoad) for own in working.values() for c in own}) > 1:
-            shifting = {
-                row: [c for c in own if isinstance(c.asset, Battery | ShiftableLoad)]
-                for row, own in working.items()
-            }
+        if len({_only_shifts(c.asset) for own in working.values() for c in own}) > 1:
+            shifting = {row: [c for c in own if _only_shifts(c.asset)] for row, own in working.items()}
             yield {
                 row: SLOT_HOURS * np.sum([c.done_kw for c in own], axis=0)
                 for row, own in shifting.items()
@@ -171,7 +168,12 @@ class SteeredDay:
         return self._bill(grid_kwh) - self._reward(grid_kwh)
 
 
+def _only_shifts(asset: Equipment) -> bool:
+    """Tell whether steering an asset leaves the day's demand as it was."""
+    return asset.is_buffer or asset.is_demand
+
+
 def _held_under(amounts: Floats, ceilings: Floats) -> Floats:
-    """Move what is above a ceiling to those who are below theirs, in proportion to their room."""
-    excess, room = (amounts - ceilings).clip(0), (ceilings - amounts).clip(0)
-    return amounts + min(float(excess.sum()), float(room.sum())) * (proportions(room) - proportions(excess))
+    """Move what is above a ceiling to those who are below theirs, in proportion to their slack."""
+    excess, slack = (amounts - ceilings).clip(0), (ceilings - amounts).clip(0)
+    return amounts + min(float(excess.sum()), float(slack.sum())) * (proportions(slack) - proportions(excess))

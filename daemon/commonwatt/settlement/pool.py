@@ -122,11 +122,9 @@ def _game(facts: Facts, order: Integers, executor: Executor, days: int, steered:
     netting = NettingGame(
         day.hours * day.idle_net_kw, day.import_price, day.export_price, metered_kwh(facts)[order], executor
     )
-    flexible = np.zeros(len(order), np.bool_)
-    flexible[day.owner[np.concatenate([day.panels.asset, day.loads.asset, day.stores.asset])]] = True
-    if not flexible.any():
+    if not day.flexible.any():
         return netting
-    return FlexibleGame(netting, Coalitions(case, flexible, executor, days), flexible)
+    return FlexibleGame(netting, Coalitions(case, day.flexible, executor, days), day.flexible)
 
 
 def _remarks(facts: Facts, member: Member) -> tuple[str, ...]:

@@ -5,8 +5,9 @@ from datetime import date
 
 import numpy as np
 
+from commonwatt.assets.solar.state import daylight
 from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, iso
-from commonwatt.forecasting.standard import daylight, household_kw
+from commonwatt.forecasting.standard import household_kw
 from commonwatt.metering.readings import readings
 from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger.ledger import SqlLedger

@@ -77,7 +77,8 @@ class Street:
             name: self.random.uniform(0.3, 0.7, 96) + 1.5 * evening for name in ("ash", "birch", "cedar")
         }
         kw = {**homes, "ash": homes["ash"] - 5 * sun, "ash-pv": -5 * sun, "roof": -2.5 * sun}
-        return UnsteeredDay(kw, self.bench.facts(date).stays)
+        facts = self.bench.facts(date)
+        return UnsteeredDay(kw, facts.stays, facts.day)
 
     def _readings(self, conditions, slot, start):
         dispatched = self.bench.ledger.latest(Dispatched, start, start + SLOT_SECONDS)

@@ -4,7 +4,6 @@ from datetime import date
 
 import numpy as np
 
-from commonwatt.assets.settings import Renewable, ShiftableLoad
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.directrix import DirectrixMarket, SharingMarket
 from commonwatt.markets.market import MarketDay, Planned
@@ -74,9 +73,9 @@ def live(rules, people, forecast=None, actual=None, on=TODAY, obedience=None, **
 
 
 def _drawn_kw(asset, alone_kw, change_kw):
-    if isinstance(asset, Renewable):
+    if asset.is_weather_driven:
         return min(change_kw - alone_kw, 0)
-    return max(alone_kw + change_kw, 0) if isinstance(asset, ShiftableLoad) else change_kw
+    return max(alone_kw + change_kw, 0) if asset.is_demand else change_kw
 
 
 def imbalance(account):

@@ -5,7 +5,7 @@ from pytest import approx
 from commonwatt.markets.directrix import DirectrixMarket, SharingMarket
 from commonwatt.metering.facts import Orders, Stay
 from commonwatt.optimisation.schedule.demand_response import Programme
-from commonwatt.solver.linear_program import Program
+from commonwatt.solver.linear_program import LinearProgram
 from commonwatt.solver.outcome import PlanFailed
 from tests.builders import community
 from tests.markets.directrix.days import BATTERY, CAR, FLAT, SHARING, between, live, outlook, planned
@@ -173,7 +173,7 @@ def test_a_failing_solver_still_leaves_orders_and_is_tried_again(monkeypatch):
     view = outlook(home(CAR), elapsed=40, stays={"ash-ev": (Stay(40, 60, 0.5, 0.7, True),)})
     dispatch = FLAT.dispatcher(planned(FLAT, view))
     with monkeypatch.context() as patch:
-        patch.setattr(Program, "solve", fail)
+        patch.setattr(LinearProgram, "solve", fail)
         found = dispatch(view)
     assert (found.outcome.status, found.orders["ash-ev"].power_kw) == ("degraded", approx(8))
     assert "out of memory" in found.outcome.notes[0]

@@ -2,8 +2,9 @@
 
 import json
 import threading
+from typing import cast
 
-from commonwatt.assets.settings import Renewable, ShiftableLoad
+from commonwatt.assets.equipment import Equipment
 from commonwatt.calendar import SLOT_SECONDS
 from commonwatt.community.members import Member
 from commonwatt.in_force import InForce
@@ -26,15 +27,13 @@ REPEAT_SECONDS = 60
 GRACE_SECONDS = 60
 
 
-def command(setpoint: Setpoint, asset: object, order: Order | None) -> str | None:
+def command(setpoint: Setpoint, asset: Equipment, order: Order | None) -> str | None:
     """Return the payload for an order, or for no order the one that releases the device, if that is known."""
-    if order is None and (setpoint.release is not None or not isinstance(asset, Renewable | ShiftableLoad)):
+    if order is None and (setpoint.release is not None or not asset.is_forecast):
         return setpoint.release
     said = in_kw(order) if order else {"power_kw": 0.0, "change_kw": 0.0}
-    value = said["change_kw" if isinstance(asset, ShiftableLoad) else "power_kw"]
-    if isinstance(asset, Renewable):  # A cap at the forecast would waste any sun beyond it.
-        value = abs(value) if said["change_kw"] > 0 else asset.peak_kw
-        value *= 100 / asset.peak_kw if setpoint.unit == "%" else 1
+    value = asset.command_kw(said["power_kw"], said["change_kw"])
+    value *= 100 / asset.rated_kw if setpoint.unit == "%" else 1
     value *= -1 if setpoint.invert else 1
     text = str(round(1000 * value)) if setpoint.unit == "W" else f"{round(value, 3) + 0.0:.10g}"
     return setpoint.payload.replace("{value}", text)
@@ -114,7 +113,10 @@ class Devices:
             self._released = {each.asset for each in self._setpoints} - orders.keys()
 
     def _tell(self, setpoints: list[Setpoint], orders: dict[str, Order]) -> bool:
-        said = [(s.topic, command(s, self._config.by_id[s.asset], orders.get(s.asset))) for s in setpoints]
+        said = [
+            (s.topic, command(s, cast(Equipment, self._config.by_id[s.asset]), orders.get(s.asset)))
+            for s in setpoints
+        ]
         return self._link.tell([(topic, text) for topic, text in said if text is not None], seconds=2)
 
     def _is_due(self, what: str, seconds: float) -> bool:

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from commonwatt.assets.settings import Asset, Renewable, ShiftableLoad, StorageLimits
+from commonwatt.assets.equipment import Equipment
 from commonwatt.by_id import SeriesTable, stacked
 from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.members import Member
@@ -45,9 +45,9 @@ def forecast_net_kw(outlook: Outlook) -> Floats:
     facts = outlook.facts
     net = stacked(outlook.forecast_kw, facts.connections.ids, facts.day.slots)
     for row, asset in _assets(facts.members):
-        if isinstance(asset, Renewable):
+        if asset.is_weather_driven:
             net[row] -= outlook.forecast_kw[asset.id]
-        elif isinstance(asset, ShiftableLoad):
+        elif asset.is_demand:
             net[row] += outlook.forecast_kw[asset.id]
     return net.round(6)
 
@@ -61,7 +61,7 @@ def has_forecast(facts: Facts) -> Flags:
     return arrived
 
 
-def _assets(members: Sequence[Member]) -> Iterator[tuple[int, Asset]]:
+def _assets(members: Sequence[Member]) -> Iterator[tuple[int, Equipment]]:
     return ((row, asset) for row, member in enumerate(members) for asset in member.assets)
 
 
@@ -87,7 +87,7 @@ def _metered(day: CouponDay, members: Sequence[Member], elasticities: Floats) ->
     answered = response(elasticities[class_of(facts.day)][facts.day.quarters], offered)
     stored = np.zeros_like(answered)
     for row, asset in _assets(members):
-        if isinstance(asset, StorageLimits):
+        if not asset.is_forecast:
             stored[row] += np.nan_to_num(within_rating(asset, facts.energy.kw(asset.id)))
     rows = [meters.import_kwh / SLOT_HOURS / answered, meters.export_kwh / SLOT_HOURS, stored, answered]
     return np.where(meters.quality > Quality.ESTIMATED, rows, np.nan)

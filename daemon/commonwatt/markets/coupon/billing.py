@@ -7,7 +7,7 @@ curtailment and imbalance steer plans and are never billed.
 import numpy as np
 
 from commonwatt.calendar import SLOT_HOURS
-from commonwatt.community.supply import ThermalUnit, UnitLimits
+from commonwatt.community.supply import ThermalUnit, UnitLimits, by_role
 from commonwatt.markets.coupon.prices import CouponDay, coupons_of
 from commonwatt.markets.coupon.settings import CouponSettings
 from commonwatt.markets.coupon.supply import is_out, plant_kw
@@ -51,12 +51,11 @@ def close(month: Account) -> Account:
 
 def _costs(settings: CouponSettings, day: CouponDay) -> dict[str, float]:
     facts, meters = day.facts, day.facts.connections
-    exchange_kwh, generation = meters.net_kwh.sum(axis=0), 0.0
-    for plant in facts.community.supply:
-        produced_kw = -plant_kw(facts, plant.id)
-        exchange_kwh -= SLOT_HOURS * np.nan_to_num(produced_kw)
-        if isinstance(plant, ThermalUnit):
-            generation += _running_cost(plant, produced_kw, day)
+    exchange_kwh = meters.net_kwh.sum(axis=0)
+    for plant in facts.supply:
+        exchange_kwh += SLOT_HOURS * np.nan_to_num(plant_kw(facts, plant.id))
+    units = by_role(facts.supply).units
+    generation = sum((_running_cost(unit, -plant_kw(facts, unit.id), day) for unit in units), 0.0)
     grid = settings.connection_on(facts)
     grid_bill = net_bills(exchange_kwh, grid.import_price, grid.export_price).sum() if grid else 0.0
     return {

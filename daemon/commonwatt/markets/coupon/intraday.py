@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from commonwatt.assets.nowcast import latest_error
+from commonwatt.assets.store.charge import soc_after
 from commonwatt.by_id import NumberTable, stacked
-from commonwatt.community.supply import RenewablePlant
-from commonwatt.days.charge import soc_after
-from commonwatt.forecasting.nowcast import latest_error
+from commonwatt.community.supply import by_role
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.coupon.baseline import forecast_net_kw, has_forecast
 from commonwatt.markets.coupon.prices import CouponPlanned, by_bus, response_share
@@ -41,11 +41,11 @@ class EconomicDispatcher:
         outlook = replace(outlook, elapsed=min(outlook.elapsed, self._planned.case.slots - 1))
         facts, slot = outlook.facts, outlook.elapsed
         net_kw = self._net_kw(outlook)
-        day = _expected(refitted(self._planned.case, facts.community), outlook, net_kw)
+        day = _expected(refitted(self._planned.case, facts), outlook, net_kw)
         case = window(day, self._schedule, _state(day, facts, slot), slot, self._lookahead)
         plan = self._solve(case, slot)
         notes = [f"{name} is out of service." for name in sorted(facts.out) if is_out(facts, name)[slot]]
-        listed = {plant.id for plant in facts.community.supply}
+        listed = {plant.id for plant in facts.supply}
         return Dispatch(
             outcome=Outcome(
                 status=plan.status,
@@ -115,7 +115,7 @@ def _expected(case: CommitmentCase, outlook: Outlook, net_kw: Floats) -> Commitm
 
 def _state(case: CommitmentCase, facts: Facts, slot: int) -> State:
     """Plant that has left the configuration since the plan was made is out for the day."""
-    listed = {plant.id for plant in facts.community.supply}
+    listed = {plant.id for plant in facts.supply}
     names = [unit.id for unit in case.generators] + [store.id for store in case.storage]
     out = {name: out_slots(facts, name, slot) if name in listed else case.slots for name in names}
     last = {u.id: -plant_kw(facts, u.id)[slot - 1] for u in case.generators if slot and u.id in listed}
@@ -136,9 +136,10 @@ def _within_ratings(plan: CommitmentPlan, case: CommitmentCase) -> CommitmentPla
 
 
 def _available_kw(outlook: Outlook, planned: RenewableOffer) -> Floats:
-    """Unlike in `nowcast.available_kw`, the latest error does not fade: a window is only a few slots long."""
-    facts, plant = outlook.facts, outlook.facts.community.by_id.get(planned.id)
-    if not isinstance(plant, RenewablePlant):
+    """Unlike in a nowcast, the latest error does not fade: a window is only a few slots long."""
+    facts = outlook.facts
+    plant = next((each for each in by_role(facts.supply).renewables if each.id == planned.id), None)
+    if plant is None:
         return np.zeros(facts.day.slots)  # It has left the configuration since the plan was made.
     forecast, produced, out = (
         outlook.forecast_kw[plant.id],
@@ -152,7 +153,7 @@ def _available_kw(outlook: Outlook, planned: RenewableOffer) -> Floats:
         produced = np.where(is_held, np.maximum(produced, forecast), produced)
     error, _ = latest_error(forecast, np.where(out, np.nan, produced), outlook.elapsed)
     expected = (forecast + error).clip(0, np.maximum(plant.peak_kw or np.inf, forecast))
-    is_dark = (forecast <= 0) & (plant.kind == "pv")  # The last sun of the evening does not carry on.
+    is_dark = (forecast <= 0) & plant.follows_sun  # The last sun of the evening does not carry on.
     return np.where(out | is_dark, 0.0, expected)
 
 

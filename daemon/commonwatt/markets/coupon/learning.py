@@ -9,7 +9,7 @@ from collections.abc import Collection, Sequence
 
 import numpy as np
 
-from commonwatt.assets.settings import Renewable, ShiftableLoad
+from commonwatt.assets.equipment import Equipment
 from commonwatt.by_id import stacked
 from commonwatt.calendar import QUARTERS, SEASONS, Day
 from commonwatt.community.members import Member
@@ -89,9 +89,9 @@ def _record(day: CouponDay, members: Sequence[Member], heard: Collection[str]) -
     facts, ids = day.facts, [member.id for member in members]
     use = _measured_kw(facts, ids)
     for row, member in zip(use, members, strict=True):
-        for asset in member.assets:
-            if asset.id in heard and not isinstance(asset, ShiftableLoad):
-                row -= within_rating(asset, _asset_kw(facts, asset.id))
+        for asset in member.on(facts.day.date).assets:
+            if asset.id in heard and not asset.is_demand:
+                row -= within_rating(asset, _asset_kw(facts, asset))
     forecast = stacked(facts.received_kw, ids, facts.day.slots)
     rows = [use.clip(0), price_changes(day, members), forecast, _assumed_kw(day, members)]
     return np.where(np.isnan(use), np.nan, rows)
@@ -102,8 +102,8 @@ def _assumed_kw(day: CouponDay, members: Sequence[Member]) -> Floats:
     ids, slots = [member.id for member in members], facts.day.slots
     assumed = stacked(parts.baseline_kw, ids, slots) - stacked(parts.feed_in_kw, ids, slots)
     for row, member in zip(assumed, members, strict=True):
-        for asset in member.assets:
-            if isinstance(asset, Renewable) and asset.id in facts.received_kw:
+        for asset in member.on(facts.day.date).assets:
+            if asset.is_weather_driven and asset.id in facts.received_kw:
                 row += np.nan_to_num(within_rating(asset, facts.received_kw[asset.id]))
     return assumed
 
@@ -114,11 +114,11 @@ def _measured_kw(facts: Facts, ids: Sequence[str]) -> Floats:
     return np.where(energy.quality == Quality.MEASURED, energy.net_kw, np.nan)
 
 
-def _asset_kw(facts: Facts, name: str) -> Floats:
+def _asset_kw(facts: Facts, asset: Equipment) -> Floats:
     """By its meter; for panels without one, by the forecast from which the coupons were made."""
-    measured: Floats = _measured_kw(facts, [name])[0]
-    if isinstance(facts.community.by_id[name], Renewable) and name in facts.received_kw:
-        return np.where(np.isnan(measured), -facts.received_kw[name], measured)
+    measured: Floats = _measured_kw(facts, [asset.id])[0]
+    if asset.is_weather_driven and asset.id in facts.received_kw:
+        return np.where(np.isnan(measured), -facts.received_kw[asset.id], measured)
     return measured
 
 

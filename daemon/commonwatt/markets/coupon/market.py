@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from typing import Literal
 
-from commonwatt.assets.settings import Renewable
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
 from commonwatt.community.network import require_buses
+from commonwatt.community.supply import by_role
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.coupon import billing, day_ahead, learning
 from commonwatt.markets.coupon.intraday import EconomicDispatcher
@@ -44,7 +44,7 @@ class CouponMarket(CouponSettings, Market[CommitmentCase, CommitmentPlan]):
             )
         require_buses(community.network, [(self.grid.bus, ("mechanism", "grid", "bus"))] if self.grid else [])
         advice = []
-        if (self.reserve_kw or self.reserve_fraction) and all(p.kind != "thermal" for p in community.supply):
+        if (self.reserve_kw or self.reserve_fraction) and not by_role(community.supply).units:
             advice.append(
                 "No thermal unit under supply can hold the reserve, so every plan will be degraded."
             )
@@ -54,7 +54,7 @@ class CouponMarket(CouponSettings, Market[CommitmentCase, CommitmentPlan]):
                 "Coupons will appear only when members feed in about as much as they draw, or more. "
                 "To reward other hours, list plant under supply or set mechanism.grid.import_price."
             )
-        flexible = [a.id for m in community.members for a in m.assets if not isinstance(a, Renewable)]
+        flexible = [a.id for m in community.members for a in m.assets if not a.is_weather_driven]
         if flexible:
             advice.append(
                 f"The coupon market sends no set-points to members' own assets, such as {flexible[0]}. "

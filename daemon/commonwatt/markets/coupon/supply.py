@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from commonwatt.assets.settings import StorageLimits
+from commonwatt.arrays import first_known
+from commonwatt.assets.store.settings import StorageLimits
 from commonwatt.community.network import Network
-from commonwatt.community.supply import RenewablePlant, StoragePlant, ThermalUnit, UnitLimits
-from commonwatt.forecasting.left_alone import first_known
+from commonwatt.community.supply import RenewablePlant, StoragePlant, ThermalUnit, UnitLimits, by_role
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.coupon.prices import CouponDay, CouponPlanned
 from commonwatt.metering.facts import Facts
@@ -18,13 +18,12 @@ from commonwatt.schema import Flags, Floats
 
 def plant_of(outlook: Outlook, history: Sequence[CouponDay]) -> dict[str, Any]:
     """The keys of a case."""
-    supply = outlook.facts.community.supply
-    units = [plant for plant in supply if isinstance(plant, ThermalUnit)]
+    units, renewables, batteries = by_role(outlook.facts.supply)
     last = _last_planned({unit.id for unit in units}, history)
     return {
         "generators": tuple(_generator(unit, outlook, last.get(unit.id)) for unit in units),
-        "renewables": tuple(_renewable(p, outlook) for p in supply if isinstance(p, RenewablePlant)),
-        "storage": tuple(_store(p, outlook) for p in supply if isinstance(p, StoragePlant)),
+        "renewables": tuple(_renewable(plant, outlook) for plant in renewables),
+        "storage": tuple(_store(plant, outlook) for plant in batteries),
     }
 
 

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from commonwatt.assets.settings import StorageLimits
 from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.community import Rule
 from commonwatt.community.members import Member
@@ -88,7 +87,7 @@ def _proven_kwh(facts: Facts, conduct: Conduct) -> float:
     if not conduct.steerable.any():
         return 0.0
     orders = facts.orders[conduct.asset.id]
-    kw = conduct.shown_kw + (0.0 if isinstance(conduct.asset, StorageLimits) else orders.idle_kw)
+    kw = conduct.shown_kw + (orders.idle_kw if conduct.asset.is_forecast else 0.0)
     return _as_asked_kwh(orders, np.where(conduct.steerable, kw, np.nan))
 
 

@@ -84,7 +84,7 @@ class ScheduleDispatcher:
                 for name, (power_kw, idle_kw, reference_kw) in zip(
                     day.asset_ids, (orders.round(9) + 0.0).tolist(), strict=True
                 )
-                if name not in day.absent_cars
+                if name not in day.absent
             },
             net_kw=NumberTable(net_kw.ids, net_kw.numbers[:, now].round(6)),
             grid_kw=float(schedule.grid_kw[now]),

@@ -1,7 +1,7 @@
 """The steps of the two markets, each done in a file of its own."""
 
 from collections.abc import Callable
-from typing import Generic, Literal, TypeVar
+from typing import ClassVar, Generic, Literal, TypeVar
 
 from commonwatt.community.community import Community
 from commonwatt.days.lumped import Lumped
@@ -71,6 +71,7 @@ class SharingMarket(CommunityMarket[SharingCase]):
     kind: Literal["sharing"] = "sharing"
     """Selects this market."""
     case_type = SharingCase
+    _bills_need_plans: ClassVar[bool] = False
 
     def case_for(self, outlook: Outlook) -> SharingCase:
         return SharingCase(mechanism="sharing", **limits_of(self), **Lumped(outlook).expected_day())

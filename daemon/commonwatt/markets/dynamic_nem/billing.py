@@ -56,7 +56,7 @@ class BilledSlots(NamedTuple):
 
 def _slots(settings: NemSettings, facts: Facts) -> BilledSlots:
     meters, shared_kwh = facts.connections, np.zeros(facts.connections.quality.shape)
-    for plant in facts.community.supply:
+    for plant in facts.supply:
         shared_kwh += np.outer(
             settings.shares_in(plant.id, facts.members), facts.energy.of([plant.id]).net_kwh
         )
@@ -78,7 +78,7 @@ def _slots(settings: NemSettings, facts: Facts) -> BilledSlots:
 
 def rates(settings: NemSettings, facts: Facts, member: Member) -> dict[str, Floats]:
     slots, row = _slots(settings, facts), facts.connections.ids.index(member.id)
-    found = {"shared_solar_kwh": -slots.shared_kwh[row]} if facts.community.supply else {}
+    found = {"shared_solar_kwh": -slots.shared_kwh[row]} if facts.supply else {}
     found |= {"price": slots.price, "balancing_per_kwh": slots.balancing_per_kwh}
     if slots.off_claim_kwh[row].any():
         found["off_claim_kwh"] = slots.off_claim_kwh[row]
@@ -93,7 +93,7 @@ def settle(settings: NemSettings, facts: Facts) -> Account:
     )
     net_kwh, borne_first = meters.net_kwh + shared_kwh, off_kwh @ per_off_kwh
     lines = {"energy": meters.net_kwh @ price}
-    lines |= {"shared_solar": shared_kwh @ price} if facts.community.supply else {}
+    lines |= {"shared_solar": shared_kwh @ price} if facts.supply else {}
     lines["balancing"] = metered_kwh @ per_kwh + borne_first
     lines |= {"price_refund": refunds.sum(axis=1)} if refunds.any() else {}
 

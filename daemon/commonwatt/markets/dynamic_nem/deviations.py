@@ -10,13 +10,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from commonwatt.assets.settings import Equipment, Renewable, ShiftableLoad, StorageLimits, Vehicle
+from commonwatt.arrays import first_known
+from commonwatt.assets.equipment import Equipment
 from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.bids import Bid
 from commonwatt.community.members import LIMITS, Member
-from commonwatt.forecasting.left_alone import first_known, ordered_change_kw, stated_kw
 from commonwatt.forecasting.reach import within_rating
-from commonwatt.forecasting.standard import household_kw, renewable_kw
+from commonwatt.forecasting.standard import household_kw
 from commonwatt.markets.dynamic_nem.live_day import bids_of
 from commonwatt.markets.dynamic_nem.settings import NemSettings
 from commonwatt.metering.facts import Facts
@@ -65,20 +65,20 @@ class _Connection:
         self._limits_kw = [
             first_known(settings.envelope_of(facts, member, limit), np.inf) for limit in LIMITS
         ]
-        self._loads = [asset for asset in member.assets if isinstance(asset, ShiftableLoad)]
-        self._plants = [asset for asset in member.assets if isinstance(asset, Renewable)]
+        self._loads = [asset for asset in member.assets if asset.is_demand]
+        self._plants = [asset for asset in member.assets if asset.is_weather_driven]
         self._stores_kw = np.zeros((2, facts.day.slots))
-        for store in (asset for asset in member.assets if isinstance(asset, StorageLimits)):
-            read = self._read_kw(store)
-            self._stores_kw += _between(0.0, first_known(read, store.charge_kw * isinstance(store, Vehicle)))
+        for store in (asset for asset in member.assets if not asset.is_forecast):
+            read, unordered_kw = self._read_kw(store), 0.0 if store.is_buffer else store.most_demand_kw(1.0)
+            self._stores_kw += _between(0.0, first_known(read, unordered_kw))
 
     def deviation_kw(self, bid_kw: Floats, *, with_weather: bool) -> Floats:
         """What a member made no claim about counts as it was metered, or else as it was expected."""
         member, is_bid = self._member, ~np.isnan(bid_kw[0])
         of_assets, own_deviation_kw = np.zeros_like(bid_kw), np.zeros_like(self._net_kw)
         is_unread = np.zeros_like(is_bid)
-        for asset in (each for each in member.assets if isinstance(each, Renewable | ShiftableLoad)):
-            is_load, read = isinstance(asset, ShiftableLoad), self._read_kw(asset)
+        for asset in (each for each in member.assets if each.is_forecast):
+            is_load, read = asset.is_demand, self._read_kw(asset)
             sent = self._sent_kw(asset, 1 if is_load else -1)
             if not (is_load or with_weather):
                 sent = np.full_like(sent, np.nan)
@@ -128,7 +128,7 @@ class _Connection:
 
     def _sent_kw(self, owner: Member | Equipment, sign: int) -> Floats:
         sent = sign * self._facts.received_kw.get(owner.id, self._nothing)
-        return _between(sent, sent + ordered_change_kw(self._facts, owner))
+        return _between(sent, sent + self._facts.ordered_change_kw(owner.id))
 
     def _read_kw(self, asset: Equipment) -> Floats:
         return within_rating(asset, self._facts.energy.kw(asset.id))
@@ -136,13 +136,13 @@ class _Connection:
     def _ordered_kw(self, owner: Member | Equipment) -> Floats:
         return self._facts.orders[owner.id].power_kw if owner.id in self._facts.orders else self._nothing
 
-    def _expected_kw(self, asset: Renewable | ShiftableLoad) -> Floats:
-        facts, ordered = self._facts, self._ordered_kw(asset)
-        if isinstance(asset, Renewable):
-            made = first_known(facts.received_kw.get(asset.id), renewable_kw(facts.day, asset))
+    def _expected_kw(self, asset: Equipment) -> Floats:
+        facts, state, ordered = self._facts, self._facts.state_of(asset), self._ordered_kw(asset)
+        if asset.is_weather_driven:
+            made = first_known(state.stated_kw, state.standard_kw())
             return first_known(ordered, -within_rating(asset, made))
         # The set-point of a load with no meter includes the household's demand, which a forecast also covers.
-        stated = first_known(stated_kw(facts, asset.id), 0.0) + ordered_change_kw(facts, asset)
+        stated = first_known(state.stated_kw, 0.0) + state.change_kw
         has_forecast = ~np.isnan(facts.received_kw.get(self._member.id, self._nothing))
         return np.where(has_forecast, stated, first_known(ordered, stated))
 

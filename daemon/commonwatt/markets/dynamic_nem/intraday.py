@@ -4,7 +4,6 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from commonwatt.assets.settings import ShiftableLoad
 from commonwatt.community.members import LIMITS
 from commonwatt.forecasting.bounds import HEADING
 from commonwatt.forecasting.outlook import Outlook
@@ -39,7 +38,7 @@ def dispatch(settings: NemSettings, outlook: Outlook) -> Dispatch:
     for member in facts.members:
         if member.id in plan.bid_kw:
             power[member.id] = float(plan.bid_kw[member.id][0])
-            for load in (asset for asset in member.assets if isinstance(asset, ShiftableLoad)):
+            for load in (asset for asset in member.assets if asset.is_demand):
                 idle[member.id] += idle[load.id]
                 del power[load.id]
         power[member.id] += min(float(usual_kw[member.id][now]), 0.0)

@@ -1,16 +1,17 @@
 """A live day as a case. Demand with no bid is calibrated: its usual power is its answer to the tariff."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
-from commonwatt.assets import settings as assets
-from commonwatt.calendar import SLOT_HOURS, SLOT_MINUTES
+from commonwatt.arrays import first_known
+from commonwatt.assets.equipment import Equipment
+from commonwatt.assets.nowcast import RECENT_SLOTS, corrected
+from commonwatt.calendar import SLOT_MINUTES
 from commonwatt.community.bids import Bid, BidPoint
 from commonwatt.community.members import LIMITS, Member
-from commonwatt.forecasting.left_alone import first_known, left_alone_kw
-from commonwatt.forecasting.nowcast import RECENT_SLOTS, available_kw, corrected
+from commonwatt.forecasting.left_alone import left_alone_kw
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.dynamic_nem.case import (
     BidCorner,
@@ -21,7 +22,7 @@ from commonwatt.markets.dynamic_nem.case import (
     SharedSolar,
 )
 from commonwatt.markets.dynamic_nem.settings import NemSettings
-from commonwatt.metering.facts import Facts, Stay
+from commonwatt.metering.facts import Facts
 from commonwatt.schema import Floats
 
 ALL = slice(None)
@@ -35,31 +36,28 @@ def expected_kw(outlook: Outlook, *, binding: bool = False) -> dict[str, Floats]
     price counts on a session, and on a store's own meter, only where the connection meter is their witness.
     """
     facts, now = outlook.facts, outlook.elapsed
-    alone, expected = left_alone_kw(facts), {}
-    for name, owner in facts.community.by_id.items():
-        if isinstance(owner, assets.Renewable):
-            expected[name] = available_kw(outlook, owner)
-        elif isinstance(owner, assets.ShiftableLoad):
-            expected[name] = corrected(outlook.forecast_kw[name], alone[name], now).clip(0)
+    alone, forecast = left_alone_kw(facts), (each for each in facts.equipment if each.is_forecast)
+    expected = {
+        each.id: facts.state_of(each).nowcast_kw(outlook.forecast_kw[each.id], now) for each in forecast
+    }
     for member in facts.members:
         # A load with no readings is a part of what the connection shows, and so shares in its error.
-        unread = [a.id for a in member.assets if a.id in alone and np.isnan(alone[a.id]).all()]
-        loads = [name for name in unread if isinstance(facts.community.by_id[name], assets.ShiftableLoad)]
+        loads = [a.id for a in member.assets if a.is_demand and np.isnan(alone[a.id]).all()]
         usual = sum((expected[name] for name in loads), outlook.forecast_kw[member.id])
         rest_kw = alone[member.id]
-        for store in (a for a in member.assets if isinstance(a, assets.Battery | assets.Vehicle)):
-            room_kw, metered = _room_kw(member, usual, expected), facts.energy.kw(store.id)
-            stays = facts.stays.get(store.id, ())
+        for store in (a for a in member.assets if not a.is_forecast):
+            headroom_kw, metered = _headroom_kw(member, usual, expected), facts.energy.kw(store.id)
+            state, stays = facts.state_of(store), facts.stays.get(store.id, ())
             if binding:
                 metered = np.where(np.isnan(rest_kw), np.nan, metered)
                 shown_kw = rest_kw + np.nan_to_num(metered) - usual
                 stays = tuple(
                     stay
                     for stay in stays
-                    if not stay.reported or _is_shown(_unsteered_kw(store, [stay], room_kw), shown_kw, now)
+                    if not stay.reported or _is_shown(state.unsteered_kw([stay], headroom_kw), shown_kw, now)
                 )
             # A car with no reading of its own has charged only as far as the connection shows.
-            planned = _unsteered_kw(store, stays, room_kw)
+            planned = state.unsteered_kw(stays, headroom_kw)
             hidden = np.clip(rest_kw - usual, 0, planned)
             expected[store.id] = _store_kw(planned, first_known(metered, hidden), now)
             rest_kw = rest_kw - np.where(np.isnan(metered), np.nan_to_num(hidden), 0.0)
@@ -86,8 +84,8 @@ def case_of(settings: NemSettings, facts: Facts, kw: Mapping[str, Floats], slots
                 **_solar(plant, kw[plant.id][slots]),
                 shares=dict(zip(ids, settings.shares_in(plant.id, facts.members).tolist(), strict=True)),
             )
-            for plant in facts.community.supply
-            if isinstance(plant, assets.Renewable)
+            for plant in facts.supply
+            if plant.is_weather_driven
         ),
     )
 
@@ -119,9 +117,9 @@ def _member(
         list[PricedLoad | Generation]([load(member.id, own_kw.clip(0), {})]),
     )
     for asset in member.assets:
-        if isinstance(asset, assets.Renewable):
+        if asset.is_weather_driven:
             devices.append(Generation(**_solar(asset, kw[asset.id][slots])))
-        elif isinstance(asset, assets.ShiftableLoad):
+        elif asset.is_demand:
             keys = {"reference_price", "elasticity", "min_kw", "max_kw"}
             devices.append(
                 load(asset.id, kw[asset.id][slots], asset.model_dump(include=keys, exclude_none=True))
@@ -139,8 +137,13 @@ def _member(
     )
 
 
-def _solar(plant: assets.Renewable, kw: Floats) -> dict[str, Any]:
-    return {"id": plant.id, "kind": plant.kind, "available_kw": kw.clip(0), "curtailable": plant.curtailable}
+def _solar(plant: Equipment, kw: Floats) -> dict[str, Any]:
+    return {
+        "id": plant.id,
+        "kind": plant.kind,
+        "available_kw": kw.clip(0),
+        "curtailable": plant.can_be_curtailed,
+    }
 
 
 def _corners(bids: list[Bid]) -> tuple[BidCorner, ...]:
@@ -152,34 +155,21 @@ def _corners(bids: list[Bid]) -> tuple[BidCorner, ...]:
     )
 
 
-def _room_kw(member: Member, household_kw: Floats, expected: Mapping[str, Floats]) -> Floats:
+def _headroom_kw(member: Member, household_kw: Floats, expected: Mapping[str, Floats]) -> Floats:
     """Return what the connection's limit leaves for a car, beside all that is expected so far."""
-    room_kw = (np.inf if member.import_limit_kw is None else member.import_limit_kw) - household_kw
+    headroom_kw = (np.inf if member.import_limit_kw is None else member.import_limit_kw) - household_kw
     for asset in member.assets:
-        if isinstance(asset, assets.Renewable):
-            room_kw = room_kw + expected[asset.id]
-        elif isinstance(asset, assets.Vehicle) and asset.id in expected:
-            room_kw = room_kw - expected[asset.id]
-    return room_kw.clip(0)
+        if asset.is_weather_driven:
+            headroom_kw = headroom_kw + expected[asset.id]
+        elif not (asset.is_forecast or asset.is_buffer) and asset.id in expected:
+            headroom_kw = headroom_kw - expected[asset.id]
+    return headroom_kw.clip(0)
 
 
 def _is_shown(planned_kw: Floats, shown_kw: Floats, now: int) -> bool:
     """Tell whether the connection's newest reading shows more than half of a car's charging."""
     recent = [slot for slot in range(max(now - RECENT_SLOTS, 0), now) if not np.isnan(shown_kw[slot])]
     return bool(recent and 0 < planned_kw[recent[-1]] < 2 * shown_kw[recent[-1]])
-
-
-def _unsteered_kw(store: assets.Battery | assets.Vehicle, stays: Sequence[Stay], room_kw: Floats) -> Floats:
-    """A battery is expected to rest, and a car to charge straight to its target as far as there is room."""
-    kw, slot = np.zeros(len(room_kw)), np.arange(len(room_kw))
-    for stay in stays:
-        most_kw = np.minimum(room_kw, store.charge_kw) * (
-            (stay.arrival_slot <= slot) & (slot < stay.departure_slot)
-        )
-        needed_kwh = (stay.target_soc - stay.arrival_soc) * store.capacity_kwh / store.charge_efficiency
-        before_midnight = max(-stay.arrival_slot, 0) * most_kw[0]
-        kw += (needed_kwh / SLOT_HOURS - before_midnight - (most_kw.cumsum() - most_kw)).clip(0, most_kw)
-    return kw
 
 
 def _store_kw(planned: Floats, metered: Floats, now: int) -> Floats:

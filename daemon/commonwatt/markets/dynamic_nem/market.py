@@ -2,9 +2,8 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Literal
+from typing import ClassVar, Literal
 
-from commonwatt.assets.settings import ElasticLoad, Renewable, StorageLimits
 from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.community import Community
 from commonwatt.community.members import Member
@@ -41,6 +40,7 @@ class DynamicNemMarket(NemSettings, Market[NemCase, NemPlan]):
         ),
     }
     topics = "envelope", "bid"
+    _bills_need_plans: ClassVar[bool] = False
 
     @property
     def notice_seconds(self) -> float:
@@ -52,7 +52,7 @@ class DynamicNemMarket(NemSettings, Market[NemCase, NemPlan]):
                 "is for the coupon market; under dynamic_nem, give members envelopes", "network"
             )
         for n, plant in enumerate(community.supply):
-            if not isinstance(plant, Renewable):
+            if not plant.is_weather_driven:
                 raise InvalidSetting(
                     f"is {plant.kind}; under dynamic_nem only pv and wind are shared", "supply", n, "kind"
                 )
@@ -69,7 +69,7 @@ class DynamicNemMarket(NemSettings, Market[NemCase, NemPlan]):
         return list(self._advice(community))
 
     def _advice(self, community: Community) -> Iterator[str]:
-        if stores := [name for name, owner in community.by_id.items() if isinstance(owner, StorageLimits)]:
+        if stores := [store.id for store in community.stores]:
             yield (
                 f"This market sends no set-points to batteries and cars, such as {stores[0]}. "
                 "Their controllers can follow the published prices."
@@ -78,8 +78,9 @@ class DynamicNemMarket(NemSettings, Market[NemCase, NemPlan]):
             limit_kw = (
                 self.envelope.import_limit_kw if member.import_limit_kw is None else member.import_limit_kw
             )
-            loads = (asset for asset in member.assets if isinstance(asset, ElasticLoad))
-            least_kw = member.bid[-1].kw if member.bid else sum(load.min_kw for load in loads)
+            least_kw = (
+                member.bid[-1].kw if member.bid else sum(asset.least_demand_kw for asset in member.assets)
+            )
             if limit_kw is not None and least_kw > limit_kw:
                 yield (
                     f"{member.id} uses at least {least_kw:g} kW, so without sun it cannot keep "

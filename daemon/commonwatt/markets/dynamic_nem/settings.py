@@ -6,8 +6,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from commonwatt.arrays import first_known
 from commonwatt.community.members import Limit, Member
-from commonwatt.forecasting.left_alone import first_known
 from commonwatt.metering.facts import Facts
 from commonwatt.metering.readings import MOST_KW
 from commonwatt.schema import Elasticity, Floats, Frozen, Id, NonNegative

@@ -200,7 +200,7 @@ def _steered(day: StorageDay) -> SteeredDay | None:
 
 
 def _batteries(member: Member) -> list[str]:
-    return [asset.id for asset in member.assets if asset.kind == "battery"]
+    return [asset.id for asset in member.assets if asset.is_buffer]
 
 
 def _stored_kwh(facts: Facts, member: Member, conducts: Sequence[Conduct] | None) -> Floats:

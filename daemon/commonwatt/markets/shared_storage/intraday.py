@@ -57,7 +57,7 @@ class ExchangeDispatcher:
             orders={
                 name: Order(power_kw=power, idle_kw=idle, reference_kw=power)
                 for name, power, idle in zip(day.asset_ids, power_kw.tolist(), idle_kw.tolist(), strict=True)
-                if name not in day.absent_cars
+                if name not in day.absent
             },
             net_kw=dict(zip(day.member_ids, slot.net_kw.tolist(), strict=True)),
             grid_kw=grid_kw,
@@ -74,10 +74,10 @@ class _Slot:
     """`kw` is how far each asset is moved from what it would do unsteered."""
 
     def __init__(self, day: Portfolio, planned_kw: Floats) -> None:
-        self._day, self._room = day, leeway(day, planned_kw)
-        self.kw = self._room.wanted.copy()
+        self._day, self._leeway = day, leeway(day, planned_kw)
+        self.kw = self._leeway.wanted.copy()
         self._panel, self._battery = np.zeros((2, len(self.kw)), np.bool_)
-        self._panel[day.panels.asset] = self._battery[day.stores.asset[~day.stores.is_car]] = True
+        self._panel[day.panels.asset] = self._battery[day.stores.asset[day.stores.is_exact]] = True
         self._members = np.arange(len(day.member_ids))
 
     @property
@@ -87,36 +87,36 @@ class _Slot:
         return kw
 
     def hold(self, community: Integers, contract_kw: Floats) -> None:
-        day, room = self._day, self._room
+        day, ranges = self._day, self._leeway
         self._keep(self._members, -day.export_limit_kw[:, 0], day.import_limit_kw[:, 0])
         most, least = np.nan_to_num(contract_kw, nan=np.inf), np.nan_to_num(contract_kw, nan=-np.inf)
         # Sunshine is used before stored energy, and is turned down only where exporting it would cost.
-        self._steer(community, np.full_like(least, -np.inf), most, self._panel, room.able)
-        self._steer(community, least, most, self._battery, room.due)
+        self._steer(community, np.full_like(least, -np.inf), most, self._panel, ranges.able)
+        self._steer(community, least, most, self._battery, ranges.due)
         if day.export_price[day.elapsed] < 0:
-            self._steer(community, np.minimum(least, 0), np.full_like(most, np.inf), self._panel, room.able)
+            self._steer(community, np.minimum(least, 0), np.full_like(most, np.inf), self._panel, ranges.able)
         inward, outward = day.grid_limits_kw
         self._keep(np.zeros_like(community), np.array([-outward]), np.array([inward]))
 
     def _keep(self, party: Integers, least: Floats, most: Floats) -> None:
         """A limit calls on every asset, those first that it troubles least."""
-        room, everything = self._room, np.ones(len(self.kw), np.bool_)
+        ranges, everything = self._leeway, np.ones(len(self.kw), np.bool_)
         if np.isfinite([least, most]).any():
-            self._steer(party, np.full_like(least, -np.inf), most, self._panel, room.able)
-            self._steer(party, least, most, self._battery, room.due)
+            self._steer(party, np.full_like(least, -np.inf), most, self._panel, ranges.able)
+            self._steer(party, least, most, self._battery, ranges.due)
             for assets in (self._panel, self._battery, everything):
-                self._steer(party, least, most, assets, room.able)
+                self._steer(party, least, most, assets, ranges.able)
 
     def _steer(self, party: Integers, least: Floats, most: Floats, assets: Flags, ends: Floats) -> None:
-        """Bring each party's power into its range. Its assets help in proportion to the room they have."""
+        """Bring each party's power into its range. Its assets help in proportion to their slack."""
         day, net = self._day, self.net_kw
         total = np.bincount(party, net, len(least))
         lacking = total.clip(least, most) - total
         way = np.sign(lacking)[party]
-        room = np.where(way[day.owner] > 0, ends[1] - self.kw, self.kw - ends[0]).clip(0) * assets
+        slack = np.where(way[day.owner] > 0, ends[1] - self.kw, self.kw - ends[0]).clip(0) * assets
         at_member = np.where(way > 0, day.import_limit_kw[:, 0] - net, day.export_limit_kw[:, 0] + net)
-        room = _within(room, day.owner, at_member.clip(0))
-        self.kw += way[day.owner] * _within(room, party[day.owner], abs(lacking))
+        slack = _within(slack, day.owner, at_member.clip(0))
+        self.kw += way[day.owner] * _within(slack, party[day.owner], abs(lacking))
 
     def shortfalls(self) -> tuple[Shortfall, ...]:
         day, net = self._day, np.append(self.net_kw, self.net_kw.sum())
@@ -134,7 +134,7 @@ class _Slot:
         stores = day.stores
         at_best = stores.charge_kw.copy()
         at_best[:, day.elapsed] = self.kw[stores.asset]
-        lacking = (stores.target_kwh - stores.level_kwh(at_best)) * (stores.last & stores.is_car[:, None])
+        lacking = (stores.target_kwh - stores.level_kwh(at_best)) * (stores.last & ~stores.is_exact[:, None])
         missed += [
             Shortfall(
                 asset=day.asset_ids[stores.asset[row]],

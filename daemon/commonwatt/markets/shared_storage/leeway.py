@@ -52,10 +52,10 @@ def _of_stores(day: Portfolio, planned_kw: Floats) -> Leeway:
     lacking = stores.target_kwh.clip(stores.min_kwh, stores.max_kwh) - stores.start_kwh
     least = power_kw(lacking - gained_kwh(np.maximum(planned_kw, CATCHING_UP * stores.charge_kw) * later))
     most = power_kw(lacking - gained_kwh(np.minimum(planned_kw, -CATCHING_UP * stores.discharge_kw) * later))
-    most = np.where(stores.is_car, highest, most)
+    most = np.where(stores.is_exact, most, highest)
 
     # A car that came emptier, or leaves sooner, than was planned makes that up evenly over its stay.
     behind = (lacking - gained_kwh(planned_kw)).clip(0) / stores.plugged.sum(axis=1, keepdims=True).clip(1)
-    wanted = planned_kw[:, now] + stores.is_car * power_kw(behind)
+    wanted = planned_kw[:, now] + ~stores.is_exact * power_kw(behind)
     able = np.array([np.minimum(lowest, 0), np.maximum(highest, 0)])
     return Leeway(wanted, np.clip([least, most], lowest, highest), able)

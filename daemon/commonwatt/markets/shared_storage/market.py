@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Literal
 
+from commonwatt.assets.registry import KINDS
 from commonwatt.community.community import Community
 from commonwatt.days.expected import expected_day
 from commonwatt.days.hindsight import schedule_of
@@ -15,6 +16,7 @@ from commonwatt.markets.shared_storage.intraday import ExchangeDispatcher
 from commonwatt.markets.shared_storage.settings import SharedStorageSettings
 from commonwatt.optimisation.pricing import planning
 from commonwatt.optimisation.pricing.case import SharedStorageCase, SharedStoragePlan, communities_of
+from commonwatt.schema import InvalidSetting
 from commonwatt.settlement.accounts import Account
 from commonwatt.settlement.pool import SHARE_IN_WORDS
 from commonwatt.settlement.wording import IMBALANCE_IN_WORDS, MISSED_ORDERS, MISSED_ORDERS_IN_WORDS
@@ -39,10 +41,15 @@ class SharedStorageMarket(SharedStorageSettings, Market[SharedStorageCase, Share
 
     def check(self, community: Community) -> list[str]:
         refuse_plant_and_lines(community, self.kind)
+        for m, member in enumerate(community.members):
+            for a, asset in enumerate(member.assets):
+                if not KINDS[asset.kind].fits_price_game:
+                    message = f"is {asset.kind}, which shared_storage cannot plan; sharing and directrix can"
+                    raise InvalidSetting(message, "members", m, "assets", a, "kind")
         advice = self.check_band(community)
         if len(communities_of(community.members)) == 1:
             advice.append("All members are one community, so the dispatcher has nobody to trade between.")
-        if not any(asset.kind == "battery" for member in community.members for asset in member.assets):
+        if not any(asset.is_buffer for member in community.members for asset in member.assets):
             advice.append("No member has a battery, so nothing takes up the errors of the forecasts.")
         return advice
 

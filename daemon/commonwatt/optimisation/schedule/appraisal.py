@@ -1,4 +1,4 @@
-"""What a schedule costs, and which limits it misses."""
+"""A schedule knows what it costs, and which limits it misses."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -50,16 +50,15 @@ class Schedule:
 
     @cached_property
     def cost(self) -> float:
-        """The grid bill, discomfort and wear."""
-        loads, stores = self.portfolio.loads, self.portfolio.stores
-        discomfort = loads.discomfort * self.moved_kw[loads.asset] ** 2
-        wear = stores.wear_cost_per_kwh * (-self.moved_kw[stores.asset]).clip(0) * stores.plugged
-        return self.grid_bill + self.portfolio.hours * float(discomfort.sum() + wear.sum())
+        """Return the grid bill plus the assets' own costs, such as discomfort and wear."""
+        day = self.portfolio
+        own = sum(block.cost_per_hour(self.moved_kw[block.asset]).sum() for block in day.blocks)
+        return self.grid_bill + day.hours * float(own)
 
     @cached_property
     def shortfalls(self) -> tuple[Shortfall, ...]:
-        """Each limit that is missed, in the slot where the miss is largest."""
-        return (*self._of_connections(), *self._of_loads(), *self._of_stores())
+        """Return each limit that is missed, in the slot where the miss is largest."""
+        return (*self._of_connections(), *self._of_assets())
 
     def _of_connections(self) -> Iterator[Shortfall]:
         day = self.portfolio
@@ -75,22 +74,10 @@ class Schedule:
         ):
             yield from _worst([COMMUNITY], members[:1], limit, np.where(ahead, excess, 0)[None], "kW")
 
-    def _of_loads(self) -> Iterator[Shortfall]:
-        day, loads = self.portfolio, self.portfolio.loads
-        missed = np.zeros_like(loads.up_kw)
-        missed[:, -1] = abs(day.hours * self.moved_kw[loads.asset].sum(axis=1) - loads.owed_kwh)
-        yield from _worst(day.asset_ids, loads.asset, "owed_kwh", missed, "kWh")
-
-    def _of_stores(self) -> Iterator[Shortfall]:
-        stores = self.portfolio.stores
-        level, car = stores.level_kwh(self.moved_kw[stores.asset]), stores.is_car[:, None]
-        for limit, missed in (
-            ("min_soc", (stores.min_kwh - level) * stores.plugged),
-            ("max_soc", (level - stores.max_kwh) * stores.plugged),
-            ("target_soc", (stores.target_kwh - level) * (stores.last & car)),
-            ("final_soc", abs(stores.target_kwh - level) * (stores.last & ~car)),
-        ):
-            yield from _worst(self.portfolio.asset_ids, stores.asset, limit, missed, "kWh")
+    def _of_assets(self) -> Iterator[Shortfall]:
+        for block in self.portfolio.blocks:
+            for limit, missed in block.misses_kwh(self.moved_kw[block.asset]):
+                yield from _worst(self.portfolio.asset_ids, block.asset, limit, missed, "kWh")
 
 
 def _worst(

@@ -1,4 +1,4 @@
-"""A community's day, as a case file states it, and the plan that answers it."""
+"""A case states a community's day, as a case file does, and a plan answers it."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
@@ -6,116 +6,22 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from commonwatt.assets.settings import StorageLimits
+from commonwatt.assets.equipment import AssetCase, Slot
+from commonwatt.assets.registry import KINDS, AnyAssetCase
 from commonwatt.optimisation.case import Place, SlotCase
 from commonwatt.schema import (
     Floats,
-    Fraction,
     Frozen,
     Id,
     InvalidSetting,
     NonNegative,
-    NonNegativeSeries,
-    Number,
     Positive,
     Series,
     require_unique,
 )
 from commonwatt.solver.outcome import Outcome
 
-Slot = Annotated[int, Field(ge=0, strict=True)]
 Method = Literal["global", "ccp"]
-
-
-class AssetCase(Frozen):
-    id: Id
-    """Names it in the schedule."""
-    past_kw: Series | None = None
-    """Private: what it drew in the elapsed slots, if not as unsteered. Later values are not read."""
-
-
-class SolarCase(AssetCase):
-    """Solar panels or a wind turbine."""
-
-    kind: Literal["pv", "wind"]
-    available_kw: NonNegativeSeries
-    """What it produces unless it is curtailed."""
-    curtailable: bool = True
-    """Whether it can be told to produce less."""
-
-
-class LoadCase(AssetCase):
-    """Demand, of which a part may move within the day."""
-
-    kind: Literal["load"]
-    kw: NonNegativeSeries
-    """Demand before any shift."""
-    shift_kw: NonNegativeSeries = Field(default_factory=lambda: np.array(0.0))
-    """How far it may be moved either way in a slot."""
-    discomfort: NonNegative = 0.0
-    """Money per hour for each kW of shift, squared."""
-    owed_kwh: Number = 0.0
-    """Private: energy put off in elapsed slots, which the others make up. Negative if it was drawn early."""
-
-
-class StorageCase(AssetCase, StorageLimits):
-    initial_soc: Fraction
-    """The charge when the first slot begins in which it can be steered."""
-    idle_slots: tuple[Slot, ...] = ()
-    """Private: slots in which it can neither charge nor discharge."""
-
-
-class BatteryCase(StorageCase):
-    """A stationary battery."""
-
-    kind: Literal["battery"]
-    final_soc: Fraction | None = None
-    """The charge at the end of the day, if that is not `initial_soc`."""
-
-
-class StayCase(Frozen):
-    """A car's time on the plug."""
-
-    arrival_slot: Slot
-    """The first slot on the plug."""
-    departure_slot: Slot
-    """The first slot off the plug."""
-    initial_soc: Fraction
-    """The charge when the first slot begins in which it can be steered."""
-    target_soc: Fraction
-    """The least charge to leave with."""
-
-    @model_validator(mode="after")
-    def _leaves_after_arriving(self) -> Self:
-        if self.departure_slot < self.arrival_slot:
-            message = f"is {self.departure_slot}, before arrival_slot ({self.arrival_slot})"
-            raise InvalidSetting(message, "departure_slot")
-        return self
-
-
-class CarCase(StorageCase, StayCase):
-    """A car, with its first stay of the day."""
-
-    kind: Literal["ev"]
-    discharge_kw: NonNegative = 0.0
-    """The most it gives back, at the plug."""
-    later_stays: tuple[StayCase, ...] = ()
-    """Its further stays, in order."""
-
-    @model_validator(mode="after")
-    def _stays_follow_each_other(self) -> Self:
-        for n, (before, stay) in enumerate(zip(self.stays, self.later_stays, strict=False)):
-            if stay.arrival_slot < before.departure_slot:
-                message = f"is {stay.arrival_slot}, but the stay before lasts until {before.departure_slot}"
-                raise InvalidSetting(message, "later_stays", n, "arrival_slot")
-        return self
-
-    @property
-    def stays(self) -> tuple[StayCase, ...]:
-        return (self, *self.later_stays)
-
-
-AnyAsset = SolarCase | LoadCase | BatteryCase | CarCase
 
 
 class MemberCase(Frozen):
@@ -131,7 +37,7 @@ class MemberCase(Frozen):
     """The most that the connection may feed in."""
     base_kw: Series = Field(default_factory=lambda: np.array(0.0))
     """All else behind the connection. It is negative where that produces."""
-    assets: tuple[Annotated[AnyAsset, Field(discriminator="kind")], ...] = ()
+    assets: tuple[AnyAssetCase, ...] = ()
     """Equipment behind the connection."""
 
     @model_validator(mode="before")
@@ -178,21 +84,24 @@ class CommunityCase(SlotCase):
                 raise InvalidSetting(f"is {slot}, but the day ends at {self.slots}", *at)
         return self
 
-    def _placed_assets(self) -> Iterator[tuple[AnyAsset, Place]]:
+    def _placed_assets(self) -> Iterator[tuple[AssetCase, Place]]:
         for m, member in enumerate(self.members):
             for a, asset in enumerate(member.assets):
                 yield asset, ("members", m, "assets", a)
 
+    def require_kinds_of_price_game(self) -> None:
+        """Refuse any asset that the dispatcher's game of `shared_storage` has no formulation for."""
+        for asset, at in self._placed_assets():
+            if not KINDS[asset.kind].fits_price_game:
+                raise InvalidSetting(f"is {asset.kind}, which shared_storage cannot plan", *at, "kind")
+
     def _boundaries(self) -> Iterator[tuple[int, Place]]:
         yield self.elapsed_slots, ("elapsed_slots",)
         for asset, at in self._placed_assets():
-            if isinstance(asset, CarCase):
-                yield asset.departure_slot, (*at, "departure_slot")
-                for n, stay in enumerate(asset.later_stays):
-                    yield stay.departure_slot, (*at, "later_stays", n, "departure_slot")
+            yield from ((slot, (*at, *place)) for slot, place in asset.boundaries())
 
     @property
-    def assets(self) -> list[AnyAsset]:
+    def assets(self) -> list[AssetCase]:
         return [asset for member in self.members for asset in member.assets]
 
 

@@ -1,17 +1,14 @@
-"""Equal treatment. A solver gives all the work to one of two equal assets; their mean costs the same."""
+"""Equal assets are treated equally. A solver gives all the work to one of two; their mean costs the same."""
 
 import numpy as np
 
-from commonwatt.optimisation.arrays import summed
+from commonwatt.assets.model import ROUNDING_KW
 from commonwatt.optimisation.schedule.appraisal import Schedule
-from commonwatt.optimisation.schedule.portfolio import Portfolio
-from commonwatt.schema import Flags, Floats, Integers
-
-ROUNDING_KW = 1e-7
+from commonwatt.schema import Flags, Floats
 
 
 def evened(schedule: Schedule) -> Schedule:
-    """Members with a limit take part only if that pushes none of them further past it."""
+    """Even out the work. Members with a limit take part only if that pushes none of them further past it."""
     day = schedule.portfolio
     if not day.netting:  # Nobody can take over another's work.
         return schedule
@@ -28,31 +25,10 @@ def _excess_kw(schedule: Schedule) -> Floats:
 
 
 def _evened(schedule: Schedule, takes_part: Flags) -> Schedule:
-    day, moved = schedule.portfolio, schedule.moved_kw
-    power = schedule.power_kw.copy()
-
-    rows = takes_part[day.panels.asset]
-    assets, available = day.panels.asset[rows], day.panels.curtailable_kw[rows]
-    part = moved[assets].sum(axis=0) / available.sum(axis=0).clip(ROUNDING_KW)
-    power[assets] += part * available - moved[assets]
-
-    rows = takes_part[day.loads.asset]
-    assets = day.loads.asset[rows]
-    power[assets] += _mean(moved[assets], day.loads.kinship[rows]) - moved[assets]
-
-    return Schedule(day, power + _among_stores(day, moved, takes_part[day.stores.asset]))
-
-
-def _among_stores(day: Portfolio, moved_kw: Floats, rows: Flags) -> Floats:
-    assets, kinship = day.stores.asset[rows], day.stores.kinship[rows]
-    kw = moved_kw[assets] * day.stores.plugged[rows]
-    charge, discharge = _mean(kw.clip(0), kinship), _mean((-kw).clip(0), kinship)
-    # Where one charges while its twin discharges, their mean would do both at once.
-    agree = (np.minimum(charge, discharge) <= ROUNDING_KW).all(axis=1, keepdims=True)
-    return summed((charge - discharge - kw) * agree, assets, len(day.asset_ids))
-
-
-def _mean(rows: Floats, label: Integers) -> Floats:
-    sizes = np.bincount(label)
-    mean: Floats = summed(rows, label, len(sizes))[label] / sizes[label, None]
-    return mean
+    day, power = schedule.portfolio, schedule.power_kw
+    for block in day.blocks:
+        rows = takes_part[block.asset]
+        power = power + day.by_asset(
+            block.evening_kw(schedule.moved_kw[block.asset], rows), block.asset[rows]
+        )
+    return Schedule(day, power)

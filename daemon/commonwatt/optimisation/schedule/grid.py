@@ -1,16 +1,17 @@
 """The community's trade with the grid (Liu et al. 2025, eq. 7-13), and the limits of all connections."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from commonwatt.optimisation.schedule.one_way import OneWay
-from commonwatt.optimisation.schedule.part import Part, Weights
+from commonwatt.assets.program import Part, Weights
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.schema import Flags, Floats
-from commonwatt.solver.linear_program import Formulation, Solution
+from commonwatt.solver.formulation import Formulation, Solution
+from commonwatt.solver.one_way import OneWay
 
 
 class Trade(OneWay):
@@ -31,7 +32,7 @@ class Trade(OneWay):
 
 
 class GridExchange:
-    def __init__(self, day: Portfolio, parts: Sequence[Part]) -> None:
+    def __init__(self, day: Portfolio, parts: Sequence[Part[Any]]) -> None:
         self._bought, self._sold, self._idle = (cp.Variable(day.slots) for _ in range(3))
         self.net_kw = self._bought - self._sold
         self.balance = self.net_kw == sum((cp.sum(part.moved_kw, axis=0) for part in parts), self._idle)

@@ -15,17 +15,15 @@ from itertools import count
 import cvxpy as cp
 import numpy as np
 
+from commonwatt.assets.program import Weights
 from commonwatt.optimisation.schedule.appraisal import Schedule
 from commonwatt.optimisation.schedule.evenness import evened
 from commonwatt.optimisation.schedule.grid import GridExchange
-from commonwatt.optimisation.schedule.loads import Shifting
-from commonwatt.optimisation.schedule.part import Part, Weights
 from commonwatt.optimisation.schedule.portfolio import Portfolio
-from commonwatt.optimisation.schedule.solar import SolarModel
-from commonwatt.optimisation.schedule.storage import Storage, pools
 from commonwatt.schema import Flags, Floats
+from commonwatt.solver.formulation import Solution
 from commonwatt.solver.interior import InteriorProgram
-from commonwatt.solver.linear_program import Program, Solution
+from commonwatt.solver.linear_program import DEVEX, LinearProgram
 from commonwatt.solver.outcome import PlanFailed
 from commonwatt.solver.stopwatch import Deadline
 
@@ -53,9 +51,7 @@ NEARBY = 2
 
 # Past this many slots, summed over stores and loads, cold interior points beat the simplex method.
 LARGE = 3000
-# The simplex method needs rounds of tangents for discomfort, so such a slot counts this many times.
-DISCOMFORT = 10
-# But it gains from a warm start, and so serves larger models if they take many days or coalitions.
+# But that gains from a warm start, and so serves larger models if they take many days or coalitions.
 REUSE = 5
 
 
@@ -81,25 +77,24 @@ class ScheduleModel:
         """A solve that meets it fails, and the model is of no further use."""
         self.tightens = False
         """Whether to add cuts where waste pays. They help bounds and schedules, and fit no other data."""
-        self.is_large = _size(day, pooled) > LARGE * (REUSE if reused else 1)
+        size = sum(block.size(day.connection(block), pooled=pooled) for block in day.blocks)
+        self.is_large = size > LARGE * (REUSE if reused else 1)
         self._shape = _shape(day)
-        self._shifting = Shifting(day, self.is_large) if len(day.loads.asset) else None
-        self._storage = Storage(day, pooled) if len(day.stores.asset) else None
-        solar = SolarModel(day) if len(day.panels.asset) else None
-        self._parts: list[Part] = [part for part in (solar, self._shifting, self._storage) if part]
+        self._parts = [
+            b.formulate(day.connection(b), pooled=pooled, banded=self.is_large) for b in day.blocks
+        ]
         self.grid = GridExchange(day, self._parts)
-        self._pairs = [self.grid.one_way, *([self._storage.one_way] if self._storage else [])]
+        self._pairs = [self.grid.one_way, *(part.one_way for part in self._parts if part.one_way)]
         self.program = self._compile(day)
         self.load(day)
 
-    def _compile(self, day: Portfolio) -> Program | InteriorProgram:
+    def _compile(self, day: Portfolio) -> LinearProgram | InteriorProgram:
         linking = self.constraints(day)
         constraints = [*linking, *self.grid.connections, *(row for p in self._parts for row in p.constraints)]
         if self.is_large:
             return InteriorProgram(constraints, linking)
-        program = Program(constraints)
-        # Devex pricing: steepest edge works its weights out afresh for each warm start.
-        program.configure(simplex_dual_edge_weight_strategy=1, mip_max_nodes=MOST_NODES)
+        program = LinearProgram(constraints)
+        program.configure(**DEVEX, mip_max_nodes=MOST_NODES)
         return program
 
     def constraints(self, day: Portfolio) -> list[cp.Constraint]:
@@ -108,11 +103,10 @@ class ScheduleModel:
 
     def steepness(self) -> float:
         """The most that one kWh can change the costs other than the bill."""
-        loads, wear = self.day.loads, self.day.stores.wear_cost_per_kwh
-        return float((2 * loads.discomfort * loads.up_kw).max(initial=0) + wear.max(initial=0))
+        return sum(block.steepness() for block in self.day.blocks)
 
     def penalty(self, solution: Solution) -> float:
-        missed = self._storage.missed_kwh(solution) if self._storage else 0.0
+        missed = sum(part.missed_kwh(solution) for part in self._parts)
         cost = self.weights.missed_kwh * missed + self.weights.excess_kw * self.grid.excess_kw(solution)
         return cost / self.per_money
 
@@ -120,10 +114,11 @@ class ScheduleModel:
         """Whether `load` can take this day."""
         if _shape(day) != self._shape or any((pair.chosen | pair.tightened).any() for pair in self._pairs):
             return False
-        return self.grid.fits(day) and all(part.fits(day) for part in self._parts)
+        blocks = zip(self._parts, day.blocks, strict=True)
+        return self.grid.fits(day) and all(part.fits(block, day.connection(block)) for part, block in blocks)
 
     def load(self, day: Portfolio) -> None:
-        self.day = day
+        self.day, self._blocks = day, list(zip(self._parts, day.blocks, strict=True))
         price = float(max(abs(day.import_price).max(), abs(day.export_price).max())) or 1.0
         money = HIGHEST_PRICE / price
         worth = money * (price + self.steepness())
@@ -175,7 +170,7 @@ class ScheduleModel:
 
     @property
     def is_pooled(self) -> bool:
-        return self._storage is not None and self._storage.is_pooled
+        return any(part.is_pooled for part in self._parts)
 
     def bill_of(self, members: Flags) -> float:
         """The grid bill of these members with the others gone. They stay gone until the next `load`."""
@@ -185,32 +180,40 @@ class ScheduleModel:
 
     def _admit(self, members: Flags) -> None:
         self.grid.bound(self.program, self.day, members)
-        for part in self._parts:
-            part.bound(self.program, self.day, members[self.day.owner])
+        for part, block in self._blocks:
+            part.bound(self.program, block, members[self.day.owner[block.asset]])
 
     def _cost(self, weights: Weights) -> None:
         self.grid.cost(self.program, self.day, weights)
-        for part in self._parts:
-            part.cost(self.program, self.day, weights)
+        for part, block in self._blocks:
+            part.cost(self.program, block, weights)
 
     def _refine(self, solution: Solution) -> bool:
-        shifting = self._shifting
-        return shifting is not None and shifting.refine(self.program, solution, self.day, self.tolerance)
+        refined = [part.refine(self.program, solution, b, self.tolerance) for part, b in self._blocks]
+        return any(refined)
 
     def _tighten(self, solution: Solution) -> bool:
         """Waste that is cut off in one store moves to the next, so all are cut in the slots where it pays."""
         trade = bool(self.grid.one_way.tighten(self.program, self._is_inverted).any())
-        pays = solution.price(self.grid.balance) < -HIGHEST_PRICE * PAYS
-        storage = self._storage
-        if not storage or not (storage.one_way.broken(solution) & pays & ~storage.one_way.tightened).any():
+        pays = solution.dual(self.grid.balance) < -HIGHEST_PRICE * PAYS
+        wasting = [
+            p
+            for p in self._parts
+            if p.one_way and (p.one_way.broken(solution) & pays & ~p.one_way.tightened).any()
+        ]
+        if not wasting:
             return trade
         nearby = np.convolve(pays, np.ones(2 * NEARBY + 1))[NEARBY:-NEARBY] > 0
-        storage.tighten(self.program, np.broadcast_to(nearby, storage.one_way.tightened.shape))
+        for part in wasting:
+            part.tighten(self.program, nearby)
         return True
 
     def _converge(self, allowance: float = 0.0, enough: float = np.inf, *, tighten: bool = False) -> Solution:
         if isinstance(self.program, InteriorProgram):
-            self.program.slack, self.program.enough = allowance * self.per_money, enough * self.per_money
+            self.program.absolute_gap, self.program.cutoff = (
+                allowance * self.per_money,
+                enough * self.per_money,
+            )
         for _ in range(MOST_REFINEMENTS):
             solution = self.program.solve(self.deadline.seconds_left)
             if solution.bound >= enough * self.per_money:
@@ -229,13 +232,13 @@ class ScheduleModel:
     def _dive(self, solution: Solution | None = None) -> Solution:
         solution = solution or self._converge()
         # Closing cell by cell takes many rounds, which only a small warm model can afford.
-        turns = self._storage.one_way if self._storage and (self.tightens or self.is_large) else None
+        take_turns = self.tightens or self.is_large
         for rounds in count():
             broken = self._broken(solution)
             if not any(where.any() for where in broken):
                 break
             for pair, where in zip(self._pairs, broken, strict=True):
-                if pair is turns and where.any():
+                if take_turns and pair is not self.grid.one_way and where.any():
                     slots = np.any(where, axis=0) | (rounds >= MOST_ROUNDS)
                     pair.take_turns(self.program, solution, slots)
                 else:
@@ -245,7 +248,7 @@ class ScheduleModel:
             pair.reopen(self.program)
         return solution
 
-    def _search(self, program: Program, solution: Solution, allowance: float) -> tuple[Solution, float]:
+    def _search(self, program: LinearProgram, solution: Solution, allowance: float) -> tuple[Solution, float]:
         """Binaries wherever power went both ways; then, for prices, a linear solve with their choices."""
         bound = -np.inf
         program.configure(mip_abs_gap=allowance * self.per_money / 2)
@@ -276,16 +279,11 @@ class ScheduleModel:
             self.deadline = deadline
 
     def _answer(self, solution: Solution) -> Answer:
-        power = sum((part.read(solution, self.day) for part in self._parts), self.day.idle_kw)
-        price = solution.price(self.grid.balance) / self.weights.money
+        moves = (self.day.by_asset(part.read(solution), block.asset) for part, block in self._blocks)
+        power = sum(moves, self.day.idle_kw)
+        price = solution.dual(self.grid.balance) / self.weights.money
         return Answer(evened(Schedule(self.day, power)), price, self.penalty(solution))
 
 
-def _size(day: Portfolio, pooled: bool) -> int:
-    rows = np.unique(pools(day), return_index=True)[1] if pooled and len(day.stores.asset) else slice(None)
-    shifting = (day.loads.up_kw > 0) * np.where(day.loads.discomfort > 0, DISCOMFORT, 1)
-    return int(day.stores.plugged[rows].sum() + shifting.sum())
-
-
-def _shape(day: Portfolio) -> tuple[float, ...]:
-    return day.hours, day.slots, len(day.panels.asset), len(day.loads.asset), len(day.stores.asset)
+def _shape(day: Portfolio) -> tuple[object, ...]:
+    return day.hours, day.slots, *((type(block), len(block.asset)) for block in day.blocks)

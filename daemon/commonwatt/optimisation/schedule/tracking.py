@@ -7,7 +7,7 @@ from scipy import sparse
 from commonwatt.optimisation.schedule.demand_response import Linearisation, Programme
 from commonwatt.optimisation.schedule.model import MISSED_CHARGE, PRECISION, ScheduleModel
 from commonwatt.optimisation.schedule.portfolio import Portfolio
-from commonwatt.solver.linear_program import Solution
+from commonwatt.solver.formulation import Solution
 
 # Per kWh, as a multiple of the most that a kWh can be worth. A car's target comes first.
 MISSED_VOLUME = MISSED_CHARGE / 2

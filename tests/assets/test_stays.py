@@ -1,6 +1,6 @@
 from datetime import date
 
-from commonwatt.metering.stays import Visit, stays_on
+from commonwatt.assets.ev.stays import Visit, stays_on
 from commonwatt.rules import Rules
 from tests.builders import community
 

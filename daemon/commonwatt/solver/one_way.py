@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from commonwatt.schema import Flags, Floats
-from commonwatt.solver.linear_program import Formulation, Program, Solution
+from commonwatt.solver.formulation import Formulation, Solution
+from commonwatt.solver.linear_program import LinearProgram
 
 FLOWING_KW = 1e-6
 GOLDEN_RATIO = (1 + 5**0.5) / 2
@@ -72,7 +73,7 @@ class OneWay:
         if self._now is not self._open:
             self.bound(program, *self._open)
 
-    def choose(self, program: Program, where: Flags) -> None:
+    def choose(self, program: LinearProgram, where: Flags) -> None:
         """Add binaries. Their rows hold the present bounds, so the model can take no other data after."""
         if self._way is None:
             self._way = cp.Variable(self._inward.shape)
@@ -84,11 +85,11 @@ class OneWay:
             inward, outward, way = (program.columns(v)[new] for v in (self._inward, self._outward, self._way))
             program.add_cuts([(inward, 1), (way, -self._open[0][new])], 0)
             program.add_cuts([(outward, 1), (way, self._open[1][new])], self._open[1][new])
-        program.make_whole(self._way, self.chosen)
+        program.make_integer(self._way, self.chosen)
 
-    def relax(self, program: Program) -> None:
+    def relax(self, program: LinearProgram) -> None:
         if self._way is not None:
-            program.make_whole(self._way, False)
+            program.make_integer(self._way, False)
 
     def _keep(self, program: Formulation, where: Flags, inward: Flags) -> None:
         where = where & (np.minimum(*self._now) > 0)

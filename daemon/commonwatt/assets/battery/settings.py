@@ -1,0 +1,22 @@
+"""These are the shapes of a battery in a configuration and in a case."""
+
+from typing import Literal
+
+from commonwatt.assets.store.settings import StorageAsset, StorageCase
+from commonwatt.schema import Fraction
+
+
+class Battery(StorageAsset):
+    """A stationary battery."""
+
+    kind: Literal["battery"]
+
+    is_buffer = True
+
+
+class BatteryCase(StorageCase):
+    """A stationary battery."""
+
+    kind: Literal["battery"]
+    final_soc: Fraction | None = None
+    """The charge at the end of the day, if that is not `initial_soc`."""
