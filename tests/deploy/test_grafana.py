@@ -12,7 +12,6 @@ import jsonschema
 import pytest
 import yaml
 
-from commonwatt.assets.settings import StorageLimits
 from commonwatt.calendar import Day
 from commonwatt.operations.records import Dispatched, PlanPublished
 from commonwatt.solver.outcome import Outcome
@@ -134,7 +133,7 @@ def a_short_demo(influx, market):
 
 
 def stores(config):
-    return [config.meters[name] for name, owner in config.by_id.items() if isinstance(owner, StorageLimits)]
+    return [store.meter or store.id for store in config.stores]
 
 
 def test_the_files_are_what_their_source_makes():

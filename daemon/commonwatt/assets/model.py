@@ -3,14 +3,11 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from commonwatt.schema import Flags, Floats, Integers
-
-if TYPE_CHECKING:
-    from commonwatt.assets.program import Part
 
 # A difference in power below this is the solver's rounding.
 ROUNDING_KW = 1e-7
@@ -22,6 +19,8 @@ UNLIMITED, COMMUNITY_LIMIT = -1, -2
 class Block(ABC):
     """Power is counted from what an asset does unsteered. `moved_kw` has the block's rows."""
 
+    part: ClassVar[str]
+    """Its subclass of `Part`, as `module:name`. That imports cvxpy, which is slow, so it is loaded on use."""
     hours: float
     """The length of a slot."""
     asset: Integers
@@ -35,13 +34,6 @@ class Block(ABC):
     @abstractmethod
     def of(cls, asset: Integers, rows: Sequence[Any], ahead: Flags, hours: float) -> Self:
         """Stack the rows that the kinds give. Only the slots `ahead` can be steered."""
-
-    @abstractmethod
-    def formulate(self, connection: Integers, *, pooled: bool, banded: bool) -> "Part[Self]":
-        """Return its variables and constraints. The module that has them is slow to import.
-
-        Equal rows may be `pooled`. A `banded` program is fastest if no constraint ties many slots together.
-        """
 
     def size(self, connection: Integers, *, pooled: bool) -> int:
         """Return the work that it makes for the simplex method, counted in slots of one battery."""

@@ -43,6 +43,10 @@ class Part(ABC, Generic[BlockT]):
     """Whether assets act as one that might do better by taking turns."""
 
     @abstractmethod
+    def __init__(self, block: BlockT, connection: Integers, *, pooled: bool, banded: bool) -> None:
+        """Equal rows may be `pooled`. A `banded` program is fastest if no constraint ties many slots."""
+
+    @abstractmethod
     def fits(self, block: BlockT, connection: Integers) -> bool:
         """Tell whether a block differs from the one that it was built for in bounds and costs alone."""
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from commonwatt.assets.state import Orders
 from commonwatt.calendar import SLOT_HOURS
 from commonwatt.metering.energy import MWH_PER_KWH, Energy, Quality
-from commonwatt.metering.facts import Facts, Orders
+from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.schedule.appraisal import Schedule
 from commonwatt.optimisation.schedule.case import CommunityCase
 from commonwatt.optimisation.schedule.portfolio import Portfolio

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from commonwatt.arrays import column, labels, mean_by_label, table
 from commonwatt.assets.load.settings import LoadCase
 from commonwatt.assets.model import Block, at_once
 from commonwatt.schema import Flags, Floats, Integers
-
-if TYPE_CHECKING:
-    from commonwatt.assets.program import Part
 
 # The simplex method needs rounds of tangents for discomfort, so such a slot counts this many times.
 DISCOMFORT = 10
@@ -25,6 +22,8 @@ def rows(load: LoadCase, slots: int) -> list[LoadCase]:
 
 @dataclass(frozen=True)
 class Loads(Block):
+    part = "commonwatt.assets.load.program:Shifting"
+
     owed_kwh: Floats
     discomfort: Floats
 
@@ -44,11 +43,6 @@ class Loads(Block):
     def twins(self) -> Integers:
         """Return one label for the rows that are equal in everything."""
         return labels(self.up_kw, self.down_kw, self.owed_kwh, self.discomfort)
-
-    def formulate(self, connection: Integers, *, pooled: bool, banded: bool) -> "Part[Loads]":
-        from commonwatt.assets.load.program import Shifting
-
-        return Shifting(self, connection, banded)
 
     def size(self, connection: Integers, *, pooled: bool) -> int:
         return int(((self.up_kw > 0) * np.where(self.discomfort > 0, DISCOMFORT, 1)).sum())

@@ -12,7 +12,7 @@ from commonwatt.solver.interior import InteriorProgram
 
 
 class Shifting(Part[Loads]):
-    def __init__(self, loads: Loads, connection: Integers, banded: bool) -> None:
+    def __init__(self, loads: Loads, connection: Integers, *, pooled: bool, banded: bool) -> None:
         """If `banded`, a load behind a limit keeps a running sum, so that no row ties all of its slots."""
         shape = (_, slots) = loads.up_kw.shape
         self._up, self._down, self._owed = cp.Variable(shape), cp.Variable(shape), cp.Variable(shape[0])

@@ -57,7 +57,7 @@ class LoadState(AssetState[ShiftableLoad]):
             return None
         kw, unshifted = np.where(seen, self.metered_kw, 0.0), np.where(seen, self.left_alone_kw(), 0.0)
         return self._case(
-            unshifted, self.asset.shift_kw * seen, SLOT_HOURS * float((kw - unshifted).sum())
+            unshifted, np.where(seen, self.asset.shift_kw, 0.0), SLOT_HOURS * float((kw - unshifted).sum())
         ), kw
 
     def _case(self, kw: Floats, shift_kw: Floats, owed_kwh: float, past_kw: Floats | None = None) -> LoadCase:

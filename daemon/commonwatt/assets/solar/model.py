@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Self
+from typing import Self
 
 import numpy as np
 
@@ -10,9 +10,6 @@ from commonwatt.arrays import table
 from commonwatt.assets.model import ROUNDING_KW, Block
 from commonwatt.assets.solar.settings import SolarCase
 from commonwatt.schema import Flags, Floats, Integers
-
-if TYPE_CHECKING:
-    from commonwatt.assets.program import Part
 
 
 def rows(plant: SolarCase, slots: int) -> list[SolarCase]:
@@ -23,6 +20,8 @@ def rows(plant: SolarCase, slots: int) -> list[SolarCase]:
 class Panels(Block):
     """A plant draws more by being curtailed, so `up_kw` is all that it has available."""
 
+    part = "commonwatt.assets.solar.program:Curtailment"
+
     @classmethod
     def of(cls, asset: Integers, rows: Sequence[SolarCase], ahead: Flags, hours: float) -> Self:
         available = table([plant.available_kw for plant in rows], len(ahead)) * ahead
@@ -31,11 +30,6 @@ class Panels(Block):
     @property
     def curtailable_kw(self) -> Floats:
         return self.up_kw
-
-    def formulate(self, connection: Integers, *, pooled: bool, banded: bool) -> "Part[Panels]":
-        from commonwatt.assets.solar.program import Curtailment
-
-        return Curtailment(self, connection)
 
     def evening_kw(self, moved_kw: Floats, rows: Flags) -> Floats:
         """Every plant loses the same fraction of what it has available."""

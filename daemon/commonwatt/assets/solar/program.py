@@ -11,7 +11,7 @@ from commonwatt.solver.formulation import Formulation, Solution
 
 
 class Curtailment(Part[Panels]):
-    def __init__(self, panels: Panels, connection: Integers) -> None:
+    def __init__(self, panels: Panels, connection: Integers, *, pooled: bool, banded: bool) -> None:
         self.connection, self._pool = np.unique(connection, return_inverse=True)
         self.moved_kw = self._curtailed = cp.Variable((len(self.connection), panels.up_kw.shape[1]))
         self.constraints = []

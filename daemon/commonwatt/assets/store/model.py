@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,9 +11,6 @@ from commonwatt.arrays import column, labels, mean_by_label, table
 from commonwatt.assets.model import ROUNDING_KW, Block, at_once
 from commonwatt.assets.store.settings import Outflow, StorageCase
 from commonwatt.schema import Flags, Floats, Integers
-
-if TYPE_CHECKING:
-    from commonwatt.assets.program import Part
 
 
 class Spell(NamedTuple):
@@ -35,6 +32,8 @@ class Spell(NamedTuple):
 @dataclass(frozen=True)
 class Stores(Block):
     """What does not vary by slot is a single column. `up_kw` charges, and `down_kw` discharges."""
+
+    part = "commonwatt.assets.store.program:Storage"
 
     is_exact: Flags
     is_mobile: Flags
@@ -139,7 +138,7 @@ class Stores(Block):
         return floor, ceiling
 
     def _reachable_kwh(self, floor: Floats, ceiling: Floats) -> tuple[Floats, Floats]:
-        """Ease the bounds of the dynamic rows slot by slot, since each limits what can be reached after it."""
+        """Ease the bounds of the dynamic rows slot by slot, since each limits what can follow it."""
         rows = self.is_dynamic
         most_gained = (self.hours * self.up_kw * self.charge_efficiency)[rows]
         most_given = (self.hours * self.down_kw / self.discharge_efficiency)[rows]
@@ -168,11 +167,6 @@ class Stores(Block):
         """Return one label for the rows that can act as one store, which is then exact."""
         return labels(self.twins, connection, self.plugged)
 
-    def formulate(self, connection: Integers, *, pooled: bool, banded: bool) -> "Part[Stores]":
-        from commonwatt.assets.store.program import Storage
-
-        return Storage(self, connection, pooled)
-
     def size(self, connection: Integers, *, pooled: bool) -> int:
         rows = np.unique(self.pools(connection), return_index=True)[1] if pooled else slice(None)
         return int(self.plugged[rows].sum())
@@ -181,7 +175,8 @@ class Stores(Block):
         return float(self.wear_cost_per_kwh.max(initial=0))
 
     def cost_per_hour(self, moved_kw: Floats) -> Floats:
-        return self.wear_cost_per_kwh * (-moved_kw).clip(0) * self.plugged
+        wear: Floats = self.wear_cost_per_kwh * (-moved_kw).clip(0) * self.plugged
+        return wear
 
     def misses_kwh(self, moved_kw: Floats) -> Iterator[tuple[str, Floats]]:
         level, is_exact = self.level_kwh(moved_kw), self.is_exact[:, None]

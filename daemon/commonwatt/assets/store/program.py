@@ -15,7 +15,7 @@ from commonwatt.solver.one_way import OneWay
 class Storage(Part[Stores]):
     one_way: OneWay
 
-    def __init__(self, stores: Stores, connection: Integers, pooled: bool) -> None:
+    def __init__(self, stores: Stores, connection: Integers, *, pooled: bool, banded: bool) -> None:
         self._pool = stores.pools(connection) if pooled else np.arange(len(connection))
         self._first = first = np.unique(self._pool, return_index=True)[1]
         self._coefficients = _coefficients(stores, connection)

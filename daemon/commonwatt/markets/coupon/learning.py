@@ -70,13 +70,13 @@ def _evidence(lesson: Lesson | None) -> Evidence:
 
 def _heard_assets(members: Sequence[Member], days: Sequence[CouponDay]) -> set[str]:
     """Days are read as they are asked for, so no more of them than it takes."""
-    assets = {asset.id for member in members for asset in member.assets}
-    unheard = assets
+    assets = {asset.id: asset for member in members for asset in member.assets}
+    unheard = set(assets)
     for day in days if assets else ():
-        unheard = {name for name in unheard if not np.isfinite(_asset_kw(day.facts, name)).any()}
+        unheard = {name for name in unheard if not np.isfinite(_asset_kw(day.facts, assets[name])).any()}
         if not unheard:
             break
-    return assets - unheard
+    return assets.keys() - unheard
 
 
 def _record(day: CouponDay, members: Sequence[Member], heard: Collection[str]) -> Floats:
@@ -117,7 +117,7 @@ def _measured_kw(facts: Facts, ids: Sequence[str]) -> Floats:
 def _asset_kw(facts: Facts, asset: Equipment) -> Floats:
     """By its meter; for panels without one, by the forecast from which the coupons were made."""
     measured: Floats = _measured_kw(facts, [asset.id])[0]
-    if asset.is_weather_driven and asset.id in facts.received_kw:
+    if asset.is_weather_driven and asset.id in facts.received_kw and asset.holds_on(facts.day.date):
         return np.where(np.isnan(measured), -facts.received_kw[asset.id], measured)
     return measured
 

@@ -11,13 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from commonwatt.assets.state import Orders
 from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.community import Rule
 from commonwatt.community.members import Member
 from commonwatt.days.conduct import Conduct
 from commonwatt.executor import Executor, in_turn
 from commonwatt.markets.market import MarketDay
-from commonwatt.metering.facts import Facts, Orders
+from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.schedule.case import SchedulePlan
 from commonwatt.optimisation.schedule.demand_response import Programme
 from commonwatt.schema import Floats

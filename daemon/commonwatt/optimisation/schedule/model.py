@@ -11,11 +11,13 @@ which can leave a gap of about 2 %. An export price above the import price does 
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import count
+from pkgutil import resolve_name
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
-from commonwatt.assets.program import Weights
+from commonwatt.assets.program import Part, Weights
 from commonwatt.optimisation.schedule.appraisal import Schedule
 from commonwatt.optimisation.schedule.evenness import evened
 from commonwatt.optimisation.schedule.grid import GridExchange
@@ -80,8 +82,9 @@ class ScheduleModel:
         size = sum(block.size(day.connection(block), pooled=pooled) for block in day.blocks)
         self.is_large = size > LARGE * (REUSE if reused else 1)
         self._shape = _shape(day)
-        self._parts = [
-            b.formulate(day.connection(b), pooled=pooled, banded=self.is_large) for b in day.blocks
+        self._parts: list[Part[Any]] = [
+            resolve_name(block.part)(block, day.connection(block), pooled=pooled, banded=self.is_large)
+            for block in day.blocks
         ]
         self.grid = GridExchange(day, self._parts)
         self._pairs = [self.grid.one_way, *(part.one_way for part in self._parts if part.one_way)]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Self, TypeVar, cast
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -79,7 +79,7 @@ class Portfolio:
         """Return the block of this type, which is empty if the case has no such asset."""
         found = next((block for block in self.blocks if type(block) is kind), None)
         ahead = np.zeros(self.slots, np.bool_)
-        return cast(BlockT, found) if found else kind.of(self.owner[:0], [], ahead, self.hours)
+        return found or kind.of(self.owner[:0], [], ahead, self.hours)
 
     @property
     def slots(self) -> int:
