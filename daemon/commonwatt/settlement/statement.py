@@ -110,7 +110,8 @@ def _rounded(
 ) -> dict[str, int]:
     """Return a member's lines in whole units. Those that are not fees add up to `rest`."""
     free = {name: amount for name, amount in owed.items() if name not in fees and name not in transfers}
-    shares = currency.share(rest - sum(transfers.values()), list(free.values()))
+    rest -= sum(transfers.values())
+    shares = [rest] if len(free) == 1 else currency.share(rest, list(free.values()))
     units = transfers | dict(zip(free, shares, strict=True))
     return {name: units[name] for name in owed if name in units} | fees
 
