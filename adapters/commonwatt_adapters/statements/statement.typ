@@ -57,12 +57,16 @@
   block(breakable: false, {
     heading(level: 2)[Day by day]
     set text(size: 9pt)
+    // A tariff can add many columns with long names, which then stand upright.
+    let titles = s.days.first()
+    let longest = calc.max(..titles.join(" ").split().map(word => word.clusters().len()))
+    let upright(title) = rotate(-90deg, reflow: true, box(width: 32mm, align(left, strong(title))))
     table(
-      columns: (1fr,) * s.days.first().len(),
+      columns: (1fr,) * titles.len(),
       align: (x, _) => if x == 0 { left } else { right },
       inset: (x: 0pt, y: 1.3mm),
       stroke: (_, _) => (bottom: rule),
-      table.header(..s.days.first().map(strong)),
+      table.header(..titles.map(if longest * titles.len() > 90 { upright } else { strong })),
       ..s.days.slice(1, -1).flatten(),
       ..s.days.last().map(strong),
     )

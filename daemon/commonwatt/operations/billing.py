@@ -141,14 +141,13 @@ def _completed(
 def _with_energy(account: Account, facts: Facts, now: float, inside: Flags | bool) -> Account:
     """Add what every bill shows, and a bill for every member, even one who owes nothing."""
     meters, over = facts.connections, max(facts.day.slot(now), 0)
-    estimated = meters.quality == Quality.ESTIMATED
-    estimated_mwh = (meters.import_mwh + meters.export_mwh).sum(axis=1, where=estimated)
+    estimated, estimated_kwh = meters.estimates()
     columns = {
         "import_kwh": meters.import_mwh.sum(axis=1) / MWH_PER_KWH,
         "export_kwh": meters.export_mwh.sum(axis=1) / MWH_PER_KWH,
         "metered_slots": ((meters.quality != Quality.MISSING) & ~estimated).sum(axis=1),
         "estimated_slots": estimated.sum(axis=1),
-        "estimated_kwh": estimated_mwh / MWH_PER_KWH,
+        "estimated_kwh": estimated_kwh,
         "missing_slots": ((meters.quality <= Quality.PARTIAL) & inside)[:, :over].sum(axis=1),
     }
     spikes = {
