@@ -8,8 +8,9 @@ from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger import copying
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.lease import Lease
-from commonwatt_adapters.ledger.ledger import RawMessage, SqlLedger
+from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.ledger.logins import Login
+from commonwatt_adapters.ledger.message_rows import RawMessage
 from commonwatt_adapters.ledger.service_lock import service_lock
 from commonwatt_adapters.offline.community import load_config
 from tests.ledger.stored.folders import FILE, TWO_HOMES, name_database, unpack

@@ -16,7 +16,8 @@ from commonwatt.schema import Refused
 from commonwatt_adapters.host.clocks import SetClock
 from commonwatt_adapters.ledger import reading_rows
 from commonwatt_adapters.ledger.database import Database
-from commonwatt_adapters.ledger.ledger import RawMessage, SqlLedger
+from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.ledger.message_rows import RawMessage
 from commonwatt_adapters.ledger.tables import metadata
 
 DAY = 86400

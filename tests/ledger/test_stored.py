@@ -7,9 +7,9 @@ import pytest
 from sqlalchemy import create_engine
 
 from commonwatt.markets.registry import MARKETS
+from commonwatt_adapters.configuration.config import read_config
 from commonwatt_adapters.ledger import formats, postgres
 from commonwatt_adapters.ledger.copying import copy_rows
-from commonwatt_adapters.offline.community import load_config
 from tests.ledger.stored.folders import FILE, STREETS, TWO_HOMES, name_database, unpack
 from tests.ledger.stored.make import LATER_FILE
 
@@ -57,7 +57,7 @@ def test_a_ledger_that_the_release_kept_on_postgresql_is_upgraded_there(run, req
     unpack(stored)
     name_database(request.getfixturevalue("postgres").new_database())
     file = FILE.rename("old.sqlite")
-    server = postgres.engine_for(load_config(Path("elm.yaml")).ledger_place, "test", durable=False)
+    server = postgres.engine_for(read_config(Path("elm.yaml")).ledger_place, "test", durable=False)
     with create_engine(f"sqlite:///{file}").connect() as source, server.begin() as target:
         target.exec_driver_sql(postgres.BEGIN)
         formats.migrate(target, formats.stored_format(source))

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from copy import copy
-from dataclasses import dataclass
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
@@ -19,6 +18,7 @@ from commonwatt_adapters.configuration.ledger import LedgerPlace
 from commonwatt_adapters.ledger import entry_bodies, formats, message_rows, reading_queries, reading_rows
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.logins import Logins
+from commonwatt_adapters.ledger.message_rows import RawMessage as RawMessage
 from commonwatt_adapters.ledger.tables import cursors, entries, messages
 from commonwatt_adapters.ledger.tokens import Tokens
 
@@ -46,15 +46,6 @@ _INSERT = insert(entries).returning(_entry.id)
 _JUDGE = update(messages).where(messages.c.id == bindparam("row"))
 _CURSOR = select(cursors.c.entry).where(cursors.c.reader == bindparam("name"))
 _ADVANCE = update(cursors).where(cursors.c.reader == bindparam("name"))
-
-
-@dataclass(frozen=True)
-class RawMessage:
-    received_at: int
-    topic: str
-    payload: bytes
-    retained: bool = False
-    rejected: str | None = None
 
 
 class SqlLedger:
@@ -90,8 +81,7 @@ class SqlLedger:
         """Store readings, records and raw messages in one transaction, which is durable on return."""
         arrived, now = reading_rows.by_entry(new), int(self._clock.now())
         with self._database.writing() as connection:
-            if raw:
-                connection.execute(insert(messages), [vars(message) for message in raw])
+            message_rows.store(connection, raw)
             if verdicts:
                 connection.execute(_JUDGE, [{"row": row, "rejected": why} for row, why in verdicts.items()])
             for record in records:
@@ -184,7 +174,7 @@ class SqlLedger:
 
     def rejected_messages(self, most: int | None = None) -> list[RawMessage]:
         """Return the newest rejected messages, in the order of their arrival."""
-        columns = (messages.c[name] for name in RawMessage.__dataclass_fields__)
+        columns = (messages.c[name] for name in RawMessage._fields)
         query = (
             select(*columns)
             .where(messages.c.rejected.is_not(None))
@@ -201,7 +191,7 @@ class SqlLedger:
 
     def rejected_for(self, reason: str, after: int, most: int) -> dict[int, RawMessage]:
         """Return the next such messages, by the ids under which `take_in` takes `verdicts` on them."""
-        columns = (messages.c[name] for name in ("id", *RawMessage.__dataclass_fields__))
+        columns = (messages.c[name] for name in ("id", *RawMessage._fields))
         query = select(*columns).where(*_rejected_for(reason), messages.c.id > after).order_by(messages.c.id)
         return {number: RawMessage(*row) for number, *row in self._rows(query.limit(most))}
 

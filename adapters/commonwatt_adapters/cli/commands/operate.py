@@ -1,6 +1,8 @@
 """These commands run the service and look after it from day to day."""
 
+import gc
 import logging
+from functools import partial
 from typing import Annotated
 
 from typer import Argument, Exit, Option
@@ -23,6 +25,7 @@ def run(
     ] = None,
 ) -> None:
     """Run the service until it is stopped."""
+    gc.disable()  # The imports make no garbage, and collecting during them delays the first reading.
     from commonwatt_adapters.cli.stopping import exit_immediately, restart_process, stop_on_signal
 
     stop = stop_on_signal()  # Before the slow imports, so that an early signal is a clean stop too.
@@ -34,11 +37,14 @@ def run(
     if ingest is None:
         from commonwatt_adapters.service.running import run_until
 
-        run_until(stop, config, SystemClock())
+        serve = partial(run_until, stop, config)
     else:
         from commonwatt_adapters.service.ingest import ingest_until
 
-        ingest_until(stop, read_config(config), ingest, SystemClock())
+        serve = partial(ingest_until, stop, read_config(config), ingest)
+    gc.freeze()
+    gc.enable()
+    serve(SystemClock())
     if not stop.is_set():
         restart_process()
     exit_immediately()
