@@ -11,6 +11,7 @@ import pytest
 from commonwatt.calendar import iso
 from commonwatt_adapters.configuration.config import Influx
 from commonwatt_adapters.outputs.influx.copier import Copier
+from commonwatt_adapters.outputs.influx.points import line
 from commonwatt_adapters.outputs.influx.server import InfluxServer, Unavailable
 from tests.bench import Bench
 from tests.builders import description
@@ -88,6 +89,15 @@ def test_the_demo_logs_its_whole_cycle(influx):
         books["billed"]
     )
     assert {row["fieldType"] for row in influx.query("SHOW FIELD KEYS")} == {"float", "string"}
+
+
+def test_a_line_of_a_bill_may_have_any_name(influx):
+    fields = {'tax:VAT 20, "new"=ü': 1, "levy\\": 2}
+    with closing(InfluxServer(Influx(url=influx.url))) as server:
+        server.create_database()
+        server.write([line("elm", ("bills", {"member": "ash"}, fields, JUNE))])
+    (row,) = influx.query("SELECT * FROM bills")
+    assert (row['tax:VAT 20, "new"=ü'], row["levy/"]) == (1, 2)
 
 
 def test_a_database_that_was_lost_is_filled_again_from_the_start(bench, influx):

@@ -5,7 +5,9 @@ escaping. Anything that can change, such as quality, is a field, so that a later
 """
 
 import math
+import re
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 
 import numpy as np
 
@@ -55,9 +57,17 @@ Point = tuple[str, dict[str, str], Mapping[str, float | str | None], int]
 
 def line(community: str, point: Point) -> str | None:
     measurement, tags, fields, instant = point
-    values = ",".join(f"{name}={text}" for name, value in fields.items() if (text := _field_text(value)))
+    values = ",".join(
+        f"{_field_key(k)}={text}" for k, value in fields.items() if (text := _field_text(value))
+    )
     labels = "".join(f",{name}={value}" for name, value in {"community": community, **tags}.items())
     return f"{measurement}{labels} {values} {instant}" if values and instant < LAST_INSTANT else None
+
+
+@lru_cache(maxsize=1024)
+def _field_key(name: str) -> str:
+    """Escape a name, which a user may have chosen. Line protocol cannot carry a backslash everywhere."""
+    return re.sub("([,= ])", r"\\\1", name.replace("\\", "/"))
 
 
 def _field_text(value: float | str | None) -> str | None:
