@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from commonwatt.assets.settings import Equipment, Renewable
+from commonwatt.assets.equipment import Equipment
 from commonwatt.community.members import Member
 from commonwatt.schema import Frozen, Id, InvalidSetting
 from commonwatt.settings import Settings
@@ -70,7 +70,8 @@ class Wired(Settings):
         self._check_gateways()
         subscribed = {topic for gateway in self.gateways for topic in gateway.topics}
         for n, feed in enumerate(self.feeds):
-            if getattr(self.by_id.get(feed.asset), "kind", None) != "pv":
+            asset = self.by_id.get(feed.asset)
+            if not (isinstance(asset, Equipment) and asset.follows_sun):
                 raise InvalidSetting(f"is {feed.asset!r}; write the id of a pv asset", "feeds", n, "asset")
             if feed.topic in subscribed:
                 raise InvalidSetting(
@@ -111,9 +112,9 @@ class Wired(Settings):
             raise InvalidSetting(f"is {setpoint.asset!r}; write the id of an asset or a plant", *at, "asset")
         if "{value}" not in setpoint.payload:
             raise InvalidSetting("must have {value} where the number goes", *at, "payload")
-        if isinstance(asset, Renewable) and not asset.peak_kw:
+        if asset.is_weather_driven and not asset.rated_kw:
             raise InvalidSetting(f"is {asset.id!r}, which needs a peak_kw to lift its cap to", *at, "asset")
-        if setpoint.unit == "%" and not isinstance(asset, Renewable):
+        if setpoint.unit == "%" and not asset.is_weather_driven:
             raise InvalidSetting("is %, which is only for pv and wind; write W or kW", *at, "unit")
 
     def foreign_topics(self) -> Iterator[tuple[str, KeyPath]]:

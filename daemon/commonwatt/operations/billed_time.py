@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from commonwatt.assets.state import Orders
 from commonwatt.calendar import DAY_SECONDS, Day, Month
 from commonwatt.metering.energy import Energy, Quality
-from commonwatt.metering.facts import Facts, Orders
+from commonwatt.metering.facts import Facts
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.records import MonthClosed
 from commonwatt.rules import Rules
