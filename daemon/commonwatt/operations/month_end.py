@@ -19,8 +19,6 @@ from commonwatt.settlement.statement import Statement
 
 log = structlog.get_logger()
 
-closed = closed_month
-
 
 def preview(
     archive: Archive,
