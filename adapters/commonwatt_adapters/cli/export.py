@@ -9,16 +9,20 @@ from commonwatt.community.community import Community
 from commonwatt.metering.energy import Energy
 from commonwatt.operations.energy.gaps import BASIS_DAYS
 from commonwatt.operations.energy.one_meter import MeterDays
+from commonwatt_adapters.cli.spreadsheets import export_sheet
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
 from commonwatt_adapters.offline.community import load_community
 from commonwatt_adapters.offline.history import export_history
+from commonwatt_adapters.sources.files.spreadsheets.subjects import SUBJECTS
 from commonwatt_adapters.statements.exports import export_readings, export_rejected
 
 
 def export_csv(path: Path, what: str) -> None:
-    config = load_community(path)
     sys.stdout.reconfigure(encoding="utf-8")  # type: ignore[union-attr]
+    if what in SUBJECTS:
+        return export_sheet(path, SUBJECTS[what], sys.stdout)
+    config = load_community(path)
     with existing_ledger(config.ledger_place, SystemClock()) as ledger:
         if what == "readings":
             export_readings(_all_days(config, ledger), config.calendar.zone, sys.stdout)

@@ -15,6 +15,7 @@ from commonwatt.schema import Integers, Refused
 from commonwatt.words import count, figure, some_of
 from commonwatt_adapters.cli.meter_files import meter_file
 from commonwatt_adapters.cli.screen import print_table, say
+from commonwatt_adapters.cli.spreadsheets import import_sheets
 from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
@@ -32,14 +33,25 @@ from commonwatt_adapters.sources.files.meters.reader import MeterFile
 from commonwatt_adapters.sources.files.meters.series import MeterHistory, is_absurd
 from commonwatt_adapters.sources.files.prices import has_prices, read_prices
 from commonwatt_adapters.sources.files.signals import as_signals, unknown_to
+from commonwatt_adapters.sources.files.spreadsheets.sheets import find_sheets
+from commonwatt_adapters.sources.files.spreadsheets.subjects import SUBJECTS
 
 METERS_LISTED, NOTES_LISTED = 40, 30
 DRY_RUN = "Nothing was stored, as this is a dry run."
 
 
 def store_file(path: Path, file: Path, hints: Hints, kind: str | None, *, dry_run: bool) -> None:
+    if kind is None and is_forecast(file):
+        kind = "forecast"
+    if kind is None or kind in SUBJECTS:
+        sheets, others = find_sheets(file, hints, SUBJECTS.get(kind or ""))
+        if sheets:
+            import_sheets(path, file, sheets, hints, dry_run=dry_run)
+            for place in others:
+                say(f"Passed over, as it has no {kind or 'members or tariffs'}: {place}.")
+            return say(DRY_RUN) if dry_run else None
     config = load_config(path)
-    if kind == "forecast" or (kind is None and is_forecast(file)):
+    if kind == "forecast":
         _import_forecast(config, file, hints.member, dry_run)
     elif kind == "prices" or (kind is None and not hints.member and has_prices(file, hints)):
         _import_prices(config, path, file, hints, dry_run)

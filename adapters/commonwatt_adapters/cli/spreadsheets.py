@@ -1,0 +1,75 @@
+"""`commonwatt import` and `commonwatt export` take members and tariffs from a spreadsheet and to one."""
+
+import csv
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TextIO
+
+from pydantic import BaseModel, ValidationError
+
+from commonwatt.words import count, some_of
+from commonwatt_adapters.cli.screen import say
+from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.documents.problems import problems
+from commonwatt_adapters.offline.community import load_community, store_in_ledger
+from commonwatt_adapters.sources.files.meters.hints import Hints
+from commonwatt_adapters.sources.files.spreadsheets.entries import SheetUpdate
+from commonwatt_adapters.sources.files.spreadsheets.rows import refuse
+from commonwatt_adapters.sources.files.spreadsheets.sheets import Sheet
+from commonwatt_adapters.sources.files.spreadsheets.subjects import MEMBERS, SheetSubject
+from commonwatt_adapters.sources.files.spreadsheets.writing import sheet_rows
+from commonwatt_adapters.statements.exports import inert
+
+CHANGES_LISTED, ABSENT_LISTED = 200, 40
+
+
+def import_sheets(path: Path, file: Path, sheets: list[Sheet], hints: Hints, *, dry_run: bool) -> None:
+    """Store all sheets of a file or none, and say what that changes."""
+    config = load_community(path, with_removed=False)
+    updates = {
+        each.subject.setting: SheetUpdate(
+            each, getattr(config, each.subject.setting), config.currency.code, hints
+        )
+        for each in sheets
+    }
+    lists = {setting: update.entries for setting, update in updates.items()}
+    changes = []
+    try:
+        changes = store_in_ledger(path, lists, f"import of {file.name}", dry_run=dry_run)
+    except ValidationError as error:
+        listed, more = problems(error, config.terms() | lists, Config)
+        faults = []
+        for problem in listed:
+            update = updates.get(str(problem.place[0])) if problem.place else None
+            faults.append(update.located(problem) if update else f"{path}, with {file}: {problem.sentence}")
+        refuse(["\n".join([*faults, *more])])
+    for update in updates.values():
+        for note in dict.fromkeys(update.notes):
+            say(note)
+        if absent := some_of([name or "the one without a date" for name in update.absent], ABSENT_LISTED):
+            advice = " To end a membership, give its last day under left." * (update.sheet.subject is MEMBERS)
+            say(f"Not in the sheet, and kept as they are: {absent}.{advice}")
+    for change in changes[:CHANGES_LISTED]:
+        say(change)
+    if more_changes := len(changes[CHANGES_LISTED:]):
+        say(f"and {count(more_changes, 'more change')}")
+    if not changes:
+        say("The ledger has all of that already.")
+    elif not dry_run:
+        say(f"Stored {count(len(changes), 'change')}.")
+
+
+def export_sheet(path: Path, subject: SheetSubject, output: TextIO) -> None:
+    config = load_community(path, with_removed=False)
+    write_sheet(subject, getattr(config, subject.setting), config.currency.code, output)
+
+
+def write_sheet(subject: SheetSubject, entries: Sequence[BaseModel], currency: str, output: TextIO) -> None:
+    table, rows = csv.writer(output, lineterminator="\n"), sheet_rows(subject, entries, currency)
+    table.writerows([_inert_lines(cell) if isinstance(cell, str) else cell for cell in row] for row in rows)
+
+
+def _inert_lines(text: str) -> str:
+    """Neutralise a text but keep its lines, as an address has several. Only the first can start a formula."""
+    first, *rest = text.strip().splitlines() or [""]
+    return "\n".join([inert(first), *(inert(f"_{line}")[1:] for line in rest)])
