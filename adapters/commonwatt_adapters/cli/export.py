@@ -8,7 +8,7 @@ from commonwatt.calendar import Day
 from commonwatt.community.community import Community
 from commonwatt.metering.energy import Energy
 from commonwatt.operations.energy.gaps import BASIS_DAYS
-from commonwatt.operations.energy.one_meter import MeterDays
+from commonwatt.operations.energy.reader import EnergyReader
 from commonwatt_adapters.cli.spreadsheets import export_sheet
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
@@ -34,8 +34,8 @@ def export_csv(path: Path, what: str) -> None:
 
 def _all_days(community: Community, ledger: SqlLedger) -> Iterator[tuple[Day, Energy]]:
     """Yield each day's energy for every meter in the ledger. Estimates can go on after its last reading."""
-    calendar, days, extents = community.calendar, MeterDays(community, ledger), ledger.extents()
+    calendar, reader, extents = community.calendar, EnergyReader(community, ledger), ledger.extents()
     newest = calendar.day_at(max((last for _, last in extents.values()), default=0)).date
     for meter, (first, last) in extents.items():
         until = min(calendar.after(calendar.day_at(last), BASIS_DAYS).date, newest)
-        yield from days.of(meter, calendar.days(calendar.day_at(first).date, until))
+        yield from reader.meter_days(meter, calendar.days(calendar.day_at(first).date, until))
