@@ -152,10 +152,10 @@ class LinearProgram(Formulation):
             _require(highs.addCols(added, costs[known:], lower[known:], upper[known:], 0, none, none, none))
             self._sent = np.hstack([self._sent, wanted[:, known:]])
             self._sent[3, known:] = False
-        changed = wanted != self._sent
-        moved, repriced, retyped = (
-            np.flatnonzero(flags).astype(np.int32) for flags in (changed[0] | changed[1], *changed[2:])
-        )
+        new_lower, new_upper, new_cost, new_type = wanted != self._sent
+        # Resending bounds makes HiGHS forget its last solution, from which a search would start unasked.
+        changes = new_lower | new_upper | new_type, new_cost, new_type
+        moved, repriced, retyped = (np.flatnonzero(flags).astype(np.int32) for flags in changes)
         if len(moved):
             _require(highs.changeColsBounds(len(moved), moved, lower[moved], upper[moved]))
         if len(repriced):
@@ -164,7 +164,7 @@ class LinearProgram(Formulation):
             highs.changeColsIntegrality(len(retyped), retyped, self._integer[retyped].astype(np.uint8))
         highs.changeObjectiveOffset(self.constant / self.cost_unit)
         self._sent = wanted
-        self._basis_is_feasible &= not (added or len(moved) or len(retyped))
+        self._basis_is_feasible &= not (added or len(moved))
 
     def _send_rows(self) -> None:
         first, width = self._highs.getNumRow(), len(self.lower)

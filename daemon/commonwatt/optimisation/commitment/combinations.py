@@ -51,7 +51,7 @@ def search(system: PowerSystem, incumbent: Incumbent, deadline: Deadline) -> Non
     incumbent.prove(solution.bound)
     if np.abs(solution[units.on] - solution[units.on].round()).max() > INTEGER_TOLERANCE:
         program.make_integer(units.on)
-        solution = program.solve(deadline.seconds_left, gap=incumbent.wanted_gap)
+        solution = program.solve(deadline.seconds_left, gap=incumbent.wanted_gap, start=solution)
         incumbent.prove(solution.bound)
     incumbent.consider(dispatch(system, solution[units.on] > 0.5))
 

@@ -69,14 +69,14 @@ class _NeighbourhoodSearch:
             return
         share = relaxed[units.on]
         rank, size = self._ranks(relaxed, prices), FIRST_WIDENING + np.count_nonzero(_is_fractional(share))
-        enough = relaxed.objective / (1 - np.sign(relaxed.objective) * min(self._gap, 0.5))
+        target = relaxed.objective / (1 - np.sign(relaxed.objective) * min(self._gap, 0.5))
 
         while 2 * size < np.count_nonzero(units.may & ~units.must) and not incumbent.is_proven:
             free, on = rank < size, share > 0.5
+            must, may = units.must | (on & ~free), units.may & (on | free)
             try:
-                must, may = units.must | (on & ~free), units.may & (on | free)
                 with self._program.configured(**ROOT_NODE_ONLY):
-                    solution = self._solve(must, may, max(self._gap / 3, 1e-3), enough)
+                    solution = self._solve(must, may, max(self._gap / 3, 1e-3), target)
             except OutOfTime:
                 raise
             except NoSolution:
@@ -87,7 +87,7 @@ class _NeighbourhoodSearch:
                     size *= 2
                 continue
             # A good solution that broke a new row is worth another try in the same place.
-            if not (self._evaluate(solution) and solution.objective <= enough):
+            if not (self._evaluate(solution) and solution.objective <= target):
                 size *= 2
 
         self._model.allow_shortfalls(incumbent.soft)
@@ -100,10 +100,8 @@ class _NeighbourhoodSearch:
     def round_up(self) -> None:
         """Make a quick plan that runs every unit which the latest relaxation runs at all."""
         if self._unrounded is not None:
-            on, self._unrounded = (
-                priority_list.covering(self._system.fleet, self._unrounded > INTEGER_TOLERANCE),
-                None,
-            )
+            on = priority_list.covering(self._system.fleet, self._unrounded > INTEGER_TOLERANCE)
+            self._unrounded = None
             self._incumbent.consider(dispatch(self._system, on))
 
     def _add_floors(self, relaxed: Solution) -> None:
@@ -141,10 +139,10 @@ class _NeighbourhoodSearch:
             if not self._refine(solution):
                 return solution
 
-    def _solve(self, must: Flags, may: Flags, gap: float, enough: float = -np.inf) -> Solution:
+    def _solve(self, must: Flags, may: Flags, gap: float, target: float = -np.inf) -> Solution:
         self._choose(self._units.on, must, may)
         self._choose(self._model.storage.charging, False, True)
-        return self._program.solve(self._deadline.seconds_left, gap=gap, start=self._start, target=enough)
+        return self._program.solve(self._deadline.seconds_left, gap=gap, start=self._start, target=target)
 
     def _choose(self, columns: Integers, must: ArrayLike, may: ArrayLike, integer: bool = True) -> None:
         self._program.bound(columns, must, may)

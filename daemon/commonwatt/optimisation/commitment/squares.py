@@ -5,7 +5,7 @@ import numpy as np
 from commonwatt.schema import Flags, Floats, Integers
 from commonwatt.solver.formulation import ABSENT, Formulation, Solution, Terms
 
-# So many are spread evenly over each range, before any is added where the plan turns out to lie.
+# So many tangents are spread evenly over each range, before any is added where the plan turns out to lie.
 FIRST_TANGENTS = 6
 # A tangent that cuts off less than the solver tolerates would change nothing.
 LEAST_VIOLATION = 2e-6
@@ -36,7 +36,7 @@ class Tangents(SquareApproximation):
         switch[pieces] = on
         self._switch = switch[self._columns]
         self._unit = (self._upper - self._lower) * program.unit
-        self._squares = program.add_columns(cost=self._cost, where=self._all, unit=self._unit)
+        self._squares = program.add_columns(cost=self._cost, unit=self._unit)
         for share in np.linspace(0, 1, FIRST_TANGENTS):
             self._add_tangents(self._lower + share * (self._upper - self._lower), self._all)
 
@@ -75,9 +75,7 @@ class Chords(SquareApproximation):
     def __init__(self, program: Formulation) -> None:
         super().__init__(program)
         self._centre = program.add_columns(where=self._all)
-        self._chords = program.add_columns(
-            where=np.broadcast_to(self._all, (2, len(CORNERS), len(self._all)))
-        )
+        self._chords = program.add_columns(np.zeros((2, len(CORNERS), len(self._all))))
         self._sign = np.array([1.0, -1.0]).reshape(2, 1, 1)
         terms = [(self._centre, 1.0), (self._columns, -1.0), (self._chords, self._sign)]
         program.add_rows(terms, 0.0, 0.0, where=self._all)

@@ -54,14 +54,10 @@ class PlantStoreModel:
         held = program.add_columns(stores.lowest, stores.highest, where=every)
         flows = [(self._in, -stores.gain), (self._out, stores.loss)]
         before = stores.initial * (slots == 0)
-        program.add_rows([(held, 1.0), (shifted(held), -1.0), *flows], before, before, where=every)
+        program.add_rows([(held, 1.0), (shifted(held), -1.0), *flows], before, before)
         # These hold because a store goes one way at a time, and leave little room for waste.
-        program.add_rows(
-            [(self._in, stores.gain), (shifted(held), 1.0)], upper=stores.highest - before, where=every
-        )
-        program.add_rows(
-            [(self._out, -stores.loss), (shifted(held), 1.0)], lower=stores.lowest - before, where=every
-        )
+        program.add_rows([(self._in, stores.gain), (shifted(held), 1.0)], upper=stores.highest - before)
+        program.add_rows([(self._out, -stores.loss), (shifted(held), 1.0)], lower=stores.lowest - before)
         program.add_rows(
             [(self._in, stores.discharge_kw / program.unit), (self._out, stores.charge_kw / program.unit)],
             upper=stores.charge_kw * stores.discharge_kw / program.unit,
@@ -94,12 +90,8 @@ class PlantStoreModel:
         """Where a store goes both ways, allow only the way of `reference_kw`, or else the prevailing one."""
         if not (both := self._new_simultaneous(solution)).any():
             return False
-        stores = self._stores
-        charging = (
-            stores.gain * solution[self._in] - stores.loss * solution[self._out]
-            if reference_kw is None
-            else reference_kw
-        ) > 0
+        stored = self._stores.gain * solution[self._in] - self._stores.loss * solution[self._out]
+        charging = (stored if reference_kw is None else reference_kw) > 0
         self._program.bound(np.where(charging, self._out, self._in)[both], 0.0, 0.0)
         return True
 
