@@ -19,7 +19,7 @@ CONFIG = configured(members=MEMBERS)
 
 
 def hear(message, asset="ash-pv"):
-    return Interpreter(CONFIG).hear(f"forecast/{asset}", json.dumps(message).encode(), NOON)
+    return Interpreter(CONFIG).interpret(f"forecast/{asset}", json.dumps(message).encode(), NOON)
 
 
 def runs(message):

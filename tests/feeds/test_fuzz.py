@@ -30,6 +30,6 @@ def test_a_damaged_answer_gives_a_sound_forecast_or_a_reason(name, random):
     interpreter = Interpreter(CONFIG)
     for _ in range(30):
         payload = json.dumps(damaged_tree(ANSWERS[name], random)).encode()
-        heard = interpreter.hear("forecast/ash-pv", payload, NOON)
+        heard = interpreter.interpret("forecast/ash-pv", payload, NOON)
         assert bool(heard.records) != bool(heard.rejected), payload
         assert all((np.isfinite(run.values) & (run.values >= 0)).all() for run in heard.records), payload

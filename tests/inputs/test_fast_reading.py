@@ -1,7 +1,10 @@
+from decimal import Decimal
+
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from commonwatt.inputs.fast_reading import fast_reading
+from commonwatt.inputs.messages import milliwatt_hours
 from commonwatt.inputs.readings import reading_by_model
 from commonwatt.metering.readings import AHEAD_SECONDS
 from commonwatt.schema import Refused
@@ -31,6 +34,12 @@ def by_the_models(message):
         return reading_by_model(message, NOW + AHEAD_SECONDS, describe)
     except Refused:
         return None
+
+
+@given(st.integers(0, 10**15), st.sampled_from(["", "5", "49", "51", "24", "26", "75"]))
+def test_energy_is_rounded_from_the_digits_that_were_written(mwh, beyond):
+    kwh = float(f"{mwh // 10**6}.{mwh % 10**6:06}{beyond}")
+    assert milliwatt_hours(kwh) == round(Decimal(repr(kwh)) * 10**6)
 
 
 @given(sound)

@@ -4,12 +4,14 @@ import inspect
 import socket
 
 import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
 from paho.mqtt.client import Client
 from paho.mqtt.enums import CallbackAPIVersion
 
-from commonwatt_adapters.broker.buffered_client import BufferedClient
+from commonwatt_adapters.broker.buffered_client import BufferedClient, Packet
 
-CHANGED = "paho has changed what mqtt/buffered_client.py rests on"
+CHANGED = "paho has changed what broker/buffered_client.py rests on"
 CONNACK = b"\x20\x02\x00\x00"
 
 
@@ -61,6 +63,31 @@ def test_one_read_of_the_socket_brings_every_whole_packet_and_paho_shows_a_begun
     broker.sendall(publish(3)[4:])
     read_until(client, lambda: len(heard) == 3)
     assert heard == [1, 2, 3] and not client._in_packet["command"], CHANGED
+
+
+def encoded(packet):
+    topic = packet.topic.encode()
+    body = len(topic).to_bytes(2) + topic + (packet.mid.to_bytes(2) if packet.mid else b"") + packet.payload
+    length = bytes([len(body) & 0x7F | 0x80, len(body) >> 7] if len(body) > 127 else [len(body)])
+    return bytes([0x30 | 8 * packet.redelivered | 2 * bool(packet.mid) | packet.retained]) + length + body
+
+
+topics, payloads = st.text("aü/", min_size=1), st.binary() | st.just(b"0" * 300)
+packets = st.builds(Packet, topics, payloads, st.integers(1, 2**16 - 1), st.booleans(), st.booleans())
+packets |= st.builds(Packet, topics, payloads, st.just(0), st.booleans(), st.just(False))
+
+
+@settings(max_examples=50, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(st.lists(packets, min_size=1), st.integers(1, 500))
+def test_messages_are_delivered_whole_and_in_order_wherever_the_reads_end(
+    connection, monkeypatch, sent, size
+):
+    (client, broker), heard = connection, []
+    monkeypatch.setattr("commonwatt_adapters.broker.buffered_client.CHUNK_BYTES", size)
+    client.deliver_to(heard.extend)
+    stream = b"".join(map(encoded, sent))
+    broker.sendall(stream)
+    assert any(client.loop(5) or len(heard) >= len(sent) for _ in stream) and heard == sent, CHANGED
 
 
 def test_acknowledgements_go_out_as_one_packet_each_and_only_when_given(connection):

@@ -136,8 +136,8 @@ def test_any_message_is_either_used_or_given_a_reason(trials):
         Settings.model_validate(description(members=MEMBERS, mechanism={"kind": "dynamic_nem"}))
     )
     for (topic, sound), change in trials:
-        heard = interpreter.hear(topic, json.dumps(sound | change).encode(), 1_749_038_400)
-        assert heard.readings or heard.records or heard.rejected
+        content = interpreter.interpret(topic, json.dumps(sound | change).encode(), 1_749_038_400)
+        assert content.rejected or not content.is_useless
 
 
 @pytest.mark.parametrize("extra", [{"soc": 55}, {"power_kw": float("nan")}, {"power_w": 4000}])

@@ -46,7 +46,7 @@ def test_while_the_ledger_fails_readings_wait_at_the_broker_and_orders_still_go_
     with linked(tmp_path, broker) as (link, intake), device(broker.url) as (client, _):
         take_in, mended = intake.ledger.take_in, threading.Event()
         intake.ledger.take_in = lambda *batch: take_in(*batch) if mended.is_set() else 1 / 0
-        link.inbox.room = 50
+        link.inbox.capacity = 50
         for sent in [client.publish("commonwatt/elm/meter/ash", reading(n), qos) for n in range(1500)]:
             sent.wait_for_publish(60)
         eventually(lambda: len(link.inbox) >= 50)

@@ -57,13 +57,13 @@ def stored_kwh(intake):
 def count_copies(link):
     """Return a list that gains an item whenever the broker sends a message that we have in hand."""
     copies, client = [], link._session._client
-    in_hand = client.in_hand
+    unacknowledged = client.unacknowledged
 
     class Counting:
         def __contains__(self, mid):
-            return mid in in_hand and not copies.append(mid)
+            return mid in unacknowledged and not copies.append(mid)
 
-    client.in_hand = Counting()
+    client.unacknowledged = Counting()
     return copies
 
 
@@ -76,7 +76,7 @@ def test_what_arrives_once_while_the_ledger_is_held_is_stored_and_charged_once(
     with broker_for(tmp_path, is_embedded) as (config, url), linked(config) as (link, intake):
         copies = count_copies(link)
         with Gateway(url) as gateway:
-            with intake.ledger._database.alone():
+            with intake.ledger._database.locked():
                 sent = [gateway.send("forecast/ash", SERIES | {"values": [n]}) for n in range(30)]
                 sent += [
                     gateway.send("meter/ash", [interval(96 * d + n) for n in range(96)]) for d in range(30)

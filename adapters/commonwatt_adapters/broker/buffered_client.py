@@ -1,18 +1,21 @@
-"""paho with fewer system calls.
+"""This paho client reads, parses and acknowledges messages in bulk.
 
-It makes four to read a message and two to acknowledge one. After each, a thread that is busy with a plan
-keeps the interpreter for its whole turn, which would hold ingest to some hundred messages a second.
+paho makes four system calls to read a message and two to acknowledge one. After each, a thread that is busy
+with a plan keeps the interpreter for its whole turn, which would hold ingest to some hundred messages a
+second. Its parser also takes about as long over a message as we do to validate and store it.
 
-paho has no public way to read or acknowledge in bulk, so this overrides private methods. Its version is
-capped for that reason, and `tests/mqtt/test_buffered_client.py` holds what is taken for granted.
+paho has no public way to work in bulk, so this overrides private methods. Its version is capped for that
+reason, and `tests/mqtt/test_buffered_client.py` holds what is taken for granted.
 """
 
 import struct
 import time
 from collections.abc import Callable, Container, Sequence
+from contextlib import suppress
 from io import BytesIO
+from typing import Any, NamedTuple
 
-from paho.mqtt.client import Client
+from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import MessageType, MQTTErrorCode
 
 from commonwatt_adapters.broker.mutes import Mutes
@@ -20,20 +23,43 @@ from commonwatt_adapters.broker.mutes import Mutes
 CHUNK_BYTES = 2**17
 _PUBACK = struct.Struct("!BBH")
 _PING = bytes([MessageType.PINGREQ, 0])
-_DUP = 0x08
+_PUBLISH = MessageType.PUBLISH.value
+# These are the flags in the first byte of a PUBLISH packet.
+_DUP, _QOS_2, _QOS_1, _RETAIN = 8, 4, 2, 1
+
+
+class Packet(NamedTuple):
+    """This is a message as it came over the connection."""
+
+    topic: str
+    payload: bytes
+    mid: int
+    """The id by which it is acknowledged, or 0 at QoS 0."""
+    retained: bool
+    redelivered: bool
 
 
 class BufferedClient(Client):
     _chunk, _chunk_bytes, _bytes_to_drop = BytesIO(), 0, 0
+    _receive: Callable[[list[Packet]], None] | None = None
     mutes: Mutes | None = None
     may_speak: Callable[[], bool] = staticmethod(lambda: True)
-    """Asked at the socket, since paho queues, resends and reconnects by itself."""
-    in_hand: Container[int] = ()
+    """It is asked at the socket, since paho queues, resends and reconnects by itself."""
+    unacknowledged: Container[int] = ()
     """The ids of messages that wait to be acknowledged. The broker's copies of these are dropped unread."""
     ignores: Callable[[bytes], bool] | None = None
-    """Says by its topic whether a message is dropped unread. One that spans two reads may get through."""
+    """It says by its topic whether a message is dropped unread. One that spans two reads may get through."""
     on_turn: Callable[[], object] = staticmethod(lambda: None)
-    """Called after each look at the socket, which is at least once a second."""
+    """It is called after each look at the socket, which is at least once a second."""
+
+    def deliver_to(self, receive: Callable[[list[Packet]], None]) -> None:
+        """Hand all messages to `receive`, in their order and many at a time, in place of `on_message`."""
+
+        def on_message(_: Client, __: Any, message: MQTTMessage) -> None:
+            topic, flags = _text(message._topic), (bool(message.retain), bool(message.dup))
+            receive([Packet(topic, bytes(message.payload), message.mid, *flags)])
+
+        self._receive, self.on_message = receive, on_message
 
     def reconnect(self) -> MQTTErrorCode:
         if not self.may_speak():
@@ -42,7 +68,7 @@ class BufferedClient(Client):
         return super().reconnect()
 
     def loop_read(self, max_packets: int = 1) -> MQTTErrorCode:
-        """The socket will not tell of what has been taken from it, so all of that is handled."""
+        """Handle the whole chunk, as the socket will not tell of what has been taken from it."""
         code = super().loop_read()
         while not code and self._chunk.tell() < self._chunk_bytes:
             code = super().loop_read()
@@ -53,10 +79,10 @@ class BufferedClient(Client):
         return super().loop_misc()
 
     def ack_all(self, mids: Sequence[int]) -> None:
-        """For messages at QoS 1."""
+        """Acknowledge these messages at QoS 1 with one write."""
         if mids:
-            packets = b"".join([_PUBACK.pack(MessageType.PUBACK, 2, mid) for mid in mids])
-            self._packet_queue(MessageType.PUBACK, packets, mids[-1], 1)
+            kind = MessageType.PUBACK.value
+            self._packet_queue(kind, b"".join([_PUBACK.pack(kind, 2, mid) for mid in mids]), mids[-1], 1)
 
     def _sock_send(self, buf: bytes | bytearray) -> int:
         if buf != _PING and not self.may_speak():
@@ -69,45 +95,55 @@ class BufferedClient(Client):
             if not data:
                 return data
             self._chunk, self._chunk_bytes = BytesIO(data), len(data)
-            self._drop_up_to(self._bytes_to_drop)
-        if not self._in_packet["command"]:
-            self._drop_unwanted()
+            self._skip_to(self._bytes_to_drop)
+        if not self._in_packet["command"] and (self._receive or self.ignores or self.mutes):
+            self._take_messages()
         if data := self._chunk.read(bufsize):
             return data
-        # A turn for sending, which a flood would otherwise never leave.
+        # This leaves a turn for sending, which a flood would otherwise never do.
         self._chunk, self._chunk_bytes = BytesIO(), 0
         raise BlockingIOError
 
-    def _drop_unwanted(self) -> None:
-        """Between two packets. paho takes longer over one than the broker does, and would fall behind."""
+    def _take_messages(self) -> None:
+        """Drop or deliver the messages that come next in the chunk, up to a packet that is left to paho.
+
+        paho gets the chunk's last message, which may be incomplete, and so knows that the broker is alive.
+        """
         data, at = self._chunk.getvalue(), self._chunk.tell()
         mutes = self.mutes if self.mutes and self.mutes.topics else None
-        if at == len(data) or not (mutes or self.ignores or data[at] & _DUP):
-            return
-        now, mids = time.monotonic(), []
+        now, packets, dropped = time.monotonic(), [], []
         while at < len(data) and (head := _publish_at(data, at)):
-            topic, mid, end = head
-            is_copy = data[at] & _DUP and mid in self.in_hand
-            is_ignored = self.ignores and self.ignores(topic)
-            if not (is_copy or is_ignored or (mutes and mutes.drops(topic, end - at, now))):
+            flags, (topic, mid, payload_at, end) = data[at], head
+            if flags & _DUP and mid in self.unacknowledged:
+                pass
+            elif (self.ignores and self.ignores(topic)) or (mutes and mutes.drops(topic, end - at, now)):
+                dropped += [mid] if mid else []
+            elif self._receive and end < len(data):
+                retained, redelivered = flags & _RETAIN != 0, flags & _DUP != 0
+                packets.append(Packet(_text(topic), data[payload_at:end], mid, retained, redelivered))
+            else:
                 break
             at = end
-            if mid and not is_copy:
-                mids.append(mid)
-        self.ack_all(mids)
+        self.ack_all(dropped)
         if at > self._chunk.tell():
-            self._drop_up_to(at)
+            self._skip_to(at)
+        if packets and self._receive:
+            with suppress(Exception if self.suppress_exceptions else ()):
+                self._receive(packets)
 
-    def _drop_up_to(self, place: int) -> None:
+    def _skip_to(self, place: int) -> None:
         self._chunk.seek(min(place, self._chunk_bytes))
         self._bytes_to_drop = max(place - self._chunk_bytes, 0)
 
 
-def _publish_at(data: bytes, at: int) -> tuple[bytes, int, int] | None:
-    """The topic, the id or 0, and the packet's end. None for another kind, or if its head is not all here."""
-    if data[at] & 0xF0 != MessageType.PUBLISH:
+def _publish_at(data: bytes, at: int) -> tuple[bytes, int, int, int] | None:
+    """Return the topic, the id or 0, and the start and the end of the payload of a message at QoS 0 or 1.
+
+    Return None for any other packet, and for one whose head is not all here.
+    """
+    if data[at] & (0xF0 | _QOS_2) != _PUBLISH:
         return None
-    has_id, length, shift = data[at] & 0x06, 0, 0
+    has_id, length, shift = data[at] & _QOS_1, 0, 0
     try:
         while data[at := at + 1] & 0x80:
             length, shift = length | (data[at] & 0x7F) << shift, shift + 7
@@ -116,4 +152,13 @@ def _publish_at(data: bytes, at: int) -> tuple[bytes, int, int] | None:
         mid = data[after_topic] << 8 | data[after_topic + 1] if has_id else 0
     except IndexError:
         return None
-    return (data[at + 3 : after_topic], mid, at + 1 + length) if after_topic <= len(data) else None
+    payload_at, end = after_topic + (2 if has_id else 0), at + 1 + length
+    is_sound = after_topic <= len(data) and payload_at <= end
+    return (data[at + 3 : after_topic], mid, payload_at, end) if is_sound else None
+
+
+def _text(topic: bytes) -> str:
+    try:
+        return topic.decode()
+    except UnicodeDecodeError:
+        return "(not UTF-8)"

@@ -1,4 +1,4 @@
-"""Topics that flood. The broker has one queue for all, so the others are heard only if these cost nothing.
+"""A topic that floods is muted. The broker has one queue for all, so a flood must cost next to nothing.
 
 Until it reaches a limit a flood cannot be told from a backfill, and other readings wait behind it. One over
 ever new topics is never muted: only logins keep a member to their own.
@@ -11,7 +11,7 @@ import structlog
 
 log = structlog.get_logger()
 
-# Twice the rate that the limits allow, so that these still decide what is used.
+# This is twice the rate that the limits allow, so that these still decide what is used.
 PASS_SECONDS, PASS_BYTES_PER_SECOND = 0.25, 4 * 2**20
 # A topic is heard in full again after this long without a message that had to be dropped.
 QUIET_SECONDS = 5
@@ -24,7 +24,7 @@ class _Mute:
 
 
 class Mutes:
-    """The storer mutes, and the connections' threads ask."""
+    """The storing thread mutes topics, and the connections' threads ask whether to drop a message."""
 
     def __init__(self) -> None:
         self.topics: dict[bytes, _Mute] = {}
@@ -45,6 +45,6 @@ class Mutes:
         self.dropped += 1
         return True
 
-    def sweep(self) -> None:
+    def expire(self) -> None:
         now = time.monotonic()
         self.topics = {topic: mute for topic, mute in self.topics.items() if now <= mute.until}

@@ -1,8 +1,10 @@
 """The running service is wired here: the ledger, the lanes of jobs and every connection."""
 
+import math
 import socket
 import sys
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -49,6 +51,9 @@ log = structlog.get_logger()
 
 # It is also the wait before the first tick, in which retained forecasts and the broker's queue arrive.
 TICK_SECONDS = 2
+# At the start, jobs wait for the broker's backlog to be stored, so that they see its readings and do not
+# slow it down. They wait no longer than this, so that no flood can stop dispatch.
+BACKLOG_SECONDS = 20
 # After each query a dispatch waits this long for a thread that parses messages. Python's own is 5 ms.
 SWITCH_SECONDS = 0.0005
 
@@ -205,23 +210,29 @@ def ticking(service: Service) -> Iterator[None]:
     """One tick in UTC wakes a thread for each lane, so a long solve delays neither dispatch nor readings."""
     sys.setswitchinterval(SWITCH_SECONDS)
     publisher = BackgroundThread("publisher", service.publisher.catch_up)
-    threads = [BackgroundThread(name, tick, then=publisher) for name, tick in service.daemon.ticks.items()]
-    threads += [
+    lanes = [BackgroundThread(name, tick, then=publisher) for name, tick in service.daemon.ticks.items()]
+    threads = [
         BackgroundThread("configuration", service.config.follow),
         BackgroundThread("devices", service.devices.tend),
         BackgroundThread("broker", service.tend_broker),
     ]
     threads += [BackgroundThread("influx", service.copier.catch_up)] if service.copier else []
 
+    jobs_wait_until = time.monotonic() + BACKLOG_SECONDS
+
     def tick() -> None:
-        for thread in (*threads, publisher, service.link.storer):
+        nonlocal jobs_wait_until
+        if not service.link.inbox.has_backlog:
+            jobs_wait_until = -math.inf
+        due = lanes if time.monotonic() >= jobs_wait_until else []
+        for thread in (*due, *threads, publisher, service.link.storer):
             thread.wake()
 
     try:
         with every(TICK_SECONDS, tick):
             yield
     finally:
-        for thread in (*threads, publisher):
+        for thread in (*lanes, *threads, publisher):
             thread.stop(1)
 
 

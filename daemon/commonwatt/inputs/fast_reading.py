@@ -1,4 +1,4 @@
-"""A sound reading, without the cost of a model. Anything in doubt is left to the models, which say why."""
+"""A valid reading is packed without the cost of a model. Any doubt is left to the models, which say why."""
 
 import math
 import struct
@@ -15,25 +15,30 @@ from commonwatt.schema import LARGEST
 _ROW = struct.Struct("<qiqqff18x")
 assert _ROW.size == READING.itemsize
 _NUMBERS = int, float
-_SPECIMEN = {"start": "2025-06-01T12:00:00Z", "time": "2025-06-01T12:00:00Z"}
-# Longer ones are not worth a place in the cache.
-MOST_KEYS, LONGEST_KEY = 40, 100
+_SAMPLE_TIMES = {"start": "2025-06-01T12:00:00Z", "time": "2025-06-01T12:00:00Z"}
+# More or longer keys, and longer times, are not worth a place in a cache.
+MOST_KEYS, KEYS_LENGTH, TIME_LENGTH = 40, 1000, 40
+
+# Many meters report for the same instant.
+_cached_instant = lru_cache(maxsize=4096)(instant)
 
 
 def fast_reading(message: Any, latest: float) -> bytes | None:
-    """In the layout of `READING`."""
-    if type(message) is not dict or len(message) > MOST_KEYS or not message:
+    """Return a reading that is plainly valid and ends by `latest` in the layout of `READING`, or None."""
+    if type(message) is not dict or len(message) > MOST_KEYS or len("".join(message)) > KEYS_LENGTH:
         return None
-    if max(map(len, message)) > LONGEST_KEY or (shape := _shape(tuple(message))) is None:
+    if (keys := _time_and_energy_keys(tuple(message))) is None:
         return None
     soc, power_kw = message.get("soc"), message.get("power_kw")
     if soc is not None and not (type(soc) in _NUMBERS and 0 <= soc <= 1):
         return None
     if power_kw is not None and not (type(power_kw) in _NUMBERS and -LARGEST <= power_kw <= LARGEST):
         return None
-    time, drawn, fed_in = shape
+    time, drawn, fed_in = keys
+    if type(written := message[time]) is not str or len(written) > TIME_LENGTH:
+        return None
     try:
-        start, seconds = instant(message[time]), 0
+        start, seconds = _cached_instant(written), 0
         import_mwh = milliwatt_hours(message[drawn]) if drawn in message else ABSENT
         export_mwh = milliwatt_hours(message[fed_in]) if fed_in in message else ABSENT
     except ValueError:
@@ -42,9 +47,9 @@ def fast_reading(message: Any, latest: float) -> bytes | None:
         minutes = message["minutes"]
         if type(minutes) not in _NUMBERS or not 1 / 60 <= minutes <= LONGEST_SECONDS / 60:
             return None
-        if max(import_mwh, export_mwh) / MWH_PER_KWH > MOST_KW * minutes / 60:
+        most_kwh, seconds = MOST_KW * minutes / 60, round(minutes * 60)
+        if import_mwh / MWH_PER_KWH > most_kwh or export_mwh / MWH_PER_KWH > most_kwh:
             return None
-        seconds = round(minutes * 60)
     if start + seconds > latest or (import_mwh == export_mwh == ABSENT and soc is None and power_kw is None):
         return None
     soc, power_kw = math.nan if soc is None else soc, math.nan if power_kw is None else power_kw
@@ -52,13 +57,12 @@ def fast_reading(message: Any, latest: float) -> bytes | None:
 
 
 @lru_cache(maxsize=1024)
-def _shape(keys: tuple[str, ...]) -> tuple[str, str, str] | None:
-    """The keys of the time and the energy, if the models take these keys with sound values."""
+def _time_and_energy_keys(keys: tuple[str, ...]) -> tuple[str, str, str] | None:
+    """Return the keys of the time and the energy, if the models take these keys with valid values."""
     at_an_instant = "time" in keys and "start" not in keys
+    model = RegistersMessage if at_an_instant else IntervalMessage
     try:
-        (RegistersMessage if at_an_instant else IntervalMessage).model_validate(
-            {k: _SPECIMEN.get(k, 1) for k in keys}
-        )
+        model.model_validate({key: _SAMPLE_TIMES.get(key, 1) for key in keys})
     except ValidationError:
         return None
     if at_an_instant:

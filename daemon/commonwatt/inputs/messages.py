@@ -16,6 +16,8 @@ from commonwatt.metering.readings import ABSENT, EARLIEST, LONGEST_SECONDS, MOST
 from commonwatt.schema import Floats, Fraction, Frozen, InvalidSetting, NonNegativeSeries, Number, Series
 
 MOST_KWH = 10**12
+# Up to this count, a float is exact to a few hundredths of a mWh.
+PLAIN_KWH = 10**8
 
 
 def instant(value: Any) -> int:
@@ -31,6 +33,11 @@ def instant(value: Any) -> int:
 
 
 def milliwatt_hours(value: Any) -> int:
+    """Return kWh as whole mWh, rounded from the decimal digits that the sender wrote."""
+    if type(value) in (float, int) and 0 <= value <= PLAIN_KWH:
+        mwh: int = round(product := value * MWH_PER_KWH)
+        if -0.25 < product - mwh < 0.25:  # So far from a tie, the product's own error cannot matter.
+            return mwh
     try:
         kwh = Decimal(str(value))
     except ArithmeticError:

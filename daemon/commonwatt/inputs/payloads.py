@@ -1,7 +1,9 @@
-"""Decoding a payload, and how much one may hold. Each limit is far above a real backfill."""
+"""A payload is decoded as JSON, within limits that are each far above a real backfill."""
 
 import json
 from typing import Any
+
+from pydantic_core import from_json
 
 from commonwatt.schema import Refused
 
@@ -16,14 +18,25 @@ TOO_DEEP = f"the payload is nested too deeply, beyond {DEEPEST} levels"
 
 
 def decode(payload: bytes) -> Any:
-    """Size is judged before parsing, during which no other thread can run."""
+    """Return the payload's JSON. Its size is judged before parsing, during which no other thread can run."""
     if len(payload) > LARGEST_BYTES:
         raise Refused(TOO_LARGE)
     containers = payload.count(b"[") + payload.count(b"{")
     if len(payload) > MOST_VALUES and containers + payload.count(b",") > MOST_VALUES:
         raise Refused(f"the payload has over {MOST_VALUES:,} values; send it in shorter lists")
     try:
-        message = json.loads(payload.decode().removeprefix("\ufeff"))
+        message = from_json(payload)
+    except ValueError:
+        message = _decode_leniently(payload)
+    if containers > DEEPEST and _is_too_deep(message):
+        raise Refused(TOO_DEEP)
+    return message
+
+
+def _decode_leniently(payload: bytes) -> Any:
+    """Decode with Python's slower parser, which takes a byte order mark and half a character too."""
+    try:
+        return json.loads(payload.decode().removeprefix("\ufeff"))
     except UnicodeDecodeError as error:
         raise Refused(f"the payload is not UTF-8, at byte {error.start}") from None
     except RecursionError:
@@ -31,9 +44,6 @@ def decode(payload: bytes) -> Any:
     except ValueError as error:
         cause = f"not JSON: {error}" if payload.strip() else "empty"
         raise Refused(f"the payload is {cause}") from None
-    if containers > DEEPEST and _is_too_deep(message):
-        raise Refused(TOO_DEEP)
-    return message
 
 
 def _is_too_deep(message: Any) -> bool:

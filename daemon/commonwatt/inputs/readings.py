@@ -17,7 +17,7 @@ NO_READINGS: Readings = np.frombuffer(b"", READING)
 class ValidatedReadings(NamedTuple):
     """A list of readings may have both valid ones and a fault."""
 
-    valid: Readings
+    valid: Readings = NO_READINGS
     early: Readings = NO_READINGS
     """The readings whose only fault is that they lie in the future."""
     offered: int = 1

@@ -148,7 +148,7 @@ class Reader:
         self._bursts.cut_short()
 
     def due(self, now: float, lag: float = 0.0) -> Readings | None:
-        """Return the readings to store, again and again until `stored`. We are `lag` behind the broker."""
+        """Return the readings to store, the same until `note_stored`. We are `lag` behind the broker."""
         listened_until = now - lag
         if doubted := self.clock.doubted:
             for at, values, fault in self.clock.due(listened_until):
@@ -164,7 +164,7 @@ class Reader:
         made = [readings(at, 0, **row, estimated=guessed) for (at, guessed), row in sorted(rows.items())]
         return joined(made) if made else None
 
-    def stored(self) -> None:
+    def note_stored(self) -> None:
         self.late_faults.clear()
         for track in self._tracks.values():
             track.kept.clear()

@@ -46,8 +46,8 @@ class Switchboard:
             for topic in gateway.topics:
                 self._by_topic[topic].append(reader)
                 self.meters[topic].append(gateway.meter)
-        self.feeds = {feed.topic: f"forecast/{feed.asset}" for feed in config.feeds}
-        """Our own topic for each feed's."""
+        self.feeds = {feed.topic: feed.asset for feed in config.feeds}
+        """The asset that each feed's topic is about."""
         self.topics = frozenset({*self._by_topic, *self.feeds})
         self._wiring = _wiring(config)
 
@@ -82,9 +82,9 @@ class Switchboard:
         self._ledger.advance(cursor, behind)
         self._clocks[reader] = cursor, behind
 
-    def stored(self) -> None:
+    def note_stored(self) -> None:
         for _, reader in self._readers:
-            reader.stored()
+            reader.note_stored()
 
     def forget_batch(self) -> None:
         self._verdicts.clear()

@@ -38,19 +38,22 @@ class Timekeeper:
         self._storing = storing
         self._ledger, self._cursor = ledger, f"clock {process}"
         self._noted = ledger.cursor(self._cursor)
-        self._prompt_cursor = f"clock {process} prompt"
-        self._prompt_noted = ledger.cursor(self._prompt_cursor) or self._noted
-        self.prompt_at: float = self._prompt_noted or math.inf
+        self._caught_up_cursor = f"clock {process} prompt"
+        self._caught_up_noted = ledger.cursor(self._caught_up_cursor) or self._noted
+        self.caught_up_at: float = self._caught_up_noted or math.inf
         """The last time, in this run or an earlier one, at which no message was waiting at the broker."""
 
-    def note_prompt(self, now: float) -> None:
-        self.prompt_at = now
-        if abs(now - self._prompt_noted) >= NOTE_SECONDS:
-            self._ledger.advance(self._prompt_cursor, int(now))
-            self._prompt_noted = int(now)
+    def note_caught_up(self, now: float) -> None:
+        self.caught_up_at = now
+        if abs(now - self._caught_up_noted) >= NOTE_SECONDS:
+            self._ledger.advance(self._caught_up_cursor, int(now))
+            self._caught_up_noted = int(now)
 
-    def look(self, now: float) -> None:
-        """The leap is recorded last. So a death before that repeats the work, which then stores nothing."""
+    def note_time(self, now: float) -> None:
+        """Note the time, and after a leap release the readings that have come within reach.
+
+        The leap is recorded last, so a crash before that repeats the work, which then stores nothing.
+        """
         if not math.isfinite(now) or (self._noted and abs(now - self._noted) < NOTE_SECONDS):
             return
         if self._noted and now - self._noted >= LEAP_SECONDS and self._ledger.latest_id(ReadingsEarly):
@@ -64,7 +67,7 @@ class Timekeeper:
 
 
 def _release(ledger: SqlLedger, storing: Storing, leap: ClockLeapt) -> int:
-    """The newest first, so that all that was sent after a reading is in the ledger when that goes in."""
+    """Store and count what a leap makes due: the newest first, so that a reading finds all later ones."""
     leaps, firsts, count = ledger.find(ClockLeapt), [0], 0
     while entries := _page(ledger, firsts[-1]):
         firsts.append(entries[-1].id)
@@ -86,7 +89,7 @@ def _page(ledger: SqlLedger, after: int) -> list[Entry[ReadingsEarly]]:
 
 
 def _due(entry: Entry[ReadingsEarly], earlier: Sequence[ClockLeapt], leap: ClockLeapt) -> Readings:
-    """Those that this leap brings within reach, and no earlier one did."""
+    """Return the readings that this leap brings within reach, and that no earlier one did."""
     early = np.frombuffer(bytes.fromhex(entry.record.readings), READING)
     reached = _reach(entry.known_at, earlier) if earlier else 0
     due: Readings = early[(ends(early) > reached) & (ends(early) <= _reach(entry.known_at, [*earlier, leap]))]
@@ -95,7 +98,7 @@ def _due(entry: Entry[ReadingsEarly], earlier: Sequence[ClockLeapt], leap: Clock
 
 
 def _reach(arrival: int, leaps: Sequence[ClockLeapt]) -> int:
-    """Several processes may have seen the same leap, which counts once."""
+    """Return how late a reading of that arrival may end. A leap that several processes saw counts once."""
     counted_to, leapt = arrival, 0
     for start, end in sorted((leap.start, leap.end) for leap in leaps):
         leapt += max(end - max(start, counted_to), 0)
@@ -104,7 +107,7 @@ def _reach(arrival: int, leaps: Sequence[ClockLeapt]) -> int:
 
 
 def _store(ledger: SqlLedger, due: dict[str, Readings]) -> int:
-    """The newest reading holds, so corrections that came meanwhile are laid on top again."""
+    """Store and count the readings, with later corrections on top again, since the newest reading holds."""
     together = joined(list(due.values()))
     known = ledger.readings(list(due), int(together["start"].min()), int(ends(together).max()))
     in_order, files, count = {}, {}, 0
@@ -126,7 +129,7 @@ def _is_new(early: Readings, later: Readings) -> Iterator[bool]:
 
 
 def _overlaps(these: Readings, those: Readings) -> Flags:
-    """An instant lasts for a second here."""
+    """Return which of these overlap one of those, where an instant lasts for a second."""
     those = those[those["start"].argsort()]
     reach = np.maximum.accumulate(those["start"] + those["seconds"].clip(1))
     begun = np.searchsorted(those["start"], these["start"] + these["seconds"].clip(1))

@@ -1,24 +1,22 @@
-"""How much one topic may send, so that one that floods cannot slow a dispatch down.
+"""Each topic may send only so much, so that one that floods cannot slow a dispatch down.
 
 Each limit is far above a real backfill, and the counts begin again at each start. A limit is on how fast a
 topic sends, so messages that waited for us are credited with the time that they may have waited.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
-import numpy as np
-
-from commonwatt.calendar import DAY_SECONDS
+from commonwatt.calendar import DAY_SECONDS, HOUR_SECONDS
 from commonwatt.metering.readings import Readings, joined
 from commonwatt.operations.records import BidReceived, Record, SeriesReceived
-from commonwatt_adapters.sources.mqtt.incoming import Heard
+from commonwatt_adapters.sources.mqtt.incoming import Content
 
 # A burst may be the whole of Mosquitto's queue.
 BURST, PER_MINUTE = 1_000_000, 120
 # Each dispatch reads all the readings, forecasts, sessions and bids that are about its day.
-RECENT_BURST = 100_000  # More than one a second.
+RECENT_BURST = 100_000  # This is more than one a second.
 RECORDS_BURST, RECORDS_PER_MINUTE = 2000, 2
-# Messages of which nothing can be used. They count only where a batch has at least `DENSE` on one topic.
+# A message is useless if nothing of it is taken. Those count only where a batch has `DENSE` on one topic.
 USELESS_BURST, DENSE = 20_000, 100
 
 TOO_OFTEN = f"this topic has used up {BURST:,} readings at once; send at most {PER_MINUTE} a minute"
@@ -30,41 +28,41 @@ TOO_MANY_RECORDS = (
     f" send at most {RECORDS_PER_MINUTE} a minute"
 )
 
-HOUR_SECONDS = 3600
 
-
-class Allowance:
-    """A leaky bucket for each sender. The message that fills one is still taken whole."""
+class LeakyBuckets:
+    """Each sender has a leaky bucket. The message that fills one is still taken whole."""
 
     def __init__(self, burst: int, per_minute: int) -> None:
         self._seconds_each = 60 / per_minute
-        self._full = burst * self._seconds_each
-        # For each sender, when its bucket will be empty.
+        self._seconds_full = burst * self._seconds_each
+        # These say for each sender when its bucket will be empty, before this batch and with it.
         self._empty_at: dict[Hashable, float] = {}
         self._pending: dict[Hashable, float] = {}
         self._now = self._since = self._swept_at = 0.0
+        self._full_at = self._seconds_full
 
     def begin(self, now: float, since: float) -> None:
         """Begin a batch that was sent between `since` and `now`.
 
-        One that the ledger refused is heard again, and must not be paid for twice.
+        One that the ledger refused is interpreted again, and must not be charged twice.
         """
         self._pending, self._since = {}, min(since, now)
-        # What was spent on a clock that has since been set back would last for too long.
-        if now < self._now - self._full / 4:
+        # What was charged on a clock that has since been set back would last for too long.
+        if now < self._now - self._seconds_full / 4:
             self._empty_at, self._swept_at = {}, now
         elif now > self._swept_at + HOUR_SECONDS:
             self._empty_at = {sender: at for sender, at in self._empty_at.items() if at > self._since}
             self._swept_at = now
-        self._now = now
+        self._now, self._full_at = now, now + self._seconds_full
 
-    def is_spent(self, sender: Hashable) -> bool:
-        return (self._pending.get(sender) or self._empty_at.get(sender, 0)) >= self._now + self._full
+    def is_full(self, sender: Hashable) -> bool:
+        return (self._pending.get(sender) or self._empty_at.get(sender, 0.0)) >= self._full_at
 
-    def spend(self, sender: Hashable, amount: float) -> None:
-        since = max(self._pending.get(sender) or self._empty_at.get(sender, 0), self._since)
-        latest = self._now + self._full + HOUR_SECONDS
-        self._pending[sender] = min(since + amount * self._seconds_each, latest)
+    def add(self, sender: Hashable, amount: float) -> None:
+        """Add to a sender's bucket, which no message can keep full for more than an hour."""
+        at = self._pending.get(sender) or self._empty_at.get(sender, 0.0)
+        at = (at if at > self._since else self._since) + amount * self._seconds_each
+        self._pending[sender] = at if at < self._full_at else min(at, self._full_at + HOUR_SECONDS)
 
     def commit(self) -> None:
         self._empty_at |= self._pending
@@ -72,51 +70,61 @@ class Allowance:
 
 class RateLimits:
     def __init__(self) -> None:
-        self._traffic = Allowance(BURST, PER_MINUTE)
-        self._recent = Allowance(RECENT_BURST, PER_MINUTE)
-        self._records = Allowance(RECORDS_BURST, RECORDS_PER_MINUTE)
-        self._useless = Allowance(USELESS_BURST, PER_MINUTE)
-        self.allowances = self._traffic, self._recent, self._records, self._useless
+        self._traffic = LeakyBuckets(BURST, PER_MINUTE)
+        self._recent = LeakyBuckets(RECENT_BURST, PER_MINUTE)
+        self._records = LeakyBuckets(RECORDS_BURST, RECORDS_PER_MINUTE)
+        self._useless = LeakyBuckets(USELESS_BURST, PER_MINUTE)
+        self.buckets = self._traffic, self._recent, self._records, self._useless
 
     def refusal(self, sender: Hashable) -> str | None:
-        if self._traffic.is_spent(sender):
+        """Return why the sender's next message is not to be read, if it has reached a limit."""
+        if self._traffic.is_full(sender):
             return TOO_OFTEN
-        return TOO_DENSE if self._recent.is_spent(sender) else None
+        return TOO_DENSE if self._recent.is_full(sender) else None
 
-    def spend_readings(self, sender: Hashable, some: Readings, now: float, at_least: float = 0) -> None:
-        self._traffic.spend(sender, max(len(some), at_least))
-        self._recent.spend(sender, int(np.count_nonzero(some["start"] > now - DAY_SECONDS)))
+    def charge(self, topic: str, content: Content, size: int, now: float) -> str | None:
+        """Charge a message to its topic, and return why its records are refused, if they are.
 
-    def floods(self, topic: str, useless: int, unrationed: int) -> bool:
-        """After a batch with so many of each. Only a dense sender is remembered, whatever its topic."""
+        A short message that says nothing is free, so that made-up topics take no memory.
+        """
+        readings = content.readings
+        cost = max(readings.offered, size / 1000)
+        if len(kept := joined([readings.valid, readings.early]) if len(readings.early) else readings.valid):
+            self.charge_readings(topic, kept, now, cost)
+        elif content.records or size > 1000:
+            self._traffic.add(topic, cost)
+        return self._charge_by_day(topic, content.records, int(now)) if content.records else None
+
+    def charge_readings(self, sender: Hashable, some: Readings, now: float, cost: float = 0) -> None:
+        self._traffic.add(sender, cost or len(some))
+        starts, since = some["start"], now - DAY_SECONDS
+        # Most messages have one reading, which numpy is slow to compare.
+        self._recent.add(sender, starts.item() > since if len(some) == 1 else int((starts > since).sum()))
+
+    def floods(self, topic: str, useless: int, uncharged: int) -> bool:
+        """Charge a batch's useless and uncharged messages on a topic, and return whether the topic floods.
+
+        Only a dense sender is remembered, so that made-up topics take no memory.
+        """
         if useless >= DENSE:
-            self._useless.spend(topic, useless)
-        if unrationed >= DENSE:
-            self._traffic.spend(topic, unrationed)
-        return self._useless.is_spent(topic) or self._traffic.is_spent(topic)
+            self._useless.add(topic, useless)
+        if uncharged >= DENSE:
+            self._traffic.add(topic, uncharged)
+        return self._useless.is_full(topic) or self._traffic.is_full(topic)
 
-    def charged(self, topic: str, heard: Heard, size: int, now: float) -> Heard:
-        """A short message that says nothing is free, so that made-up topics take no memory."""
-        cost = max(heard.items, size / 1000)
-        if kept := [*heard.readings.values(), *(heard.early or {}).values()]:
-            self.spend_readings(topic, joined(kept) if heard.early else kept[0], now, cost)
-        if not kept and (heard.records or size > 1000):
-            self._traffic.spend(topic, cost)
-        return self._by_day(topic, heard, int(now)) if heard.records else heard
-
-    def _by_day(self, topic: str, heard: Heard, now: int) -> Heard:
-        """By the day that each record is about, so that a backfill of any length passes."""
+    def _charge_by_day(self, topic: str, records: Sequence[Record], now: int) -> str | None:
+        """Charge each record to the day that it is about, so that a backfill of any length passes."""
         costs: dict[tuple[str, int], float] = {}
-        for record in heard.records:
+        for record in records:
             about = topic, min(max(record.start, now), record.end) // DAY_SECONDS
             costs[about] = costs.get(about, 0.9) + 0.1 + _numbers(record) / 1000
-        if any(map(self._records.is_spent, costs)):
-            return Heard(rejected=TOO_MANY_RECORDS)
+        if any(map(self._records.is_full, costs)):
+            return TOO_MANY_RECORDS
         if max(costs.values()) > RECORDS_BURST / 4:
-            return Heard(rejected="the list has thousands of entries about one day; send only what holds")
+            return "the list has thousands of entries about one day; send only what holds"
         for about, cost in costs.items():
-            self._records.spend(about, cost)
-        return heard
+            self._records.add(about, cost)
+        return None
 
 
 def _numbers(record: Record) -> int:

@@ -17,8 +17,8 @@ from commonwatt_adapters.ledger.ledger import SqlLedger
 REMEMBERED = 2**16
 
 
-class Remembered:
-    """The messages that were stored lately, so that the broker's copies of them cost nothing.
+class RecentMessages:
+    """It remembers the messages that were stored lately, so that the broker's copies of them cost nothing.
 
     A duplicate's flag is no proof: the embedded broker sets it on a first delivery that it had to put off.
     """
@@ -26,26 +26,26 @@ class Remembered:
     def __init__(self) -> None:
         self._newer, self._older = set[int](), set[int]()
 
-    def sift(self, batch: Sequence[Delivery]) -> tuple[list[Delivery], set[int]]:
-        """Return the batch without such copies, and what to `remember` once that is stored."""
-        fresh, marks = [], set[int]()
+    def without_copies(self, batch: Sequence[Delivery]) -> tuple[list[Delivery], set[int]]:
+        """Return the batch without such copies, and the hashes to `remember` once that is stored."""
+        fresh, hashes = [], set[int]()
         for delivery in batch:
-            mark = hash(delivery[:2])
+            digest = hash(delivery[:2])
             # A gateway's reader needs its retained values again on each connection.
             may_repeat = delivery.redelivered or (delivery.retained and resembles_ours(delivery.topic))
-            if not (may_repeat and (mark in marks or mark in self._newer or mark in self._older)):
+            if not (may_repeat and (digest in hashes or digest in self._newer or digest in self._older)):
                 fresh.append(delivery)
-            marks.add(mark)
-        return fresh, marks
+            hashes.add(digest)
+        return fresh, hashes
 
-    def remember(self, marks: set[int]) -> None:
+    def remember(self, hashes: set[int]) -> None:
         if len(self._newer) >= REMEMBERED:
             self._newer, self._older = set(), self._newer
-        self._newer |= marks
+        self._newer |= hashes
 
 
 def known_in(ledger: SqlLedger) -> Callable[[Record], bool]:
-    """Good for one batch, in which many records are about the same time."""
+    """Return a test of whether the ledger has a record. It caches, so it is good for one batch only."""
 
     @lru_cache(maxsize=8)
     def known(kind: type[Record], start: int, end: int) -> set[str]:
@@ -57,7 +57,7 @@ def known_in(ledger: SqlLedger) -> Callable[[Record], bool]:
 def without_repeats(
     ledger: SqlLedger, heard: Mapping[str, list[Readings]], repeated: Mapping[str, set[int]]
 ) -> dict[str, list[Readings]]:
-    """For each meter in `repeated`, which numbers the messages that may be repeats, what to store.
+    """Return the readings to store of each meter in `repeated`, which numbers the possible repeats.
 
     With a query for each message, the embedded broker would repeat faster than we could answer.
     """
@@ -86,6 +86,7 @@ def _fresh(known: Readings, offered: Readings, doubtful: Sequence[bool]) -> Read
 
 
 def contents(some: Readings) -> list[tuple[float, ...]]:
+    """Return what each reading says, as a key in which a missing charge or power equals another."""
     energy = (some[name].tolist() for name in ("start", "seconds", "import_mwh", "export_mwh"))
     state = (np.where(np.isnan(some[name]), np.inf, some[name]).tolist() for name in ("soc", "power_kw"))
     return list(zip(*energy, *state, strict=True))

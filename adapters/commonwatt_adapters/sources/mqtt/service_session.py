@@ -14,7 +14,7 @@ from commonwatt.operations.ports import Clock
 from commonwatt_adapters.broker.client import arrives
 from commonwatt_adapters.broker.names import prefix, session_id
 from commonwatt_adapters.configuration.config import SHARDS, Config
-from commonwatt_adapters.sources.mqtt.inbox import Parcel
+from commonwatt_adapters.sources.mqtt.inbox import Unstored
 from commonwatt_adapters.sources.mqtt.intake import Intake
 from commonwatt_adapters.sources.mqtt.session import Session
 from commonwatt_adapters.sources.mqtt.shards import Handover, MeterList, Shard, by_shard, shards
@@ -121,16 +121,17 @@ class ServiceSession(Session):
 
     def _is_wanted(self, topic: str) -> bool:
         """A wildcard also brings the messages of devices that are not in the configuration."""
-        is_known = topic.startswith(self._prefix) or topic in self._known
-        return topic != self._mark_topic and (is_known or self._filter(topic) not in self._foreign)
+        if topic.startswith(self._prefix):
+            return topic != self._mark_topic
+        return topic in self._known or self._filter(topic) not in self._foreign
 
-    def _stored(self, batch: Sequence[Parcel]) -> None:
+    def _stored(self, batch: Sequence[Unstored]) -> None:
         super()._stored(batch)
         self._follow()
         if self.is_split and self._has_meters and any(p.delivery.payload == self._mark for p in batch):
             self._let_go()
         # The session remembers the topics of gateways that have left the configuration.
-        topics = (parcel.delivery.topic for parcel in batch if parcel.connection >= 0)
+        topics = {message.delivery.topic for message in batch if message.connection >= 0}
         foreign = {self._filter(topic) for topic in topics if not topic.startswith(self._prefix)}
         if unwanted := foreign - self._foreign.keys():
             self._subscribed -= unwanted

@@ -7,22 +7,21 @@ from collections.abc import Callable, Sequence
 from typing import Any, Self
 
 import structlog
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client
 
 from commonwatt.operations.ports import Clock
+from commonwatt_adapters.broker.buffered_client import Packet
 from commonwatt_adapters.broker.client import KEEPALIVE_SECONDS, new_client, trust
 from commonwatt_adapters.broker.delivery import Delivery
 from commonwatt_adapters.broker.embedded import ACK_WAIT_SECONDS, PATIENCE_SECONDS
 from commonwatt_adapters.configuration.config import Config, without_login
-from commonwatt_adapters.sources.mqtt.inbox import Inbox, Parcel
+from commonwatt_adapters.sources.mqtt.inbox import CROWD, REFILL_SECONDS, Inbox, Unstored
 from commonwatt_adapters.sources.mqtt.intake import Intake
 from commonwatt_adapters.sources.mqtt.lag import Lag
 
 log = structlog.get_logger()
 
 TOPICS_AT_ONCE = 500
-# A broker answers acknowledgements with more of its queue within this time.
-REFILL_SECONDS = 0.2
 
 
 class Session:
@@ -46,17 +45,18 @@ class Session:
         self.connection = 0
         """Counts the connections that have ended."""
 
-        self._lag, self._in_hand = Lag(), set[int]()
+        self._lag, self._unacknowledged = Lag(), set[int]()
         self._is_embedded, self._gather_until = not mqtt.url, math.inf
         intake.lags.append(self._lag)
 
         # The embedded broker keeps nothing at QoS 0, so it must not hang up while we are stopped.
         keepalive = PATIENCE_SECONDS if self._is_embedded else KEEPALIVE_SECONDS
         self._client = client = new_client(mqtt.address, name, trust(mqtt), keepalive=keepalive)
-        client.in_hand, client.on_turn = self._in_hand, self._on_turn
+        client.unacknowledged, client.on_turn = self._unacknowledged, self._on_turn
         client.on_connect, client.on_connect_fail = self._on_connect, self._on_connect_fail
         client.on_subscribe, client.on_disconnect = self._on_subscribe, self._on_disconnect
-        client.on_message, client.mutes = self._on_message, intake.mutes
+        client.mutes = intake.mutes
+        client.deliver_to(self._receive)
 
     def __enter__(self) -> Self:
         self.inbox.open()
@@ -96,24 +96,26 @@ class Session:
     def _leave(self) -> None:
         """Last words, while the connection stands."""
 
-    def _stored(self, batch: Sequence[Parcel]) -> None:
+    def _stored(self, batch: Sequence[Unstored]) -> None:
         with self._acknowledging:
             # Ids start again with each connection, so an old one would acknowledge a new message.
-            mids = [p.mid for p in batch if p.qos and p.connection == self.connection]
-            self._in_hand.difference_update(mids)
+            mids = [each.mid for each in batch if each.mid and each.connection == self.connection]
+            self._unacknowledged.difference_update(mids)
             self._client.ack_all(mids)
         self._intake.trim(self._intake.settings.keep_messages.mb * 2**20)
 
-    def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
-        if message.dup and message.mid in self._in_hand:
-            return
-        if message.qos:
-            self._in_hand.add(message.mid)
-        topic, flags = _topic(message), (bool(message.retain), bool(message.dup))
+    def _receive(self, packets: list[Packet]) -> None:
         now = self._clock.now()  # Before the lag, so that a pause between the two makes no message look new.
-        waited = self._lag.look(flags[1] or self.inbox.is_crowded)
-        delivery = Delivery(topic, bytes(message.payload), now, *flags, self._connected_at, waited)
-        self.inbox.put(Parcel(delivery, self.connection, message.mid, message.qos, self._is_wanted(topic)))
+        is_queue = len(packets) >= CROWD or any(packet.redelivered for packet in packets)
+        waited, messages = self._lag.look(is_queue or self.inbox.is_crowded), []
+        for topic, payload, mid, retained, redelivered in packets:
+            if redelivered and mid in self._unacknowledged:
+                continue
+            if mid:
+                self._unacknowledged.add(mid)
+            delivery = Delivery(topic, payload, now, retained, redelivered, self._connected_at, waited)
+            messages.append(Unstored(delivery, self.connection, mid, self._is_wanted(topic)))
+        self.inbox.put(messages)
 
     def _on_turn(self) -> None:
         is_gathering = self._gather_until < math.inf
@@ -167,7 +169,7 @@ class Session:
     def _on_disconnect(self, *_: Any) -> None:
         with self._acknowledging:
             self.connection += 1
-            self._in_hand.clear()
+            self._unacknowledged.clear()
         self._lag.look(is_crowded=True)
         if self.is_subscribed:
             self.is_subscribed = False
@@ -178,10 +180,3 @@ class Session:
         if not self._complained:
             log.warning("no broker; trying again until there is", broker=self._broker, cause=cause)
         self._complained = True
-
-
-def _topic(message: MQTTMessage) -> str:
-    try:
-        return message.topic
-    except UnicodeDecodeError:
-        return "(not UTF-8)"

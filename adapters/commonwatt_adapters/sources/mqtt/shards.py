@@ -117,7 +117,7 @@ class Shard(Session):
     def listen_to(self, meters: Sequence[str], meter_list: MeterList) -> None:
         """Subscribe to these meters, and then say so in the list."""
         # Retained messages come before the last answer to a subscription.
-        self.inbox.room += max(len(meters) - len(self._own), 0)
+        self.inbox.capacity += max(len(meters) - len(self._own), 0)
         self._own = [f"{self._prefix}meter/{meter}" for meter in meters]
         self._has_new_topics = True
         self._meter_list: MeterList | None = meter_list

@@ -9,16 +9,17 @@ from collections.abc import Callable
 from typing import Any
 
 import structlog
-from paho.mqtt.client import Client, MQTTMessage
+from paho.mqtt.client import Client
 
 from commonwatt.inputs.validator import INPUT_KINDS
 from commonwatt.operations.ports import Clock
+from commonwatt_adapters.broker.buffered_client import Packet
 from commonwatt_adapters.broker.client import new_client, trust
 from commonwatt_adapters.broker.delivery import Delivery
 from commonwatt_adapters.broker.mutes import Mutes
 from commonwatt_adapters.broker.names import misspellings, prefix
 from commonwatt_adapters.configuration.config import Config
-from commonwatt_adapters.sources.mqtt.inbox import Parcel
+from commonwatt_adapters.sources.mqtt.inbox import Unstored
 from commonwatt_adapters.sources.mqtt.service_session import ServiceSession
 
 log = structlog.get_logger()
@@ -75,7 +76,8 @@ class Strays:
         self._client = client = new_client(config.mqtt.address, tls=trust(config.mqtt))
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_connect_fail = client.on_disconnect = lambda *_: self._note_ready()
-        client.on_message, client.ignores, client.mutes = self._on_message, self._is_known, mutes
+        client.ignores, client.mutes = self._is_known, mutes
+        client.deliver_to(self._receive)
 
     def start(self) -> None:
         self._client.loop_start()
@@ -108,9 +110,7 @@ class Strays:
         self.is_ready = True
         self._changed()
 
-    def _on_message(self, _: Client, __: Any, message: MQTTMessage) -> None:
-        if not self._is_known(message.topic.encode()):
-            delivery = Delivery(
-                message.topic, bytes(message.payload), self._clock.now(), bool(message.retain)
-            )
-            self._inbox.put(Parcel(delivery, connection=-1, mid=0, qos=0, is_wanted=True))
+    def _receive(self, packets: list[Packet]) -> None:
+        now, strays = self._clock.now(), [each for each in packets if not self._is_known(each.topic.encode())]
+        deliveries = (Delivery(stray.topic, stray.payload, now, stray.retained) for stray in strays)
+        self._inbox.put([Unstored(delivery, connection=-1, mid=0, is_wanted=True) for delivery in deliveries])
