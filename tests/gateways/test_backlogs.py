@@ -76,7 +76,7 @@ def test_local_times_hold_through_any_mix_of_pauses_restarts_and_repeats(tmp_pat
         ]
         if mishap == "refusal":
             with pytest.MonkeyPatch.context() as broken, pytest.raises(ZeroDivisionError):
-                broken.setattr(wired.ledger, "take_in", lambda *_: 1 / 0)
+                broken.setattr(wired.ledger, "take_in", lambda *_, **__: 1 / 0)
                 wired.intake.store(batch)
         wired.intake.store(batch)
     assert set(wired.registers()) == {(900 * n, n, None) for n in range(17)} and not wired.faults()

@@ -79,9 +79,7 @@ packets |= st.builds(Packet, topics, payloads, st.just(0), st.booleans(), st.jus
 
 @settings(max_examples=50, suppress_health_check=[HealthCheck.function_scoped_fixture])
 @given(st.lists(packets, min_size=1), st.integers(1, 500))
-def test_messages_are_delivered_whole_and_in_order_wherever_the_reads_end(
-    connection, monkeypatch, sent, size
-):
+def test_messages_come_whole_and_in_order_wherever_the_reads_end(connection, monkeypatch, sent, size):
     (client, broker), heard = connection, []
     monkeypatch.setattr("commonwatt_adapters.broker.buffered_client.CHUNK_BYTES", size)
     client.deliver_to(heard.extend)
