@@ -118,10 +118,10 @@ def test_a_value_that_a_lost_connection_swallowed_does_not_overrule_its_correcti
         Gateway(url) as gateway,
     ):
         client, swallowed = link._session._client, threading.Event()
-        hear, client.on_message = client.on_message, lambda *_: swallowed.set()
+        client.deliver_to(lambda _: swallowed.set())
         gateway.send("meter/ash", interval(0, 9))
         assert swallowed.wait(30)
-        client.on_message = hear
+        client.deliver_to(link._session._receive)
         client.socket().shutdown(socket.SHUT_RDWR)
         eventually(lambda: link.connection)
         gateway.send("meter/ash", interval(0, 2))

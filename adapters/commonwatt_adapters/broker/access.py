@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import date
 from urllib.parse import unquote
 
-from commonwatt.assets.settings import Vehicle
 from commonwatt.community.members import Member
 from commonwatt.in_force import InForce
 from commonwatt.operations.ports import Clock
@@ -66,10 +65,14 @@ def member_access(config: Config, member: Member, day: date) -> Access:
     """One who has left can still read the last statement. Envelopes are limits, so not theirs to write."""
     reads, writes = [f"member/{member.id}/#", "prices/#", "draft", "status"], []
     if member.belongs_on(day):
-        writes += [f"meter/{member.meter_on(day)}", f"forecast/{member.id}", f"bid/{member.id}"]
-        for asset in member.assets:
-            writes += [f"meter/{config.meters[asset.id]}", f"forecast/{asset.id}"]
-            writes += [f"session/{asset.id}"] if isinstance(asset, Vehicle) else []
+        writes += [f"meter/{meter}" for meter in config.meters_of(member.id, day)]
+        writes += [f"forecast/{member.id}", f"bid/{member.id}"]
+        for asset in member.on(day).assets:
+            writes += [
+                *(f"meter/{meter}" for meter in config.meters_of(asset.id, day)),
+                f"forecast/{asset.id}",
+            ]
+            writes += [f"session/{asset.id}"] if asset.takes_sessions else []
     ours, foreign = prefix(config), foreign_access(config, member, day)
     return Access(
         [*(ours + topic for topic in writes), *foreign.writes],

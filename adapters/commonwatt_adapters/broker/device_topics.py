@@ -17,8 +17,8 @@ def foreign_access(config: Wired, member: Member, day: date) -> Access:
     """On that day, as a meter can pass from one member to the next."""
     if not member.belongs_on(day):
         return Access([], sorted(discovery(config, member)))
-    assets = {asset.id for asset in member.assets}
-    meters = {member.meter_on(day), *(config.meters[asset] for asset in assets)}
+    assets = {asset.id for asset in member.on(day).assets}
+    meters = {meter for name in (member.id, *assets) for meter in config.meters_of(name, day)}
     gateways = [gateway for gateway in config.gateways if gateway.meter in meters]
     writes = {topic for gateway in gateways for topic in gateway.topics}
     writes |= {feed.topic for feed in config.feeds if feed.asset in assets}

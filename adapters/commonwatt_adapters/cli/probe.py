@@ -134,15 +134,16 @@ def _with_members(found: list[RecognisedDevice]) -> list[str]:
 def _for_community(found: list[RecognisedDevice], config: Config) -> list[str]:
     """A wrong guess would bill the wrong neighbour, so a meter is filled in only if the topic names it."""
     today = datetime.now(UTC).astimezone(config.calendar.zone).date()
-    meters, read = config.meters_on(today), {gateway.meter for gateway in config.gateways}
+    read = {gateway.meter for gateway in config.gateways}
     lines = []
     for each in found:
         words = {*each.gateway.topic.lower().split("/"), *re.split(r"[\W_]+", each.gateway.topic.lower())}
         free = {
-            meters[owner.id]: {owner.id.lower(), member.id.lower(), meters[owner.id].lower()}
+            meter: {owner.lower(), member.id.lower(), meter.lower()}
             for member in config.members_on(today)
-            for owner in (member, *member.assets)
-            if getattr(owner, "kind", "") == each.kind and meters[owner.id] not in read
+            for owner, kind in ((member.id, ""), *((asset.id, asset.kind) for asset in member.assets))
+            for meter in config.meters_of(owner, today)
+            if kind == each.kind and meter not in read
         }
         named = [meter for meter, names in free.items() if names & words]
         if " " in each.gateway.topic and not config.mqtt.url:

@@ -3,7 +3,6 @@
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
-from commonwatt.assets.settings import Renewable, ShiftableLoad, Vehicle
 from commonwatt.calendar import DAY_SECONDS
 from commonwatt.community.members import Member
 from commonwatt.inputs.messages import (
@@ -58,14 +57,17 @@ class InputValidator:
     """
 
     def __init__(self, community: Settings, describe: Describe, more_meters: Iterable[str] = ()) -> None:
-        self._community, self._describe = community, describe
+        self._market, self._describe = community.mechanism, describe
         lines = community.network.lines if community.network else ()
-        members = self._ids(Member)
+        members = dict.fromkeys(member.id for member in community.members)
+        self._equipment = {
+            name: each for name, each in community.by_id.items() if not isinstance(each, Member)
+        }
         self.names: dict[str, Collection[str]] = {
             "meter": community.meter_ids.union(more_meters),
-            "forecast": self._ids(Member, Renewable, ShiftableLoad),
+            "forecast": members | {name: None for name, each in self._equipment.items() if each.is_forecast},
             "signal": SIGNALS,
-            "session": self._ids(Vehicle),
+            "session": {name: None for name, each in self._equipment.items() if each.takes_sessions},
             "outage": dict.fromkeys(each.id for each in (*community.supply, *lines)),
             "envelope": members,
             "bid": members,
@@ -74,9 +76,8 @@ class InputValidator:
 
     def require_known(self, kind: str, name: str) -> None:
         """Refuse an input by its kind and name alone, which a source may ask before it decodes anything."""
-        market = self._community.mechanism
-        if kind in OPTIONAL_KINDS and kind not in market.topics:
-            raise Refused(f"the {market.kind} market has no use for the topic {kind!r}")
+        if kind in OPTIONAL_KINDS and kind not in self._market.topics:
+            raise Refused(f"the {self._market.kind} market has no use for the topic {kind!r}")
         if name in self.names[kind]:
             return
         if kind == "signal":
@@ -90,14 +91,14 @@ class InputValidator:
 
     def forecast(self, name: str, message: Any, now: float) -> SeriesReceived:
         self.require_known("forecast", name)
-        owner, said = self._community.by_id[name], parse(SeriesMessage, message, self._describe)
+        asset, said = self._equipment.get(name), parse(SeriesMessage, message, self._describe)
         forecast = _series("forecast", name, said, said.values, now)
         if (most := abs(forecast.values).max()) > MOST_KW:
             raise Refused(f"values has {most:g}, more than {MOST_KW // 1000} MW; a forecast is in kW")
-        if isinstance(owner, Renewable) and (forecast.values <= 0).all():
+        if asset and asset.is_weather_driven and (forecast.values <= 0).all():
             # Elsewhere production is negative, so a forecast may be written that way too.
             return forecast.model_copy(update={"values": abs(forecast.values)})
-        if not isinstance(owner, Member) and (forecast.values < 0).any():
+        if asset and (forecast.values < 0).any():
             raise Refused(f"values has {forecast.values.min():g}; an asset's forecast is in kW, zero or more")
         return forecast
 
@@ -142,10 +143,6 @@ class InputValidator:
             BidReceived(start=bid.start, end=bid.start + bid.seconds, member=member, curve=bid.curve)
             for bid in bids
         ]
-
-    def _ids(self, *kinds: type) -> Collection[str]:
-        by_id = self._community.by_id
-        return dict.fromkeys(name for name, owner in by_id.items() if isinstance(owner, kinds))
 
 
 def _series(topic: SeriesTopic, name: str, said: TimedMessage, values: Floats, now: float) -> SeriesReceived:

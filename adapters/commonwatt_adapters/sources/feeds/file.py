@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from commonwatt.assets.settings import Renewable
+from commonwatt.assets.equipment import Equipment
 from commonwatt.calendar import iso
 from commonwatt.inputs.payloads import decode
 from commonwatt.inputs.validator import InputValidator
@@ -52,7 +52,7 @@ def import_forecast(
 def _panels(config: Settings, path: Path, name: str | None) -> str:
     owner = config.by_id.get(name or "")
     among = getattr(owner, "assets", [owner]) if name else config.by_id.values()
-    found = [each.id for each in among if isinstance(each, Renewable) and each.kind == "pv"]
+    found = [each.id for each in among if isinstance(each, Equipment) and each.follows_sun]
     if len(found) == 1:
         return found[0]
     choice = f"one of {', '.join(found[:8])}" if found else "a pv asset of the configuration"

@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from commonwatt.assets.settings import Renewable
+from commonwatt.assets.equipment import Equipment
 from commonwatt.calendar import DAY_SECONDS, SLOT_MINUTES, SLOT_SECONDS, iso
 from commonwatt.community.community import Community
 from commonwatt.schema import Refused
@@ -39,7 +39,7 @@ def forecast_messages(message: Any, community: Community, owner: str) -> list[An
     if not (name := forecaster(message)):
         return [message]
     asset, zone = community.by_id.get(owner), community.calendar.zone
-    if not isinstance(asset, Renewable) or asset.kind != "pv":
+    if not isinstance(asset, Equipment) or not asset.follows_sun:
         raise Refused(f"this is a forecast of sunshine from {name}, so it needs the id of a pv asset")
     try:
         if name == "Open-Meteo":
@@ -90,15 +90,15 @@ def _solcast(message: Any) -> list[Period]:
     return periods
 
 
-def _open_meteo(message: Any, asset: Renewable) -> list[Period]:
+def _open_meteo(message: Any, asset: Equipment) -> list[Period]:
     """Radiation is the mean of the step before its time, and panels are rated at 1,000 W/m²."""
-    if not asset.peak_kw:
+    if not asset.rated_kw:
         raise Refused(f"Open-Meteo forecasts sunshine, not power; give {asset.id} its peak_kw")
     zone = timezone(timedelta(seconds=message.get("utc_offset_seconds", 0)))
     for block, seconds in (("minutely_15", 900), ("hourly", 3600)):
         if sunshine := message.get(block, {}).get("global_tilted_irradiance"):
             ends = [_instant(time, zone) for time in message[block]["time"]]
-            scale = asset.peak_kw * PERFORMANCE_RATIO / 1000
+            scale = asset.rated_kw * PERFORMANCE_RATIO / 1000
             kw = [None if each is None else each * scale for each in sunshine]
             return [(end - seconds, end, each) for end, each in zip(ends, kw, strict=True)]
     raise Refused(

@@ -13,7 +13,15 @@ from typing import cast
 import numpy as np
 import structlog
 
-from commonwatt.metering.readings import AHEAD_SECONDS, READING, Readings, ends, is_register, joined
+from commonwatt.metering.readings import (
+    AHEAD_SECONDS,
+    READING,
+    Readings,
+    ends,
+    is_from_file,
+    is_register,
+    joined,
+)
 from commonwatt.operations.records import ClockLeapt, Entry, ReadingsEarly
 from commonwatt.schema import Flags
 from commonwatt_adapters.ledger.ledger import SqlLedger
@@ -116,8 +124,8 @@ def _store(ledger: SqlLedger, due: dict[str, Readings]) -> int:
         if len(fresh := early[list(_is_new(early, later))]):
             both = joined([fresh, later[_overlaps(later, fresh)]])
             in_order[meter], count = both[both["entry"].argsort(kind="stable")], count + len(fresh)
-        if is_register(fresh).any() and later["from_file"].any():  # It takes a newer entry to outrank those.
-            files[meter] = later[_overlaps(later, later[later["from_file"]])]
+        if is_register(fresh).any() and is_from_file(later).any():  # It takes a newer entry to outrank those.
+            files[meter] = later[_overlaps(later, later[is_from_file(later)])]
     ledger.take_in_batches(filter(None, [in_order, files]))
     return count
 

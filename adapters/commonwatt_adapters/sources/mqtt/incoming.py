@@ -34,7 +34,7 @@ class Content:
 class Interpreter:
     def __init__(self, community: Settings, more_meters: Iterable[str] = ()) -> None:
         self._community, self._validator = community, InputValidator(community, describe, more_meters)
-        self.near = NearTopics(self._validator.names, community.meters)
+        self.near = NearTopics(community, self._validator.names)
 
     def interpret(self, topic: str, payload: bytes, now: float) -> Content:
         """Return what a message says, or why it cannot be used. `topic` lacks the community's prefix."""

@@ -16,8 +16,8 @@ from commonwatt.settings import Settings
 from commonwatt_adapters.broker.delivery import Delivery
 from commonwatt_adapters.broker.mutes import Mutes
 from commonwatt_adapters.broker.names import prefix, resembles_ours
-from commonwatt_adapters.ledger.ledger import RawMessage, SqlLedger
-from commonwatt_adapters.ledger.message_rows import ROW_BYTES
+from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.ledger.message_rows import ROW_BYTES, RawMessage
 from commonwatt_adapters.sources.gateways.switchboard import Switchboard
 from commonwatt_adapters.sources.mqtt.batch import InputBatch
 from commonwatt_adapters.sources.mqtt.future_readings import Timekeeper

@@ -1,9 +1,11 @@
 """A mistyped topic is answered with the valid topic that it was most likely meant to be."""
 
 from collections.abc import Collection, Mapping
+from datetime import date
 from difflib import get_close_matches
 from functools import cached_property
 
+from commonwatt.community.community import Community
 from commonwatt.inputs.validator import INPUT_KINDS
 
 # Comparing spellings is slow, so it is done among few names, and not for a flood of ever new topics.
@@ -11,9 +13,9 @@ MOST_NAMES, MOST_TOPICS = 2000, 1000
 
 
 class NearTopics:
-    def __init__(self, names: Mapping[str, Collection[str]], meters: Mapping[str, str]) -> None:
-        """Take the valid names for each kind of input, and the meter of each member and asset."""
-        self._valid, self._meters, self._advised = names, meters, dict[str, str]()
+    def __init__(self, community: Community, names: Mapping[str, Collection[str]]) -> None:
+        """Take the valid names for each kind of input."""
+        self._community, self._valid, self._advised = community, names, dict[str, str]()
 
     def advice(self, topic: str) -> str:
         """Return a sentence's end that names the nearest valid topic. `topic` is without our prefix."""
@@ -42,7 +44,9 @@ class NearTopics:
     def _names(self) -> dict[str, dict[str, str]]:
         """Return, for each kind of input, the valid name for each name that a sender may write."""
         names = {kind: {name.casefold(): name for name in valid} for kind, valid in self._valid.items()}
-        names["meter"] = {owner.casefold(): meter for owner, meter in self._meters.items()} | names["meter"]
+        for owner in self._community.by_id:
+            for meter in self._community.meters_of(owner, date.max)[:1]:
+                names["meter"].setdefault(owner.casefold(), meter)
         return names
 
 

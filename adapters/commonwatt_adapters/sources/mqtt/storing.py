@@ -10,7 +10,8 @@ from commonwatt.metering.readings import Readings, ends, joined
 from commonwatt.operations.records import Held, Record
 from commonwatt.operations.review.screening import Screen
 from commonwatt.settings import Settings
-from commonwatt_adapters.ledger.ledger import RawMessage, SqlLedger
+from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.ledger.message_rows import RawMessage
 
 log = structlog.get_logger()
 
