@@ -182,8 +182,6 @@ class Solution:
         """
         return _read(self.duals, block, self.program.rows(block))
 
-    price = dual
-
 
 def shifted(columns: Integers, slots: int = 1) -> Integers:
     """Return for each slot the columns of so many slots before, or of later slots if `slots` is negative."""

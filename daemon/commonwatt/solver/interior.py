@@ -47,9 +47,6 @@ class InteriorProgram(Formulation):
         """A solve may end once its bound is this high, with a solution that is neither good nor feasible."""
         self._linking = np.concatenate([self.rows(constraint).ravel() for constraint in linking])
 
-    slack = property(fset=lambda self, value: setattr(self, "absolute_gap", value))
-    enough = property(fset=lambda self, value: setattr(self, "cutoff", value))
-
     def solve(self, seconds: float = np.inf) -> Solution:
         """Return the optimum, or the last feasible point short of it. Otherwise raise `NoSolution`."""
         require_solver()

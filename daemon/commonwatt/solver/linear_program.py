@@ -15,8 +15,6 @@ from commonwatt.solver.formulation import Block, Formulation, Solution, Symbol
 from commonwatt.solver.outcome import Infeasible, NoSolution, OutOfTime
 from commonwatt.solver.stopwatch import Deadline
 
-__all__ = ["Formulation", "LinearProgram", "Program", "Solution"]
-
 DUAL_SIMPLEX, PRIMAL_SIMPLEX = 1, 4
 # Steepest-edge pricing works out its weights afresh for each warm start, and Devex pricing does not.
 DEVEX = {"simplex_dual_edge_weight_strategy": 1}
@@ -65,8 +63,6 @@ class LinearProgram(Formulation):
     def make_integer(self, block: Block, where: ArrayLike = True) -> None:
         """Make these columns integer where `where` is true, and continuous elsewhere."""
         self._assign(self._integrality(), block, where)
-
-    make_whole = make_integer
 
     def change_rows(self, rows: Integers, columns: Integers, factors: Floats, upper: Floats) -> None:
         """Give rows that have been solved new upper bounds, and a new table of factors in these columns."""
@@ -183,9 +179,6 @@ class LinearProgram(Formulation):
         entries = starts.astype(np.int32), columns.astype(np.int32), np.bincount(place_of_entry, factors)
         _require(self._highs.addRows(len(units), *bounds, len(places), *entries))
         self._entries, self._basis_is_feasible = [], False
-
-
-Program = LinearProgram
 
 
 def _require(status: highspy.HighsStatus) -> None:

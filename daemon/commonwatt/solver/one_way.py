@@ -1,4 +1,4 @@
-"""Two opposite flows of which only one may run at a time: charge and discharge, or import and export.
+"""Of two opposite flows, such as charge and discharge or import and export, only one may run at a time.
 
 A linear model runs both where wasting energy pays. That is rare, so the rule is imposed only where it was
 broken: loosely by cuts, quickly by closing one way, or exactly by a binary variable.
@@ -31,6 +31,7 @@ class OneWay:
         self._apply(program)
 
     def broken(self, solution: Solution) -> Flags:
+        """Return where both flows run at once."""
         both: Flags = np.minimum(solution[self._inward], solution[self._outward]) > FLOWING_KW
         return both & (np.minimum(*self._now) > 0)
 
@@ -60,7 +61,7 @@ class OneWay:
         self._keep(program, where, due)
 
     def tighten(self, program: Formulation, where: Flags) -> Flags:
-        """Cuts by which the two ways share the slot's time. Returns where they are new."""
+        """Add cuts by which the two ways share the slot's time, and return where they are new."""
         new: Flags = where & ~self.tightened & (np.minimum(*self._open) > 0)
         self.tightened = self.tightened | new
         if new.any():
@@ -70,6 +71,7 @@ class OneWay:
         return new
 
     def reopen(self, program: Formulation) -> None:
+        """Undo `close` and `take_turns`."""
         if self._now is not self._open:
             self.bound(program, *self._open)
 

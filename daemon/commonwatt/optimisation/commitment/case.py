@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from commonwatt.assets.settings import StorageLimits
+from commonwatt.assets.store.settings import StorageLimits
 from commonwatt.by_id import SeriesById
 from commonwatt.community.network import Bus, Network, require_buses
 from commonwatt.community.supply import UnitLimits

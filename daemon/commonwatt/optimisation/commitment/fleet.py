@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from commonwatt.optimisation.arrays import column, limits
+from commonwatt.arrays import column, limits
 from commonwatt.optimisation.commitment.case import CommitmentCase, Generator
 from commonwatt.schema import Flags, Floats
 

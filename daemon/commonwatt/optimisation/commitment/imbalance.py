@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from commonwatt.optimisation.arrays import column
+from commonwatt.arrays import column
 from commonwatt.optimisation.commitment import renewables
 from commonwatt.optimisation.commitment.case import CommitmentCase
 from commonwatt.optimisation.commitment.fleet import Fleet

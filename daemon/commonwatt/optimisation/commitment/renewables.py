@@ -1,6 +1,6 @@
 """Solar and wind plants offer their power as in Hui et al. (2022), eq. 9 and 10."""
 
-from commonwatt.optimisation.arrays import column, table
+from commonwatt.arrays import column, table
 from commonwatt.optimisation.commitment.case import CommitmentCase
 from commonwatt.optimisation.commitment.offer import Offer
 from commonwatt.schema import Floats

@@ -57,6 +57,11 @@ class SharedStorageCase(CommunityCase):
             raise InvalidSetting("is false, but a dispatcher trades the sum of its communities", "netting")
         return self
 
+    @model_validator(mode="after")
+    def _has_only_kinds_of_the_game(self) -> Self:
+        self.require_kinds_of_price_game()
+        return self
+
     @cached_property
     def communities(self) -> dict[str, Integers]:
         return communities_of(self.members)

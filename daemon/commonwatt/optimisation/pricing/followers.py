@@ -7,7 +7,7 @@ Prices are in the game's unit, and energy is in kW times slots.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from commonwatt.optimisation.arrays import summed
+from commonwatt.arrays import summed
 from commonwatt.optimisation.pricing.game import TOLERANCE_KW, Play
 from commonwatt.schema import Flags, Floats, Integers
 from commonwatt.solver.formulation import Formulation, shifted
@@ -35,7 +35,7 @@ class Followers:
         bought = self._columns(np.arange(game.count), 0.0, most.clip(0))
         sold = self._columns(np.arange(game.count), 0.0, (-least).clip(0))
         self._program.add_terms(self._balance, [(bought, 1), (sold, -1)])
-        self._move(day.panels.asset, 0.0, day.panels.curtailable_kw)
+        self._move(day.panels.asset, 0.0, day.panels.up_kw)
         shift = self._shifting(known)
         self._charge, self._discharge = self._storage(known, one_way)
         self._limits(known)
@@ -128,8 +128,8 @@ class Followers:
         either = np.zeros_like(plugged) if one_way is None else one_way
         gain, loss = stores.charge_efficiency, 1 / stores.discharge_efficiency
         wear, gives = stores.wear_cost_per_kwh / game.unit_price, moved < -TOLERANCE_KW
-        charge = self._move(stores.asset, 0.0, stores.charge_kw * ~(either & gives))
-        discharge = self._move(stores.asset, 0.0, stores.discharge_kw * ~(either & ~gives), -1, wear)
+        charge = self._move(stores.asset, 0.0, stores.up_kw * ~(either & gives))
+        discharge = self._move(stores.asset, 0.0, stores.down_kw * ~(either & ~gives), -1, wear)
 
         held, (floor, ceiling) = stores.level_kwh(moved), stores.band_kwh
         floor, ceiling = (

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from commonwatt.optimisation.arrays import summed
+from commonwatt.arrays import summed
 from commonwatt.optimisation.pricing.band import Band
 from commonwatt.optimisation.pricing.case import SharedStorageCase
 from commonwatt.optimisation.schedule.appraisal import Schedule
@@ -69,10 +69,9 @@ class Play:
     def costs(self) -> Floats:
         """Return each community's bill, discomfort and wear together."""
         day, moved = self.game.day, self.schedule.moved_kw
-        loads, stores = day.loads, day.stores
         own = np.zeros_like(moved)
-        own[loads.asset] = loads.discomfort * moved[loads.asset] ** 2
-        own[stores.asset] = stores.wear_cost_per_kwh * (-moved[stores.asset]).clip(0)
+        for block in day.blocks:
+            own += day.by_asset(block.cost_per_hour(moved[block.asset]), block.asset)
         by_community = summed(own, self.game.community[day.owner], self.game.count)
         costs: Floats = self.bills + day.hours * by_community.sum(axis=1)
         return costs
