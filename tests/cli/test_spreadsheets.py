@@ -205,12 +205,13 @@ FAULTS = {
     "Name,Move-in\nAsh,2025-01-01": "row 1: there is no column id",
     'id,name\nash,"Ash\nbirch,Birch': "row 2: a cell does not end",
     "id,name\nash,Ash, Anna": "row 2: the header has 2 cells and this row has 3",
+    "id,name\nash,Ash\n\nfrom,import_price,tax\n2025-01-01,0.3,0": "row 4: the header has 2 cells",
     "id,name": "has no rows below its header",
     "id,asset,peak_kw\nash,pv,1\nash,battery,2": "row 3, column C (peak_kw): members[ash].assets[battery]",
     "id;kwh_per_day\nash;1.234": "could have decimals or thousands",
     "from,import_price\n2025-02-01,30": "'30' looks like a price in cents; write 0.3 or 30 ct",
-    "from,import_price\n2025-02-01,0.3 USD": "cannot be read in 'USD'",
-    "from,import_price,Fixed fee per year\n2025-02-01,0.3,60": "cannot be read in 'per year'",
+    "from,import_price\n2025-02-01,0.3 USD": "comes with 'USD', which is no unit for import_price",
+    "from,import_price,Fixed fee per year\n2025-02-01,0.3,60": "in EUR per month",
     "from,import_price,tax %\n2025-02-01,0.3,0.2": "could be 0.2 % or 20 %",
     "from,import_price,Night price\n2025-02-01,0.3,0.2": "column C (Night price): there is no such column",
     "from,import_price,feed\n2025-02-01,0.3,yes": "write import_price.feed or export_price.feed",
@@ -232,6 +233,7 @@ def test_a_fault_is_named_with_its_cell_and_nothing_is_stored(imported):
 def test_flags_settle_what_a_sheet_leaves_open(imported):
     imported("id;joined;kwh_per_day\nash;01/02/2025;1.234", "--dates mdy --decimal comma")
     assert stored("members") == members({"id": "ash", "joined": "2025-01-02", "kwh_per_day": 1234})
+    assert "say --as members or --as tariffs" in imported("Who,Where\nAsh,Elm Street", fails=True)
     assert "has no header for tariffs" in imported("id\nash", "--as tariffs", fails=True)
 
 

@@ -19,7 +19,7 @@ from commonwatt_adapters.cli.spreadsheets import import_sheets
 from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger, existing_ledger
-from commonwatt_adapters.offline.community import load_config
+from commonwatt_adapters.offline.community import load_community
 from commonwatt_adapters.sources.feeds.file import import_forecast, is_forecast
 from commonwatt_adapters.sources.files.history import (
     import_readings,
@@ -31,6 +31,7 @@ from commonwatt_adapters.sources.files.meters.hints import Hints
 from commonwatt_adapters.sources.files.meters.lengths import TooFewRows
 from commonwatt_adapters.sources.files.meters.reader import MeterFile
 from commonwatt_adapters.sources.files.meters.series import MeterHistory, is_absurd
+from commonwatt_adapters.sources.files.meters.table import NoTable
 from commonwatt_adapters.sources.files.prices import has_prices, read_prices
 from commonwatt_adapters.sources.files.signals import as_signals, unknown_to
 from commonwatt_adapters.sources.files.spreadsheets.sheets import find_sheets
@@ -50,13 +51,19 @@ def store_file(path: Path, file: Path, hints: Hints, kind: str | None, *, dry_ru
             for place in others:
                 say(f"Passed over, as it has no {kind or 'members or tariffs'}: {place}.")
             return say(DRY_RUN) if dry_run else None
-    config = load_config(path)
+    config = load_community(path)
+    no_sheet = f"\nIf {file} lists members or tariffs, say --as members or --as tariffs." * (kind is None)
+    if config.lacking:
+        raise Refused(f"{path}: {config.lacking}{no_sheet}")
     if kind == "forecast":
         _import_forecast(config, file, hints.member, dry_run)
     elif kind == "prices" or (kind is None and not hints.member and has_prices(file, hints)):
         _import_prices(config, path, file, hints, dry_run)
     else:
-        _import_readings(config, file, hints, dry_run)
+        try:
+            _import_readings(config, file, hints, dry_run)
+        except NoTable as refusal:
+            raise Refused(f"{refusal}{no_sheet}") from None
 
 
 def _import_readings(config: Config, file: Path, hints: Hints, dry_run: bool) -> None:

@@ -16,7 +16,10 @@ from commonwatt_adapters.sources.files.meters.hints import Hints
 def import_(
     config: ConfigPath,
     file: Annotated[
-        Path, Argument(metavar="FILE", help="A utility's export, or another file of what --as lists.")
+        Path,
+        Argument(
+            metavar="FILE", help="Meter readings, prices, a forecast, or a sheet of members or tariffs."
+        ),
     ],
     kind: Annotated[
         Literal["readings", "prices", "forecast", "members", "tariffs"] | None,

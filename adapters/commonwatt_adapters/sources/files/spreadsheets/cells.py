@@ -130,9 +130,10 @@ class CellReader:
         parts = {SYMBOLS.get(part, part) for part in re.findall(r"[^\W\d_]+|[%€$£¢]", text.lower())} - FILLERS
         units = {"cents" if part in CENTS else "money" if part in money else part for part in parts}
         if units - suiting:
-            meaning = f"{key.heading} means: {key.description.rstrip('.')}"
-            currency = f" (in {self.currency})" if "money" in suiting else ""
-            raise CellError(f"cannot be read in {text.strip()!r:.30}; {meaning}{currency}")
+            unit = f"{text.strip()!r:.30}, which is no unit for {key.heading}"
+            currency = f" in {self.currency}" * ("money" in suiting)
+            per = [f" per {each}" for each in ("kWh", "month") if currency and each.lower() in suiting]
+            raise CellError(f"comes with {unit}; write a plain number{currency}{''.join(per[:1])}")
         return units
 
 

@@ -17,11 +17,9 @@ READING = words.Vocabulary("value reading messwert", "wert")
 FEWEST_IN_A_SERIES = 3
 
 
-def is_header_of(subject: SheetSubject, headings: Sequence[Heading], is_asked: bool) -> bool:
+def is_header_of(subject: SheetSubject, headings: Sequence[Heading]) -> bool:
     """Return whether a row names enough keys. Near misses count, so that they can be reported as such."""
     keys = {key.path for each in headings if (key := each.key or each.resembles)}
-    if is_asked:
-        return True
     if subject is MEMBERS:
         return subject.identity in keys or (("name",) in keys and len(keys) > 1)
     return any(path[0] in ("import_price", "components") for path in keys) or (

@@ -61,8 +61,9 @@ def find_sheets(path: Path, hints: Hints, subject: SheetSubject | None) -> tuple
         if not subject and is_time_series(head, sheet.headings if sheet else []):
             return [], []
         if sheet:
-            below = islice(_rows(part, separator), sheet.header_row, None) if separator else rows
-            sheets.append(replace(sheet, rows=[*([] if separator else sheet.rows), *below]))
+            # A text is read again strictly, since an open quote would silently swallow the rows below it.
+            whole = list(_rows(part, separator)) if separator else [*head, *rows]
+            sheets.append(replace(sheet, rows=whole[sheet.header_row :]))
         elif any(map(any, head)):
             others.append(part.place)
     _require_one_of_each(sheets, path, subject)
@@ -87,7 +88,7 @@ def _require_one_of_each(sheets: list[Sheet], path: Path, asked: SheetSubject | 
 def _below_header(
     place: str, separator: str, head: list[list[str]], asked: SheetSubject | None
 ) -> Sheet | None:
-    """Return the table under the row that names most keys, since a title above it may name one by chance."""
+    """Return the table under the first row that names several keys, since a title may name one by chance."""
     tables = [
         Sheet(place, subject, separator, n, read_headings(row[:MOST_COLUMNS], subject), head[n:])
         for n, row in islice(((n, row) for n, row in enumerate(head, start=1) if any(row)), HEADER_ROWS)
@@ -95,11 +96,13 @@ def _below_header(
         if count_known(row[:MOST_COLUMNS], subject)
         and 2 * sum(c[:1].isdigit() for c in row) < sum(map(bool, row))
     ]
-    best = max(
-        (table for table in tables if is_header_of(table.subject, table.headings, table.subject is asked)),
-        key=lambda table: (sum(bool(each.key) for each in table.headings), len(table.headings)),
-        default=None,
-    )
+    tables = [each for each in tables if each.subject is asked or is_header_of(each.subject, each.headings)]
+
+    def rank(table: Sheet) -> tuple[int, int, int]:
+        known = sum(bool(each.key) for each in table.headings)
+        return table.header_row if known > 1 else ROWS_JUDGED + 1, -known, -len(table.headings)
+
+    best = min(tables, key=rank, default=None)
     return best if best and asked in (None, best.subject) else None
 
 
