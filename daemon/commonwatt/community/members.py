@@ -97,23 +97,18 @@ class Member(Frozen):
         return {**member, "assets": assets}
 
     @model_validator(mode="after")
-    def _has_its_dates_in_order(self) -> Self:
+    def _is_consistent(self) -> Self:
         if self.joined and self.left and self.left < self.joined:
             raise InvalidSetting(f"is {self.left}, before joined ({self.joined})", "left")
         for n, (before, move) in enumerate(pairwise(self.moves), start=1):
             if move.start <= before.start:
                 raise InvalidSetting("must be a date after that of the move before it", "moves", n, "from")
-        return self
-
-    @model_validator(mode="after")
-    def _names_its_meters_once(self) -> Self:
-        for key in ("meter", "moves"):
-            if self.metering_points and getattr(self, key):
-                raise InvalidSetting(
-                    "cannot stand beside metering_points, which names all of the member's connection meters; "
-                    "list the meter there, with from and until if it has dates",
-                    key,
-                )
+        if self.metering_points and (self.meter or self.moves):
+            raise InvalidSetting(
+                "cannot stand beside metering_points, which names all of the member's connection meters; "
+                "list the meter there, with from and until if it has dates",
+                "meter" if self.meter else "moves",
+            )
         return self
 
     def meter_spans(self) -> list[MeterSpan]:
@@ -128,6 +123,8 @@ class Member(Frozen):
 
     def tenancies(self) -> list[MeterSpan]:
         """Return each metering point with the days, if any, on which the member is billed for it."""
+        if not (self.joined or self.left):
+            return self.meter_spans()
         return [
             MeterSpan(meter, max(first, self.joined or first), min(last, self.left or last))
             for meter, first, last in self.meter_spans()

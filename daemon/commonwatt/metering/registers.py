@@ -47,7 +47,10 @@ def differences(stored: Readings, channel: str) -> Readings:
 
 def too_steep(stored: Readings, channel: str) -> Readings:
     """Return the rises that `differences` leaves out, but for those from a gateway's initial zero."""
-    rises = _rises(counts_in(stored, channel), channel)
+    points = counts_in(stored, channel)
+    if points[channel].min(initial=0) >= 0 and is_steady(points["start"], points[channel]):
+        return points[:0]
+    rises = _rises(points, channel)
     return joined([spans[is_leap & ~from_zero] for spans, is_leap, from_zero in rises])
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -106,13 +107,23 @@ def _fill_regular(gaps: Gaps, judges: bool, extract: Extract) -> tuple[Filling, 
     (mwh, quality, covered), is_irregular, needs_far_window = regular_slots(extract)
     around = Energy(tuple(gaps.meters), mwh[0], mwh[1], quality)
     is_irregular |= needs_far_window
-    if judges:
-        suspects = np.any([may_have_leapt(around.during(gaps.slots_of(day))) for day in gaps.days], axis=0)
-        if suspects.any():
-            is_irregular |= suspects & has_great_step(extract)
+    if judges and (suspects := _may_have_leapt_in_view(gaps, around)).any():
+        is_irregular |= suspects & has_great_step(extract)
     gaps = gaps._replace(unread=gaps.unread & ~is_irregular[:, None])
     filling = fill(gaps, around, covered[..., gaps.today] / SLOT_SECONDS)
     return filling._replace(is_final=filling.is_final | is_irregular), is_irregular
+
+
+def _may_have_leapt_in_view(gaps: Gaps, around: Energy) -> Flags:
+    """Days of one length are tested together, as a row for each meter and day."""
+    found = np.zeros(len(around.ids), np.bool_)
+    for slots, alike in groupby(gaps.days, lambda day: day.slots):
+        days = [gaps.slots_of(day) for day in alike]
+        part = around.during(slice(days[0].start, days[-1].stop))
+        drawn, fed_in = part.import_mwh.reshape(-1, slots), part.export_mwh.reshape(-1, slots)
+        by_day = may_have_leapt(Energy((), drawn, fed_in, part.quality.reshape(-1, slots)))
+        found |= by_day.reshape(len(found), -1).any(axis=1)
+    return found
 
 
 def _fill_irregular(
