@@ -32,7 +32,7 @@ def recorded_days(shared):
     days = []
     for day in calendar.days(calendar.day_at(start).date, calendar.day_at(end).date):
         if start <= day.start and day.end <= end:
-            stored = {name: recorded.get(meter, some[:0]) for name, meter in settings.meters.items()}
+            stored = {name: recorded.get(name, some[:0]) for name in settings.by_id}
             inside = {name: r[(ends(r) > day.start) & (r["start"] < day.end)] for name, r in stored.items()}
             days.append(replace(facts(settings, day.date), energy=quarter_hours(inside, day.start, day.end)))
     return days

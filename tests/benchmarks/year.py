@@ -111,7 +111,7 @@ class Year:
                 )
             metered = self.devices.run(conditions, slot, self.street.obey(self.setpoints(start)))
             self.clock.instant = start + SLOT_SECONDS
-            meters = self.config.meters
+            meters = {name: self.config.meters_of(name, day.date)[0] for name in metered}
             self.hear({f"meter/{meters[name]}": self.reading(name, start, m) for name, m in metered.items()})
 
     def tick(self, instant):

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.quarter_hours import quarter_hours
-from commonwatt.metering.readings import joined, news, readings
+from commonwatt.metering.readings import joined, readings, without_repeats
 
 NOON = 1_749_038_400
 
@@ -79,7 +79,7 @@ def test_meters_do_not_leak_into_each_other():
 def test_only_what_differs_from_the_newest_reading_is_news():
     known = joined([interval(0, 15, 5), interval(15, 15, 5), interval(15, 15, 8)])
     offered = joined([interval(0, 15, 5), interval(15, 15, 5), interval(30, 15, 5)])
-    assert (news(known, offered)["start"] - NOON).tolist() == [900, 1800]
+    assert (without_repeats(known, offered)["start"] - NOON).tolist() == [900, 1800]
 
 
 pieces = st.lists(st.tuples(st.integers(1, 200), st.integers(0, 10**13)), min_size=1, max_size=20)

@@ -1,4 +1,4 @@
-"""`commonwatt meters`."""
+"""`commonwatt meters` shows how much of a month was measured, estimated or missing for each member."""
 
 from collections.abc import Callable, Mapping
 from datetime import datetime

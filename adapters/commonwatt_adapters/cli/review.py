@@ -1,4 +1,4 @@
-"""`commonwatt review`."""
+"""`commonwatt review` lists what is held with its effect on the bills, and takes the operator's verdicts."""
 
 import getpass
 from collections.abc import Sequence

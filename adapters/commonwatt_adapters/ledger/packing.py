@@ -1,4 +1,4 @@
-"""The bytes of a packed row. Many rows are packed or unpacked at once, and one field at a time.
+"""This defines the bytes of a packed row. Many rows are packed or unpacked at once, one field at a time.
 
 Each field is kept as its first value, the least step from one value to the next, and by how much each step
 exceeds that, in as few bytes as the row needs. So a field that is constant or rises evenly needs none.
@@ -34,7 +34,7 @@ _SOUND = 0x2144DF1C
 
 
 def pack(stored: Readings, firsts: Integers) -> list[bytes]:
-    """A row begins at each of `firsts`."""
+    """Return the readings as packed rows, of which one begins at each of `firsts`."""
     counts, bits = np.diff(firsts, append=len(stored)), stored.view(_BITS)
     heads = np.zeros(len(firsts), _HEAD)
     heads["count"], heads["first"] = counts, bits[firsts]
@@ -61,12 +61,12 @@ def pack(stored: Readings, firsts: Integers) -> list[bytes]:
 
 
 def counts_of(rows: Sequence[bytes]) -> Integers:
-    """How many readings each row holds."""
+    """Return how many readings each packed row holds."""
     return np.frombuffer(b"".join([row[:4] for row in rows]), "<u4").astype(np.int64)
 
 
 class Packed:
-    """The readings of these rows, one row after the other."""
+    """This unpacks the readings of some rows, one row after the other."""
 
     def __init__(self, rows: Sequence[bytes]) -> None:
         if set(map(zlib.crc32, rows)) - {_SOUND}:
@@ -102,7 +102,7 @@ class Packed:
         return values.astype(_BITS[name], copy=False).view(READING[name])
 
     def loose(self) -> list[bytes]:
-        """Each row as it was before packing."""
+        """Return each row as it was before packing."""
         stored = np.empty(self.counts.sum(), READING)
         for name in FIELDS:
             stored[name] = self.field(name)

@@ -1,4 +1,4 @@
-"""Rows of readings as they were fetched. Unpacking them needs no database, so any worker can do it."""
+"""An extract has rows of readings as they were fetched. Any worker can unpack it, without a database."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass

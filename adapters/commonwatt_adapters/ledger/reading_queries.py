@@ -1,4 +1,4 @@
-"""Questions about the readings of many meters, each answered by a few steps into the index for each meter.
+"""These queries are about the readings of many meters, and take a few steps into the index for each.
 
 The meters go in as one JSON array. A list of parameters takes longer to bind than the rows take to read, and
 leaves a planner free to scan the table.
@@ -41,10 +41,10 @@ _NEWEST = f"{_ROWS} AND instants = true AND ends = (SELECT max(ends) {_INSTANTS}
 
 
 class Fetched(NamedTuple):
-    """By row."""
+    """Each list has a value for each row that was fetched."""
 
     places: list[int]
-    """Of its meter, among those asked for."""
+    """The place of the row's meter among those that were asked for."""
     ids: list[int]
     packed: list[bool]
     data: list[bytes]
@@ -53,7 +53,7 @@ class Fetched(NamedTuple):
 def rows_bearing_on(
     connection: Connection, meters: Sequence[str], span: tuple[int, int], around: tuple[int, int]
 ) -> Fetched:
-    """Rows of intervals that touch `span`, and of instants within `around` or nearest to it on each side."""
+    """Return rows of intervals that touch `span`, and of instants in `around` or nearest on either side."""
     (start, end), (since, until) = span, around
     # No row that starts by then ends later, so the index is read no further.
     latest = {"last_end": end + LONGEST_SECONDS + DAY_SECONDS, "last_instant": until + DAY_SECONDS}

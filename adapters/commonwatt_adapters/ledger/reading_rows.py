@@ -1,4 +1,4 @@
-"""Readings as rows: appended as they come, and packed into one row for each meter and day once it is over."""
+"""Readings are appended as rows as they come, and packed into one for each meter and day once it is over."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -6,7 +6,7 @@ from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, delete, func, insert, select
+from sqlalchemy import ColumnElement, Connection, delete, func, select
 
 from commonwatt.calendar import DAY_SECONDS
 from commonwatt.metering.bulk.columns import Window
@@ -14,6 +14,7 @@ from commonwatt.metering.readings import READING, Readings, ends, is_register, j
 from commonwatt.metering.registers import FAR_SECONDS, NEAR_SECONDS, is_plain
 from commonwatt.operations.ports import FOREVER
 from commonwatt.schema import Flags
+from commonwatt_adapters.ledger.bulk_insert import insert_rows
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.packing import Packed, pack
 from commonwatt_adapters.ledger.reading_extracts import RowExtract
@@ -26,7 +27,6 @@ MOST_ENTRIES = 2000
 
 _WHOLE = np.dtype((np.void, READING.itemsize))
 _row = readings.c
-_INSERT = insert(readings)
 
 
 def extract(connection: Connection, meters: Sequence[str], window: Window, up_to: int) -> RowExtract:
@@ -38,7 +38,7 @@ def extract(connection: Connection, meters: Sequence[str], window: Window, up_to
 def load(
     connection: Connection, meters: Sequence[str], start: int, end: int, up_to: int
 ) -> dict[str, Readings]:
-    """Only what came with an entry up to `up_to`."""
+    """Return each meter's readings that bear on the span and came with an entry up to `up_to`."""
     near = _load(connection, meters, start, end, NEAR_SECONDS, up_to)
     doubtful = [meter for meter, some in near.items() if not is_plain(some)]
     return near | _load(connection, doubtful, start, end, FAR_SECONDS, up_to)
@@ -51,7 +51,7 @@ def _load(
     found = _fetch(connection, meters, span)
     if up_to < FOREVER:
         # The nearest register may have come later, and then hides the one that was the nearest.
-        hiding = [meter for meter, some in found.items() if _ends_in_news(some, span, up_to)]
+        hiding = [meter for meter, some in found.items() if _ends_in_later_entry(some, span, up_to)]
         found |= _fetch(connection, hiding, span | {"from": 0, "to": FOREVER // 2})
         found = {meter: some[some["entry"] <= up_to] for meter, some in found.items()}
     return {meter: _cut(some, span["from"], span["to"]) for meter, some in found.items()}
@@ -68,7 +68,7 @@ def _fetch(connection: Connection, meters: Sequence[str], span: dict[str, int]) 
     return {meter: _in_order(rows) for meter, rows in found.items()}
 
 
-def _ends_in_news(stored: Readings, span: dict[str, int], up_to: int) -> bool:
+def _ends_in_later_entry(stored: Readings, span: dict[str, int], up_to: int) -> bool:
     if not len(stored) or stored["entry"][-1] <= up_to:
         return False
     points = stored[stored["seconds"] == 0]
@@ -126,7 +126,7 @@ class Span(NamedTuple):
 
 
 class Rows:
-    """Readings of many meters, divided as the table keeps them. Within a row they stay in order."""
+    """This divides the readings of many meters as the table keeps them. Within a row they stay in order."""
 
     def __init__(self, by_meter: Mapping[str, Readings]) -> None:
         meters, together = list(by_meter), joined(list(by_meter.values()))
@@ -159,11 +159,8 @@ class Rows:
         else:
             data = self._readings.tobytes()
             parts = [data[a:b] for a, b in pairwise([*(READING.itemsize * self._firsts).tolist(), len(data)])]
-        rows = [
-            {**span._asdict(), "packed": packed, "data": part}
-            for span, part in zip(self.spans, parts, strict=True)
-        ]
-        connection.execute(_INSERT, rows)
+        rows = [(*span, packed, part) for span, part in zip(self.spans, parts, strict=True)]
+        insert_rows(connection, readings, (*Span._fields, "packed", "data"), rows)
 
 
 def by_entry(new: Mapping[str, Readings]) -> list[Rows]:
@@ -182,7 +179,7 @@ def by_entry(new: Mapping[str, Readings]) -> list[Rows]:
 
 
 def pack_days(database: Database, before: int) -> None:
-    """Every reading keeps its entry and the time it became known. New readings get their turn meanwhile."""
+    """Pack the days that are over, in chunks so that ingest goes on. Each reading keeps its entry."""
     # Meters that once came in together usually do, so their rows share pages.
     waiting = select(_row.meter, func.min(_row.ends)).where(_row.packed == False, _row.ends <= before)  # noqa: E712
     with database.reading() as connection:

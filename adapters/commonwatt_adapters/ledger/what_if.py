@@ -1,4 +1,4 @@
-"""A ledger as it would be with more readings and records. Nothing is written."""
+"""This shows a ledger as it would be with more readings and records. Nothing is written."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""The operator's review on a configuration's ledger. It needs no service, and does not disturb one."""
+"""The operator reviews a configuration's ledger directly. That needs no service, and does not disturb one."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple

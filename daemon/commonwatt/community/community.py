@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from commonwatt.assets.settings import Battery, Vehicle
+from commonwatt.assets.equipment import Equipment
 from commonwatt.calendar import Calendar
 from commonwatt.community.identity import Identity
 from commonwatt.community.members import Member
@@ -18,7 +18,8 @@ from commonwatt.community.supply import Supply
 from commonwatt.money import Currency
 from commonwatt.rules import CURRENT_RULES, Rules
 from commonwatt.schema import Frozen, InvalidSetting, Refused, require_unique
-from commonwatt.tariffs.tariff import Price, Tariff, feeds_in
+from commonwatt.tariffs.prices import PriceFeed
+from commonwatt.tariffs.tariff import Tariff
 
 Rule = Literal["owen", "owen_classic", "owen_bilateral", "shapley", "proportional"]
 
@@ -109,8 +110,9 @@ class Community(Frozen):
         return {owner.id: owner for owner, _ in self._owners()}
 
     @cached_property
-    def stores(self) -> list[Battery | Vehicle]:
-        return [owner for owner in self.by_id.values() if isinstance(owner, Battery | Vehicle)]
+    def stores(self) -> list[Equipment]:
+        """Return the assets that have a state of charge."""
+        return [owner for owner in self.by_id.values() if not isinstance(owner, Member) and owner.has_charge]
 
     @cached_property
     def meter_ids(self) -> frozenset[str]:
@@ -160,6 +162,6 @@ class Community(Frozen):
         begun = [tariff for tariff in self.tariff if (tariff.start or date.min) <= day]
         return begun[-1] if begun else self.tariff[0]
 
-    def feeds_on(self, day: date) -> dict[str, Price]:
+    def feeds_on(self, day: date) -> dict[str, PriceFeed]:
         """Return the prices that follow a feed on this day, by their keys in the configuration."""
-        return feeds_in(self.tariff_on(day), "tariff")
+        return self.tariff_on(day).feeds_on(day)

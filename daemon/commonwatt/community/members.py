@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from commonwatt.assets.settings import Asset
+from commonwatt.assets.registry import Asset
 from commonwatt.community.bids import Bid
 from commonwatt.dated import Dated
 from commonwatt.schema import Frozen, Id, InvalidSetting, NonNegative, Positive

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from datetime import date, timedelta
 
-from commonwatt.assets.settings import Equipment
+from commonwatt.assets.equipment import Equipment
 from commonwatt.community.members import Member, MeterSpan
 from commonwatt.schema import InvalidSetting
 

@@ -1,1 +1,1 @@
-"""From raw readings to quarter-hour energy, and the facts of a day."""
+"""Raw readings become quarter-hour energy here, and with other inputs the facts of a day."""

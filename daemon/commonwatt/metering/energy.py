@@ -1,4 +1,4 @@
-"""Quarter-hour energy of many meters."""
+"""The quarter-hour energy of many meters is held in arrays, with a quality for each value."""
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -99,10 +99,10 @@ class Energy:
 
     @cached_property
     def net_kw(self) -> Floats:
-        """Mean power, positive when drawn, and NaN unless the whole slot was measured."""
+        """Return the mean power, which is positive when drawn, and NaN unless the whole slot was measured."""
         return np.where(self.quality > Quality.ESTIMATED, self.net_kwh / SLOT_HOURS, np.nan)
 
     def kw(self, name: str) -> Floats:
-        """One row of `net_kw`."""
+        """Return the net power of one id, as in `net_kw`."""
         row: Floats = self.net_kw[self._rows[name]]
         return row

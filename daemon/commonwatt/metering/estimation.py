@@ -1,4 +1,4 @@
-"""What a meter would probably have shown in a gap. No estimate is stored, so any reading replaces it.
+"""An estimate is what a meter would probably have shown in a gap. None is stored, so a reading replaces it.
 
 A gap of up to two hours is a straight line between its neighbours. A longer one is the mean at that time of
 day on the last measured days of the same type, or else of any type. Estimates are billed, but never learned
@@ -23,7 +23,7 @@ FEWEST_ALIKE, FEWEST = 2, 3
 
 
 def estimates(day: Day, days: Sequence[Day], mwh: Floats, quality: NDArray[np.uint8]) -> Floats:
-    """By direction, meter and slot of `day`; NaN where there is no basis. The arrays cover all of `days`."""
+    """Return mWh by direction, meter and slot of `day`, or NaN without a basis. The arrays cover `days`."""
     known = np.where(quality >= Quality.SPREAD, mwh, np.nan)
     first = days[0].slot(day.start)
     between = _between_neighbours(known, first, first + day.slots)
@@ -31,7 +31,7 @@ def estimates(day: Day, days: Sequence[Day], mwh: Floats, quality: NDArray[np.ui
 
 
 def is_settled(day: Day, days: Sequence[Day], quality: NDArray[np.uint8]) -> Flags:
-    """By meter and slot of `day`, whether no day before or after `days` could change its estimate."""
+    """Return by meter and slot of `day` whether no day before or after `days` could change its estimate."""
     known, first = np.where(quality >= Quality.SPREAD, 0.0, np.nan), days[0].slot(day.start)
     alike = [each for each in days if each.date < day.date and each.type == day.type]
     has_enough = (~np.isnan(_by_quarter(alike, days[0], known))).sum(axis=0) >= DAYS_AVERAGED

@@ -1,4 +1,4 @@
-"""Which of a day's gaps are estimated, and whether more days around it could change that."""
+"""These rules say which of a day's gaps are estimated, and whether more days around it could change that."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -19,7 +19,7 @@ from commonwatt.schema import Flags, Floats, Integers
 class Gaps(NamedTuple):
     day: Day
     days: Sequence[Day]
-    """Those in view, with at least one on each side of `day`."""
+    """The days in view, with at least one on each side of `day`."""
     sees_all: tuple[bool, bool]
     """Whether they are all that an estimate may use, before the day and after it."""
     owners: Sequence[Owner]
@@ -51,14 +51,16 @@ class Gaps(NamedTuple):
 
 class Filling(NamedTuple):
     added_mwh: Integers
-    """By direction, owner and slot."""
+    """The estimates by direction, row and slot."""
     estimated: Flags
     is_final: Flags
-    """For these owners, a wider view would give the same."""
+    """For these rows, a wider view would give the same."""
 
 
 def fill(gaps: Gaps, around: Energy, covered: Floats, leapt: Flags | None = None) -> Filling:
-    """`around` is of all days in view, and `covered` the part of each slot of the day, by direction.
+    """Estimate a day's gaps from `around`, the energy of all days in view.
+
+    `covered` is by direction the part of each slot of the day that readings cover.
 
     `leapt` marks the slots of `around` that hold a leap, which are gaps like those of a spike.
     """

@@ -56,7 +56,7 @@ class Step(NamedTuple):
 
 
 class Finding(NamedTuple):
-    """A step that is a leap, or one that is true although it is steep enough to be taken for a fault."""
+    """A finding says that a step is a leap, or that it is true although it is so steep as to seem false."""
 
     step: Step
     is_leap: bool
@@ -121,7 +121,7 @@ def great_steps(stored: Readings, start: int, end: int) -> list[Step]:
 
 
 def _is_like_its_neighbour(steps: Readings, channel: str) -> Flags:
-    """This clears nearly all steps of a large meter, and spares reading its history."""
+    """Return the steps that are like a neighbour. For a large meter that spares reading its history."""
     alike = np.zeros(len(steps), np.bool_)
     is_next = steps["start"][1:] == ends(steps)[:-1]
     for own, other in ((slice(1, None), slice(-1)), (slice(-1), slice(1, None))):
@@ -131,7 +131,7 @@ def _is_like_its_neighbour(steps: Readings, channel: str) -> Flags:
 
 
 class LeapHistory:
-    """One meter's slots in a span of whole slots, by which the steps within it are judged."""
+    """This holds one meter's quarter-hours in a span, by which the steps within that span are judged."""
 
     def __init__(self, stored: Readings, start: int, end: int) -> None:
         self._start = start
@@ -220,12 +220,12 @@ def _stretches(mwh: Integers, covered: Floats, seconds: int) -> Floats:
 
 def _new_mwh(step: Step, owner: Owner, *, has_ended: bool) -> float:
     """Return what a home, or the equipment that is configured, could newly use in the step's time."""
-    parts = (owner, *owner.assets) if isinstance(owner, Member) else (owner,)
+    parts: tuple[Owner, ...] = (owner, *owner.assets) if isinstance(owner, Member) else (owner,)
 
     def total(*names: str, of: tuple[Owner, ...] = parts) -> float:
         return sum(getattr(part, name, None) or 0.0 for part in of for name in names)
 
-    panels = tuple(part for part in parts if getattr(part, "kind", None) == "pv")
+    panels = tuple(part for part in parts if not isinstance(part, Member) and part.follows_sun)
     daily_kwh = ALL_HOURS * total("max_kw") + NEW_KWH_PER_DAY / 20 * total("kwh_per_day")
     if step.channel == "export_mwh":
         daily_kwh += ALL_HOURS * total("peak_kw") - (ALL_HOURS - SUN_HOURS) * total("peak_kw", of=panels)

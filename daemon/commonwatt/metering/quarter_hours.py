@@ -22,12 +22,12 @@ SHAPE_KNOWN_SECONDS = 3600
 
 
 def quarter_hours(stored: Mapping[str, Readings], start: int, end: int) -> Energy:
-    """Each meter's readings are in the order in which they became known."""
+    """Return the quarter-hours of a span. Each meter's readings must be in the order of their arrival."""
     return with_coverage(stored, start, end)[0]
 
 
 def with_coverage(stored: Mapping[str, Readings], start: int, end: int) -> tuple[Energy, Floats]:
-    """And by direction, meter and slot, the part of the slot that readings cover."""
+    """Return the quarter-hours, and by direction, meter and slot the part that readings cover."""
     everything, rows = _in_one_array(dict(enumerate(stored.values())))
     counting = set(rows[is_register(everything)].tolist())
     with_registers = {row: each for row, each in enumerate(stored.values()) if row in counting}
@@ -43,7 +43,7 @@ def with_coverage(stored: Mapping[str, Readings], start: int, end: int) -> tuple
 
 
 def quality_of(covered: NDArray[np.integer[Any]], guessed: Flags, coarse: Flags) -> NDArray[np.uint8]:
-    """Of one direction, by the seconds that are covered."""
+    """Return the quality of one direction, from the seconds of each slot that are covered."""
     quality = np.full(covered.shape, Quality.MEASURED, np.uint8)
     quality[coarse] = Quality.SPREAD
     quality[guessed] = Quality.ESTIMATED

@@ -1,4 +1,4 @@
-"""What meters and files said, as arrays. Ledgers hold these bytes, so the layout is a stored format."""
+"""Readings of meters and files are held as arrays. Ledgers keep these bytes, so the layout is a format."""
 
 from typing import Any, TypeAlias
 
@@ -61,7 +61,7 @@ def readings(
 
 
 def joined(parts: list[Readings]) -> Readings:
-    """Ten times faster than `np.concatenate`, which compares the fields of each part."""
+    """Join readings, ten times faster than `np.concatenate`, which compares the fields of each part."""
     return np.frombuffer(bytearray().join(part.tobytes() for part in parts), READING)
 
 
@@ -100,7 +100,7 @@ def _said(stored: Readings) -> NDArray[np.bytes_]:
 
 
 def at_boundaries(stored: Readings, field: str, start: int, end: int) -> Floats:
-    """`soc` or `power_kw` at each boundary of the slots: the last sample nearest to it, or NaN."""
+    """Return `soc` or `power_kw` at each boundary of the slots: the last sample nearest to it, or NaN."""
     values = np.full((end - start) // SLOT_SECONDS + 1, np.nan)
     samples = stored[~np.isnan(stored[field])]
     samples = samples[np.argsort(ends(samples), kind="stable")]
@@ -111,7 +111,7 @@ def at_boundaries(stored: Readings, field: str, start: int, end: int) -> Floats:
 
 
 def holes(offered: Readings) -> Readings:
-    """Marks for the gaps between intervals that are in order and all give only the same direction."""
+    """Return marks for the gaps between intervals, if these are in order and all give just one direction."""
     given = [name for name in ("import_mwh", "export_mwh") if (offered[name] != ABSENT).any()]
     seconds = offered["start"][1:] - ends(offered)[:-1]
     gaps = (seconds > 0) & (seconds <= LONGEST_SECONDS) & (len(given) == 1)
@@ -125,8 +125,8 @@ def is_hole(stored: Readings) -> NDArray[np.bool_]:
     return flags
 
 
-def news(known: Readings, offered: Readings) -> Readings:
-    """The offered intervals, less those that repeat what holds for their time in each direction they give."""
+def without_repeats(known: Readings, offered: Readings) -> Readings:
+    """Return the offered intervals, but for those that repeat what holds in each direction that they give."""
     registered = known["entry"][is_register(known)].max(initial=-1)
     known, repeats = known[(known["seconds"] > 0) & ~is_hole(known)], np.ones(len(offered), np.bool_)
     if not len(known) or not len(offered):
@@ -149,7 +149,7 @@ def _repeats(known: Readings, offered: Readings, channel: str, registered: int) 
     repeats: NDArray[np.bool_] = (newest[first] >= 0) & (stretch[first] == stretch[last])
     for field in ("start", "seconds", channel):
         repeats &= known[field][newest[first]] == offered[field]
-    # An interval that a file states vouches for the same step of a register, so it is news.
+    # An interval that a file states vouches for the same step of a register, so it is new.
     repeats &= is_counted(offered) | ~is_counted(known)[newest[first]]
     if registered >= 0:  # Only a later file outranks registers.
         repeats &= (known["from_file"] & (known["entry"] > registered))[newest[first]]
@@ -157,7 +157,7 @@ def _repeats(known: Readings, offered: Readings, channel: str, registered: int) 
 
 
 def topmost(first: NDArray[np.intp], stop: NDArray[np.intp], pieces: int) -> NDArray[np.intp]:
-    """Lay ranges `first:stop` over each other in order. For each piece, the one on top, or -1."""
+    """Lay ranges `first:stop` over each other in order, and return for each piece the one on top, or -1."""
     counts, top = stop - first, np.full(pieces, -1)
     # Each range is two overlapping blocks of a power of two, so that a long one takes no more memory.
     for power in reversed(range(int(counts.max(initial=0)).bit_length())):

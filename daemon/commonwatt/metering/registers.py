@@ -1,4 +1,4 @@
-"""From a meter's cumulative registers to the energy between one reading and the next.
+"""A meter's cumulative registers give the energy between one reading and the next.
 
 A count only rises, and no faster than its connection allows. Counts that leave that line and come back to it
 are a glitch, and are passed over. A fall that stays is a roll-over, or else a gap, as from a reset.
@@ -37,7 +37,7 @@ NEARLY_FULL = 0.98
 
 
 def differences(stored: Readings, channel: str) -> Readings:
-    """Intervals for `import_mwh` or `export_mwh`, which are ABSENT if the meter has no such register."""
+    """Return the intervals between a channel's counts. They are ABSENT if the meter has no such register."""
     points = counts_in(stored, channel)
     if not len(points):
         other = next(each for each in CHANNELS if each != channel)
@@ -69,7 +69,7 @@ def _rises(points: Readings, channel: str) -> Iterator[tuple[Readings, Flags, Fl
 
 
 def is_plain(stored: Readings) -> bool:
-    """Whether these registers mean the same whatever came long before and after them."""
+    """Return whether these registers mean the same whatever came long before and after them."""
     if stored["seconds"].all():
         return True
     series = [
@@ -145,7 +145,7 @@ def _leaps(times: Integers, counts: Integers) -> Flags:
 
 
 def _kept(times: Integers, counts: Integers) -> Integers:
-    """The points that are no glitch. Where a fall could end a peak or begin a dip, the shorter is taken."""
+    """Return the points that are no glitch. If a fall could end a peak or begin a dip, the shorter goes."""
     if (np.diff(counts) >= 0).all():
         return np.arange(len(counts))
     points = np.flatnonzero(~_false_zeros(times, counts))
@@ -179,7 +179,7 @@ def _kept(times: Integers, counts: Integers) -> Integers:
 
 
 def _ways_back(values: list[int]) -> dict[int, tuple[int, int]]:
-    """For each count before a fall, the next that is not below it, and the largest rise on the way.
+    """Return for each count before a fall the next that is not below it, and the largest rise on the way.
 
     A search leaps over the ways that are known, so that even a flood of falls takes time in proportion.
     """
@@ -195,7 +195,7 @@ def _ways_back(values: list[int]) -> dict[int, tuple[int, int]]:
 
 
 def _false_zeros(times: Integers, counts: Integers) -> Flags:
-    """Zeros after a real count, unless the meter then counts up from zero."""
+    """Return the zeros that follow a real count, unless the meter then counts up from zero."""
     positive = np.flatnonzero(counts)
     before, after = positive[:-1], positive[1:]
     is_reset = (counts[after] < counts[before]) & (_kw(times, counts)[after - 1] <= USUAL_KW)

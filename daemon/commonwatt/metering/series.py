@@ -1,4 +1,4 @@
-"""Forecasts and signals of any interval length, on a day's slots."""
+"""Forecasts and signals of any interval length are averaged onto a day's slots."""
 
 from collections.abc import Iterable
 
@@ -9,9 +9,9 @@ from commonwatt.schema import Floats
 
 
 def on_slots(day: Day, messages: Iterable[tuple[int, int, Floats]]) -> Floats:
-    """Each slot's mean over time, from (start, seconds, values) in order of arrival; the newest holds.
+    """Return each slot's mean over time, from (start, seconds, values) in order of arrival. The newest holds.
 
-    NaN unless the messages together cover the whole slot.
+    A slot is NaN unless the messages together cover all of it.
     """
     messages = list(messages)
     boundaries = np.arange(day.start, day.end + 1, SLOT_SECONDS)

@@ -1,4 +1,4 @@
-"""Quarantine: a quarter-hour that no such meter could have measured counts as a gap. Its reading is kept."""
+"""A spike is a quarter-hour that no such meter could have measured. It counts as a gap, but stays stored."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial

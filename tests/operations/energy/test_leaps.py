@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from commonwatt.calendar import Month
-from commonwatt.metering.readings import ABSENT, news, readings
+from commonwatt.metering.readings import ABSENT, readings, without_repeats
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import settle_month
 from commonwatt.operations.energy.leaps import leaps_of
@@ -162,14 +162,14 @@ def test_imported_intervals_overrule_the_judgement(bench, source, kwh, total):
     known = swapped(bench, source=source)
     starts = bench.instant("2025-06-15") + DAY // len(kwh) * np.arange(len(kwh))
     stated = readings(starts, DAY // len(kwh), np.array(kwh) * 10**6, from_file=True)
-    bench.ledger.take_in({"ash": news(known, stated)})
+    bench.ledger.take_in({"ash": without_repeats(known, stated)})
     assert (june(bench).total, june(bench).remarks, leaps(bench)) == (total, (), [])
 
 
 def test_the_same_file_of_registers_again_vouches_for_nothing(bench):
     offered = swapped(bench, source="file")
     bench.ledger.tidy(bench.instant("2025-09-01"), 0)
-    assert len(news(bench.ledger.readings(["ash"], 0, 2**40)["ash"], offered)) == 0
+    assert len(without_repeats(bench.ledger.readings(["ash"], 0, 2**40)["ash"], offered)) == 0
 
 
 @pytest.mark.parametrize("seed", range(4))

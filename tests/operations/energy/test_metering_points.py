@@ -125,3 +125,10 @@ def test_a_member_with_points_gets_the_sum_of_members_with_one_point_each(tmp_pa
             np.testing.assert_array_equal(whole.export_mwh[0], parts.export_mwh.sum(axis=0))
             worst = np.maximum(parts.quality.min(axis=0), parts.quality.any(axis=0) * Quality.PARTIAL)
             np.testing.assert_array_equal(whole.quality[0], worst)
+
+
+def test_a_day_on_which_nobody_has_a_meter_is_missing(tmp_path):
+    ash = {"id": "ash", "metering_points": [{"id": "house", "from": "2025-07-01"}]}
+    bench = Bench(tmp_path, "2025-07-02", members=[ash])
+    for energy in (bench.facts("2025-06-04").energy, billed(bench, "2025-06-04").energy):
+        assert energy.ids == ("ash",) and energy.quality.tolist() == [[Quality.MISSING] * 96]

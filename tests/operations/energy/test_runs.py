@@ -48,9 +48,9 @@ def test_no_sound_meter_needs_the_general_method(ledger):
     random, window = np.random.default_rng(0), Window(START, START + DAY)
     ledger.take_in({kind: make(random, START - DAY, START + 3 * DAY) for kind, make in SOUND.items()})
     near = regular_slots(ledger.extract(list(SOUND), window))
-    unsure = np.array(list(SOUND))[near.is_unsure].tolist()
-    assert unsure == ["daily registers", "a factory's registers"] and not near.is_odd.any()
-    assert not regular_slots(ledger.extract(unsure, window._replace(is_far=True))).is_odd.any()
+    unsure = np.array(list(SOUND))[near.needs_far_window].tolist()
+    assert unsure == ["daily registers", "a factory's registers"] and not near.is_irregular.any()
+    assert not regular_slots(ledger.extract(unsure, window._replace(is_far=True))).is_irregular.any()
 
 
 @pytest.mark.parametrize(("seconds", "mwh"), [(900, 2**31), (60 * DAY, 10**14 + 1)])

@@ -1,4 +1,4 @@
-"""Meter files into the ledger."""
+"""The histories of a meter file are assigned to meters here, and stored in the ledger."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
@@ -25,8 +25,8 @@ from commonwatt.metering.readings import (
     holes,
     is_hole,
     joined,
-    news,
     readings,
+    without_repeats,
 )
 from commonwatt.metering.registers import CHANNELS
 from commonwatt.operations.review.items import imported_leaps
@@ -91,7 +91,7 @@ def by_meter(histories: Sequence[MeterHistory], community: Community) -> dict[st
 
 
 def import_readings(histories: Sequence[MeterHistory], community: Community, ledger: SqlLedger) -> Imported:
-    """All or nothing."""
+    """Store what is new in these histories, either all of it or nothing."""
     stored = offered = 0
     notes: list[str] = []
 
@@ -106,7 +106,7 @@ def import_readings(histories: Sequence[MeterHistory], community: Community, led
             around = LONGEST_SECONDS * is_one_way
             first, last = int(some["start"].min()) - around, int(ends(some).max()) + around
             known = ledger.readings([meter], first, last)[meter]
-            new, marks = news(known, some), [holes(some)]
+            new, marks = without_repeats(known, some), [holes(some)]
             for channel, start, end in _one_way_only(known, some) if is_one_way and len(new) else ():
                 marks.append(_unread(channel, start, end))
                 span = " to ".join(iso(instant, community.calendar.zone) for instant in (start, end))
@@ -133,7 +133,7 @@ def leap_warnings(histories: Sequence[MeterHistory], community: Community, ledge
 
 
 def _one_way_only(known: Readings, offered: Readings) -> Iterator[tuple[str, int, int]]:
-    """Where files give one direction beyond the other: the channel that is lacking, from when and until when.
+    """Yield the lacking channel, the start and the end wherever files give one direction beyond the other.
 
     Export that begins late is no gap, as panels are put up at some time, nor is a direction that was always
     zero. A file of both directions may write a blank for zero, so there a gap must last a day, and there is
@@ -165,7 +165,7 @@ def _unread(channel: str, start: int, end: int) -> Readings:
 def stored_minutes(
     histories: Sequence[MeterHistory], community: Community, ledger: SqlLedger
 ) -> float | None:
-    """The length of the stored intervals that these rows replace or lie among, if they all have the same."""
+    """Return the length of the stored intervals that these rows replace or lie among, if it is one."""
     lengths: set[int] = set()
     for meter, some in _meters(histories, community):
         known = ledger.readings([meter], int(some["start"].min()), int(ends(some).max()))[meter]
@@ -198,7 +198,7 @@ def _stretches(history: MeterHistory, community: Community) -> list[_Stretch]:
         return []
     if not isinstance(member, Member):
         return [_Stretch(slice(None), _meter_named(history.name, community, date.min))]
-    panels, stretches = [asset for asset in member.assets if asset.kind == "pv"], list[_Stretch]()
+    panels, stretches = [asset for asset in member.assets if asset.follows_sun], list[_Stretch]()
     first, last = (calendar.day_at(int(instant)).date for instant in history.start[[0, -1]])
     midnights = [calendar.day(day).start for day in days_of_change([member, *panels]) if first < day <= last]
     for begin, stop in pairwise(sorted({0, *np.searchsorted(history.start, midnights), len(history.start)})):

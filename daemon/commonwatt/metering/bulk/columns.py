@@ -1,4 +1,4 @@
-"""The readings of many meters as one array for each field, so that no step takes a call for each meter."""
+"""The readings of many meters are one array for each field, so that no step takes a call for each meter."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -16,7 +16,7 @@ METER_SECONDS = 2**40
 
 
 class Window(NamedTuple):
-    """Whole slots, and how far around them registers are looked at."""
+    """A window is a span of whole slots, and says how far around them registers are looked at."""
 
     start: int
     end: int
@@ -34,7 +34,7 @@ class Window(NamedTuple):
 
 @dataclass(frozen=True)
 class Columns:
-    """As in `READING`. `meter` counts from 0 to below `meters`."""
+    """The columns are fields of `READING`, and `meter`, which counts from 0 to below `meters`."""
 
     meters: int
     meter: Integers
@@ -52,15 +52,15 @@ class Columns:
         return self if chosen.all() else self._at(chosen)
 
     def any(self, chosen: Flags) -> Flags:
-        """By meter. `chosen` may lack a last value, as when it is about each reading and the next."""
+        """Return the meters with a chosen reading. `chosen` may lack a last value, as differences do."""
         found = np.zeros(self.meters, np.bool_)
         found[self.meter[: len(chosen)][chosen]] = True
         return found
 
     def newest(self) -> tuple["Columns", Flags]:
-        """By meter and time, and of several with one start the newest.
+        """Return the readings by meter and time, and of several with one start only the newest.
 
-        And the meters for which that is wrong, since the older has another length or other directions.
+        Also return the meters for which that is wrong, as the older has another length or direction.
         """
         key = self.meter * METER_SECONDS + self.start
         if (key[1:] > key[:-1]).all():
@@ -75,7 +75,7 @@ class Columns:
 
     @property
     def directions(self) -> Integers:
-        """1 for import, 2 for export, 3 for both."""
+        """Return 1 for a reading that gives import, 2 for export, and 3 for both."""
         given: Integers = (self.import_mwh != ABSENT) + (self.export_mwh != ABSENT) * np.int8(2)
         return given
 
@@ -85,7 +85,7 @@ class Columns:
 
 
 class Extract(Protocol):
-    """What a ledger holds on some meters in a window. It can be pickled, and needs no ledger to be read."""
+    """An extract is what a ledger holds on some meters in a window. It pickles, and needs no ledger."""
 
     @property
     def window(self) -> Window: ...
@@ -95,4 +95,4 @@ class Extract(Protocol):
         """Readings of later entries are in it, but do not count."""
 
     def parts(self) -> Iterator[Columns]:
-        """All its meters in turn, a few at a time."""
+        """Yield all the meters in turn, a few at a time."""

@@ -1,4 +1,4 @@
-"""Of many meters, those with a step so great that `metering.leaps` must judge it."""
+"""This finds those of many meters that have a step so great that `metering.leaps` must judge it."""
 
 import numpy as np
 

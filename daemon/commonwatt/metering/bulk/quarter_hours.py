@@ -1,6 +1,6 @@
-"""`metering.quarter_hours` to the bit, for regular meters, whose readings follow one another.
+"""For regular meters, whose readings follow one another, this equals `metering.quarter_hours` to the bit.
 
-Their quarter-hours are the same in every window, which those of an odd meter need not be.
+Their quarter-hours are the same in every window, which those of an irregular meter need not be.
 """
 
 from typing import NamedTuple
@@ -21,7 +21,7 @@ class Slots(NamedTuple):
     """Each array ends in an axis of meters and one of slots. Only a regular meter's values mean anything."""
 
     mwh: Integers
-    """By direction."""
+    """The energy by direction."""
     quality: NDArray[np.uint8]
     covered: NDArray[np.int16]
     """By direction, the seconds that readings cover."""
@@ -29,37 +29,37 @@ class Slots(NamedTuple):
 
 class Regular(NamedTuple):
     slots: Slots
-    is_odd: Flags
+    is_irregular: Flags
     """These meters need `quarter_hours`."""
-    is_unsure: Flags
-    """So do these, unless a far window shows that their registers only rise."""
+    needs_far_window: Flags
+    """These meters need it too, unless a far window shows that their registers only rise."""
 
 
 def regular_slots(extract: Extract) -> Regular:
-    parts, odd, unsure = zip(
+    parts, irregular, unsure = zip(
         *(_of(part, extract.window, extract.up_to) for part in extract.parts()), strict=True
     )
     slots = Slots(*(np.concatenate(each, axis=-2) for each in zip(*parts, strict=True)))
-    is_odd, is_unsure = np.concatenate(odd), np.concatenate(unsure)
-    is_odd |= is_unsure & extract.window.is_far
-    return Regular(slots, is_odd, is_unsure & ~is_odd)
+    is_irregular, needs_far_window = np.concatenate(irregular), np.concatenate(unsure)
+    is_irregular |= needs_far_window & extract.window.is_far
+    return Regular(slots, is_irregular, needs_far_window & ~is_irregular)
 
 
 def _of(stored: Columns, window: Window, up_to: int) -> Regular:
     is_interval = stored.seconds > 0
     inside = (stored.start < window.end) & (stored.start + stored.seconds > window.start)
-    intervals, is_odd = stored.where(is_interval & inside & (stored.entry <= up_to)).newest()
+    intervals, is_irregular = stored.where(is_interval & inside & (stored.entry <= up_to)).newest()
     overlaps = np.diff(intervals.meter * METER_SECONDS + intervals.start) < intervals.seconds[:-1]
     is_hole = (stored.import_mwh == UNREAD) | (stored.export_mwh == UNREAD)
-    is_odd |= intervals.any(overlaps) | stored.any(is_hole & inside)
+    is_irregular |= intervals.any(overlaps) | stored.any(is_hole & inside)
     if is_interval.all():
         slots, is_large = _spread(intervals, window)
-        return Regular(slots, is_odd | is_large, np.zeros_like(is_odd))
+        return Regular(slots, is_irregular | is_large, np.zeros_like(is_irregular))
 
     counts = steady_counts(stored, window, up_to)
     series = [intervals, *(spans(each, window) for each in (counts.together, *(counts.apart or ())))]
     has = [each.any(np.ones(len(each), np.bool_)) for each in series]
-    is_odd |= has[0] & np.any(has[1:], axis=0)
+    is_irregular |= has[0] & np.any(has[1:], axis=0)
     slots, is_large = _spread(series[1], window)
     if len(intervals):
         more, too_large = _spread(intervals, window)
@@ -70,7 +70,7 @@ def _of(stored: Columns, window: Window, up_to: int) -> Regular:
         slots = _added(
             slots, Slots(drawn.mwh + fed_in.mwh, combined_quality(drawn.quality, fed_in.quality), covered)
         )
-    return Regular(slots, is_odd | is_large, counts.is_odd)
+    return Regular(slots, is_irregular | is_large, counts.is_irregular)
 
 
 def _added(some: Slots, others: Slots) -> Slots:
@@ -78,7 +78,7 @@ def _added(some: Slots, others: Slots) -> Slots:
 
 
 def _spread(intervals: Columns, window: Window) -> tuple[Slots, Flags]:
-    """Intervals in order and without overlap. And the meters with one so large that a product overflows."""
+    """Spread intervals that are in order and apart. Also return the meters for which a product overflows."""
     shape, offset = (intervals.meters, window.slots), intervals.start - window.start
     slot, seconds = offset // SLOT_SECONDS, intervals.seconds
     amounts = np.maximum(intervals.import_mwh, 0), np.maximum(intervals.export_mwh, 0)

@@ -1,4 +1,4 @@
-"""Registers of many meters that only rise, so that the energy between two is just their difference."""
+"""Where the registers of many meters only rise, the energy between two counts is just their difference."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -16,30 +16,30 @@ class Counts(NamedTuple):
     """Each series is in order of meter and time."""
 
     together: Columns
-    """Of meters whose registers all give the same directions."""
+    """The counts of meters whose registers all give the same directions."""
     apart: tuple[Columns, Columns] | None
     """The import and the export of the others."""
-    is_odd: Flags
+    is_irregular: Flags
     """Only `registers` can tell what these meters' counts mean."""
 
 
 def steady_counts(stored: Columns, window: Window, up_to: int) -> Counts:
     instants = stored.where(stored.seconds == 0)
-    is_sample, is_odd = instants.directions == 0, np.zeros(stored.meters, np.bool_)
+    is_sample, is_irregular = instants.directions == 0, np.zeros(stored.meters, np.bool_)
     counts = ~is_sample & (instants.entry <= up_to)
     # A later entry or a sample may be the nearest beyond the window, and hide the register that counts.
-    if (has_news := stored.any(stored.entry > up_to)).any():
+    if (has_later_entries := stored.any(stored.entry > up_to)).any():
         for side in (instants.start < window.around[0], instants.start > window.around[1]):
-            is_odd |= has_news & instants.any(side) & ~instants.any(side & counts)
+            is_irregular |= has_later_entries & instants.any(side) & ~instants.any(side & counts)
     if window.is_far:
-        is_odd |= instants.any(is_sample)
+        is_irregular |= instants.any(is_sample)
 
     points = instants.where(counts)
     is_apart = _is_apart(points)
     together = _series(points.where(~is_apart[points.meter]) if is_apart.any() else points, window)
-    is_odd |= _is_unsteady(together, window) | (_is_zero(together) & (not window.is_far))
+    is_irregular |= _is_unsteady(together, window) | (_is_zero(together) & (not window.is_far))
     if window.is_far or not is_apart.any():
-        return Counts(together, None, is_odd | is_apart)
+        return Counts(together, None, is_irregular | is_apart)
 
     points = points.where(is_apart[points.meter])
     absent = np.full(len(points), ABSENT)
@@ -47,16 +47,16 @@ def steady_counts(stored: Columns, window: Window, up_to: int) -> Counts:
         _series(each.where(each.directions > 0), window)
         for each in (replace(points, export_mwh=absent), replace(points, import_mwh=absent))
     )
-    is_odd |= (
+    is_irregular |= (
         _is_unsteady(drawn, window) | _is_unsteady(fed_in, window) | (_is_zero(drawn) & _is_zero(fed_in))
     )
     # A direction is zero on a day without any count of it, so both must run for the same time.
-    is_odd |= (np.abs(_extent(drawn) - _extent(fed_in)) > PLAIN_SECONDS).any(axis=0)
-    return Counts(together, (drawn, fed_in), is_odd)
+    is_irregular |= (np.abs(_extent(drawn) - _extent(fed_in)) > PLAIN_SECONDS).any(axis=0)
+    return Counts(together, (drawn, fed_in), is_irregular)
 
 
 def spans(series: Columns, window: Window) -> Columns:
-    """The intervals between one count and the next that touch the window."""
+    """Return the intervals between one count and the next that touch the window."""
     between = Columns(
         series.meters,
         series.meter[1:],
@@ -70,26 +70,26 @@ def spans(series: Columns, window: Window) -> Columns:
     return between.where(_goes_on(series) & (series.start[1:] > window.start) & (between.start < window.end))
 
 
-def reaches(extract: Extract, news: Integers) -> tuple[Integers, Flags]:
-    """`registers.reach` of each meter's first and last new instant, and the meters that it is wrong for."""
-    widened, is_odd, done = news.copy(), [], 0
+def reaches(extract: Extract, new_spans: Integers) -> tuple[Integers, Flags]:
+    """Return `registers.reach` of each meter's first and last new instant, and the irregular meters."""
+    widened, is_irregular, done = new_spans.copy(), [], 0
     for stored in extract.parts():
         counts, rows = steady_counts(stored, extract.window, extract.up_to), slice(done, done + stored.meters)
         for series in (counts.together, *(counts.apart or ())):
-            start, end = news[rows][series.meter].T
+            start, end = new_spans[rows][series.meter].T
             before, after = series.start < start, series.start > end
             is_next = _goes_on(series)
             before[:-1] &= ~(before[1:] & is_next)
             after[1:] &= ~(after[:-1] & is_next)
             np.minimum.at(widened[rows, 0], series.meter[before], series.start[before])
             np.maximum.at(widened[rows, 1], series.meter[after], series.start[after])
-        is_odd.append(counts.is_odd)
+        is_irregular.append(counts.is_irregular)
         done = rows.stop
-    return widened, np.concatenate(is_odd)
+    return widened, np.concatenate(is_irregular)
 
 
 def _series(points: Columns, window: Window) -> Columns:
-    """One for each instant, and beyond the window only the nearest."""
+    """Return one count for each instant, and beyond the window only the nearest."""
     points, _ = points.newest()
     is_next, is_beyond = _goes_on(points), np.zeros(len(points), np.bool_)
     is_beyond[:-1] = is_next & (points.start[1:] < window.around[0])
@@ -98,7 +98,7 @@ def _series(points: Columns, window: Window) -> Columns:
 
 
 def _is_unsteady(series: Columns, window: Window) -> Flags:
-    """Near a window, as `registers.is_plain`. With all that is far in view, only falls and leaps matter."""
+    """Return the meters that fail `registers.is_plain`. In a far window, only falls and leaps matter."""
     seconds = np.diff(series.start)
     most_kw, from_zero_kw = (LEAP_KW, LEAP_FROM_ZERO_KW) if window.is_far else (USUAL_KW, 0)
     most, from_zero = (seconds * (kw * MWH_PER_KWH // 3600) for kw in (most_kw, from_zero_kw))
@@ -117,18 +117,18 @@ def _is_apart(points: Columns) -> Flags:
 
 
 def _is_zero(series: Columns) -> Flags:
-    """A gateway that has not heard its meter says so."""
+    """Return the meters with a count of zero, which a gateway sends until it has heard its meter."""
     return series.any((series.import_mwh <= 0) & (series.export_mwh <= 0))
 
 
 def _extent(series: Columns) -> Integers:
-    """By meter, the time of its first count and of its last."""
+    """Return by meter the time of its first count and of its last."""
     extent, firsts = np.zeros((2, series.meters), np.int64), np.flatnonzero(np.diff(series.meter, prepend=-1))
     extent[:, series.meter[firsts]] = series.start[firsts], series.start[np.roll(firsts, -1) - 1]
     return extent
 
 
 def _goes_on(series: Columns) -> Flags:
-    """Whether the next count is of the same meter."""
+    """Return for each count whether the next is of the same meter."""
     same: Flags = series.meter[1:] == series.meter[:-1]
     return same

@@ -1,15 +1,13 @@
 """Dispatch looks at the same days every quarter-hour, so only what new readings can change is read again."""
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from commonwatt.calendar import Day
-from commonwatt.community.community import Community
 from commonwatt.metering.energy import Energy
 from commonwatt.operations.energy.changes import changed_spans
 from commonwatt.operations.energy.reader import EnergyReader, MeteredDay
 from commonwatt.operations.energy.runs import read_energy, read_soc
-from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import ReadingsStored
 from commonwatt.schema import Floats
 
@@ -21,9 +19,13 @@ MOST_METER_DAYS = 100_000
 BLOCK_SLOTS = 16
 
 
-class _AsMeasured(NamedTuple):
+@dataclass
+class _CachedDay:
+    """The energy and the charge are by meter, as they were measured."""
+
     energy: Energy
     soc: dict[str, Floats]
+    validated: MeteredDay | None = None
 
 
 class CachedDays:
@@ -32,19 +34,23 @@ class CachedDays:
     def __init__(self, reader: EnergyReader, most_days: int) -> None:
         self._reader, self._ledger, self._seen = reader, reader.ledger, 0
         self._most_days = max(min(most_days, MOST_METER_DAYS // max(len(reader.community.by_id), 1)), 1)
-        self._days: dict[Day, _AsMeasured] = {}
+        self._days: dict[Day, _CachedDay] = {}
 
     def on(self, day: Day) -> MeteredDay:
         """Return what the reader would give for the day, without estimates."""
         self._catch_up()
         rows = self._reader.rows_on(day)
-        measured = self._days[day] = self._days.pop(day, None) or _AsMeasured(
+        cached = self._days[day] = self._days.pop(day, None) or _CachedDay(
             read_energy(self._ledger, rows.distinct_meters, day.start, day.end),
             read_soc(self._ledger, self._reader.store_meters(rows), day.start, day.end),
         )
         if len(self._days) > self._most_days:
             del self._days[next(iter(self._days))]
-        return self._reader.validate(day, rows, *measured)
+        validated = self._reader.validate(day, rows, cached.energy, cached.soc)
+        # An unchanged day stays the same object, which keeps the arrays that were derived from it.
+        if cached.validated is None or cached.validated.by_meter is not validated.by_meter:
+            cached.validated = validated
+        return cached.validated
 
     def _catch_up(self) -> None:
         new = self._ledger.since(self._seen, (ReadingsStored,), MOST_NEW_ENTRIES) if self._days else []
@@ -57,8 +63,8 @@ class CachedDays:
             self._seen = new[-1].id
 
     def _refreshed(
-        self, day: Day, old: _AsMeasured, changed: Mapping[tuple[int, int], set[str]]
-    ) -> _AsMeasured:
+        self, day: Day, old: _CachedDay, changed: Mapping[tuple[int, int], set[str]]
+    ) -> _CachedDay:
         if not (parts := _changed_slots(day, changed)):
             return old
         energy, soc = old.energy.copy(), {meter: values.copy() for meter, values in old.soc.items()}
@@ -70,16 +76,7 @@ class CachedDays:
                 getattr(energy, name)[rows, first:stop] = getattr(new, name)
             for meter, values in read_soc(self._ledger, sorted(meters & soc.keys()), *span).items():
                 soc[meter][first : stop + 1] = values
-        return _AsMeasured(energy, soc)
-
-
-class DayCache(CachedDays):
-    def __init__(self, community: Community, ledger: Ledger, remembered: int) -> None:
-        super().__init__(EnergyReader(community, ledger), remembered)
-
-    def on(self, day: Day) -> tuple[MeteredDay, Mapping[str, Floats]]:  # type: ignore[override]
-        metered = super().on(day)
-        return metered, metered.soc
+        return _CachedDay(energy, soc)
 
 
 def _changed_slots(day: Day, changed: Mapping[tuple[int, int], set[str]]) -> list[tuple[int, int, set[str]]]:

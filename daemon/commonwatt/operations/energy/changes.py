@@ -1,4 +1,4 @@
-"""Which stretches of time new readings change. A register bears on the time up to its neighbours."""
+"""New readings change the energy of their own time, and a register also that up to its neighbours."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
@@ -17,7 +17,7 @@ from commonwatt.schema import Integers
 
 
 def changed_spans(ledger: Ledger, stored: Iterable[ReadingsStored]) -> dict[tuple[int, int], set[str]]:
-    """The spans of time whose energy these readings may have changed, each with its meters."""
+    """Return the spans of time whose energy these readings may have changed, each with its meters."""
     changed: dict[tuple[int, int], set[str]] = defaultdict(set)
     instants: dict[str, tuple[int, int]] = {}
     for record in stored:
@@ -39,7 +39,7 @@ def _reaches(ledger: Ledger, meters: Sequence[str], new: Integers) -> Iterator[t
     """Widen each meter's first and last new instant to the span whose energy they can change."""
     window = Window(slot_start(new.min()), slot_start(new.max()) + SLOT_SECONDS)
     scan, spans = Scan[Integers](ledger, meters), new.copy()
-    scan.queue(window, lambda rows: partial(reaches, news=new[rows]))
+    scan.queue(window, lambda rows: partial(reaches, new_spans=new[rows]))
     for rows, widened in scan.bulk_results():
         spans[rows] = widened
     for rows, stored in scan.irregular(window.start, window.end):

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
@@ -28,18 +27,6 @@ from commonwatt.schema import Flags, Floats, Integers
 # Days before and after a gap, widened only for the meters that need it. The first view bridges a short gap,
 # the second holds four days of either type, and the third shows whether a meter had begun.
 VIEWS = (1, 1), (16, 1), (BASIS_DAYS, 1), (BASIS_DAYS, BASIS_DAYS)
-
-
-def without_spikes(community: Community, ledger: Ledger, day: Day, energy: Any) -> tuple[Energy, Any]:
-    from commonwatt.operations.energy.reader import EnergyReader
-
-    if isinstance(energy, Energy):
-        meters = community.meters_on(day.date)
-        owners = tuple(community.by_id[name] for name in energy.ids)
-        rows = MeterRows(day.date, energy.ids, owners, tuple(meters[name] for name in energy.ids))
-        read = Energy(rows.meters, energy.import_mwh, energy.export_mwh, energy.quality)
-        energy = EnergyReader(community, ledger).validate(day, rows, read, {})
-    return energy.energy, energy.quarantined_kw
 
 
 def estimate_gaps(

@@ -1,4 +1,4 @@
-"""Finding the leaps of registers, with the weeks or months of readings that it takes to judge them."""
+"""This finds the leaps of registers, and reads the weeks or months that it takes to judge them."""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby

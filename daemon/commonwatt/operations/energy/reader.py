@@ -1,4 +1,4 @@
-"""The one way from the ledger to validated energy: read, quarantine, estimate, and sum for each owner.
+"""The reader takes each meter through three steps (read, quarantine, estimate) and sums for each owner.
 
 While the caller is at one run of days, the workers unpack the next. Fetching the rows and adding up the
 accounts stay in this process and take most of the time, so more than two workers gain little.

@@ -1,7 +1,6 @@
 """The first step reads what meters measured, a run of days at a time, with nothing taken out or added."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,10 +61,6 @@ class EnergyRun:
 def read_energy(ledger: Ledger, meters: Sequence[str], start: int, end: int) -> Energy:
     """Return the quarter-hours of these meters, which must be distinct, as they were measured."""
     return EnergyRun(ledger, meters, Window(start, end), in_turn).energy(start, end)
-
-
-def by_owner(energy: Energy, meters: Mapping[str, str]) -> Energy:
-    return replace(energy.of(tuple(meters.values())), ids=tuple(meters))
 
 
 def read_soc(ledger: Ledger, meters: Sequence[str], start: int, end: int) -> dict[str, Floats]:

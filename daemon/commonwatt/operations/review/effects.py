@@ -1,4 +1,4 @@
-"""What accepting an item would do: to its meter's energy, and to each member's bill in each month."""
+"""This works out what accepting an item would do to its meter's energy, and to each month's bills."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ from commonwatt.schema import Floats, Integers
 class MonthEffect:
     month: Month
     is_closed: bool
-    """If so, the amounts are corrections, under the month's own terms."""
+    """The amounts of a closed month are corrections, under its own terms."""
     currency: str
     amounts: dict[str, int]
     """What each member would pay more, for those whose bill would change."""
@@ -33,7 +33,7 @@ class MonthEffect:
 @dataclass
 class Effect:
     members: list[str] = field(default_factory=list)
-    """Those who are billed for the item's meter, or own its asset, in its span."""
+    """The members who are billed for the item's meter, or own its asset, in its span."""
     kwh: Floats = field(default_factory=lambda: np.zeros((2, 2)))
     """Before and after, the import and the export that are billed in the span, estimates included."""
     months: list[MonthEffect] = field(default_factory=list)
@@ -48,7 +48,7 @@ class Effects:
         self._totals: dict[Month, dict[str, int]] = {}
 
     def of(self, item: Item, accepted: Ledger, *, money: bool = True) -> Effect:
-        """`accepted` is the archive's ledger as it would be with the item."""
+        """Return an item's effect. `accepted` is the archive's ledger as it would be with the item."""
         effect = Effect()
         for month, days in self._months(item):
             before = self._terms_of(month)

@@ -1,4 +1,4 @@
-"""How far each meter's readings reach, so that those which merely go on from there need no query.
+"""The frontier is how far each meter's readings reach. Those that merely go on from there need no query.
 
 It is read once for each meter, and again when anything else, such as an import, stores readings of it.
 """
@@ -18,7 +18,7 @@ from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import Entry, ReadingsStored
 
 # After more entries than this by others, it is quicker to read the frontier again.
-MOST_NEWS = 200
+MOST_NEW_ENTRIES = 200
 
 
 @dataclass(slots=True)
@@ -73,10 +73,10 @@ class Frontier:
         self._edges.clear()
 
     def _catch_up(self) -> None:
-        news = self._ledger.since(self._seen, (ReadingsStored,), MOST_NEWS) if self._edges else []
-        if len(news) == MOST_NEWS or not self._edges:
-            self._edges, self._seen, news = {}, self._ledger.latest_id(ReadingsStored), []
-        for entry in cast(list[Entry[ReadingsStored]], news):
+        entries = self._ledger.since(self._seen, (ReadingsStored,), MOST_NEW_ENTRIES) if self._edges else []
+        if len(entries) == MOST_NEW_ENTRIES or not self._edges:
+            self._edges, self._seen, entries = {}, self._ledger.latest_id(ReadingsStored), []
+        for entry in cast(list[Entry[ReadingsStored]], entries):
             meters, self._seen = entry.record.intervals.keys() | entry.record.instants.keys(), entry.id
             if meters == self._own:
                 # Should this be another's entry, then ours comes next and has these meters forgotten.

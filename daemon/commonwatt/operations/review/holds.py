@@ -1,4 +1,4 @@
-"""What the ledger holds for review, and what was decided about it."""
+"""These queries find what the ledger holds for review, and what was decided about it."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -37,7 +37,7 @@ def readings_in(held: Held) -> Readings:
 
 
 class HoldIndex:
-    """It finds one meter's holds without reading those of all the others."""
+    """The index finds one meter's holds without reading those of all the others."""
 
     def __init__(self, ledger: Ledger) -> None:
         self._ledger, self._seen, self._accepted = ledger, 0, set[int]()

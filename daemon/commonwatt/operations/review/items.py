@@ -1,4 +1,4 @@
-"""What awaits the operator, in items that a person can decide, and what a verdict adds to the ledger.
+"""What awaits the operator is grouped into items that a person can decide, and a verdict becomes entries.
 
 An item of holds is named by its newest entry, and has no later one. So what arrives after the operator has
 seen the list is never decided with it.
@@ -52,7 +52,7 @@ class Item:
 
     @property
     def kind(self) -> str:
-        """`readings`, `session`, `forecast` or `bid`."""
+        """Return `readings`, `session`, `forecast` or `bid`."""
         return _kind(self.holds[0].record) if self.holds else "readings"
 
     @property

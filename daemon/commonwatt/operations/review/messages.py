@@ -1,4 +1,4 @@
-"""Sessions, forecasts and bids about the past. A member's login may send them, and they can move a bill."""
+"""Sessions, forecasts and bids about the past are screened, as a member can send them to move a bill."""
 
 from commonwatt.calendar import DAY_SECONDS
 from commonwatt.operations.ports import Ledger

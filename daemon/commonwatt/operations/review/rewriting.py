@@ -1,4 +1,4 @@
-"""Which quarter-hours of a meter new readings would change in a way that the operator must see.
+"""This finds the quarter-hours that new readings would change in a way that the operator must see.
 
 Readings are judged by their effect, so it does not matter whether they are intervals or registers, or how
 they are cut. A change is measured both from what holds now and from the baseline, which is what was first
@@ -39,7 +39,7 @@ GRACE_SHIFT_KWH = 0.1
 
 
 class Offence(IntEnum):
-    """Each is named like its `HoldReason`. Where several apply, the highest is given."""
+    """Each offence is named like its `HoldReason`. Where several apply, the highest is given."""
 
     NONE = 0
     CHANGES_PAST = 1
@@ -63,7 +63,7 @@ class RewritingLimits(NamedTuple):
 
 class _Measured(NamedTuple):
     mwh: Integers
-    """By direction and slot, as is the next."""
+    """The energy by direction and slot, which are also the axes of `covered`."""
     covered: Floats
     quality: Integers
     stored: Readings
@@ -71,7 +71,7 @@ class _Measured(NamedTuple):
 
 @dataclass(frozen=True)
 class Past:
-    """One meter's readings on whole days that follow one another."""
+    """This holds one meter's known readings on whole days that follow one another."""
 
     known: Readings
     accepted: Flags
@@ -79,11 +79,11 @@ class Past:
     days: Sequence[Day]
     limits: RewritingLimits
     quarantined: Callable[[Day, Energy], Flags]
-    """It gives the slots of a day that bills take for a gap, although they have a reading."""
+    """A function that gives the slots of a day that bills take for a gap, although they have a reading."""
 
     @cached_property
     def times(self) -> Integers:
-        """The start of each slot."""
+        """Return the start of each slot."""
         return np.arange(self.days[0].start, self.days[-1].end, SLOT_SECONDS)
 
     def offences(self, new: Readings) -> Integers:
@@ -110,7 +110,7 @@ class Past:
 
     @cached_property
     def _baseline(self) -> _Measured:
-        """Of what gateways sent late, the oldest word holds here, and an interval outranks a register."""
+        """Return the baseline, in which the oldest late reading holds and an interval outranks a register."""
         known, day_ends = self.known, np.array([day.end for day in self.days])
         day_end = day_ends[np.searchsorted(day_ends, ends(known)).clip(max=len(day_ends) - 1)]
         is_late = (known["known_at"] > day_end + LIVE_SECONDS) & ~known["from_file"] & ~self.accepted
@@ -125,7 +125,7 @@ class Past:
 
     @cached_property
     def _filed(self) -> Flags:
-        """By direction, the slots that files cover."""
+        """Return by direction the slots that files cover."""
         files = self.known[self.known["from_file"]]
         return np.array([self._covered(files[files[name] >= 0])[n] == 1 for n, name in enumerate(CHANNELS)])
 

@@ -1,4 +1,4 @@
-"""Dividing what gateways say into what is stored and what is held for the operator's review."""
+"""Screening divides what gateways say into what is stored and what is held for the operator's review."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -25,7 +25,7 @@ from commonwatt.schema import Flags
 
 
 class Screen:
-    """It belongs to one storing process, which stores each result before it screens the next batch."""
+    """A screen belongs to one storing process, which stores each result before it screens the next batch."""
 
     def __init__(self, community: Community, ledger: Ledger) -> None:
         self._community, self._ledger, self._reader = community, ledger, EnergyReader(community, ledger)

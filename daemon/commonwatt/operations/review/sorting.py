@@ -1,4 +1,4 @@
-"""Of one meter's new readings, picking out those that cause an offence, so that the others can be stored.
+"""This picks out those of a meter's new readings that cause an offence, so that the others can be stored.
 
 A register bears on the time back to the one before it. Were a live one held for that, the next would bridge
 the same time, and so on for ever. So it is stored after a break, and what is held is the same count at the

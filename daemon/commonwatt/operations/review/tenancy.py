@@ -1,4 +1,4 @@
-"""Up to when a meter, or a member's or an asset's id, was on somebody else's bill."""
+"""Tenancies tell up to when a meter, or a member's or an asset's id, was on somebody else's bill."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
@@ -28,7 +28,7 @@ class _Use(NamedTuple):
 
 
 class Tenancies:
-    """It belongs to one thread, and `refresh` keeps it true to the ledger."""
+    """The tenancies belong to one thread, and `refresh` keeps them true to the ledger."""
 
     def __init__(self, community: Community, ledger: Ledger) -> None:
         self._community, self._ledger = community, ledger
