@@ -128,16 +128,6 @@ class Community(Frozen):
         return [span.meter for span in meter_spans(self.by_id[name]) if span.holds_on(day)]
 
     @cached_property
-    def meters(self) -> dict[str, str]:
-        return self.meters_on(date.max)
-
-    def meters_on(self, day: date) -> dict[str, str]:
-        return {
-            name: o.meter_on(day) if isinstance(o, Member) else o.meter or name
-            for name, o in self.by_id.items()
-        }
-
-    @cached_property
     def calendar(self) -> Calendar:
         return Calendar(ZoneInfo(self.community.timezone), self.community.holidays)
 

@@ -27,7 +27,7 @@ class MeterSpan(NamedTuple):
 
 
 class MeteringPoint(Dated):
-    """One of a member's connection meters. A bare id stands for a point without dates."""
+    """A metering point is one of a member's connection meters. A bare id stands for one without dates."""
 
     id: Id
     """The meter's id, as in topics and files."""
@@ -133,9 +133,6 @@ class Member(Frozen):
     def meters_on(self, day: date) -> list[str]:
         """Return the ids of the metering points of that day, whether or not the member belongs then."""
         return [span.meter for span in self.meter_spans() if span.holds_on(day)]
-
-    def meter_on(self, day: date) -> str:
-        return next(iter(self.meters_on(day)), self.meter_spans()[0].meter)
 
     @property
     def is_dated(self) -> bool:

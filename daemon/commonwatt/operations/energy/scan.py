@@ -47,11 +47,10 @@ class Scan(Generic[Result]):
         for _ in range(round(part * len(self._queued))):
             rows, window, method = self._queued.pop(0)
             extract = self._ledger.extract(self._named(rows), window)
-            # Work that is done at once does not keep its extract in memory.
-            is_local = self._executor is in_turn
-            self._begun.append(
-                (rows, iter([method(extract)]) if is_local else self._executor(method, [extract]))
-            )
+            if self._executor is in_turn:  # It is lazy, and would keep every extract in memory.
+                self._begun.append((rows, iter([method(extract)])))
+            else:
+                self._begun.append((rows, self._executor(method, [extract])))
 
     def bulk_results(self) -> list[tuple[Integers, Result]]:
         """Finish the queue, and return the rows and the result of each chunk."""
