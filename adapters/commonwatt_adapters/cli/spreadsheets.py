@@ -15,7 +15,7 @@ from commonwatt_adapters.offline.community import load_community, store_in_ledge
 from commonwatt_adapters.sources.files.meters.hints import Hints
 from commonwatt_adapters.sources.files.spreadsheets.entries import SheetUpdate
 from commonwatt_adapters.sources.files.spreadsheets.rows import refuse
-from commonwatt_adapters.sources.files.spreadsheets.sheets import Sheet
+from commonwatt_adapters.sources.files.spreadsheets.sheets import SheetTable
 from commonwatt_adapters.sources.files.spreadsheets.subjects import MEMBERS, SheetSubject
 from commonwatt_adapters.sources.files.spreadsheets.writing import sheet_rows
 from commonwatt_adapters.statements.exports import inert
@@ -23,7 +23,7 @@ from commonwatt_adapters.statements.exports import inert
 CHANGES_LISTED, ABSENT_LISTED = 200, 40
 
 
-def import_sheets(path: Path, file: Path, sheets: list[Sheet], hints: Hints, *, dry_run: bool) -> None:
+def import_sheets(path: Path, file: Path, sheets: list[SheetTable], hints: Hints, *, dry_run: bool) -> None:
     """Store all sheets of a file or none, and say what that changes."""
     config = load_community(path, with_removed=False)
     updates = {

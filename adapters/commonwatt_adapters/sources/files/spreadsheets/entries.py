@@ -29,7 +29,7 @@ from commonwatt_adapters.sources.files.spreadsheets.rows import (
     refuse,
     rows_by_identity,
 )
-from commonwatt_adapters.sources.files.spreadsheets.sheets import Sheet
+from commonwatt_adapters.sources.files.spreadsheets.sheets import SheetTable
 from commonwatt_adapters.sources.files.spreadsheets.subjects import TARIFFS
 from commonwatt_adapters.sources.files.spreadsheets.writing import as_text
 
@@ -54,7 +54,7 @@ class SheetUpdate:
     any column, the rows of a member give that whole list.
     """
 
-    def __init__(self, sheet: Sheet, stored: Sequence[BaseModel], currency: str, hints: Hints) -> None:
+    def __init__(self, sheet: SheetTable, stored: Sequence[BaseModel], currency: str, hints: Hints) -> None:
         subject = sheet.subject
         before = {values.get(subject.identity): values for values in map(values_of, stored)}
         self.sheet = sheet = _with_stored_names(sheet, before.values())
@@ -117,7 +117,7 @@ def _understood(tariff: Values) -> str:
     return f"Understood: {', '.join(said)}."
 
 
-def _contradictions(sheet: Sheet, groups: RowGroups) -> Iterator[str]:
+def _contradictions(sheet: SheetTable, groups: RowGroups) -> Iterator[str]:
     """Yield a fault for each cell that differs from an earlier row of the same member or tariff."""
     for rows in groups.values():
         firsts: SheetRow = {}
@@ -131,7 +131,7 @@ def _contradictions(sheet: Sheet, groups: RowGroups) -> Iterator[str]:
                 yield f"{sheet.place_of(cell.row, cell.column)}: {cause}; {advice}"
 
 
-def _mangled_ids(sheet: Sheet, groups: RowGroups, stored: Iterable[Values]) -> Iterator[str]:
+def _mangled_ids(sheet: SheetTable, groups: RowGroups, stored: Iterable[Values]) -> Iterator[str]:
     """Yield a fault for each id such as 7 for the stored 007, which would be another member or meter."""
     paths = {key.path for key in sheet.subject.keys if key.type == "id"}
     cells = [
@@ -208,7 +208,7 @@ def _nested(values: Values, depth: int = 0) -> dict[str, Any]:
     return tree
 
 
-def _with_stored_names(sheet: Sheet, stored: Iterable[Values]) -> Sheet:
+def _with_stored_names(sheet: SheetTable, stored: Iterable[Values]) -> SheetTable:
     """Give a fee's column the name of the stored fee that it means, so that the fee is not charged twice."""
     headings, paths = list(sheet.headings), {path for values in stored for path in values}
     for n, heading in enumerate(headings):

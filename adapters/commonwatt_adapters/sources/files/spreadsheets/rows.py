@@ -12,7 +12,7 @@ from commonwatt_adapters.sources.files.meters.hints import Hints
 from commonwatt_adapters.sources.files.spreadsheets.cells import CellError, CellReader, decimal_mark
 from commonwatt_adapters.sources.files.spreadsheets.headings import may_repeat
 from commonwatt_adapters.sources.files.spreadsheets.keys import SheetKey
-from commonwatt_adapters.sources.files.spreadsheets.sheets import Sheet
+from commonwatt_adapters.sources.files.spreadsheets.sheets import SheetTable
 
 TOTAL = re.compile(r"(total|sum|summe|gesamt)(:.*| \d.*)?", re.IGNORECASE)
 
@@ -37,7 +37,7 @@ def refuse(faults: list[str]) -> None:
 
 
 def rows_by_identity(
-    sheet: Sheet, currency: str, hints: Hints, *, any_named: bool
+    sheet: SheetTable, currency: str, hints: Hints, *, any_named: bool
 ) -> tuple[RowGroups, list[str]]:
     """Return the rows of each member or tariff, and notes on how they were read.
 
@@ -67,7 +67,7 @@ def rows_by_identity(
 
 
 def _read_rows(
-    sheet: Sheet, currency: str, hints: Hints, notes: list[str], faults: list[str]
+    sheet: SheetTable, currency: str, hints: Hints, notes: list[str], faults: list[str]
 ) -> Iterator[tuple[int, SheetRow]]:
     """Yield each row that has values. One with several metering points is yielded once for each of them."""
     keys = {n: heading.key for n, heading in enumerate(sheet.headings) if heading.key}
@@ -92,7 +92,7 @@ def _read_rows(
 
 
 def _filled_rows(
-    sheet: Sheet, known: Collection[int], notes: list[str], faults: list[str]
+    sheet: SheetTable, known: Collection[int], notes: list[str], faults: list[str]
 ) -> Iterator[tuple[int, list[str]]]:
     """Yield the rows that are neither blank nor comments, totals or the header again, and note the rest."""
     header, passed, ignored = [heading.text for heading in sheet.headings], list[str](), set[int]()

@@ -25,7 +25,7 @@ JOINERS = "\u200c\u200d"
 
 
 @dataclass(frozen=True)
-class Sheet:
+class SheetTable:
     place: str
     subject: SheetSubject
     separator: str
@@ -44,14 +44,14 @@ class Sheet:
         return column_letters(column + 1) + (f" ({text:.40})" if text else "")
 
 
-def find_sheets(path: Path, hints: Hints, subject: SheetSubject | None) -> tuple[list[Sheet], list[str]]:
+def find_sheets(path: Path, hints: Hints, subject: SheetSubject | None) -> tuple[list[SheetTable], list[str]]:
     """Return the sheets of members and of tariffs in a file, and the places of its other parts.
 
     Unless the user names the `subject`, a file with readings or prices in any part has no such sheets.
     """
     if not subject and not _may_be_recognised(path, hints):
         return [], []
-    sheets, others = list[Sheet](), list[str]()
+    sheets, others = list[SheetTable](), list[str]()
     for part in chosen_parts(path, hints):
         separator = _separator(part) if isinstance(part, TextPart) else ""
         head, rows = list[list[str]](), _rows(part, separator, strict=False)
@@ -76,7 +76,7 @@ def _may_be_recognised(path: Path, hints: Hints) -> bool:
     return is_small and replace(hints, sheet=None, dates=None, decimal=None, encoding=None) == Hints()
 
 
-def _require_one_of_each(sheets: list[Sheet], path: Path, asked: SheetSubject | None) -> None:
+def _require_one_of_each(sheets: list[SheetTable], path: Path, asked: SheetSubject | None) -> None:
     if asked and not sheets:
         raise Refused(f"{path} has no header for {asked.name}; a row such as {','.join(asked.usual)} is one")
     for subject in SUBJECTS.values():
@@ -87,10 +87,10 @@ def _require_one_of_each(sheets: list[Sheet], path: Path, asked: SheetSubject | 
 
 def _below_header(
     place: str, separator: str, head: list[list[str]], asked: SheetSubject | None
-) -> Sheet | None:
+) -> SheetTable | None:
     """Return the table under the first row that names several keys, since a title may name one by chance."""
     tables = [
-        Sheet(place, subject, separator, n, read_headings(row[:MOST_COLUMNS], subject), head[n:])
+        SheetTable(place, subject, separator, n, read_headings(row[:MOST_COLUMNS], subject), head[n:])
         for n, row in islice(((n, row) for n, row in enumerate(head, start=1) if any(row)), HEADER_ROWS)
         for subject in SUBJECTS.values()
         if count_known(row[:MOST_COLUMNS], subject)
@@ -98,7 +98,7 @@ def _below_header(
     ]
     tables = [each for each in tables if each.subject is asked or is_header_of(each.subject, each.headings)]
 
-    def rank(table: Sheet) -> tuple[int, int, int]:
+    def rank(table: SheetTable) -> tuple[int, int, int]:
         known = sum(bool(each.key) for each in table.headings)
         return table.header_row if known > 1 else ROWS_JUDGED + 1, -known, -len(table.headings)
 
