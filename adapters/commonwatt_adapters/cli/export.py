@@ -7,7 +7,7 @@ from pathlib import Path
 from commonwatt.calendar import Day
 from commonwatt.community.community import Community
 from commonwatt.metering.energy import Energy
-from commonwatt.operations.energy.gaps import BASIS_DAYS
+from commonwatt.metering.estimation import BASIS_DAYS
 from commonwatt.operations.energy.reader import EnergyReader
 from commonwatt_adapters.cli.spreadsheets import export_sheet
 from commonwatt_adapters.host.clocks import SystemClock
