@@ -14,6 +14,7 @@ from commonwatt.metering.energy import Quality
 from commonwatt.metering.facts import Facts
 from commonwatt.schema import Refused
 from commonwatt.solver.outcome import Limits
+from commonwatt.tariffs.tariff import Tariff
 from commonwatt.words import count, some_of
 from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.simulation.recorded import Recorded
@@ -112,9 +113,8 @@ def missing_quarter_hours(facts: Facts) -> int:
     return int((facts.connections.quality <= Quality.PARTIAL).sum())
 
 
-def feed_notes(days: Iterable[Facts]) -> list[str]:
-    """Return a note if a tariff of these days takes its prices from a feed, which no meter file has."""
-    tariffs = [facts.community.tariff_on(facts.day.date) for facts in days]
+def feed_notes(tariffs: Iterable[Tariff]) -> list[str]:
+    """Return a note if one of these tariffs takes its prices from a feed, which no meter file has."""
     return [NO_FEED] if any(tariff.follows_a_feed for tariff in tariffs) else []
 
 
@@ -126,4 +126,4 @@ def _notes_on(days: Sequence[Facts]) -> Iterator[str]:
         yield f"Readings are missing for {count(gaps, 'quarter-hour')} of members, which count as no energy."
     if any((facts.connections.quality == Quality.SPREAD).any() for facts in metered):
         yield "Readings longer than an hour are spread evenly, which hides when energy was used."
-    yield from feed_notes(days)
+    yield from feed_notes(facts.community.tariff_on(facts.day.date) for facts in days)

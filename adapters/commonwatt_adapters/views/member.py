@@ -6,11 +6,11 @@ from datetime import date
 
 import numpy as np
 
-from commonwatt.assets.settings import Vehicle
+from commonwatt.assets.ev.settings import Vehicle, cars_among
+from commonwatt.assets.ev.stays import Visit, standing_visits
 from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, Day
 from commonwatt.community.members import Member
 from commonwatt.metering.energy import Energy
-from commonwatt.metering.stays import Visit, standing_visits
 from commonwatt.operations.energy.reader import EnergyReader
 from commonwatt.operations.records import SessionReceived
 from commonwatt.operations.sessions import reported_visits
@@ -103,7 +103,7 @@ def matching(members: Sequence[Member], text: str) -> Sequence[Member]:
 
 
 def cars_of(member: Member) -> Sequence[Vehicle]:
-    return [asset for asset in member.assets if isinstance(asset, Vehicle)]
+    return cars_among(member.assets)
 
 
 def next_visit(board: Board, car: Vehicle) -> Visit | None:

@@ -10,7 +10,7 @@ import numpy as np
 from fastapi import APIRouter, Depends, HTTPException, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
-from commonwatt.assets.settings import Vehicle
+from commonwatt.assets.ev.settings import Vehicle
 from commonwatt.calendar import SLOT_HOURS, Month
 from commonwatt.community.members import Member
 from commonwatt.money import Currency
@@ -79,7 +79,7 @@ def home(request: Request, site: TheSite, member: AccountHolder, visitor: Visito
         statements=bills,
         money=Currency,
         has_pdf=can_make_pdf(),
-        cars=[_car(board, car) for car in cars_of(member)] if steered else [],
+        cars=[_car(board, car) for car in cars_of(member.on(today.date))] if steered else [],
         tokens=board.ledger.tokens.issued("member", member.id) if visitor.role == "operator" else None,
         date_of=lambda instant: calendar.day_at(instant).date,
         saved="saved" in request.query_params,

@@ -4,6 +4,7 @@ from fastapi import APIRouter, Depends, Request, Response
 from fastapi.responses import RedirectResponse
 
 from commonwatt.calendar import QUARTERS, iso
+from commonwatt.community.members import Member
 from commonwatt.operations.records import Learned
 from commonwatt_adapters.views.board import Board, PlanView
 from commonwatt_adapters.views.member import matching
@@ -73,15 +74,7 @@ def members(
     unheard, today = set(board.silent()), board.today.date
     found = matching(board.config.members, q)
     if silent:
-        found = [
-            m
-            for m in found
-            if any(
-                meter in unheard
-                for each in (m, *m.assets)
-                for meter in board.config.meters_of(each.id, today)
-            )
-        ]
+        found = [member for member in found if unheard.intersection(_all_meters(board, member))]
     bills = running.statement.members if running else {}
     state = {"today": today, "unheard": unheard, "is_known": board.is_live(), "bills": bills}
     return page(request, "members", part=paginate(found, request, number), q=q, silent=silent, **state)
@@ -131,6 +124,12 @@ def rejected(request: Request, site: TheSite) -> Response:
         (iso(m.received_at, zone)[:19].replace("T", " "), m.topic[:200], m.rejected) for m in messages[::-1]
     ]
     return page(request, "rejected", rows=rows)
+
+
+def _all_meters(board: Board, member: Member) -> list[str]:
+    """Return today's meters of a member and of their assets."""
+    today, names = board.today.date, [member.id, *(asset.id for asset in member.assets)]
+    return [meter for name in names for meter in board.config.meters_of(name, today)]
 
 
 def _figures(board: Board, plan: PlanView) -> list[Figure]:

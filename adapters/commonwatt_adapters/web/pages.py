@@ -10,7 +10,7 @@ from fastapi import Request
 from fastapi.responses import HTMLResponse
 
 from commonwatt.operations.learning import learns
-from commonwatt.words import count, label
+from commonwatt.words import count
 from commonwatt_adapters.documents.templates import templates
 from commonwatt_adapters.web.gate import csrf_token
 
@@ -27,7 +27,6 @@ _templates = templates("commonwatt_adapters.web", "templates")
 _templates.globals |= {"version": version("commonwatt"), "count": count}
 _templates.filters |= {
     "address": address_of,
-    "label": label,
     "sentence": lambda text: f"{text[:1].upper()}{text[1:]}.",
 }
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from commonwatt.assets.settings import Battery
 from commonwatt.calendar import Day
 from commonwatt.operations.records import AccountsUpdated
 from commonwatt_adapters.views.board import Board, PlanView
@@ -108,7 +107,7 @@ def of_the_day(board: Board, plan: PlanView) -> Iterator[Plot]:
         yield day_plot(
             board, day, "Coupons", note, "points per kWh", [bars("Points", announced.coupons, GREEN)]
         )
-    batteries = [name for name, owner in board.config.by_id.items() if isinstance(owner, Battery)]
+    batteries = [store.id for store in board.config.stores if store.is_buffer]
     if stores := [announced.power_kw[name] for name in batteries if name in announced.power_kw]:
         power = [
             bars("Metered", metered.get("battery_kw", ()), GREEN),

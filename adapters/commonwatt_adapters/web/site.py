@@ -7,7 +7,7 @@ from typing import Annotated
 
 from fastapi import Depends, HTTPException, Path, Query, Request
 
-from commonwatt.assets.settings import Vehicle
+from commonwatt.assets.ev.settings import Vehicle
 from commonwatt.calendar import Day, Month
 from commonwatt.community.members import Member
 from commonwatt.schema import Refused
@@ -84,7 +84,7 @@ TheDay = Annotated[Day, Depends(_day)]
 
 
 def _car(site: TheSite, member: TheMember, car: str) -> Vehicle:
-    cars = () if site.board.is_removed(member.id) else cars_of(member)
+    cars = () if site.board.is_removed(member.id) else cars_of(member.on(site.board.today.date))
     if found := next((each for each in cars if each.id == car), None):
         return found
     raise HTTPException(404, f"{member.id} has no car {car!r:.80}")

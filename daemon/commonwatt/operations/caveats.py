@@ -10,6 +10,7 @@ import numpy as np
 from commonwatt.calendar import DAY_SECONDS, Month
 from commonwatt.community.feeds import in_hours
 from commonwatt.community.members import Member
+from commonwatt.markets.registry import bills_need_plans
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billed_time import billed_time
 from commonwatt.operations.energy.runs import read_energy
@@ -26,8 +27,6 @@ from commonwatt.operations.review.items import held_items, leaps_on
 from commonwatt.settlement.statement import Statement
 from commonwatt.words import count, some_of
 
-# Their bills rest on readings, orders and binding prices, which keep their instants in any time zone.
-BILLED_WITHOUT_PLANS = "sharing", "dynamic_nem"
 METERS_AT_ONCE = 500
 
 
@@ -212,7 +211,7 @@ def _about_the_time_zone(archive: Archive, month: Month) -> Iterator[Caveat]:
         if ledger.has(PlanPublished, day.start):
             fitting += 1
         elif (plan := ledger.latest(PlanPublished, noon, noon + 1)) and Month.of(plan.record.day) == month:
-            astray += plan.record.market["kind"] not in BILLED_WITHOUT_PLANS
+            astray += bills_need_plans(plan.record.market["kind"])
     if astray:
         yield Caveat(
             f"community.timezone is {settings.community.timezone}, but {count(astray, 'day')} of {month} had "

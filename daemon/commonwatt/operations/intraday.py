@@ -98,7 +98,7 @@ class Intraday(Lane):
             yield Job("accounts", start, partial(self.update_accounts, facts(), start))
 
     def fix_price(self, market: Market[Any, Any], day: Day, start: int) -> None:
-        """A claim that arrives meanwhile will count for the slot's balancing, so the price is found anew."""
+        """Fix a slot's price, and find it anew if a bid or forecast that will count arrives meanwhile."""
         end, is_large = start + SLOT_SECONDS, len(self.settings.by_id) > LARGE_COMMUNITY_METERS
         for _ in range(1 if is_large else PRICING_TRIES):
             seen, facts = self.ledger.newest(), self.archive.facts(day)

@@ -3,7 +3,6 @@
 from typing import cast
 from zoneinfo import ZoneInfo
 
-from commonwatt.assets.settings import Renewable
 from commonwatt.calendar import Calendar, Day
 from commonwatt.markets.coupon import CouponMarket
 from commonwatt.schema import Refused
@@ -29,7 +28,7 @@ def compare_coupons(context: StudyContext) -> Comparison:
         file, facts, notes = context.recorded_days()
         name, days = config.community.id, [each.day for each in facts]
         cases = community_days(config, market, file, facts)
-        kinds = {plant.id: plant.kind for plant in config.supply if isinstance(plant, Renewable)}
+        kinds = {plant.id: plant.kind for plant in config.supply if plant.is_weather_driven}
         if unread := [plant for plant in kinds if not any(f.energy.of([plant]).quality.any() for f in facts)]:
             notes.append(f"The file has no readings of {some_of(unread)}, which counts as making nothing.")
     simulation = simulate(cases, context.limits, market.lookahead_slots, context.executor)

@@ -5,7 +5,6 @@ from itertools import groupby
 
 import numpy as np
 
-from commonwatt.assets.settings import StorageLimits
 from commonwatt.calendar import Month
 from commonwatt.community.community import Community
 from commonwatt_adapters.studies.dynamic_nem import plots
@@ -41,7 +40,7 @@ def comparison(community: Community, days: Sequence[NetMeteringDay], notes: list
     gains: dict[str, float] = {}
     for day in days:
         gains |= {member: gains.get(member, 0.0) + gain for member, gain in day.gain.items()}
-    if any(isinstance(owner, StorageLimits) for owner in community.by_id.values()):
+    if community.stores:
         notes = [*notes, "This market does not steer batteries and cars, so they are left out."]
     return Comparison(
         title=f"{community.community.id} from {first} to {last}: dynamic net metering",

@@ -29,7 +29,7 @@ def compare_shared_storage(context: StudyContext) -> Comparison:
         notes.append(f"Readings are missing on {', '.join(holed)}, and count as no energy.")
     study = partial(study_day, cast(SharedStorageMarket, config.mechanism), context.limits)
     studied = context.compute("Scenarios and solvers", study, list(chosen.values()))
-    return comparison(config, dict(zip(chosen, studied, strict=True)), notes + feed_notes(days))
+    return comparison(config, dict(zip(chosen, studied, strict=True)), notes + feed_notes(config.tariff))
 
 
 def typical_days(days: Sequence[Facts], southern: bool) -> dict[str, Facts]:
