@@ -1,6 +1,7 @@
 """Equipment outside its dates is as good as not listed."""
 
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
@@ -8,10 +9,11 @@ import pytest
 from commonwatt.forecasting.forecast import forecast_kw, usual_kw
 from commonwatt.forecasting.history import histories
 from commonwatt.operations.records import Dispatched, PlanPublished
-from tests.assets.replays import DAY, replayed, settings_of, totals
+from commonwatt_adapters.simulation.devices import SimulatedDevices, UnsteeredDay
 from tests.bench import Bench
 from tests.builders import community, facts
 
+DAY = date(2025, 6, 4)
 PANELS = {"kind": "pv", "peak_kw": 6}
 BATTERY = {"kind": "battery", "capacity_kwh": 10, "charge_kw": 4, "discharge_kw": 4}
 CAR = {"kind": "ev", "capacity_kwh": 40, "charge_kw": 7, "arrival": "09:00", "departure": "17:00"}
@@ -43,15 +45,32 @@ def street(assets, supply, *more):
 
 
 @in_each_market
-def test_what_is_gone_or_yet_to_come_changes_no_plan_and_no_bill(market):
-    gone, coming = (
-        equipment(market, "old-", until="2025-05-01"),
-        equipment(market, "new-", **{"from": "2025-06-05"}),
+def test_what_is_gone_or_yet_to_come_changes_no_plan_and_no_bill(tmp_path_factory, market):
+    def outcome(assets, supply):
+        bench = Bench(
+            tmp_path_factory.mktemp("elm"), "2025-06-04 12:00", mechanism=market, **street(assets, supply)
+        )
+        for meter in ("ash", "birch", *(each["id"] for each in assets + supply)):
+            bench.meter(meter, "2025-06-04 11:00", import_kwh=2, minutes=60)
+        bench.tick("2025-06-04 12:00")
+        (slot,) = bench.records(Dispatched)
+        return bench.records(PlanPublished)[0].outcome, slot.dispatch.orders, bench.totals("2025-06")
+
+    gone = equipment(market, "old-", until="2025-04-01")
+    coming = equipment(market, "new-", **{"from": "2025-07-01"})
+    assert outcome(gone[0] + coming[0], gone[1] + coming[1]) == outcome([], [])
+
+
+def test_only_installed_equipment_is_simulated():
+    gone = equipment({"kind": "coupon"}, until="2025-06-03")
+    homes = community(**street([*gone[0], {**BATTERY, "from": str(DAY)}], gone[1]))
+    unsteered = UnsteeredDay(dict.fromkeys(homes.by_id, np.ones(96)), {}, homes.calendar.day(DAY))
+    metered = SimulatedDevices(homes).run(
+        unsteered,
+        0,
+        {name: {"power_kw": 2, "change_kw": 2} for name in homes.by_id.keys() - {"ash", "birch"}},
     )
-    dated = replayed(settings_of(market, gone[0] + coming[0], supply=gone[1] + coming[1]))
-    bare = replayed(settings_of(market))
-    assert totals(dated) == totals(bare)
-    assert (dated.plans[DAY], dated.dispatches) == (bare.plans[DAY], bare.dispatches)
+    assert {name: reading.kw for name, reading in metered.items()} == {"ash": 3, "ash-battery": 2, "birch": 1}
 
 
 @in_each_market

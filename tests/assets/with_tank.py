@@ -1,14 +1,23 @@
-"""These tests need a registry that lists the tank, so `test_new_kind.py` runs them in a process of their own."""
+"""These tests need a registry with the tank, so `test_new_kind.py` runs them in a process of their own."""
 
 import json
+from datetime import date
 
+import numpy as np
 import pytest
 from pydantic import ValidationError
 
+from commonwatt.calendar import SLOT_SECONDS
+from commonwatt.executor import in_turn
+from commonwatt.metering.readings import readings
+from commonwatt.settings import Settings
 from commonwatt_adapters.api import Refused, load_case, solve
-from tests.assets.replays import replayed, settings_of, totals
+from commonwatt_adapters.simulation.recorded import Recorded
+from commonwatt_adapters.simulation.replay import replay
+from tests.builders import description
 from tests.optimisation.schedule.cases import document
 
+DAY = date(2025, 6, 4)
 TANK = {"kind": "tank", "capacity_kwh": 10, "charge_kw": 2, "charge_efficiency": 1, "loss_per_hour": 0}
 CHEAP_NIGHT = {
     "import_price": {"price": 0.30, "periods": [{"from": "00:00", "to": "06:00", "price": 0.10}]},
@@ -17,6 +26,25 @@ CHEAP_NIGHT = {
 # Each home's own 24 kWh cost 6 x 0.10 + 18 x 0.30.
 HOME = 600
 IN_A_CASE = {**TANK, "id": "tank", "discharge_kw": 0, "initial_soc": 0, "draw_kw": [0, 1]}
+
+
+def settings_of(mechanism, assets=(), **changes):
+    members = [{"id": "ash", "assets": list(assets)}, {"id": "birch"}]
+    return Settings.model_validate(description(mechanism=mechanism, members=members, **changes))
+
+
+def replayed(settings):
+    """Replay one day of two homes that each use a steady 1 kW."""
+    starts = settings.calendar.day(DAY).start + SLOT_SECONDS * np.arange(-3 * 96, 96)
+    steady = readings(starts, SLOT_SECONDS, 250_000, 0)
+    return replay(settings, Recorded(settings, {"ash": steady, "birch": steady}), DAY, DAY, in_turn)
+
+
+def totals(result):
+    """Return each member's bill in cents."""
+    (statement,) = result.statements
+    assert statement.balanced
+    return {member: bill.total for member, bill in statement.members.items()}
 
 
 def written(folder, **keys):

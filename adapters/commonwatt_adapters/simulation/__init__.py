@@ -1,1 +1,1 @@
-"""Simulated members, for the demo and for replays."""
+"""This package simulates members, for the demo and for replays."""

@@ -1,4 +1,4 @@
-"""A simulated community on a fast clock, through the real broker, daemon and ledger."""
+"""The demo runs a simulated community on a fast clock, through the real broker, daemon and ledger."""
 
 import time
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ BACKLOG_DAYS = 14
 
 
 def first_day(days: int) -> date:
-    """So that the month ends half-way, or after a whole month in a long run."""
+    """Choose the first day so that the month ends half-way, or after a whole month in a long run."""
     return MONTH_END - timedelta(days=min((days + 1) // 2, MONTH_END.day) - 1)
 
 
@@ -33,7 +33,10 @@ class Demo:
         self._street, self._devices = Street(config), SimulatedDevices(config)
 
     def live(self, days: list[Day]) -> Iterator[None]:
-        """Pauses after each tick. The last is at the midnight that ends the days."""
+        """Live through the days, and pause after each tick.
+
+        The last is at the midnight that ends the days.
+        """
         eve = self.config.calendar.after(days[0], -1)
         gate = eve.at(self.config.timetable.plan_at)
         self._send_backlog(days[0], 0, gate)
@@ -47,7 +50,7 @@ class Demo:
         yield
 
     def go_on(self) -> Iterator[None]:
-        """After `live`, for ever."""
+        """Go on for ever after `live` has ended."""
         while True:
             yield from self._live_day(self.config.calendar.day_at(self._clock.now()))
 
@@ -84,7 +87,7 @@ class Demo:
         self._gateways.send_readings([(start, metered)])
 
     def _send_backlog(self, first: Day, start: int, end: int) -> None:
-        """Readings from before the community began, which forecasts need and nobody is billed for."""
+        """Send readings from before the community began, which forecasts need and nobody is billed for."""
         slots, self._clock.instant = [], end
         for day in (self.config.calendar.after(first, -back) for back in range(BACKLOG_DAYS, 0, -1)):
             conditions = self._street.conditions(day, None)
@@ -121,7 +124,7 @@ class Demo:
 def demo(
     mechanism: str, first: date, influx: Influx | None, close_after_hours: float | None = 0.0
 ) -> Iterator[Demo]:
-    """The example community, on free ports and in a folder that is removed afterwards."""
+    """Run the example community, on free ports and in a folder that is removed afterwards."""
     text = example(mechanism)
     with TemporaryDirectory(prefix="commonwatt-demo-") as folder:
         (path := Path(folder) / "demo.yaml").write_text(text, encoding="utf-8")

@@ -1,4 +1,4 @@
-"""The demo's gateways. They know the daemon only by its topics, as real ones would."""
+"""The demo's gateways know the daemon only by its topics, as real ones would."""
 
 import json
 import threading

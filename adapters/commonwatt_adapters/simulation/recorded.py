@@ -1,4 +1,4 @@
-"""Readings from a file, day by day and without a ledger."""
+"""Readings from a file are given day by day, without a ledger."""
 
 from collections.abc import Mapping
 from datetime import date
@@ -48,7 +48,7 @@ class Recorded:
         )
 
     def whole_days(self) -> tuple[date, date]:
-        """The first and the last day that the file reaches right through, or else those that it touches."""
+        """Return the first and the last day that the file reaches right through, or else touches."""
         if not self._by_meter:
             raise Refused("the file has no readings of any member of the configuration")
         start = min(int(some["start"].min()) for some in self._by_meter.values())

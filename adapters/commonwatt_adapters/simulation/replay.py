@@ -83,7 +83,7 @@ class _Run:
         self._archive = Archive(settings, ledger, executor)
 
     def plan_the_first(self, day: Day) -> None:
-        """At the gate on the day before, from only the readings up to then."""
+        """Plan the first day at the gate on the day before, from only the readings up to then."""
         gate, history = int(self._clock.now()), self._settings.calendar.after(day, -HISTORY_DAYS).start
         self._take_in(history, gate)
         self.tick(gate)

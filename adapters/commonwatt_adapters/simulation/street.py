@@ -1,4 +1,4 @@
-"""The demo's simulated people: what they use, when they drive, and how they answer a price."""
+"""The demo's simulated people use energy, drive, and answer a price."""
 
 from collections.abc import Mapping
 from zlib import crc32
@@ -75,7 +75,7 @@ class Street:
         return {car: visit for car, visit in visits if visit.arrival == day.instant(slot)}
 
     def visits(self, car: Vehicle, day: Day) -> list[Visit]:
-        """Up to an hour off the habit, with more or less charge than usual."""
+        """Return visits that are up to an hour off the habit, with more or less charge than usual."""
         visits = []
         for usual in habits(day, car, self._community.calendar):
             random = np.random.default_rng([usual.arrival, crc32(car.id.encode())])
@@ -105,7 +105,7 @@ class Street:
 
 
 def _use_kw(member: Member, day: Day) -> Floats:
-    """The standard profile, kept earlier or later by each home, and changed by the day's whims."""
+    """Return the standard profile, shifted in time by each home, and varied at random by day."""
     home = crc32(member.id.encode())
     habit = np.roll(household_kw(day, member.kwh_per_day), home % 9 - 4)
     whims = drifting(np.random.default_rng([day.date.toordinal(), home]), day.slots, 2 * SLOT_HOURS)

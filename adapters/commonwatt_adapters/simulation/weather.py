@@ -1,4 +1,4 @@
-"""Simulated sun and wind, as fractions of rated power. The same day always has the same weather."""
+"""Sun and wind are simulated as fractions of rated power. The same day always has the same weather."""
 
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ class Weather(NamedTuple):
 
 
 def drifting(random: np.random.Generator, slots: int, hours: float) -> Floats:
-    """Noise with a standard deviation of one, which takes about `hours` to forget itself."""
+    """Return noise with a standard deviation of one, which takes about `hours` to forget itself."""
     kept = np.exp(-SLOT_HOURS / hours)
     shocks = random.normal(0, np.sqrt(1 - kept**2), slots)
     shocks[0] = random.normal()
@@ -25,7 +25,7 @@ def drifting(random: np.random.Generator, slots: int, hours: float) -> Floats:
 
 
 def weather_on(day: Day) -> tuple[Weather, Weather]:
-    """What comes, and what was forecast: the forecast knows the fronts, but no cloud and no gust."""
+    """Return what comes, and what was forecast. The forecast knows the fronts, but no cloud and no gust."""
     random = np.random.default_rng(day.date.toordinal())
     hour = (day.quarters + 0.5) * SLOT_HOURS
     clear = CLEAR_NOON * np.sin(np.pi * ((hour - SUNRISE) / (SUNSET - SUNRISE)).clip(0, 1)) ** 2

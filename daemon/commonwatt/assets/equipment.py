@@ -15,7 +15,7 @@ Family = Literal["load", "solar", "wind"]
 
 
 class Equipment(Dated):
-    """An asset or a plant, as a configuration lists it.
+    """Equipment is an asset or a plant, as a configuration lists it.
 
     Code outside a kind's folder asks for the capabilities below, and never for the kind. Each has the answer
     for equipment that lacks it.
@@ -97,7 +97,7 @@ class Equipment(Dated):
 
 
 class AssetCase(Frozen):
-    """An asset, as a case states it."""
+    """This is an asset as a case states it."""
 
     id: Id
     """Names it in the schedule."""

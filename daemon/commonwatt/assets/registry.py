@@ -1,4 +1,4 @@
-"""The kinds of asset. A further kind is one folder and one line here."""
+"""The registry lists the kinds of asset. A further kind is one folder and one line here."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Annotated, Union, get_args

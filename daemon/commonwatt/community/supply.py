@@ -24,7 +24,7 @@ ROUNDING, BENT = 1e-6, 1e-4
 
 
 class CostPoint(Frozen):
-    """A corner of a cost curve."""
+    """This is a corner of a cost curve."""
 
     kw: Number
     """The output."""
@@ -33,7 +33,7 @@ class CostPoint(Frozen):
 
 
 class ColdStart(Frozen):
-    """A start that costs more, as the unit has cooled."""
+    """A cold start costs more, as the unit has cooled."""
 
     after_hours: Positive
     """It holds once the unit has been off this long."""
@@ -42,7 +42,7 @@ class ColdStart(Frozen):
 
 
 class UnitLimits(Frozen):
-    """A thermal unit, in a configuration and in a case."""
+    """A thermal unit has these keys in a configuration and in a case."""
 
     min_kw: NonNegative = 0.0
     """The least it produces while on."""
@@ -119,13 +119,13 @@ class UnitLimits(Frozen):
 
 
 class ThermalUnit(Equipment, UnitLimits):
-    """A fuelled generator of the operator's, such as a CHP unit."""
+    """A thermal unit is a fuelled generator of the operator's, such as a CHP unit."""
 
     kind: Literal["thermal"]
 
 
 class RenewablePlant(Renewable):
-    """A solar or wind plant of the operator's."""
+    """This is a solar or wind plant of the operator's."""
 
     curtailment_cost_per_kwh: NonNegative = 0.0
     """Money for each kWh that was available and not produced."""
@@ -136,7 +136,7 @@ class RenewablePlant(Renewable):
 
 
 class StoragePlant(Battery):
-    """A battery of the operator's."""
+    """This is a battery of the operator's."""
 
     bus: Id | None = None
     """Where it is in the network."""

@@ -1,1 +1,1 @@
-"""A day's facts as a case to schedule: as it is expected to go, as it went, and had a plan been obeyed."""
+"""A day becomes a case in three ways: as it is expected to go, as it went, and had a plan been obeyed."""

@@ -31,7 +31,10 @@ MOST = 0.8
 
 
 class Corroboration(NamedTuple):
-    """What a day's readings say about a movement. Where they are unclear, it is neither shown nor refuted."""
+    """This is what a day's readings say about a movement.
+
+    Where they are unclear, it is neither shown nor refuted.
+    """
 
     shown: float = 0.0
     """The part of it that they bear out."""
@@ -40,7 +43,10 @@ class Corroboration(NamedTuple):
 
 @dataclass(frozen=True)
 class Conduct:
-    """One asset's day. Power is counted from what it does unsteered, and is zero where nothing is known."""
+    """This is one asset's day.
+
+    Power is counted from what it does unsteered, and is zero where nothing is known.
+    """
 
     asset: Equipment
     asked_kw: Floats

@@ -1,4 +1,4 @@
-"""A recorded day as meters would show it, had a plan been obeyed."""
+"""This module gives a recorded day as meters would show it, had a plan been obeyed."""
 
 from collections.abc import Mapping
 from dataclasses import replace

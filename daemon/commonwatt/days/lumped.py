@@ -25,14 +25,14 @@ class Lumped:
             self._id += "_"
 
     def expected_day(self) -> dict[str, Any]:
-        """The keys of a `CommunityCase`, but for `mechanism`."""
+        """Return the keys of a `CommunityCase`, but for `mechanism`."""
         keys = expected_day(self._outlook, without=self._kw)
         if self._kw:
             keys["members"] += (MemberCase(id=self._id, base_kw=self._kw.numbers.sum(axis=0)),)
         return keys
 
     def net_kw(self, schedule: Schedule) -> SeriesTable:
-        """Of every member."""
+        """Return the power of every member, whether listed in the case or not."""
         listed = dict(zip(schedule.portfolio.member_ids, schedule.net_kw, strict=True))
         listed.pop(self._id, None)
         return self._kw.followed_by(listed)

@@ -1,1 +1,1 @@
-"""What load, sun and demand response to expect."""
+"""This package forecasts load, sun, wind and demand response."""

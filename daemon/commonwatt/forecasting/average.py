@@ -1,4 +1,4 @@
-"""The ten-day average (Hui et al. 2022), by local time of day."""
+"""The ten-day average (Hui et al. 2022) is taken by local time of day."""
 
 from collections.abc import Sequence
 
@@ -14,7 +14,7 @@ HISTORY_DAYS = 35
 
 
 class TenDays:
-    """The mean of the last ten values known for each time of day, from days that are added newest first.
+    """This is the mean of the last ten values known for each time of day. Days are added newest first.
 
     Arrays have the time on their last axis, and NaN for a gap. Days that are not alike count only where
     none that is alike has a value.
@@ -32,14 +32,17 @@ class TenDays:
         count += taken
 
     def mean(self) -> Floats:
-        """NaN where no day has a value."""
+        """Return the average, with NaN where no day has a value."""
         with np.errstate(invalid="ignore"):
             means = [np.divide(*self._sums[alike]) for alike in (True, False) if alike in self._sums]
         return np.where(np.isnan(means[0]), means[-1], means[0])
 
 
 def ten_day_average(day: Day, past: Sequence[tuple[Day, Floats]]) -> Floats:
-    """For each slot of `day`, preferring days of its type. `past` is by slot, oldest first and not empty."""
+    """Return the average for each slot of `day`, preferring days of its type.
+
+    `past` is by slot, oldest first and not empty.
+    """
     ten = TenDays()
     for earlier, values in reversed(past):
         ten.add(by_wall_clock(earlier, values), is_alike=earlier.type == day.type)

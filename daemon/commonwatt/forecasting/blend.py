@@ -1,4 +1,4 @@
-"""The forecast: a profile plus weighted terms, with weights fitted to the community's own recent errors.
+"""A forecast is a profile plus terms, whose weights are fitted to the community's own recent errors.
 
 Load, solar and wind each have one set of weights for all members, so a new member needs no history to get
 them. No weather data is used. Solar comes out a few percent high in all, as most days beat the mean.
@@ -40,7 +40,10 @@ ROWS_AT_ONCE = 256
 
 
 def blend(days: Sequence[Day], kw: Floats, gate: int, family: Family) -> Floats:
-    """By row and quarter-hour, for the last of `days`; NaN where nothing is known. See `AtTheGates`."""
+    """Forecast the last of `days` by row and quarter-hour, with NaN where nothing is known.
+
+    See `AtTheGates`.
+    """
     batches = -(-kw.shape[1] // ROWS_AT_ONCE)
     heard = np.flatnonzero(~np.isnan(np.fmax.reduce(kw, axis=0)).all(axis=1))
     sample = heard[:: -(-len(heard) // ROWS_AT_ONCE) or 1]
@@ -70,7 +73,7 @@ def _without_spikes(kw: Floats) -> Floats:
 
 
 def _fitted(days: Sequence[Day], kw: Floats, gate: int, family: Family) -> dict[str, float]:
-    """Ridge regression toward the starting weights, reweighted for the loss of Huber (1964).
+    """Fit weights by ridge regression toward the starting ones, reweighted for the loss of Huber (1964).
 
     Half of the loss is on single rows, which set-points rest on, and half on their sum, which is traded.
     """

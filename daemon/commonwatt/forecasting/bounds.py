@@ -1,4 +1,4 @@
-"""What members send, bounded by what they could credibly do before it moves a price or a plan.
+"""What members send is bounded by what they could credibly do before it moves a price or a plan.
 
 A claim somewhat beyond a member's reach is cut to it. One far beyond it says nothing about the member, and is
 left out: cut to the reach, it could still decide the price of a small street. The ledger keeps what was sent.
@@ -39,7 +39,7 @@ class Bounded(NamedTuple):
 
 @dataclass
 class Changes:
-    """What is used of one member's claims in place of what was sent, by id, and the notes that say so."""
+    """These values are used, by id, in place of what one member sent, and the notes say so."""
 
     received_kw: dict[str, Floats] = field(default_factory=dict)
     bids: dict[str, tuple[Bid | None, ...]] = field(default_factory=dict)
@@ -53,7 +53,7 @@ class Changes:
 
 
 class ClaimFilter:
-    """It finds those whose claims need a closer look, in one pass over a large community."""
+    """The filter finds the members whose claims need a closer look, in one pass over a large community."""
 
     def __init__(self, members: Sequence[Member]) -> None:
         """The members come with the assets that they have on the days that it is asked about."""
@@ -115,7 +115,7 @@ def with_changes(
 
 
 class Claims:
-    """One member's claims about a day. All slots are bounded, and those from `now` on are noted."""
+    """These are one member's claims about a day. All slots are bounded, and those from `now` on are noted."""
 
     def __init__(self, facts: Facts, member: Member, reach: Reach, now: int) -> None:
         self._facts, self._member, self._reach, self._now = facts, member, reach, now

@@ -1,4 +1,4 @@
-"""The members' demand curve, learned by exponential smoothing: Hui et al. (2022), eq. 22 and 23.
+"""The members' demand curve is learned by exponential smoothing: Hui et al. (2022), eq. 22 and 23.
 
 The curve is held as an elasticity: the fraction by which demand moves for a fraction of the price. A slope in
 price per kW would go stale whenever a member joined or left, or a meter fell silent.
@@ -41,7 +41,7 @@ NegativeElasticity = Annotated[Number, AfterValidator(_negative)]
 
 
 class Learning(Frozen):
-    """How the demand curve is learned when a month closes."""
+    """These keys say how the demand curve is learned when a month closes."""
 
     smoothing: Fraction = 0.1
     """The weight of each new day against all before it, β in the paper. At 0 nothing is learned."""
@@ -79,7 +79,10 @@ def _nothing() -> Floats:
 
 @dataclass(frozen=True)
 class Evidence:
-    """What the days up to `through` have shown. Arrays are by day type, season and local quarter-hour."""
+    """Evidence is what the days up to `through` have shown.
+
+    Arrays are by day type, season and local quarter-hour.
+    """
 
     through: date = date.min
     cross: Floats = field(default_factory=_nothing)
@@ -111,7 +114,7 @@ def slope(elasticity: Floats, price: Floats, baseline_kw: Floats) -> Floats:
 
 
 def elasticities(evidence: Evidence, guess: float, learning: Learning) -> Floats:
-    """For every class of day and quarter-hour, also those that were never seen."""
+    """Return the elasticity for every class of day and quarter-hour, also those that were never seen."""
     found = (
         _from_moments(evidence, guess, learning)
         if learning.method == "moments"
@@ -133,7 +136,7 @@ def absorb(evidence: Evidence, seen: Observation, guess: float, learning: Learni
     believed = elasticities(evidence, guess, learning)[kind]
 
     def by_quarter(values: Floats) -> Floats:
-        """The mean, for the hour that an autumn day has twice."""
+        """Return values by quarter-hour. The hour that an autumn day has twice gets its mean."""
         counts = np.bincount(quarters, minlength=QUARTERS)
         return np.bincount(quarters, values, QUARTERS) / np.maximum(counts, 1)
 
@@ -154,7 +157,7 @@ def absorb(evidence: Evidence, seen: Observation, guess: float, learning: Learni
 
 
 def _from_moments(evidence: Evidence, guess: float, learning: Learning) -> Floats:
-    """cross / square, taken from ever narrower pools, each believed as far as it stands out of the noise.
+    """Estimate cross / square from ever narrower pools. Each is believed as far as it exceeds the noise.
 
     So a city learns each quarter-hour by itself, a street learns little more than one number, and a class of
     day with no evidence has what the other classes show at that time of day.

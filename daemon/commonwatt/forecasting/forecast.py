@@ -1,4 +1,4 @@
-"""A forecast that arrived, else one from the meters' history, else a standard profile."""
+"""A forecast that arrived comes first, then one from the meters' history, and last a standard profile."""
 
 from collections.abc import Mapping, Sequence
 
@@ -16,7 +16,10 @@ from commonwatt.schema import Floats
 
 
 def usual_kw(histories: Sequence[History]) -> dict[str, Floats]:
-    """Our own forecast, NaN where there is no history. Rounded to the mW, so that every machine agrees."""
+    """Return our own forecast, with NaN where there is no history.
+
+    It is rounded to the mW, so that every machine agrees.
+    """
     usual: dict[str, Floats] = {}
     for past in histories:
         usual |= past.on_slots(blend(past.days, past.kw, past.gate, past.family).round(6))
@@ -24,7 +27,7 @@ def usual_kw(histories: Sequence[History]) -> dict[str, Floats]:
 
 
 def average_kw(histories: Sequence[History]) -> dict[str, Floats]:
-    """The ten-day averages that `usual_kw` is judged against. The weather knows no weekend."""
+    """Return the ten-day averages that `usual_kw` is judged against. The weather knows no weekend."""
     average: dict[str, Floats] = {}
     for past in histories:
         ten = TenDays()
@@ -86,6 +89,6 @@ def _give_household_to_its_loads(member: Member, forecast: SeriesTable) -> None:
 
 
 def on_standard_profile(facts: Facts, usual: Mapping[str, Floats]) -> list[str]:
-    """The members and plants of which some slot has neither a forecast nor a history."""
+    """Return the members and plants of which some slot has neither a forecast nor a history."""
     names = [owner.id for owner in (*facts.members, *facts.supply) if owner.id in usual]
     return [name for name in names if np.isnan(first_known(facts.received_kw.get(name), usual[name])).any()]

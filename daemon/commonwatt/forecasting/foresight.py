@@ -1,4 +1,4 @@
-"""A recorded day as a study plans it: known in advance, or forecast from the days before its gate."""
+"""A study plans a recorded day either as known in advance, or as forecast from the days before its gate."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,7 +14,7 @@ from commonwatt.metering.facts import Facts
 
 
 def foreseen(recorded: Facts) -> Outlook:
-    """As on a bill, a gap counts as no energy."""
+    """Return the outlook of someone who knows the day in advance. As on a bill, a gap counts as no energy."""
     loads, alone = {each.id for each in recorded.equipment if each.is_demand}, left_alone_kw(_unlit(recorded))
     known = {name: kw if name in loads else np.nan_to_num(kw) for name, kw in alone.items()}
     return Outlook(_before_it_began(recorded), 0, forecast_kw(recorded, known))

@@ -1,4 +1,4 @@
-"""The weeks before a day as arrays to forecast from. This is the one place that enforces the gate."""
+"""The weeks before a day become arrays to forecast from. This is the one place that enforces the gate."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -24,7 +24,7 @@ FULL_PRECISION_UP_TO = 10_000
 
 @dataclass(frozen=True)
 class History:
-    """Of one family. `days`, `kw` and `gate` are as in `AtTheGates`."""
+    """This is the history of one family. `days`, `kw` and `gate` are as in `AtTheGates`."""
 
     family: Family
     names: list[str]
@@ -49,7 +49,7 @@ def families(community: Community, day: date | None = None) -> dict[Family, list
 
 
 def histories(facts: Facts, earlier: Iterable[Facts], now: float, first: date) -> list[History]:
-    """From the slots since `first` and before the day of `facts` that had ended by `now`.
+    """Gather the slots since `first`, and before the day of `facts`, that had ended by `now`.
 
     A day that is not in `earlier` is a gap. None of them is kept, so they may come one at a time.
     """

@@ -1,4 +1,4 @@
-"""A day as it looks from one moment: what has happened, and what is expected."""
+"""An outlook is a day as it looks from one moment: what has happened, and what is expected."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""How much power a member could credibly draw or feed in, by their ratings and their meter's history.
+"""A member's reach is the power that they could credibly draw or feed in, by ratings and by history.
 
 History counts only as far as the connection meter bears it out. An asset's own meter is billed to nobody, so
 its owner can make it say anything.
@@ -29,7 +29,7 @@ READINGS_PER_GLITCH = 1000
 
 
 class Peaks(NamedTuple):
-    """The greatest powers that a connection has shown, each zero or more."""
+    """Peaks are the greatest powers that a connection has shown, each zero or more."""
 
     used_kw: float = 0.0
     """What was drawn, and what the listed panels and turbines made besides."""
@@ -47,7 +47,7 @@ class Peaks(NamedTuple):
 
 
 class Reach(NamedTuple):
-    """The most that is believed of a member. Each is zero or more."""
+    """This is the most that is believed of a member. Each is zero or more."""
 
     use_kw: float
     """Of the household and its loads together."""

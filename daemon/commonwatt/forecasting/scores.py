@@ -1,4 +1,4 @@
-"""How far a day's forecasts were from what happened, in sums that add up over days."""
+"""Scores say how far a day's forecasts were from what happened, in sums that add up over days."""
 
 from collections.abc import Iterable, Mapping
 from typing import Literal, Self, TypeAlias
@@ -29,7 +29,7 @@ class Score(Frozen):
 
     @property
     def relative_error(self) -> float | None:
-        """The mean absolute error over the mean absolute power."""
+        """Return the mean absolute error over the mean absolute power."""
         return self.error_kwh / self.actual_kwh if self.actual_kwh else None
 
     @classmethod
@@ -42,7 +42,10 @@ Scores: TypeAlias = dict[str, dict[Source, Score]]
 
 
 def score_day(facts: Facts, forecasts: Mapping[Source, Mapping[str, Floats]]) -> tuple[Scores, Scores]:
-    """By id, and by family for the sum of its ids. A forecast is NaN in a slot for which it was not made."""
+    """Score forecasts by id, and by family for the sum of its ids.
+
+    A forecast is NaN in a slot for which it was not made.
+    """
     actual, slots = _measured_kw(facts), facts.day.slots
     by_id: Scores = {}
     summed: Scores = {}
@@ -80,7 +83,7 @@ def _score(counted: Flags, actual_kw: Floats, missed_kw: Floats) -> Score:
 
 
 def _measured_kw(facts: Facts) -> dict[str, Floats]:
-    """What would have happened with no set-points, and NaN where that would be a guess."""
+    """Return what would have happened with no set-points, and NaN where that would be a guess."""
     quality = dict(zip(facts.energy.ids, facts.energy.quality, strict=True))
     assets = (asset for member in facts.members for asset in member.assets)
     alone, found = left_alone_kw(facts), {}

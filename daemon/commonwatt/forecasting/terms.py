@@ -1,4 +1,4 @@
-"""What a forecast is made of: a profile of recent weeks, and the terms that may correct it.
+"""A forecast is made of a profile of recent weeks, and of terms that may correct it.
 
 Each is worked out for past days too, from what was known at their own gates, so that weights can be fitted.
 """
@@ -34,7 +34,10 @@ NARROW, WIDE = _blur(3), _blur(6)
 
 @dataclass(frozen=True)
 class AtTheGates:
-    """The past as it looked at the gate before each of `targets`. Results are by target, row and quarter."""
+    """This is the past as it looked at the gate before each of `targets`.
+
+    Results are by target, row and quarter.
+    """
 
     days: Sequence[Day]
     """One after the other, ending with the day to forecast."""
@@ -47,7 +50,7 @@ class AtTheGates:
 
     @cached_property
     def age(self) -> Integers:
-        """By target and day."""
+        """Return the age of each day, by target and day."""
         return self.targets[:, None] - np.arange(len(self.kw))
 
     @cached_property
@@ -59,7 +62,7 @@ class AtTheGates:
         return np.where(self._known, self.kw, 0.0)
 
     def mean(self, weights: Floats, power: int = 1) -> Floats:
-        """With weights by target and day; NaN where nothing was known."""
+        """Return the mean under weights by target and day, with NaN where nothing was known."""
         with np.errstate(invalid="ignore"):
             return self._sum(weights, self._filled**power) / self._sum(weights, self._known)
 
@@ -67,7 +70,7 @@ class AtTheGates:
         return self._sum(np.ones(self.age.shape), self._known)
 
     def latest(self, values: Floats, back: int = 0) -> Floats:
-        """Of values by day, row and quarter: the 24 hours up to the gate, or those `back` days earlier."""
+        """Return the 24 hours up to the gate, or `back` days earlier, of values by day, row and quarter."""
         day = self.targets[:, None] - 1 - back
         found = np.empty((len(self.targets), *values.shape[1:]))
         for part, days in ((np.s_[..., : self.gate], day), (np.s_[..., self.gate :], day - 1)):
@@ -76,7 +79,7 @@ class AtTheGates:
         return found
 
     def _sum(self, weights: Floats, values: Floats) -> Floats:
-        """Row by row: one large product wakes the threads of BLAS, which are slow on busy cores."""
+        """Sum row by row, since one large product wakes the threads of BLAS, which are slow on busy cores."""
         total: Floats = ((weights * (self.age > 1)) @ values.swapaxes(0, 1)).swapaxes(0, 1)
         eve = self.targets - 1
         on_the_eve = weights[np.arange(len(eve)), eve]
@@ -85,7 +88,7 @@ class AtTheGates:
 
 
 def terms(past: AtTheGates, family: Family) -> tuple[Floats, dict[str, Floats]]:
-    """The profile, NaN where nothing is known, and the terms by name, in kW and never NaN."""
+    """Return the profile, NaN where nothing is known, and the terms by name, in kW and never NaN."""
     recent = 0.5 ** (past.age / HALF_LIFE_DAYS)
     if family == "load":
         profile, surprises, found = _by_calendar(past, recent)
@@ -115,7 +118,7 @@ def terms(past: AtTheGates, family: Family) -> tuple[Floats, dict[str, Floats]]:
 
 
 def _by_calendar(past: AtTheGates, recent: Floats) -> tuple[Floats, list[Floats], dict[str, Floats]]:
-    """The profile for a target's type of day, the last two days against theirs, and the calendar's terms."""
+    """Return the profile for a target's type of day, the last two days against theirs, and calendar terms."""
     rests: Flags = np.array([day.type == "rest_day" for day in past.days])
     weekdays = np.array([SUNDAY if day.holiday else day.date.weekday() for day in past.days])
     every = past.mean(recent)

@@ -1,4 +1,4 @@
-"""The outlook that prices, plans and dispatches rest on: a day's facts with members' claims bounded."""
+"""Prices, plans and dispatches rest on a day's facts with members' claims bounded."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence

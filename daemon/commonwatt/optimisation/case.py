@@ -1,4 +1,4 @@
-"""What all cases with slots have in common."""
+"""All cases with slots have this base in common."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ class SlotCase(Frozen):
 
     mechanism: str
     slot_minutes: Annotated[int, Field(gt=0, le=24 * 60)]
-    """The length of a slot."""
+    """Return the length of a slot."""
 
     @model_validator(mode="after")
     def _series_agree(self) -> Self:
@@ -30,7 +30,10 @@ class SlotCase(Frozen):
 
     @cached_property
     def slots(self) -> int:
-        """The commonest length, so that an error names the odd one out. One, if all are bare numbers."""
+        """Return the commonest length, so that an error names the odd one out.
+
+        It is 1 if all are bare numbers.
+        """
         lengths = Counter(length for _, length in _lengths(self, ()))
         return lengths.most_common(1)[0][0] if lengths else 1
 
@@ -40,7 +43,7 @@ class SlotCase(Frozen):
         return self.slot_minutes / 60
 
     def whole(self, series: Floats | float) -> Floats:
-        """A series with one value for each slot."""
+        """Return a series with one value for each slot."""
         return np.broadcast_to(np.asarray(series, dtype=np.float64), self.slots)
 
 

@@ -1,4 +1,4 @@
-"""Who bears the difference between the least bill in hindsight and the money that moved.
+"""This module decides who bears the difference between the least bill in hindsight and the money that moved.
 
 What an asset cost the others by leaving its orders is its owner's. The rest is forecast error, which goes by
 metered energy, but never lifts a member above their ceiling: what they would pay by the connection meters
@@ -36,7 +36,10 @@ Netting = Callable[[Floats, Floats], Floats]
 
 @dataclass(frozen=True)
 class SteeredDay:
-    """What steering did to a day's connection meters. Arrays by member are in the order of the day's."""
+    """This is what steering did to a day's connection meters.
+
+    Arrays by member are in the order of the day's.
+    """
 
     facts: Facts
     conducts: Conducts

@@ -1,4 +1,4 @@
-"""The least bills of coalitions, solved in chunks that can run anywhere.
+"""The least bills of coalitions are solved in chunks that can run anywhere.
 
 A warm solve depends in its last digits on those before it. So each chunk starts cold, and the chunks
 follow from the day alone, never from the number of workers.
@@ -34,7 +34,7 @@ FEWEST_SOLVES = 64
 
 @dataclass(frozen=True)
 class Leg:
-    """A part of a walk, and the day of its players."""
+    """A leg is a part of a walk, with the day of its players."""
 
     case: SharingCase
     coalitions: Flags
@@ -43,7 +43,7 @@ class Leg:
 
 @dataclass(frozen=True)
 class Coalitions:
-    """A `Solver` for one realised day."""
+    """This is the `Solver` for one realised day."""
 
     case: SharingCase
     flexible: Flags
@@ -77,7 +77,7 @@ def solve_chunk(legs: Sequence[Leg]) -> list[Solved]:
 
 
 def _charges(model: "ScheduleModel", members: Flags) -> Floats:
-    """Of the coalition that was solved last."""
+    """Return each member's charge in the coalition that was solved last."""
     day, answer = model.day, model.solve()
     price = day.hours * answer.price
     idle = (day.idle_net_kw * price).sum(axis=1)

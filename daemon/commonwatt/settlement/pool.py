@@ -1,4 +1,4 @@
-"""A day's pooled cost: the least bill of everyone in hindsight, and each member's share of it."""
+"""A day's pooled cost is the least bill of everyone in hindsight, and each member has a share of it."""
 
 from collections.abc import Iterator, Sequence
 
@@ -45,7 +45,7 @@ class Pool:
             self._game.prepare(asked, BUDGET, self._seed)
 
     def divide(self, rule: Rule) -> tuple[Floats, Figures]:
-        """The shares, and what explains them."""
+        """Return the shares, and what explains them."""
         found = allocate(self._game, rule, self._groups, seed=self._seed)
         figures = {"cost_alone": found.alone[self._place]}
         if found.standard_error.any():
@@ -69,7 +69,7 @@ class Pool:
 
 
 def estimated_shares(facts: Facts) -> tuple[Floats, Figures]:
-    """Each kWh at the price that the community faced in its slot, which the rules come near to."""
+    """Charge each kWh at the price that the community faced in its slot, which the rules come near to."""
     net_kwh, buy, sell = facts.connections.net_kwh, facts.import_price, facts.export_price
     alone = net_kwh @ sell + net_kwh.clip(0) @ (buy - sell)
     return _at_faced_prices(facts, net_kwh), {"cost_alone": alone}

@@ -7,7 +7,7 @@ from commonwatt.schema import Fraction
 
 
 class Battery(StorageAsset):
-    """A stationary battery."""
+    """A battery is stationary, and rests unless it is told otherwise."""
 
     kind: Literal["battery"]
 
@@ -15,7 +15,7 @@ class Battery(StorageAsset):
 
 
 class BatteryCase(StorageCase):
-    """A stationary battery."""
+    """A battery is plugged in all day."""
 
     kind: Literal["battery"]
     final_soc: Fraction | None = None

@@ -13,7 +13,7 @@ from commonwatt.schema import Fraction, Frozen, InvalidSetting, NonNegative, Tim
 
 
 class Vehicle(StorageAsset):
-    """A car and its charger. Its habit is planned for until a `session` message says better."""
+    """A vehicle is a car and its charger. Its habit is planned for until a `session` message says better."""
 
     kind: Literal["ev"]
     discharge_kw: NonNegative = 0.0
@@ -49,7 +49,7 @@ def cars_among(owners: Iterable[object]) -> list[Vehicle]:
 
 
 class StayCase(Frozen):
-    """A car's time on the plug."""
+    """A stay is a car's time on the plug."""
 
     arrival_slot: Slot
     """The first slot on the plug."""
@@ -69,7 +69,7 @@ class StayCase(Frozen):
 
 
 class CarCase(StorageCase, StayCase):
-    """A car, with its first stay of the day."""
+    """A car has the keys of its first stay of the day."""
 
     kind: Literal["ev"]
     discharge_kw: NonNegative = 0.0

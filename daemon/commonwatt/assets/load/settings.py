@@ -18,7 +18,7 @@ from commonwatt.schema import (
 
 
 class ShiftableLoad(Equipment):
-    """Demand that can move within the day. Without a meter or a forecast, it is the household's own."""
+    """This demand can move within the day. Without a meter or a forecast, it is the household's own."""
 
     kind: Literal["load"]
     shift_kw: NonNegative = 0.0
@@ -42,7 +42,7 @@ class ShiftableLoad(Equipment):
 
 
 class ElasticLoad(ShiftableLoad):
-    """Demand that answers the price of `dynamic_nem`. To the other markets it is a `load`."""
+    """This demand answers the price of `dynamic_nem`. To the other markets it is a `load`."""
 
     kind: Literal["elastic_load"]  # type: ignore[assignment]
     kw: NonNegative | None = None
@@ -75,7 +75,7 @@ class ElasticLoad(ShiftableLoad):
 
 
 class LoadCase(AssetCase):
-    """Demand, of which a part may move within the day."""
+    """A part of this demand may move within the day."""
 
     kind: Literal["load"]
     kw: NonNegativeSeries

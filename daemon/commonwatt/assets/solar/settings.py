@@ -7,7 +7,7 @@ from commonwatt.schema import Floats, NonNegative, NonNegativeSeries
 
 
 class Renewable(Equipment):
-    """Solar panels or a wind turbine."""
+    """Solar panels and wind turbines produce what the weather allows."""
 
     kind: Literal["pv", "wind"]
     peak_kw: NonNegative = 0.0
@@ -35,7 +35,7 @@ class Renewable(Equipment):
 
 
 class SolarCase(AssetCase):
-    """Solar panels or a wind turbine."""
+    """Solar panels and wind turbines produce what the weather allows."""
 
     kind: Literal["pv", "wind"]
     available_kw: NonNegativeSeries

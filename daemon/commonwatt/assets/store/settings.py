@@ -48,7 +48,7 @@ class Outflow(Frozen):
 
 
 class StorageAsset(Equipment, StorageLimits):
-    """A store, as a configuration lists it."""
+    """This is a store as a configuration lists it."""
 
     has_charge = True
 
@@ -69,7 +69,7 @@ class StorageAsset(Equipment, StorageLimits):
 
 
 class StorageCase(AssetCase, StorageLimits):
-    """A store, as a case states it."""
+    """This is a store as a case states it."""
 
     initial_soc: Fraction
     """The charge when the first slot begins in which it can be steered."""

@@ -1,4 +1,4 @@
-"""Coupons on top of a fixed retail tariff: Hui et al. (2022)."""
+"""This market adds coupons on top of a fixed retail tariff: Hui et al. (2022)."""
 
 from commonwatt.markets.coupon.market import CouponMarket
 

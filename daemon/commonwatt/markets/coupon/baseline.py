@@ -1,4 +1,4 @@
-"""What each member would draw and feed in with no coupon."""
+"""The baseline is what each member would draw and feed in with no coupon."""
 
 from collections.abc import Iterator, Sequence
 
@@ -23,7 +23,7 @@ MEMBERS_AT_ONCE = 1000
 
 
 def member_parts(outlook: Outlook, history: Sequence[CouponDay], elasticities: Floats) -> MemberParts:
-    """From a forecast where one arrived or no meter was ever heard, and else from the ten-day average."""
+    """Take baselines from the ten-day average, unless a forecast arrived or no meter was ever heard."""
     facts, ids = outlook.facts, outlook.facts.connections.ids
     drawn, fed_in, stored, answered = _averages(facts, history, elasticities)
     forecast = forecast_net_kw(outlook)
@@ -41,7 +41,7 @@ def member_parts(outlook: Outlook, history: Sequence[CouponDay], elasticities: F
 
 
 def forecast_net_kw(outlook: Outlook) -> Floats:
-    """By member, at the connection, leaving out batteries and cars."""
+    """Return each member's forecast at the connection, leaving out stores."""
     facts = outlook.facts
     net = stacked(outlook.forecast_kw, facts.connections.ids, facts.day.slots)
     for row, asset in _assets(facts.members):
@@ -53,7 +53,7 @@ def forecast_net_kw(outlook: Outlook) -> Floats:
 
 
 def has_forecast(facts: Facts) -> Flags:
-    """By member, the slots for which a forecast arrived, for the member or for any of its assets."""
+    """Return by member the slots for which a forecast arrived, for the member or for any of its assets."""
     arrived = ~np.isnan(stacked(facts.received_kw, facts.connections.ids, facts.day.slots))
     for row, asset in _assets(facts.members):
         if asset.id in facts.received_kw:
@@ -66,7 +66,7 @@ def _assets(members: Sequence[Member]) -> Iterator[tuple[int, Equipment]]:
 
 
 def _averages(facts: Facts, history: Sequence[CouponDay], elasticities: Floats) -> Floats:
-    """Of what `_metered` gives."""
+    """Return the ten-day averages of what `_metered` gives."""
     averages = np.full((4, len(facts.members), facts.day.slots), np.nan)
     sums = {first: TenDays() for first in range(0, len(facts.members) if history else 0, MEMBERS_AT_ONCE)}
     for day in reversed(history):
@@ -80,7 +80,7 @@ def _averages(facts: Facts, history: Sequence[CouponDay], elasticities: Floats) 
 
 
 def _metered(day: CouponDay, members: Sequence[Member], elasticities: Floats) -> Floats:
-    """By member: import with the response taken out, export, metered storage, and that response."""
+    """Return by member: import with the response taken out, export, metered storage, and that response."""
     facts = day.facts
     meters = facts.energy.of([member.id for member in members])
     offered = price_changes(day, members)

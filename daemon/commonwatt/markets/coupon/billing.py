@@ -80,7 +80,10 @@ def _running_cost(unit: ThermalUnit, produced_kw: Floats, day: CouponDay) -> flo
 
 
 def operating_cost(unit: UnitLimits, on: Flags, kw: Floats, hours: float, hours_off: float) -> float:
-    """Running and starting, over slots of `hours` each. Before them it had been off for `hours_off`."""
+    """Return the cost of running and starting, over slots of `hours` each.
+
+    Before them the unit had been off for `hours_off`.
+    """
     hourly = unit.cost_per_hour + unit.cost_per_kwh * kw + unit.cost_per_kw2h * kw**2
     if curve := unit.cost_curve:
         hourly += np.interp(kw, [point.kw for point in curve], [point.cost_per_hour for point in curve])

@@ -1,4 +1,4 @@
-"""From a community's day to a case, and from its plan to what is published."""
+"""This module turns a community's day into a case, and its plan into what is published."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -48,7 +48,7 @@ def case_for(
 def terms_of(
     settings: CouponSettings, retail_price: Floats, baseline_kw: Floats, elasticity: Floats
 ) -> dict[str, Floats]:
-    """The series of a case that follow from the settings. A cap on coupons is one on the response."""
+    """Return the series of a case that follow from the settings. A cap on coupons is one on the response."""
     reference, largest = reference_price(retail_price), settings.max_price_change * np.abs(retail_price)
     if settings.max_coupon is not None:
         largest = np.minimum(largest, settings.max_coupon * settings.coupon_value)

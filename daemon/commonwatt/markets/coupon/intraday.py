@@ -1,4 +1,4 @@
-"""Economic dispatch on the day's commitment, a few slots ahead: Hui et al. (2022), eq. 15-19.
+"""Economic dispatch keeps the day's commitment and looks a few slots ahead: Hui et al. (2022), eq. 15-19.
 
 Coupons and commitment stay as published, so no unit is started in place of one that trips.
 """
@@ -82,7 +82,7 @@ class EconomicDispatcher:
         return plan
 
     def _net_kw(self, outlook: Outlook) -> Floats:
-        """By member, the plan's expectation, moved by any newer forecast and then by their latest error."""
+        """Return each member's planned power, moved by any newer forecast and then by their latest error."""
         facts, parts, slots = outlook.facts, self._planned.case.member_parts, self._planned.case.slots
         forecast, ids = forecast_net_kw(outlook), facts.connections.ids
         baseline = stacked(parts.baseline_kw, ids, slots)

@@ -1,4 +1,4 @@
-"""What a month of meters shows about how members answer coupons.
+"""A month of meter readings shows how members answer coupons.
 
 It needs a contrast: where coupons are the same every day and no readings precede them, the guess stays. Where
 they vary only by errors of the baseline, the response comes out too strong.
@@ -80,7 +80,7 @@ def _heard_assets(members: Sequence[Member], days: Sequence[CouponDay]) -> set[s
 
 
 def _record(day: CouponDay, members: Sequence[Member], heard: Collection[str]) -> Floats:
-    """By member: its use, the change of price, its own forecast and the use that the plan assumed.
+    """Return each member's use, change of price and own forecast, and the use that the plan assumed.
 
     All are NaN where use was not measured. Use is what the connection drew apart from panels, batteries and
     cars. Sunshine both raises coupons and lowers import, so import alone would show members drawing less
@@ -115,7 +115,7 @@ def _measured_kw(facts: Facts, ids: Sequence[str]) -> Floats:
 
 
 def _asset_kw(facts: Facts, asset: Equipment) -> Floats:
-    """By its meter; for panels without one, by the forecast from which the coupons were made."""
+    """Return an asset's metered power, or for unmetered panels the forecast behind the coupons."""
     measured: Floats = _measured_kw(facts, [asset.id])[0]
     if asset.is_weather_driven and asset.id in facts.received_kw and asset.holds_on(facts.day.date):
         return np.where(np.isnan(measured), -facts.received_kw[asset.id], measured)
@@ -152,7 +152,7 @@ def _compare(day: Day, record: Floats, usual: Floats, elasticity: Floats) -> Obs
 
 
 def _apart_from(drift: Floats, change: Floats, weight: Floats) -> Floats:
-    """What is left of a change after a least-squares fit to the drift of the plan's baseline.
+    """Return what is left of a change after a least-squares fit to the drift of the plan's baseline.
 
     A baseline that is high by chance raises the price, and load then comes in below it. That looks like a
     response and is none, and where coupons vary for no other reason it would be all that is learned.
@@ -163,7 +163,7 @@ def _apart_from(drift: Floats, change: Floats, weight: Floats) -> Floats:
 
 
 def _by_quarter(day: Day, values: Floats) -> list[float]:
-    """Across the hour that a spring day lacks, a straight line."""
+    """Return values by quarter-hour, with a straight line across the hour that a spring day lacks."""
     quarters, slots = np.unique(day.quarters, return_index=True)
     return [float(value) for value in np.interp(np.arange(QUARTERS), quarters, values[slots])]
 

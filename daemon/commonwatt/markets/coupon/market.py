@@ -1,4 +1,4 @@
-"""The coupon market's steps, each done in a file of its own."""
+"""Each of the coupon market's steps is done in a file of its own."""
 
 from collections.abc import Callable, Sequence
 from typing import Literal

@@ -1,4 +1,4 @@
-"""The prices that members faced on a day, in the relative terms of the demand curve."""
+"""These are the prices that members faced on a day, in the relative terms of the demand curve."""
 
 from collections.abc import Callable, Sequence
 
@@ -14,33 +14,36 @@ CouponDay = MarketDay[CommitmentCase, CommitmentPlan]
 
 
 def reference_price(retail_price: Floats) -> Floats:
-    """What a change of price is a fraction of. A feed can take the retail price itself to zero or below."""
+    """Return what a change of price is a fraction of.
+
+    A feed can take the retail price itself to zero or below.
+    """
     size = np.abs(retail_price)
     reference: Floats = np.maximum(size, size.mean() / 4 or 1.0)
     return reference
 
 
 def zone_plan(planned: CouponPlanned, bus: str | None) -> ZonePlan | CommitmentPlan:
-    """What was planned for the zone of this bus."""
+    """Return what was planned for the zone of this bus."""
     network, found = planned.case.network, planned.plan.network
     return found.zones[network.zone_at(bus)] if network and found else planned.plan
 
 
 def by_bus(buses: Sequence[str | None], series: Callable[[str | None], Floats], slots: int) -> Floats:
-    """A row for each of `buses`, most of which are the same."""
+    """Return a row for each of `buses`, most of which are the same."""
     places = {bus: place for place, bus in enumerate(dict.fromkeys(buses))}
     rows = np.array([series(bus) for bus in places]).reshape(len(places), slots)
     return rows[[places[bus] for bus in buses]]
 
 
 def coupons_of(planned: CouponPlanned, members: Sequence[Member]) -> Floats:
-    """By member, those of the zone that they were in when the plan was published."""
+    """Return each member's coupons, which are those of the zone that the plan had them in."""
     buses = [planned.case.member_parts.bus.get(member.id, member.bus) for member in members]
     return by_bus(buses, lambda bus: zone_plan(planned, bus).coupons, planned.case.slots)
 
 
 def response_share(planned: CouponPlanned, bus: str | None) -> Floats:
-    """The planned change of demand at a bus, as a fraction of its baseline."""
+    """Return the planned change of demand at a bus, as a fraction of its baseline."""
     case = planned.case
     per_share = case.whole(case.slope * case.baseline_kw)
     discount = case.coupon_value * zone_plan(planned, bus).coupons
@@ -48,7 +51,10 @@ def response_share(planned: CouponPlanned, bus: str | None) -> Floats:
 
 
 def price_changes(day: CouponDay, members: Sequence[Member]) -> Floats:
-    """By member and slot, the fraction by which coupons raised the price. Others than members get none."""
+    """Return by member and slot the fraction by which coupons raised the price.
+
+    Those who were no members get none.
+    """
     if day.planned is None:
         return np.zeros((len(members), day.facts.day.slots))
     case, offered = day.planned.case, [member.belongs_on(day.facts.day.date) for member in members]
@@ -57,5 +63,5 @@ def price_changes(day: CouponDay, members: Sequence[Member]) -> Floats:
 
 
 def response(elasticity: Floats, change: Floats) -> Floats:
-    """Demand as a multiple of the baseline. The floor keeps a wild estimate from being divided by."""
+    """Return demand as a multiple of the baseline. The floor keeps a wild estimate from being divided by."""
     return np.maximum(1 + elasticity * change, 0.25)

@@ -1,4 +1,4 @@
-"""A published day's case, with the plant and the lines that the configuration lists now."""
+"""A published day's case is refitted with the plant and the lines that the configuration lists now."""
 
 from typing import TypeVar
 

@@ -1,4 +1,4 @@
-"""The operator's plant and network, as a day's case finds them."""
+"""This module puts the operator's plant and network into a day's case."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -17,7 +17,7 @@ from commonwatt.schema import Flags, Floats
 
 
 def plant_of(outlook: Outlook, history: Sequence[CouponDay]) -> dict[str, Any]:
-    """The keys of a case."""
+    """Return the keys of a case that list its plant."""
     units, renewables, batteries = by_role(outlook.facts.supply)
     last = _last_planned({unit.id for unit in units}, history)
     return {
@@ -28,7 +28,7 @@ def plant_of(outlook: Outlook, history: Sequence[CouponDay]) -> dict[str, Any]:
 
 
 def plant_kw(facts: Facts, name: str) -> Floats:
-    """What it drew, by its meter or else by its order; NaN in a slot with neither."""
+    """Return what a plant drew, by its meter or else by its order, with NaN in a slot with neither."""
     return first_known(facts.energy.kw(name), facts.orders[name].power_kw if name in facts.orders else None)
 
 
@@ -37,14 +37,17 @@ def is_out(facts: Facts, name: str) -> Flags:
 
 
 def out_slots(facts: Facts, name: str, slot: int) -> int:
-    """For how many slots from this one it stays out."""
+    """Count the slots from this one for which a plant or a line stays out."""
     return int(np.argmin([*is_out(facts, name)[slot:], False]))
 
 
 def loaded(
     network: Network, parts: Iterable[tuple[str | None, Floats, Floats]], facts: Facts, slot: int
 ) -> LoadedNetwork:
-    """From each member's bus, demand and feed-in. A bus that has left the network counts as the first."""
+    """Load the network with each member's bus, demand and feed-in.
+
+    A bus that has left the network counts as the first.
+    """
     kw = {bus.id: np.zeros((2, facts.day.slots)) for bus in network.buses}
     for bus, *power in parts:
         kw[bus if bus in kw else network.buses[0].id] += power
@@ -60,7 +63,7 @@ def loaded(
 
 
 def left_by(planned: CouponPlanned, name: str) -> dict[str, Any]:
-    """The keys of a generator that say how this plan leaves it."""
+    """Return the keys of a generator that say how this plan leaves it."""
     case, on = planned.case, planned.plan.on[name]
     unit = next(unit for unit in case.generators if unit.id == name)
     hours = None if unit.hours_in_state is None else unit.hours_in_state + case.slots * case.hours
@@ -82,7 +85,10 @@ def _last_planned(units: set[str], history: Sequence[CouponDay]) -> dict[str, Co
 
 
 def _generator(unit: ThermalUnit, outlook: Outlook, last: CouponDay | None) -> Generator:
-    """The unit as the newest plan leaves it. It is taken to stay so through any days that had no plan."""
+    """Return the unit as the newest plan leaves it.
+
+    It is taken to stay so through any days that had no plan.
+    """
     facts, keys = outlook.facts, {name: getattr(unit, name) for name in ("id", *UnitLimits.model_fields)}
     if last and last.planned:
         keys |= left_by(last.planned, unit.id)

@@ -1,4 +1,4 @@
-"""The next few slots of a day as a case of their own: what each dispatch solves."""
+"""Each dispatch solves a window, which is the next few slots of a day as a case of their own."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -13,7 +13,7 @@ from commonwatt.schema import Flags, Floats
 
 @dataclass(frozen=True)
 class CommittedSchedule:
-    """What dispatch keeps of the day's plan, by id and slot."""
+    """Dispatch keeps this much of the day's plan, by id and slot."""
 
     on: Mapping[str, Flags]
     storage_kw: Mapping[str, Floats]
@@ -24,7 +24,10 @@ class CommittedSchedule:
 
 @dataclass(frozen=True)
 class State:
-    """The plant as a slot begins, by id. Whatever is left out is as the day's case has it, or unknown."""
+    """This is the plant as a slot begins, by id.
+
+    Whatever is left out is as the day's case has it, or unknown.
+    """
 
     output_kw: Mapping[str, float] = field(default_factory=dict)
     soc: Mapping[str, float] = field(default_factory=dict)
@@ -57,7 +60,7 @@ def soc_having_drawn(store: Store, soc: float, drawn_kwh: Floats) -> float:
 
 
 def cut(value: Any, slots: slice) -> Any:
-    """A part of a case or a plan, with all its series cut to these slots."""
+    """Return a part of a case or a plan, with all its series cut to these slots."""
     if isinstance(value, np.ndarray):
         return value[slots] if value.ndim else value
     if isinstance(value, tuple):

@@ -1,4 +1,4 @@
-"""Energy sharing, with or without a directrix load programme: Liu et al. (2025)."""
+"""These markets share energy, with or without a directrix load programme: Liu et al. (2025)."""
 
 from commonwatt.markets.directrix.market import DirectrixMarket, SharingMarket
 

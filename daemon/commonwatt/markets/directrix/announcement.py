@@ -1,4 +1,4 @@
-"""What is published of a community's plan."""
+"""The announcement is what is published of a community's plan."""
 
 from typing import Any
 

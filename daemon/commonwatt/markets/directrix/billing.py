@@ -1,4 +1,4 @@
-"""A day's money: shares of the least bill, and then of the gain (Liu et al. 2025, eq. 36-43).
+"""Members get shares of a day's least bill, and then of the gain (Liu et al. 2025, eq. 36-43).
 
 The paper settles plans, and this settles meters. Eq. 41 on any metered deviation would pay for noise and for
 disobedience, hence `moved_kwh`. Revenue follows the metered volume and shape, with no charge for missing
@@ -42,7 +42,7 @@ NO_MOVEMENT_KWH = 1e-3
 def settle_by_rules(
     day: MarketDay[Any, SchedulePlan], rules: Sequence[Rule], executor: Executor = in_turn
 ) -> dict[Rule, Account]:
-    """The same day under each rule. No coalition is solved twice."""
+    """Settle the same day under each rule. No coalition is solved twice."""
     return begin(day, rules, executor)()
 
 
@@ -63,7 +63,10 @@ def estimate(day: MarketDay[Any, SchedulePlan]) -> Account:
 
 
 def divide_gain(gain: float, moved_kwh: Floats, energy_kwh: Floats) -> Floats:
-    """Eq. 41 and 42. A loss is not divided so, or those who helped the most would pay the most."""
+    """Divide a gain by eq. 41 and 42.
+
+    A loss is not divided so, or those who helped the most would pay the most.
+    """
     earned = gain > 0 and moved_kwh.sum() > NO_MOVEMENT_KWH
     return gain * proportions(moved_kwh if earned else energy_kwh)
 

@@ -1,4 +1,4 @@
-"""The steps of the two markets, each done in a file of its own."""
+"""Each step of the two markets is done in a file of its own."""
 
 from collections.abc import Callable
 from typing import ClassVar, Generic, Literal, TypeVar
@@ -78,7 +78,7 @@ class SharingMarket(CommunityMarket[SharingCase]):
 
 
 class DirectrixMarket(DirectrixSettings, CommunityMarket[DirectrixCase]):
-    """Sharing, and a programme that pays for a net import of the shape that the grid asks for."""
+    """Members share energy, and a programme pays for a net import of the shape that the grid asks for."""
 
     kind: Literal["directrix"] = "directrix"
     """Selects this market."""

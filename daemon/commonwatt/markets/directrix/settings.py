@@ -1,4 +1,4 @@
-"""The keys under `mechanism` for the directrix market."""
+"""These are the keys under `mechanism` for the directrix market."""
 
 from typing import Annotated, Self
 

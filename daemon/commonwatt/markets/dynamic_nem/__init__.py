@@ -1,4 +1,4 @@
-"""Dynamic net metering within operating envelopes: Alahmed et al. (2023)."""
+"""This market is dynamic net metering within operating envelopes: Alahmed et al. (2023)."""
 
 from commonwatt.markets.dynamic_nem.market import DynamicNemMarket
 

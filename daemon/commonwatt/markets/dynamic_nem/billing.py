@@ -1,4 +1,4 @@
-"""A day's money: the price times each member's net energy (eq. 14), and whatever that leaves over.
+"""Members pay the price times their net energy (eq. 14), and share whatever that leaves over.
 
 People do not answer a price exactly, so those payments miss the grid bill. The `balancing` line divides the
 difference in each slot, which leaves the operator at zero. It falls first on those who left their own bid or
@@ -130,7 +130,7 @@ def _prices(facts: Facts, grid_kwh: Floats) -> Floats:
 
 
 def _welfare(settings: NemSettings, facts: Facts, net_kwh: Floats, price: Floats) -> tuple[Floats, Floats]:
-    """Each member's utility, and their best surplus alone (Lemma 2), in the slots with a reading.
+    """Return each member's utility, and their best surplus alone (Lemma 2), in the slots with a reading.
 
     What a meter shows is taken for its member's best answer to the price. So what the model cannot explain
     is demand that answers no price, in the community and alone.
@@ -147,7 +147,10 @@ def _welfare(settings: NemSettings, facts: Facts, net_kwh: Floats, price: Floats
 
 
 def _beyond_envelopes(settings: NemSettings, facts: Facts) -> Floats:
-    """By direction, member and slot. A reading of over an hour does not tell when a limit was passed."""
+    """Return the excess by direction, member and slot.
+
+    A reading of over an hour does not tell when a limit was passed.
+    """
     meters = facts.connections
     net_kw = np.where(meters.quality == Quality.MEASURED, meters.net_kwh / SLOT_HOURS, 0.0)
     beyond_kw = np.zeros((len(LIMITS), *net_kw.shape))

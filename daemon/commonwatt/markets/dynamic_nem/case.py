@@ -1,4 +1,4 @@
-"""Members who answer a price, as a case file states them, and the plan that clears them."""
+"""A case states members who answer a price, and a plan clears them."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any, Literal, Self
@@ -25,7 +25,7 @@ NO_MEMORY = "but this market clears each slot on its own"
 
 
 class Generation(Frozen):
-    """Solar panels or a wind turbine."""
+    """Solar panels and wind turbines produce what the weather allows."""
 
     id: Id
     """Names it in the schedule."""
@@ -37,7 +37,7 @@ class Generation(Frozen):
 
 
 class SharedSolar(Generation):
-    """Plant in front of the members' meters, and so outside their envelopes."""
+    """This plant is in front of the members' meters, and so outside their envelopes."""
 
     shares: dict[Id, NonNegative] = {}
     """By member, at any scale. Equal if left out."""
@@ -62,7 +62,7 @@ class FixedLoad(Frozen):
 
 
 class PricedLoad(Frozen):
-    """Draws `kw x (1 + elasticity x (price / reference_price - 1))`, and no more than at a price of zero."""
+    """It draws `kw x (1 + elasticity x (price / reference_price - 1))`, at most its demand at price zero."""
 
     id: Id
     """Names it in the schedule."""

@@ -1,4 +1,4 @@
-"""Checks a plan against the words of its case, with none of the code that cleared it.
+"""The checker holds a plan against the words of its case, with none of the code that cleared it.
 
 Each member's answer must be the best one at the price, and the price must be the grid's wherever the
 community trades with it. Together, those conditions prove the plan optimal.
@@ -27,7 +27,7 @@ TOLERANCE = 1e-6
 
 
 class Content(NamedTuple):
-    """The prices at which a device would choose what it was given."""
+    """These are the prices at which a device would choose what it was given."""
 
     lowest: Floats
     highest: Floats

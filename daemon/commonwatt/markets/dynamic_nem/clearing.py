@@ -1,4 +1,4 @@
-"""The community's price and each member's answer: Alahmed et al. (2023), eq. 13-20 and Lemma 2.
+"""Clearing gives the price and each member's answer: Alahmed et al. (2023), eq. 13-20 and Lemma 2.
 
 Unlike in the paper, solar may be curtailed. That keeps an export limit feasible, and the price at or above
 zero where exports are charged for.
@@ -19,7 +19,10 @@ AT_ONCE = 100_000
 
 
 def community_price(demand: Demand) -> Floats:
-    """Eq. 13. Outside the thresholds only members' sums count, so no envelope has to be put on devices."""
+    """Return the price of eq. 13.
+
+    Outside the thresholds only members' sums count, so no envelope has to be put on devices.
+    """
     buy, sell = demand.import_price, demand.export_price
     least = demand.base_kw + demand.behind_meters(demand.firm_kw)
     can_kw = demand.behind_meters(demand.ramps.kw)
@@ -43,7 +46,10 @@ def community_price(demand: Demand) -> Floats:
 
 @dataclass(frozen=True)
 class BoundedDemand:
-    """Demand within the envelopes. What is taken is always by slot and piece, and includes `forced_kw`."""
+    """This is demand within the envelopes.
+
+    What is taken is always by slot and piece, and includes `forced_kw`.
+    """
 
     demand: Demand
     forced_kw: Floats
@@ -53,7 +59,10 @@ class BoundedDemand:
 
     @classmethod
     def of(cls, demand: Demand) -> "BoundedDemand":
-        """Eq. 19. An envelope cuts off the kW that its member values least, or forces the best ones."""
+        """Bound demand by eq. 19.
+
+        An envelope cuts off the kW that its member values least, or forces the best ones.
+        """
         ramps, least = demand.ramps, demand.base_kw + demand.behind_meters(demand.firm_kw)
         must, may = -demand.export_limit_kw - least, demand.import_limit_kw - least
         binding = np.array([must > 0, may < demand.behind_meters(ramps.kw)])
@@ -68,25 +77,28 @@ class BoundedDemand:
 
     @property
     def spare_kw(self) -> Floats:
-        """What the community would feed in if it took none of `ramps`."""
+        """Return what the community would feed in if it took none of `ramps`."""
         demand = self.demand
         spare: Floats = -demand.base_kw.sum(axis=1) - (demand.firm_kw + self.forced_kw).sum(axis=1)
         return spare
 
     def thresholds_kw(self, renewable_kw: Floats) -> tuple[Floats, ...]:
-        """What members use or curtail at the import price, and at the export price."""
+        """Return what members use or curtail at the import price, and at the export price."""
         return tuple(self.ramps.at(price).sum(axis=1) - self.spare_kw + renewable_kw for price in self.tariff)
 
     def taken_at(self, price: Floats) -> Floats:
-        """Lemma 1."""
+        """Return what members take at a price, by Lemma 1."""
         return self.forced_kw + _answer(self.ramps, self.spare_kw, price, self.demand.export_price)
 
     def taken_passively(self) -> Floats:
-        """By members who take every kWh to cost the import price."""
+        """Return what members take if they believe that every kWh costs the import price."""
         return self.forced_kw + self.ramps.at(self.demand.import_price)
 
     def taken_alone(self, more_kw: Floats | float = 0.0) -> Floats:
-        """Lemma 2: each member is a community of one. `more_kw` is further demand that answers no price."""
+        """Return what each member takes as a community of one, by Lemma 2.
+
+        `more_kw` is further demand that answers no price.
+        """
         demand, taken = self.demand, self.forced_kw.copy()
         spare_kw = -self.net_kw(self.forced_kw) - more_kw
         for members, pieces in demand.alike(np.ones_like(demand.is_shared)):
@@ -100,15 +112,15 @@ class BoundedDemand:
         return self.demand.import_price, self.demand.export_price
 
     def net_kw(self, taken: Floats) -> Floats:
-        """By slot and member, less the member's share of the shared plant."""
+        """Return the net power by slot and member, less the member's share of the shared plant."""
         return self.demand.base_kw + self.demand.by_member(self.demand.firm_kw + taken)
 
     def utility(self, taken: Floats) -> Floats:
-        """Money per hour, by slot and member."""
+        """Return the utility in money per hour, by slot and member."""
         return self.demand.by_member(self.demand.firm_worth + self.demand.ramps.worth(taken))
 
     def grid_bill(self, net_kw: Floats) -> Floats:
-        """Eq. 4, in money per hour. Each column is billed on its own."""
+        """Return the bill of eq. 4, in money per hour. Each column is billed on its own."""
         return net_bills(net_kw, *(price[:, None] for price in self.tariff))
 
 

@@ -1,4 +1,4 @@
-"""A case as arrays: every device is a firm power and some ramps. Slots are on the first axis."""
+"""As arrays, every device is a firm power and some ramps. Slots are on the first axis."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields, replace
@@ -24,7 +24,10 @@ BY_PIECE = "owner", "device", "is_shared"
 
 
 class Pieces(NamedTuple):
-    """Members' parts of devices, each with one ramp. Curtailing is a use of power that is worth nothing."""
+    """Pieces are members' parts of devices, each with one ramp.
+
+    Curtailing is a use of power that is worth nothing.
+    """
 
     owner: Sequence[int]
     device: Sequence[str | None]
@@ -81,17 +84,20 @@ class Demand:
         return replace(self, **by_slot)
 
     def by_member(self, values: Floats) -> Floats:
-        """Adds up pieces."""
+        """Add up each member's pieces."""
         slots, members = self.base_kw.shape
         sums = np.bincount(self._cells, values.ravel(), slots * members)
         return np.asarray(sums, np.float64).reshape(slots, members)
 
     def behind_meters(self, values: Floats) -> Floats:
-        """Like `by_member`, without the shared plant."""
+        """Add up each member's pieces, without the shared plant."""
         return self.by_member(values * ~self.is_shared if self.is_shared.any() else values)
 
     def alike(self, pieces: Flags) -> Iterator[tuple[Integers, Integers]]:
-        """Members with equally many of these pieces, and a row of those for each. They clear in one go."""
+        """Group members with equally many of these pieces, with a row of those for each.
+
+        They clear in one go.
+        """
         chosen = np.flatnonzero(pieces)
         chosen = chosen[np.argsort(self.owner[chosen], kind="stable")]
         counts = np.bincount(self.owner[chosen], minlength=self.base_kw.shape[1])
@@ -129,7 +135,7 @@ def _own_pieces(case: NemCase) -> Iterator[Pieces]:
 
 
 def _elastic(case: NemCase, owners: list[int], ids: list[str], loads: list[PricedLoad]) -> Pieces:
-    """The quadratic utility of eq. 22. A load with no elasticity has none that could be counted."""
+    """Return the quadratic utility of eq. 22. A load with no elasticity has none that could be counted."""
     elasticity = _table(case, [load.elasticity for load in loads])
     reference, answers = _table(case, [load.reference_price for load in loads]), elasticity < 0
     sated_kw = _table(case, [load.kw for load in loads]) * (1 - elasticity)

@@ -1,4 +1,4 @@
-"""How far each member's connection left their own bid, or the forecasts that they sent.
+"""A deviation is how far each member's connection left their own bid, or the forecasts that they sent.
 
 A claim is kept anywhere within a range: from a forecast as it was sent to the set-point that answered the
 price, and with or without what a battery or a car drew. Positive is drawn beyond the claim.

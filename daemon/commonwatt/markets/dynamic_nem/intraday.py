@@ -1,4 +1,4 @@
-"""A quarter-hour's binding price, and each member's best answer to it."""
+"""Each quarter-hour gets a binding price, and each member their best answer to it."""
 
 from collections.abc import Iterator, Mapping
 
@@ -23,7 +23,7 @@ NOTABLE_KW = 1.0
 
 
 def binding_price(settings: NemSettings, outlook: Outlook) -> float:
-    """Rounded as it is published, so that a member can work out the same bill."""
+    """Return the price rounded as it is published, so that a member can work out the same bill."""
     return _price(settings, outlook, expected_kw(outlook, binding=True))
 
 

@@ -1,4 +1,7 @@
-"""A live day as a case. Demand with no bid is calibrated: its usual power is its answer to the tariff."""
+"""A live day becomes a case.
+
+Demand with no bid is calibrated: its usual power is its answer to the tariff.
+"""
 
 from collections.abc import Mapping
 from typing import Any

@@ -1,4 +1,4 @@
-"""The steps of dynamic net metering, each done in a file of its own."""
+"""Each step of dynamic net metering is done in a file of its own."""
 
 from collections.abc import Callable, Iterator
 from functools import partial

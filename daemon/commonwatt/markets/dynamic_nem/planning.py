@@ -1,4 +1,4 @@
-"""From a case to its plan, with no solver."""
+"""This module turns a case into its plan, with no solver."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -19,7 +19,7 @@ UPSIDE_DOWN = (
 
 
 def plan(case: NemCase, price: Floats | None = None) -> NemPlan:
-    """The members' answer to `price`, or else to the price that clears the community."""
+    """Return the members' answer to `price`, or else to the price that clears the community."""
     offer = BoundedDemand.of(demand := Demand.of(case))
     is_cleared, price = price is None, community_price(demand) if price is None else price
     taken, alone = offer.taken_at(price), offer.taken_alone()
@@ -86,7 +86,7 @@ def _shortfalls(demand: Demand, metered_kw: Floats, ids: list[str]) -> Iterator[
 
 
 def series_of(case: NemCase, plan: NemPlan) -> dict[str, Floats]:
-    """For dashboards."""
+    """Return the series that dashboards show."""
     made_kw = -sum((plan.schedule[plant.id] for plant in plants(case)), np.zeros(case.slots))
     shown = {"renewable_kw", "lower_threshold_kw", "upper_threshold_kw"}
     return {name: kw for name, kw in plan if name in shown} | {"curtailed_kw": plan.renewable_kw - made_kw}

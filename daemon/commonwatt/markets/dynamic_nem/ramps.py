@@ -1,4 +1,4 @@
-"""Demand as a sum of ramps, and the price at which it meets a supply.
+"""Demand is a sum of ramps, and clears at the price at which it meets a supply.
 
 The last axis of every array runs over ramps. All axes before it are separate markets, cleared at once.
 """
@@ -34,7 +34,7 @@ class Ramps:
         return taken
 
     def toward(self, price: Floats, supply_kw: Floats) -> Floats:
-        """Like `at`, but steps at just this price share what is left of the supply, in proportion."""
+        """Return demand at a price. Steps at just that price share the rest of the supply, in proportion."""
         taken = self.at(price)
         tied = np.where((self.drop == 0) & (self.top == price[..., None]), self.kw, 0.0)
         part = ((supply_kw - taken.sum(axis=-1)) / np.maximum(tied.sum(axis=-1), 1e-100)).clip(0, 1)
@@ -46,24 +46,24 @@ class Ramps:
         return self.toward(self.prices(supply_kw[None])[0], supply_kw)
 
     def worth(self, taken: Floats) -> Floats:
-        """Money per hour, for each ramp."""
+        """Return each ramp's utility, in money per hour."""
         return taken * (self.top - self.drop * taken / np.maximum(2 * self.kw, 1e-100))
 
     def between(self, least: Floats, most: Floats) -> "Ramps":
-        """The part of each ramp from `least` kW to `most`."""
+        """Return the part of each ramp from `least` kW to `most`."""
         per_kw = self.drop / np.maximum(self.kw, 1e-100)
         kw = np.maximum(most - least, 0)
         return Ramps(self.top - per_kw * least, per_kw * kw, kw)
 
     def clearing(self, supply_kw: Floats, lowest: Floats, highest: Floats) -> Floats:
-        """The price in this range at which demand meets the supply. Where several do, their middle."""
+        """Return the price in this range at which demand meets the supply. Of several, it is the middle."""
         slack = ROUNDING * (self.kw.sum(axis=-1) + abs(supply_kw)) + 1e-15
         ends = self.prices(np.array([supply_kw - slack, supply_kw + slack]), beyond=np.inf)
         price: Floats = np.minimum(np.maximum(ends, lowest), highest).sum(axis=0) / 2
         return price
 
     def prices(self, supplies_kw: Floats, beyond: float = 1.0) -> Floats:
-        """For each supply along the first axis, the highest price at which that much is asked for.
+        """Return for each supply along the first axis the highest price at which that much is asked for.
 
         Total demand is straight between the ends of the ramps, so one sort gives it at all of them, and one
         division gives the price. A supply outside the range of demand gives a price `beyond` the last end.

@@ -1,4 +1,4 @@
-"""What a false bid or forecast cost the other members through the price, which its sender makes good.
+"""The sender of a false bid or forecast refunds what it cost the other members through the price.
 
 The published price binds, so whoever gained by it keeps the gain. Whoever lost, and kept to any claim of
 their own, gets back the difference from the price that would have cleared without the false one.

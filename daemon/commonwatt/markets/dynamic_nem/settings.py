@@ -1,4 +1,4 @@
-"""The keys under `mechanism` for dynamic net metering."""
+"""These are the keys under `mechanism` for dynamic net metering."""
 
 from collections.abc import Sequence
 from typing import Annotated
@@ -14,7 +14,7 @@ from commonwatt.schema import Elasticity, Floats, Frozen, Id, NonNegative
 
 
 class DefaultEnvelope(Frozen):
-    """For a member with no such limit of their own, in any slot that no `envelope` message covers."""
+    """These limits hold for a member with none of their own, in any slot that no `envelope` message covers."""
 
     import_limit_kw: NonNegative | None = None
     """The most that a connection may draw."""
@@ -44,6 +44,9 @@ class NemSettings(Frozen):
         return first_known(received, MOST_KW if fixed is None else fixed)
 
     def shares_in(self, plant: str, members: Sequence[Member]) -> Floats:
-        """They add up to 1. The share of someone who is no member on the day goes to the other owners."""
+        """Return shares that add up to 1.
+
+        The share of someone who is no member on the day goes to the other owners.
+        """
         shares = np.array([self.shares.get(plant, {}).get(member.id, 0.0) for member in members])
         return shares / float(shares.sum()) if shares.any() else np.full(len(members), 1 / len(members))

@@ -1,4 +1,4 @@
-"""Communities with shared storage, under a dispatcher who sets their prices: Bala et al. (2024)."""
+"""Communities share storage, under a dispatcher who sets their prices: Bala et al. (2024)."""
 
 from commonwatt.markets.shared_storage.market import SharedStorageMarket
 

@@ -1,4 +1,4 @@
-"""A day's money: the pooled cost by the allocation rule, and the dispatcher's fee (eq. 16-18, 23, 30-36).
+"""Members pay a share of the pooled cost, and the dispatcher's fee (eq. 16-18, 23, 30-36).
 
 Members do not pay the published prices. Those steer, and set the dispatcher's margin: the communities'
 metered exchange at those prices, less the grid bill. A month's loss is not billed.
@@ -114,7 +114,7 @@ def _relieved_from_the_fee(month: Account) -> Account:
 
 
 def _chargeable(month: Account, is_divided: bool) -> dict[str, float]:
-    """Each community's saving, divided among its members in proportion to their own, and never above it."""
+    """Return each community's saving, divided among its members in proportion to their own, and never above it."""
     savings = [parts for name, parts in month.tallies.items() if name.startswith(SAVING_OF)]
     # Who has changed community in the month brings each of the two a part of their own saving.
     memberships = Counter(member for parts in savings for member in parts)

@@ -132,7 +132,7 @@ class _Slot:
             for row in np.flatnonzero(excess > NEGLIGIBLE)
         ]
         stores = day.stores
-        at_best = stores.charge_kw.copy()
+        at_best = stores.up_kw.copy()
         at_best[:, day.elapsed] = self.kw[stores.asset]
         lacking = (stores.target_kwh - stores.level_kwh(at_best)) * (stores.last & ~stores.is_exact[:, None])
         missed += [

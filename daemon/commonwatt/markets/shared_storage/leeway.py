@@ -1,4 +1,4 @@
-"""How far each asset can be moved in the slot under way, given its charge and what the plan has to come."""
+"""Leeway is how far an asset can be moved in the slot under way, given its charge and the plan."""
 
 from typing import NamedTuple
 
@@ -12,7 +12,10 @@ CATCHING_UP = 0.5
 
 
 class Leeway(NamedTuple):
-    """In kW from what each asset does unsteered. A range has a row for its low end and one for its high."""
+    """Power is counted from what each asset does unsteered.
+
+    A range has a row for its low end and one for its high.
+    """
 
     wanted: Floats
     due: Floats
@@ -23,7 +26,7 @@ class Leeway(NamedTuple):
 def leeway(day: Portfolio, planned_kw: Floats) -> Leeway:
     now, loads, panels = day.elapsed, day.loads, day.panels
     wanted, able = planned_kw[:, now].copy(), np.zeros((2, len(planned_kw)))
-    able[1, panels.asset] = panels.curtailable_kw[:, now]
+    able[1, panels.asset] = panels.up_kw[:, now]
     able[:, loads.asset] = -loads.down_kw[:, now], loads.up_kw[:, now]
     # What a limit has put off, or a missed slot has not shifted, is made up over the rest of the day.
     behind_kw = loads.owed_kwh / day.hours - planned_kw[loads.asset, now:].sum(axis=1)
@@ -37,21 +40,21 @@ def leeway(day: Portfolio, planned_kw: Floats) -> Leeway:
 
 def _of_stores(day: Portfolio, planned_kw: Floats) -> Leeway:
     now, stores = day.elapsed, day.stores
-    planned_kw = planned_kw.clip(-stores.discharge_kw, stores.charge_kw)
+    planned_kw = planned_kw.clip(-stores.down_kw, stores.up_kw)
     later = np.arange(day.slots) > now
 
     def gained_kwh(kw: Floats) -> Floats:
         return stores.level_kwh(kw)[:, -1:] - stores.start_kwh
 
     def power_kw(kwh: Floats) -> Floats:
-        """What gains so much in this slot, as far as the store's power goes."""
+        """Return the power that gains so much in this slot, within the store's rating."""
         kw = kwh / day.hours * np.where(kwh > 0, 1 / stores.charge_efficiency, stores.discharge_efficiency)
-        return kw[:, 0].clip(-stores.discharge_kw[:, now], stores.charge_kw[:, now])
+        return kw[:, 0].clip(-stores.down_kw[:, now], stores.up_kw[:, now])
 
     lowest, highest = (power_kw(kwh - stores.start_kwh) for kwh in (stores.min_kwh, stores.max_kwh))
     lacking = stores.target_kwh.clip(stores.min_kwh, stores.max_kwh) - stores.start_kwh
-    least = power_kw(lacking - gained_kwh(np.maximum(planned_kw, CATCHING_UP * stores.charge_kw) * later))
-    most = power_kw(lacking - gained_kwh(np.minimum(planned_kw, -CATCHING_UP * stores.discharge_kw) * later))
+    least = power_kw(lacking - gained_kwh(np.maximum(planned_kw, CATCHING_UP * stores.up_kw) * later))
+    most = power_kw(lacking - gained_kwh(np.minimum(planned_kw, -CATCHING_UP * stores.down_kw) * later))
     most = np.where(stores.is_exact, most, highest)
 
     # A car that came emptier, or leaves sooner, than was planned makes that up evenly over its stay.

@@ -1,4 +1,4 @@
-"""The steps of the market, each done in a file of its own."""
+"""Each step of the market is done in a file of its own."""
 
 from collections.abc import Callable
 from typing import Literal

@@ -1,4 +1,4 @@
-"""The schedule of a community's assets: its case, its linear model, and the checker of its plans.
+"""This package schedules a community's assets. It has the case, the linear model and the checker.
 
 The solver is slow to import, so `case`, `check`, `planning` and the arrays they use do without it.
 """

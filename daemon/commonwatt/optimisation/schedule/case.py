@@ -25,7 +25,7 @@ Method = Literal["global", "ccp"]
 
 
 class MemberCase(Frozen):
-    """One connection."""
+    """A member is one connection."""
 
     id: Id
     """Names the member."""
@@ -52,7 +52,7 @@ class MemberCase(Frozen):
 
 
 class CommunityCase(SlotCase):
-    """Members who net their power and trade what is left with the grid."""
+    """In this case, members net their power and trade what is left with the grid."""
 
     import_price: Series
     """Paid for each kWh that the community draws."""
@@ -110,7 +110,7 @@ class SharingCase(CommunityCase):
 
 
 class DirectrixCase(CommunityCase):
-    """A community that is also paid for following a shape."""
+    """This community is also paid for following a shape."""
 
     mechanism: Literal["directrix"]
     directrix: Series | None

@@ -1,4 +1,4 @@
-"""Bounds on ranges of u that cost no solve.
+"""These bounds on ranges of u cost no solve.
 
 A solve under a line shows that no schedule costs less than some bound when it is paid by that line. The same
 then holds for any mean of two lines and of their bounds, and so wherever that mean lies above exp(-u).
@@ -25,7 +25,7 @@ class CutEnvelope:
         self._known.append((*line, bound))
 
     def over(self, low: float, high: float) -> tuple[Floats, Floats]:
-        """The ends of short pieces of the range, and a bound for each piece."""
+        """Return the ends of short pieces of the range, and a bound for each piece."""
         height, slope, bound = np.array(self._known).T
         knots = np.linspace(low, high if math.isfinite(high) else low + FAR, PIECES + 1)
         above = height - slope * knots[:, None] - np.exp(-knots[:, None]) + ROUNDING

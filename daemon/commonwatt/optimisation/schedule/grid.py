@@ -1,4 +1,4 @@
-"""The community's trade with the grid (Liu et al. 2025, eq. 7-13), and the limits of all connections."""
+"""The community trades with the grid (Liu et al. 2025, eq. 7-13) within the limits of all connections."""
 
 from collections.abc import Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""The least-cost schedule, as one program solved many times. A day's data are its bounds and costs.
+"""The least-cost schedule is one program solved many times. A day's data are its bounds and costs.
 
 Where limits conflict, a connection's comes first, then a store's range and target, then the declared volume.
 Of schedules that cost the same, the one with the least movement is taken, and then the earliest.
@@ -101,11 +101,11 @@ class ScheduleModel:
         return program
 
     def constraints(self, day: Portfolio) -> list[cp.Constraint]:
-        """Those on the community as a whole."""
+        """Return the constraints on the community as a whole."""
         return self.grid.constraints
 
     def steepness(self) -> float:
-        """The most that one kWh can change the costs other than the bill."""
+        """Return the most that one kWh can change the costs other than the bill."""
         return sum(block.steepness() for block in self.day.blocks)
 
     def penalty(self, solution: Solution) -> float:
@@ -114,7 +114,7 @@ class ScheduleModel:
         return cost / self.per_money
 
     def fits(self, day: Portfolio) -> bool:
-        """Whether `load` can take this day."""
+        """Tell whether `load` can take this day."""
         if _shape(day) != self._shape or any((pair.chosen | pair.tightened).any() for pair in self._pairs):
             return False
         blocks = zip(self._parts, day.blocks, strict=True)
@@ -134,20 +134,23 @@ class ScheduleModel:
         self._admit(day.everyone)
 
     def solve(self) -> Answer:
-        """The best schedule, or a good one where the linear model would send power both ways at once."""
+        """Return the best schedule, or a good one where the linear model would send power both ways at once."""
         relaxed = self._converge(tighten=self.tightens)
         bound = (relaxed.bound - self._most_for_movement) / self.per_money
         return replace(self._answer(self._dive(relaxed)), bound=bound)
 
     def relax(self, allowance: float = 0.0, enough: float = np.inf, *, tighten: bool = False) -> Answer:
-        """A bound, which may be `allowance` too low, or stop at `enough`. Its schedule must not be used."""
+        """Return a bound, which may be `allowance` too low, or stop at `enough`.
+
+        Its schedule must not be used.
+        """
         self._cost(replace(self.weights, movement=np.zeros(self.day.slots)))
         solution = self._converge(allowance, enough, tighten=tighten)
         self._cost(self.weights)
         return replace(self._answer(solution), bound=solution.bound / self.per_money)
 
     def prove(self, allowance: float) -> Answer:
-        """The best schedule, with a bound that is within `allowance` of its cost if that can be shown."""
+        """Return the best schedule, with a bound that is within `allowance` of its cost if that can be shown."""
         relaxed = self._converge(tighten=True)
         best, bound = self._dive(relaxed), self.relax(allowance / 4).bound
         if best.objective - relaxed.objective > allowance * self.per_money and not isinstance(
@@ -163,7 +166,7 @@ class ScheduleModel:
 
     @property
     def _most_for_movement(self) -> float:
-        """The most that the tie-break can add to a schedule's cost."""
+        """Return the most that the tie-break can add to a schedule's cost."""
         least, most = self.day.reach_kw(self.day.everyone)
         return float(self.weights.movement @ (most - least))
 
@@ -252,7 +255,7 @@ class ScheduleModel:
         return solution
 
     def _search(self, program: LinearProgram, solution: Solution, allowance: float) -> tuple[Solution, float]:
-        """Binaries wherever power went both ways; then, for prices, a linear solve with their choices."""
+        """Add binaries wherever power went both ways. Then solve with their choices fixed, for prices."""
         bound = -np.inf
         program.configure(mip_abs_gap=allowance * self.per_money / 2)
         self._cost(replace(self.weights, movement=np.zeros(self.day.slots)))

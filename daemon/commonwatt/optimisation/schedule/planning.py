@@ -1,4 +1,4 @@
-"""From a community's case to a checked plan."""
+"""This module turns a community's case into a checked plan."""
 
 import math
 from typing import Any

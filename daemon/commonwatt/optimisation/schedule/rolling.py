@@ -1,4 +1,4 @@
-"""One day solved again and again as it goes by, in a model that stays warm.
+"""One day is solved again and again as it goes by, in a model that stays warm.
 
 Its schedules are checked by the caller and not proven: only a plan has a bound.
 """
@@ -26,7 +26,7 @@ class Rolling:
         self._model: ScheduleModel | None = None
 
     def solve(self, day: Portfolio, u: float = math.inf) -> Answer:
-        """With a programme, CCP starts from `u`."""
+        """Schedule the rest of the day. With a programme, CCP starts from `u`."""
         model, self._model = self._loaded(day), None  # One that fails is not used again.
         model.deadline = Deadline(MOST_SECONDS)
         if isinstance(model, TrackingModel):

@@ -1,4 +1,4 @@
-"""The schedule model with the programme's volume and deviation: Liu et al. (2025), eq. 44-47."""
+"""This model adds the programme's volume and deviation to the schedule: Liu et al. (2025), eq. 44-47."""
 
 import cvxpy as cp
 import numpy as np

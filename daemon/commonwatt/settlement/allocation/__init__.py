@@ -1,4 +1,4 @@
-"""Rules that divide a shared cost among the players who caused it."""
+"""These rules divide a shared cost among the players who caused it."""
 
 from commonwatt.settlement.allocation.case import AllocationCase, AllocationResult
 from commonwatt.settlement.allocation.flexible import FlexibleGame

@@ -1,4 +1,4 @@
-"""The `allocation` case file: a table of costs and the rule that divides it."""
+"""An `allocation` case file has a table of costs and the rule that divides it."""
 
 from functools import cached_property
 from typing import Annotated, Literal, Self

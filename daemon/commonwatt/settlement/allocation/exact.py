@@ -12,12 +12,12 @@ Cost = Callable[[Integers], float]
 
 
 def chances(others: int) -> Floats:
-    """By its size, the chance that a given set of the others is just who comes before a party."""
+    """Return, by its size, the chance that just a given set of the others comes before a party."""
     return np.array([1 / ((others + 1) * comb(others, size)) for size in range(others + 1)])
 
 
 def weights(inside: int, outside: int) -> tuple[Floats, Floats]:
-    """The weight of a coalition's cost in the value of a party that is in it, and of one that is not.
+    """Return the weight of a coalition's cost in the value of a party in it, and of one outside it.
 
     Both are indexed by how many parties of the party's own bloc it holds, and how many other blocs.
     """
@@ -38,7 +38,7 @@ def divide(division: Division, cost: Cost) -> Estimate:
 
 
 def coalitions(division: Division) -> Iterator[Integers]:
-    """Those whose cost `divide` asks for."""
+    """Return the coalitions whose cost `divide` asks for."""
     for _, pieces in _pieces(division):
         yield from _unions(pieces)
 
@@ -52,14 +52,14 @@ def all_but_one(coalition: Integers) -> Iterator[Integers]:
 
 
 def _pieces(division: Division) -> Iterator[tuple[Integers, list[Integers]]]:
-    """Each bloc, with its own parties followed by every other bloc as a whole."""
+    """Give each bloc, with its own parties followed by every other bloc as a whole."""
     wholes = [np.concatenate([division.parties[party] for party in bloc]) for bloc in division.blocs]
     for number, bloc in enumerate(division.blocs):
         yield bloc, [*(division.parties[party] for party in bloc), *wholes[:number], *wholes[number + 1 :]]
 
 
 def _unions(pieces: Sequence[Integers]) -> Iterator[Integers]:
-    """In Gray code, where each differs from the last by one piece, which suits a warm solver."""
+    """List all unions in Gray code. Each differs from the last by one piece, which suits a warm solver."""
     nobody = np.empty(0, np.int64)
     for step in range(2 ** len(pieces)):
         held = step ^ (step >> 1)

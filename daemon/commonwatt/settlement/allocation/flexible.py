@@ -1,4 +1,4 @@
-"""The game in which a coalition also steers its flexible assets, so that each cost takes a solve."""
+"""In this game a coalition also steers its flexible assets, so that each cost takes a solve."""
 
 from collections.abc import Sequence
 
@@ -19,7 +19,7 @@ ALONE_IN_ONE_MODEL = 8
 
 
 class FlexibleGame:
-    """The netting game, which is cheap, plus the difference that steering makes, which may be sampled.
+    """This is the netting game, which is cheap, plus the difference that steering makes, which may be sampled.
 
     It remembers what it has solved, so several rules can divide it for little more than one.
     """
@@ -71,7 +71,10 @@ class FlexibleGame:
         return sample.divide(self._steering) if sample else exact.divide(division, self._steering)
 
     def _samples(self, questions: Questions, budget: int, seed: int) -> list[SampledOrders | None]:
-        """None for an exact division. Rules that begin with the same division draw the same sample of it."""
+        """Return each division's sample, or None for an exact one.
+
+        Rules that begin with the same division draw the same sample of it.
+        """
         part = np.clip(FULL_BUDGET_UP_TO / max(len(self._singles), 1), LEAST_PART_OF_BUDGET, 1)
         return [
             None

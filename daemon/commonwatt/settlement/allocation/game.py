@@ -1,4 +1,4 @@
-"""What a rule asks of a game, and what the game answers. A coalition is an array of players' indices."""
+"""A rule asks questions of a game, and the game answers. A coalition is an array of players' indices."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,7 +12,7 @@ from commonwatt.schema import Flags, Floats, Integers
 
 @dataclass(frozen=True)
 class Estimate:
-    """Amounts of money, each with the variance of its error; that is zero where the amount is exact."""
+    """These amounts of money each have the variance of their error, which is zero for an exact one."""
 
     value: Floats
     variance: Floats
@@ -61,7 +61,7 @@ class Division:
         return np.add.reduceat(rows, np.cumsum([0, *map(len, self.parties[:-1])]))
 
     def orders(self, count: int, random: np.random.Generator) -> Integers:
-        """Orders of the parties, one to a row, drawn evenly from those that count."""
+        """Return orders of the parties, one to a row, drawn evenly from those that count."""
         if len(self.blocs) == 1:
             return random.permuted(np.tile(np.arange(len(self.parties)), (count, 1)), axis=1)
         turns = random.permuted(np.tile(np.arange(len(self.blocs)), (count, 1)), axis=1)
@@ -77,7 +77,7 @@ class Division:
 
 @dataclass(frozen=True)
 class Questions:
-    """All that a rule needs, asked at once so that a game can share out its effort."""
+    """All that a rule needs is asked at once so that a game can share out its effort."""
 
     everyone: Integers
     divisions: Sequence[Division] = ()
@@ -105,21 +105,21 @@ class Answers:
 
 
 class Game(Protocol):
-    """A cost for every coalition of players."""
+    """A game has a cost for every coalition of players."""
 
     @property
     def metered_kwh(self) -> Floats:
-        """Each player's import plus export."""
+        """Return each player's import plus export."""
 
     @property
     def takes_part(self) -> Flags:
-        """False for a player who is known to change no coalition's cost."""
+        """Return False for a player who is known to change no coalition's cost."""
 
     def answer(self, questions: Questions, budget: int, seed: int) -> Answers:
         """`budget` is the solves to spend on each division, in a game that needs any."""
 
 
 def proportions(sizes: Floats) -> Floats:
-    """Fractions that add up to one; equal ones where no size is above zero."""
+    """Return fractions that add up to one. They are equal where no size is above zero."""
     total = sizes.sum()
     return sizes / total if total > 0 else np.full(len(sizes), 1 / len(sizes))

@@ -31,7 +31,7 @@ def divide_exactly(division: Division, slots: Floats, price: Floats) -> Estimate
 
 
 def _values(pieces: Floats, inside: int, price: Floats) -> Floats:
-    """The values of the first `inside` pieces, which are one bloc; each further piece is another bloc.
+    """Return the values of the first `inside` pieces, which are one bloc. Each further piece is another bloc.
 
     Meet in the middle: a coalition is a subset of one half of the pieces joined to a subset of the other,
     and its weight depends on its size alone. That takes about n * 2 ** (n / 2) steps for n pieces.
@@ -60,7 +60,7 @@ def _subsets(count: int) -> Floats:
 
 
 def _joined_costs(own: Floats, other: Floats, size_of: Floats, price: Floats) -> Floats:
-    """For each subset of `own` and each size, the summed cost of joining it to every such subset of `other`.
+    """Sum, for each subset of `own` and each size, the cost of joining it to every such subset of `other`.
 
     With the other half's sums in falling order, those that leave a net import are the first so many.
     """
@@ -105,7 +105,7 @@ def divide_by_sampling(
 
 
 def _orders_by_slot(slots: Floats, price: Floats, mean_orders: int, turns: int) -> list[int]:
-    """In proportion to each slot's likely scatter (Neyman, 1934).
+    """Allocate the sample in proportion to each slot's likely scatter (Neyman, 1934).
 
     The running sum of an order is a random walk. If it ends z standard deviations from zero, it spends
     about 1 / z ** 2 of its steps on the other side, and only there does a party's marginal cost differ.
@@ -118,7 +118,9 @@ def _orders_by_slot(slots: Floats, price: Floats, mean_orders: int, turns: int) 
 
 
 def _added(net: Floats, total: Floats, turns: int) -> Floats:
-    """What each adds to the import, as the mean over its row taken as a ring, from `turns` places, both ways.
+    """Return what each party adds to the import.
+
+    That is a mean over its row taken as a ring, from `turns` places, both ways.
 
     With a running sum w on the way to a positive total, the two ways together add the party's own energy
     and the change in clip(w, 0, total). A negative total is the mirror image. So a turn needs no new

@@ -1,4 +1,4 @@
-"""The game in which a coalition pays the grid for its net energy, slot by slot.
+"""In this game a coalition pays the grid for its net energy, slot by slot.
 
 A slot costs `export_price * net + (import_price - export_price) * max(0, net)`. The first term is each
 player's own, so only the second has to be divided.
@@ -51,7 +51,7 @@ class NettingGame:
         return float(self._bills(self.net_kwh[coalition].sum(axis=0)))
 
     def charges(self, coalition: Integers) -> Floats:
-        """Each member's energy at the price that the coalition faces in each slot."""
+        """Charge each member's energy at the price that the coalition faces in each slot."""
         each = self.net_kwh[coalition]
         charges: Floats = each @ (self._export_price + self._margin * (each.sum(axis=0) > 0))
         return charges
@@ -87,7 +87,10 @@ class NettingGame:
 
 
 class Piece(NamedTuple):
-    """Some slots of a division. Pieces follow from the game alone, so any workers give the same answer."""
+    """A piece is some slots of a division.
+
+    Pieces follow from the game alone, so any workers give the same answer.
+    """
 
     division: int
     blocs: Sequence[Integers]
@@ -125,7 +128,10 @@ def _is_affordable(width: int, players: int) -> bool:
 
 
 def _distinct(net: Floats, price: Floats, wanted: Flags) -> tuple[Floats, Floats]:
-    """The wanted slots as rows. Equal neighbours, as hourly meters give, are one with their prices added."""
+    """Return the wanted slots as rows.
+
+    Equal neighbours, as hourly meters give, are one with their prices added.
+    """
     begins = np.append(True, (net[:, 1:] != net[:, :-1]).any(axis=0) | (wanted[1:] != wanted[:-1]))
     if not wanted.any():
         return np.empty((0, len(net))), np.empty(0)

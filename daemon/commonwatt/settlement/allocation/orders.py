@@ -86,7 +86,7 @@ def _variance_of_mean(samples: Floats) -> Floats:
 
 
 def _hidden_variance(rest: Floats, sizes: Floats) -> Floats:
-    """How far prices may be from what a party adds, which no number of orders would show.
+    """Estimate how far prices may be from what a party adds, which no number of orders would show.
 
     Blocks are random samples of the parties, so what prices miss of a block measures that.
     """

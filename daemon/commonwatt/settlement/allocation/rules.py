@@ -1,4 +1,4 @@
-"""The five rules. Each asks a game its questions and turns the answers into shares.
+"""Each of the five rules asks a game its questions and turns the answers into shares.
 
 `owen` is the two steps that Liu et al. (2025) call the Owen value, and `owen_classic` is the value of Owen
 (1977) itself. They differ: the first divides equally what a group gains by joining the others. While import
@@ -29,7 +29,7 @@ IN_WORDS: dict[Rule, str] = {
 
 @dataclass(frozen=True)
 class Shares:
-    """Money, in the order of the players."""
+    """Shares are money, in the order of the players."""
 
     shares: Floats
     """What each pays. They add up to the cost of everyone together, sampled or not."""
@@ -63,7 +63,7 @@ def allocate(
 
 
 def questions_of(game: Game, rule: Rule, groups: Sequence[Hashable | None]) -> Questions:
-    """What `allocate` will ask."""
+    """Return what `allocate` will ask."""
     return _questions(rule, *_taking_part(game, groups))
 
 
@@ -128,7 +128,10 @@ def _parts(
 
 
 def _by_shapley(share: Estimate, inside: Estimate) -> Estimate:
-    """Liu et al. (2025). Putting its share in place of a group's own cost moves all its values alike."""
+    """Divide as Liu et al. (2025) do.
+
+    Putting its share in place of a group's own cost moves all its values alike.
+    """
     count = len(inside.value)
     # The errors of `inside` cancel in its sum, so only that of the share is handed on.
     rest = Estimate(share.value - inside.value.sum(), share.variance)
@@ -136,7 +139,10 @@ def _by_shapley(share: Estimate, inside: Estimate) -> Estimate:
 
 
 def _bilaterally(share: Estimate, last: Estimate, alone: Estimate) -> Estimate:
-    """Bala et al. (2024), eq. 33. His eq. 34 can divide by zero, so the rest goes by absolute size."""
+    """Divide by Bala et al. (2024), eq. 33.
+
+    Their eq. 34 can divide by zero, so the rest goes by absolute size.
+    """
     values = Estimate((last.value + alone.value) / 2, (last.variance + alone.variance) / 4)
     return _topped_up(values, share, np.abs(values.value))
 

@@ -1,4 +1,4 @@
-"""The difference that steering flexible assets makes to a coalition's cost. Finding it takes a solve."""
+"""Steering flexible assets makes a difference to a coalition's cost. Finding that takes a solve."""
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -13,7 +13,7 @@ from commonwatt.settlement.allocation.netting import NettingGame
 
 @dataclass(frozen=True)
 class Walk:
-    """Coalitions in an order that suits one warm model, which need hold only `players`."""
+    """A walk lists coalitions in an order that suits one warm model, which need hold only `players`."""
 
     players: Integers
     """In rising order."""
@@ -34,7 +34,10 @@ Solver = Callable[[Sequence[Walk]], Iterator[Solved]]
 
 
 class Steering:
-    """`order` coalitions, then call it with them. None without a flexible player is solved."""
+    """Coalitions are first ordered, and then looked up by a call.
+
+    Only those with a flexible player are solved.
+    """
 
     def __init__(self, netting: NettingGame, solver: Solver, flexible: Flags) -> None:
         self.netting, self.flexible = netting, flexible
@@ -67,7 +70,7 @@ class Steering:
         return self._solution(coalition).cost - self.netting.cost(coalition)
 
     def by_player(self, coalition: Integers) -> Floats:
-        """The difference to each player's charges, for a coalition that was ordered itemised."""
+        """Return the difference to each player's charges, for a coalition that was ordered itemised."""
         differences, members = np.zeros(len(self.flexible)), np.sort(coalition)
         if self.matters_to(coalition):
             charges = self._solution(coalition).charges

@@ -1,4 +1,4 @@
-"""A game whose costs are listed."""
+"""The costs of this game are listed."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
