@@ -1,4 +1,4 @@
-"""A new kind is one folder and one line. The tests in `with_tank.py` run on a copy of the source with both."""
+"""A new kind is one folder and one line. `with_tank.py` runs on a copy of the source with both."""
 
 import os
 import shutil

@@ -27,10 +27,6 @@ class Panels(Block):
         available = table([plant.available_kw for plant in rows], len(ahead)) * ahead
         return cls(hours, asset, up_kw=available, down_kw=np.zeros_like(available))
 
-    @property
-    def curtailable_kw(self) -> Floats:
-        return self.up_kw
-
     def evening_kw(self, moved_kw: Floats, rows: Flags) -> Floats:
         """Every plant loses the same fraction of what it has available."""
         available, curtailed = self.up_kw[rows], moved_kw[rows]

@@ -90,14 +90,6 @@ class Stores(Block):
             target_kwh=capacity * column([spell.target_soc for spell in rows]),
         )
 
-    @property
-    def charge_kw(self) -> Floats:
-        return self.up_kw
-
-    @property
-    def discharge_kw(self) -> Floats:
-        return self.down_kw
-
     def level_kwh(self, power_kw: Floats) -> Floats:
         """Return the energy held at the end of each slot. Below zero, it is what draws have gone without."""
         gained = np.where(power_kw > 0, self.charge_efficiency, 1 / self.discharge_efficiency) * power_kw

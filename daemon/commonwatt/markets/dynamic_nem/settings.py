@@ -14,7 +14,7 @@ from commonwatt.schema import Elasticity, Floats, Frozen, Id, NonNegative
 
 
 class DefaultEnvelope(Frozen):
-    """These limits hold for a member with none of their own, in any slot that no `envelope` message covers."""
+    """These limits hold for a member with none of their own, where no `envelope` message covers a slot."""
 
     import_limit_kw: NonNegative | None = None
     """The most that a connection may draw."""

@@ -114,7 +114,7 @@ def _relieved_from_the_fee(month: Account) -> Account:
 
 
 def _chargeable(month: Account, is_divided: bool) -> dict[str, float]:
-    """Return each community's saving, divided among its members in proportion to their own, and never above it."""
+    """Return each community's saving, divided by its members' own savings and never above those."""
     savings = [parts for name, parts in month.tallies.items() if name.startswith(SAVING_OF)]
     # Who has changed community in the month brings each of the two a part of their own saving.
     memberships = Counter(member for parts in savings for member in parts)

@@ -134,7 +134,7 @@ class ScheduleModel:
         self._admit(day.everyone)
 
     def solve(self) -> Answer:
-        """Return the best schedule, or a good one where the linear model would send power both ways at once."""
+        """Return the best schedule, or a good one where the linear model would go both ways at once."""
         relaxed = self._converge(tighten=self.tightens)
         bound = (relaxed.bound - self._most_for_movement) / self.per_money
         return replace(self._answer(self._dive(relaxed)), bound=bound)
@@ -150,7 +150,7 @@ class ScheduleModel:
         return replace(self._answer(solution), bound=solution.bound / self.per_money)
 
     def prove(self, allowance: float) -> Answer:
-        """Return the best schedule, with a bound that is within `allowance` of its cost if that can be shown."""
+        """Return the best schedule, with a bound within `allowance` of its cost if that can be shown."""
         relaxed = self._converge(tighten=True)
         best, bound = self._dive(relaxed), self.relax(allowance / 4).bound
         if best.objective - relaxed.objective > allowance * self.per_money and not isinstance(

@@ -19,7 +19,7 @@ ALONE_IN_ONE_MODEL = 8
 
 
 class FlexibleGame:
-    """This is the netting game, which is cheap, plus the difference that steering makes, which may be sampled.
+    """This is the cheap netting game plus the difference that steering makes, which may be sampled.
 
     It remembers what it has solved, so several rules can divide it for little more than one.
     """
