@@ -6,7 +6,7 @@ from hypothesis import given, settings
 
 from commonwatt.metering.readings import ABSENT, EARLIEST, MOST_KW, readings
 from commonwatt_adapters.broker.delivery import Delivery
-from commonwatt_adapters.sources.gateways.reader import SKEW_SECONDS, Reader
+from commonwatt_adapters.sources.gateways.reader import SKEW_SECONDS, GatewayReader
 from tests.damage import damaged_text, damaged_tree, randoms
 from tests.gateways.test_brokers import SAMPLES
 from tests.gateways.wired import NOON, configured
@@ -28,7 +28,7 @@ def damaged(text, random):
 @given(randoms)
 def test_damaged_messages_of_any_preset_give_only_readings_that_the_ledger_can_hold(random):
     for gateway in CONFIG.gateways:
-        reader, now = Reader(gateway, CONFIG.calendar.zone, readings([], 0)), NOON
+        reader, now = GatewayReader(gateway, CONFIG.calendar.zone, readings([], 0)), NOON
         for _ in range(6):
             now += random.choice([0, 1, 30, 900])
             for topic, text in SAMPLES[gateway.meter]["messages"].items():

@@ -8,7 +8,7 @@ from pydantic import ValidationError
 
 from commonwatt.schema import Refused
 from commonwatt_adapters.sources.gateways.payloads import decoded, find, instants, number
-from commonwatt_adapters.sources.gateways.phases import Netting
+from commonwatt_adapters.sources.gateways.phases import PhaseNetting
 from tests.gateways.wired import NOON, Wired, configured
 
 BARE = {"import_total": {"unit": "kWh"}}
@@ -103,7 +103,7 @@ def test_phases_are_netted_and_never_summed_in_part_across_a_restart(tmp_path):
 
 
 def test_netting_makes_no_energy_of_a_glitch_and_loses_none_after_a_reset():
-    netting = Netting((100, 40))
+    netting = PhaseNetting((100, 40))
     assert netting.net(0, (0, 0)) == [] and netting.net(60, (130, 50)) == [(60, (120, 40))]
     assert netting.net(120, (0, 0)) == []
     assert netting.net(1020, (7, 2)) == [(120, (0, 0)), (1020, (5, 0))]
@@ -111,7 +111,7 @@ def test_netting_makes_no_energy_of_a_glitch_and_loses_none_after_a_reset():
 
 @given(st.lists(st.tuples(st.integers(0, 99), st.integers(0, 99)), min_size=1))
 def test_netted_registers_never_fall_and_keep_the_devices_net(steps):
-    netting, raw, before = Netting((0, 0)), (0, 0), (0, 0)
+    netting, raw, before = PhaseNetting((0, 0)), (0, 0), (0, 0)
     for at, (drawn, fed_in) in enumerate(steps):
         raw = raw[0] + drawn, raw[1] + fed_in
         ((_, now),) = netting.net(at, raw)

@@ -14,6 +14,7 @@ from commonwatt_adapters.broker.delivery import Delivery
 from commonwatt_adapters.broker.embedded import SUBSCRIPTION_WINDOW, EmbeddedBroker
 from commonwatt_adapters.host.clocks import SystemClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
+from commonwatt_adapters.service import running
 from commonwatt_adapters.service.link import Link
 from commonwatt_adapters.sources.mqtt import lag, rate_limits
 from commonwatt_adapters.sources.mqtt.intake import Intake
@@ -207,5 +208,27 @@ def test_the_lag_runs_from_before_a_stall_until_the_broker_has_been_calm(monkeyp
     monkeypatch.setattr(lag, "time", type("Time", (), {"monotonic": lambda: now[0]}))
     measured, seen = lag.Lag(), []
     for now[0], is_crowded in [(1, 0), (15, 0), (17, 1), (19, 0), (20, 0), (25, 0)]:
-        seen.append((measured.seconds, measured.look(is_crowded)))
+        seen.append((measured.seconds, measured.measure(is_crowded)))
     assert seen == [(0, 0), (14, 14), (16, 16), (18, 18), (19, 0), (0, 0)]
+
+
+@pytest.mark.parametrize("is_endless", [False, True], ids=["backlog", "flood"])
+def test_the_first_jobs_wait_for_a_backlog_but_not_for_ever(tmp_path, monkeypatch, is_endless):
+    monkeypatch.setattr(running, "TICK_SECONDS", 0.05)
+    monkeypatch.setattr(running, "BACKLOG_SECONDS", 0.3 if is_endless else 600)
+    port, ticks, stored_at_job = free_port(), [], []
+    with (
+        serving(tmp_path, SystemClock(), {"port": port}) as service,
+        Gateway(f"mqtt://127.0.0.1:{port}") as gateway,
+    ):
+        lanes = {"job": lambda: stored_at_job.append(service.intake.stored)}
+        monkeypatch.setattr(type(service.daemon), "ticks", lanes)
+        monkeypatch.setattr(service.devices, "tend", lambda: ticks.append(True))
+        service.link.inbox.is_held = True
+        for n in range(250):
+            gateway.send("meter/ash", interval(n))
+        eventually(lambda: len(service.link.inbox) == 250)
+        with running.ticking(service):
+            eventually(lambda: len(ticks) >= 3)
+            service.link.inbox.is_held = is_endless
+            assert eventually(lambda: stored_at_job)[0] == (0 if is_endless else 250)

@@ -1,4 +1,4 @@
-"""Who may use which topics, and the same in each broker's terms.
+"""The rules say who may use which topics, and are written out in each broker's terms.
 
 Rights are by topic, not by a reading's time, so what a tenant sends about earlier days is left to the review.
 Both brokers acknowledge a message that they refuse.
@@ -20,13 +20,13 @@ from commonwatt_adapters.host.private_files import write_private
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.ledger.logins import Login
 
-Rules = Mapping[Login, Access]
+AccessRules = Mapping[Login, Access]
 
 EVERYTHING = Access(["#"], ["#"])
 
 
 class Guard:
-    """Keeps the broker's rules true to the logins and to the day."""
+    """It keeps the broker's rules true to the logins and to the day."""
 
     def __init__(
         self,
@@ -34,7 +34,7 @@ class Guard:
         mqtt: Mqtt,
         ledger: SqlLedger,
         clock: Clock,
-        apply: Callable[[Rules], None],
+        apply: Callable[[AccessRules], None],
     ) -> None:
         self._in_force, self._ledger, self._clock, self._apply = in_force, ledger, clock, apply
         address = mqtt.address
@@ -50,8 +50,8 @@ class Guard:
             self._applied = config, (issued, today)
 
 
-def rules_on(config: Config, logins: Iterable[Login], day: date) -> Rules:
-    """The login of a member who is no longer in the configuration opens nothing."""
+def rules_on(config: Config, logins: Iterable[Login], day: date) -> AccessRules:
+    """Return each login's access. That of a member who is no longer in the configuration opens nothing."""
     rules = {}
     for login in logins:
         if login.member is None:
@@ -62,7 +62,10 @@ def rules_on(config: Config, logins: Iterable[Login], day: date) -> Rules:
 
 
 def member_access(config: Config, member: Member, day: date) -> Access:
-    """One who has left can still read the last statement. Envelopes are limits, so not theirs to write."""
+    """Return the topics that a member may use on a day.
+
+    One who has left can still read the last statement. Envelopes limit a member, who may not write them.
+    """
     reads, writes = [f"member/{member.id}/#", "prices/#", "draft", "status"], []
     if member.belongs_on(day):
         writes += [f"meter/{meter}" for meter in config.meters_of(member.id, day)]
@@ -80,8 +83,8 @@ def member_access(config: Config, member: Member, day: date) -> Access:
     )
 
 
-def write_for_mosquitto(mqtt: Mqtt, rules: Rules) -> None:
-    """The folder's group may read them, which is how Mosquitto gets at them."""
+def write_for_mosquitto(mqtt: Mqtt, rules: AccessRules) -> None:
+    """Write the files of rules and passwords. Mosquitto reads them through the folder's group."""
     assert mqtt.rules_dir
     try:
         mqtt.rules_dir.mkdir(0o750, parents=True, exist_ok=True)
@@ -91,7 +94,7 @@ def write_for_mosquitto(mqtt: Mqtt, rules: Rules) -> None:
         raise Refused(f"mqtt.rules_dir: cannot write in {mqtt.rules_dir}: {error.strerror}") from None
 
 
-def _mosquitto_files(rules: Rules) -> dict[str, str]:
+def _mosquitto_files(rules: AccessRules) -> dict[str, str]:
     acl = []
     for login, access in rules.items():
         acl.append(f"user {login.name}")
@@ -103,12 +106,12 @@ def _mosquitto_files(rules: Rules) -> dict[str, str]:
 
 
 def _mistyped(topics: Iterable[str]) -> list[str]:
-    """Mosquitto tells nobody what it denies, so the likeliest slips are let through, to be rejected by us."""
+    """Return likely misspellings to let through for us to reject, as Mosquitto denies in silence."""
     meters = filter(None, (re.fullmatch(r"(commonwatt/[^/]+)/meter/([^/]+)", topic) for topic in topics))
     return [f"{meter[1]}/{slip}/{meter[2]}" for meter in meters for slip in misspellings("meter")[:2]]
 
 
-def nats_users(rules: Rules) -> list[dict[str, object]]:
+def nats_users(rules: AccessRules) -> list[dict[str, object]]:
     return [
         {
             "user": login.name,
@@ -127,7 +130,7 @@ def _permissions(access: Access) -> dict[str, object]:
 
 
 def _subjects(topic: str) -> list[str]:
-    """As NATS converts a topic. One that it would take for a wildcard of its own gets no rule."""
+    """Convert a topic as NATS does. One that it would take for a wildcard of its own gets no rule."""
     levels = [level.replace(".", "//") or "/" for level in topic.split("/")]
     if {"*", ">"} & set(levels) or re.search(r"\s", topic):
         return []

@@ -1,4 +1,4 @@
-"""A paho client, set up for an address."""
+"""A paho client is set up here for a broker's address."""
 
 import socket
 import ssl
@@ -18,8 +18,8 @@ KEEPALIVE_SECONDS = 30
 
 
 def trust(mqtt: Mqtt) -> ssl.SSLContext | None:
-    """None for the system's own authorities."""
-    if mqtt.cert_file:  # Our own child on this machine, whose certificate bears its public name.
+    """Return the TLS context for the broker, or None to trust the system's own authorities."""
+    if mqtt.cert_file:  # This is our own child on this machine, whose certificate bears its public name.
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
         context.check_hostname, context.verify_mode = False, ssl.CERT_NONE
         return context
@@ -37,9 +37,10 @@ def new_client(
     queue: int = 0,
     keepalive: int = KEEPALIVE_SECONDS,
 ) -> BufferedClient:
-    """It connects on `loop_start`. With a `session`, the broker keeps each message until `ack` is called.
+    """Return a client that connects on `loop_start`.
 
-    With a `queue` it sends at once, and refuses to leave more than so many messages unanswered.
+    With a `session`, the broker keeps each message until it is acknowledged. With a `queue` the client sends
+    at once, and refuses to leave more than so many messages unanswered.
     """
     client = BufferedClient(
         CallbackAPIVersion.VERSION2,
@@ -48,9 +49,8 @@ def new_client(
         protocol=MQTTProtocolVersion.MQTTv311,
         manual_ack=bool(session),
     )
-    client.suppress_exceptions = (
-        True  # One in a callback would end the network thread, and nobody would know.
-    )
+    # An exception in a callback would end the network thread, and nobody would know.
+    client.suppress_exceptions = True
     client.on_socket_open = lambda _, __, opened: _send_at_once(opened)
     client.max_inflight_messages_set(0 if queue else 200)
     client.max_queued_messages_set(queue)
@@ -65,7 +65,7 @@ def new_client(
 
 
 def try_broker(address: SplitResult, tls: ssl.SSLContext | None = None) -> None:
-    """Under an id of its own, so that a running daemon keeps its session."""
+    """Connect once or say why that fails, under a new id so that a running service keeps its session."""
     client, answered, answers = new_client(address, tls=tls), threading.Event(), []
 
     def on_connect(_: Client, __: Any, ___: Any, reason: Any, ____: Any) -> None:
@@ -93,7 +93,7 @@ def try_broker(address: SplitResult, tls: ssl.SSLContext | None = None) -> None:
 
 def arrives(message: MQTTMessageInfo, seconds: float) -> bool:
     """Wait for the broker to take a message that was published, and return whether it did."""
-    with suppress(RuntimeError, ValueError):  # How paho says that the connection is gone, or its queue full.
+    with suppress(RuntimeError, ValueError):  # paho raises these if the connection is gone or its queue full.
         message.wait_for_publish(seconds)
         return message.is_published()
     return False

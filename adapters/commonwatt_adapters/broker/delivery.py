@@ -1,4 +1,4 @@
-"""A message as the broker handed it over."""
+"""A delivery is a message as the broker handed it over, with what is known about its age."""
 
 from typing import NamedTuple
 
@@ -13,9 +13,9 @@ class Delivery(NamedTuple):
     retained: bool = False
     redelivered: bool = False
     connected_at: float = 0.0
-    """When the connection that brought it began."""
+    """The time at which the connection that brought it began."""
     waited: float = 0.0
-    """For how many seconds the session had been behind the broker, and so how long it may have waited."""
+    """The seconds for which the session had been behind the broker, and so the message may have waited."""
 
     @property
     def may_predate_connection(self) -> bool:
@@ -23,5 +23,5 @@ class Delivery(NamedTuple):
 
     @property
     def may_have_waited(self) -> bool:
-        """Whether its arrival says nothing about when it was published."""
+        """Return whether its arrival says nothing about when it was published."""
         return self.retained or self.redelivered or self.waited > 0 or self.may_predate_connection

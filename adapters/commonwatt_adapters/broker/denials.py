@@ -1,4 +1,4 @@
-"""What the embedded broker's logins kept out. It acknowledges such a message, and only its log tells."""
+"""The embedded broker acknowledges a message that a login may not write, and only its log tells."""
 
 import re
 from collections.abc import Callable, Container
@@ -16,13 +16,11 @@ REMIND_SECONDS, MOST_REPORTS = 3600, 1000
 
 class Denials:
     def __init__(self, log: Path, foreign: Callable[[], Container[str]], clock: Clock) -> None:
-        """Devices rightly try topics that we have no use for, so only ours and the `foreign` ones count."""
+        """Count only our topics and the `foreign` ones, as devices rightly try others too."""
         self._log, self._foreign, self._clock, self._read = log, foreign, clock, 0
         self._reported: dict[tuple[str, str], float] = {}
 
-    def new(
-        self,
-    ) -> tuple[list[tuple[str, str]], float]:
+    def new(self) -> tuple[list[tuple[str, str]], float]:
         """Return the client's id and the topic of each denial that is news, and the time."""
         now, size = self._clock.now(), self._log.stat().st_size
         start = max(self._read if self._read <= size else 0, size - MOST_BYTES)  # Each start empties it.

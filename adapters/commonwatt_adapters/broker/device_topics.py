@@ -1,4 +1,4 @@
-"""The topics outside `commonwatt/` that a member's devices use, from which access rules can be made."""
+"""A member's devices use topics outside `commonwatt/`, which the access rules must allow."""
 
 from datetime import date
 from typing import NamedTuple
@@ -14,7 +14,7 @@ class Access(NamedTuple):
 
 
 def foreign_access(config: Wired, member: Member, day: date) -> Access:
-    """On that day, as a meter can pass from one member to the next."""
+    """Return the topics of a member's devices on a day, as a meter can pass from one member to the next."""
     if not member.belongs_on(day):
         return Access([], sorted(discovery(config, member)))
     assets = {asset.id for asset in member.on(day).assets}

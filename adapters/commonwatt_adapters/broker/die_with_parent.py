@@ -1,4 +1,4 @@
-"""Runs a command until standard input closes, so that the command dies with its parent, even on `kill -9`.
+"""Run a command until standard input closes, so that the command dies with its parent, even on `kill -9`.
 
 An `r` on standard input has the command reload its settings. The command is also ended when it says that it
 can store no more, so that the parent starts it again.

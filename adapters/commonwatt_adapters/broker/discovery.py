@@ -1,4 +1,4 @@
-"""Home Assistant's MQTT discovery. A member's sensors read only that member's topics and `status`."""
+"""Sensors are announced to Home Assistant. A member's read only that member's topics and `status`."""
 
 import json
 import re
@@ -12,9 +12,9 @@ PRICE_EXPIRES_SECONDS = 1200
 
 
 def discovery(config: Wired, member: Member) -> dict[str, str]:
-    """By topic, the messages to retain for this member; none unless discovery is on for them."""
-    wishes, money = config.home_assistant, config.community.currency
-    if not wishes.enabled and member.id not in wishes.members:
+    """Return the messages to retain for a member by topic, or none unless discovery is on for them."""
+    settings, money = config.home_assistant, config.community.currency
+    if not settings.enabled and member.id not in settings.members:
         return {}
     price = {"unit_of_measurement": f"{money}/kWh", "expire_after": PRICE_EXPIRES_SECONDS}
     # Late readings can lower a figure, which `total_increasing` would take for a reset.
@@ -39,7 +39,7 @@ def discovery(config: Wired, member: Member) -> dict[str, str]:
         "origin": {"name": "Commonwatt"},
     }
     return {
-        f"{wishes.prefix}/sensor/commonwatt_{node}/{key}/config": json.dumps(
+        f"{settings.prefix}/sensor/commonwatt_{node}/{key}/config": json.dumps(
             {
                 "name": name,
                 "unique_id": f"commonwatt_{node}_{key}",
@@ -54,5 +54,5 @@ def discovery(config: Wired, member: Member) -> dict[str, str]:
 
 
 def _plain(name: str) -> str:
-    """Home Assistant takes only ASCII letters, digits, - and _, and two ids must not become one."""
+    """Spell an id in the ASCII letters, digits and - that Home Assistant takes, unlike any other id."""
     return re.sub(r"[^A-Za-z0-9]", lambda found: f"-{ord(found[0]):x}-", name)

@@ -1,4 +1,4 @@
-"""Our names at the broker."""
+"""Our topics and our session have these names at the broker."""
 
 import secrets
 from pathlib import Path
@@ -22,7 +22,7 @@ def misspellings(kind: str) -> list[str]:
 
 
 def session_id(config: Config) -> str:
-    """Brokers give a session to any login that names it, so with logins its name is a secret."""
+    """Return the session's name. With logins it is secret, as brokers give a session to any that names it."""
     name = f"commonwatt-{config.community.id}".replace(".", "~")  # The embedded broker takes no dot.
     return f"{name}-{_kept_secret(config.data_dir / 'session')}" if config.mqtt.logins else name
 

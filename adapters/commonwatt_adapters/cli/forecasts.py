@@ -1,4 +1,4 @@
-"""`commonwatt forecasts`."""
+"""`commonwatt forecasts` shows how good the forecasts of the last days were."""
 
 from collections.abc import Mapping
 from datetime import timedelta
@@ -24,7 +24,7 @@ TELLING_DAYS = 14
 
 
 def show_track_record(path: Path, days: int, *, as_json: bool) -> None:
-    """Over the last `days` days that are over."""
+    """Print the errors of the forecasts for the last `days` whole days."""
     config, clock = load_config(path), SystemClock()
     today = config.calendar.day_at(clock.now())
     first = today.date - timedelta(days=days)

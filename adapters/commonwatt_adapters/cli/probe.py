@@ -1,4 +1,4 @@
-"""`commonwatt probe`. All that it prints on standard output is YAML."""
+"""`commonwatt probe` finds the gateways at a broker. All that it prints on standard output is YAML."""
 
 import json
 import re
@@ -32,7 +32,7 @@ from commonwatt_adapters.sources.gateways.recognition import (
 )
 
 MOST_TOPICS, PAYLOADS_KEPT, LARGEST_BYTES, UNKNOWN_SHOWN = 20_000, 20, 2**18, 20
-# Our own topics, and Home Assistant's announcements, of which a home has hundreds.
+# These are our own topics, and Home Assistant's announcements, of which a home has hundreds.
 NO_READINGS = re.compile(r"commonwatt/|homeassistant/.*/config$")
 WORDS = {
     "import_total": "import {:f} kWh",
@@ -62,11 +62,11 @@ def probe(target: str, seconds: float) -> None:
         raise Refused(str(reason).removeprefix("" if config else "mqtt.url: ")) from None
     print(f"Listening to {without_login(address)} for {seconds:g} s; Ctrl-C ends it early.", file=sys.stderr)
     print("\n".join(report(listen(address, seconds, tls), config)), flush=True)
-    print("What you put in the configuration holds once the service is started again.", file=sys.stderr)
+    print("A running service takes up what you save in the configuration by itself.", file=sys.stderr)
 
 
 def listen(address: SplitResult, seconds: float, tls: SSLContext | None = None) -> Traffic:
-    """It publishes nothing, and has no session of its own."""
+    """Return what the broker carries for so long. This publishes nothing, and leaves no session."""
     traffic: dict[str, list[bytes]] = {}
 
     def on_message(_: Client, __: Any, message: MQTTMessage) -> None:
@@ -114,7 +114,7 @@ def report(traffic: Traffic, config: Config | None) -> list[str]:
 
 
 def _with_members(found: list[RecognisedDevice]) -> list[str]:
-    """With no configuration, each gateway gets a member, so that the two lists fit each other."""
+    """Return gateways with a made-up member for each, so that the two lists fit without a configuration."""
     if not found:
         return []
     members, gateways = (
@@ -132,7 +132,7 @@ def _with_members(found: list[RecognisedDevice]) -> list[str]:
 
 
 def _for_community(found: list[RecognisedDevice], config: Config) -> list[str]:
-    """A wrong guess would bill the wrong neighbour, so a meter is filled in only if the topic names it."""
+    """Return the gateways, with a meter only where the topic names it, as a guess could bill a neighbour."""
     today = datetime.now(UTC).astimezone(config.calendar.zone).date()
     read = {gateway.meter for gateway in config.gateways}
     lines = []
@@ -204,6 +204,6 @@ def _comment(text: str, indent: str = "") -> list[str]:
 
 
 def _quoted(text: str) -> str:
-    """A YAML string on one line, with nothing in it that a terminal would obey."""
+    """Return a YAML string on one line, with nothing in it that a terminal would obey."""
     spelled = json.dumps(text, ensure_ascii=False)
     return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in spelled)

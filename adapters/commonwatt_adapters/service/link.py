@@ -15,7 +15,7 @@ from commonwatt_adapters.configuration.config import Config, without_login
 from commonwatt_adapters.outputs.mqtt.sender import Sender
 from commonwatt_adapters.sources.mqtt.intake import Intake
 from commonwatt_adapters.sources.mqtt.service_session import ServiceSession
-from commonwatt_adapters.sources.mqtt.strays import Strays
+from commonwatt_adapters.sources.mqtt.strays import StrayListener
 
 log = structlog.get_logger()
 
@@ -34,7 +34,7 @@ class Link:
         self._sender_has_will = not config.mqtt.url
         will = self._prefix + "status", json.dumps({"state": "offline"})
         self._sender = Sender(config.mqtt, self._changed, will if self._sender_has_will else None)
-        self._strays = Strays(config, self._session, intake.mutes, clock, self._changed)
+        self._strays = StrayListener(config, self._session, intake.mutes, clock, self._changed)
         self.inbox = self._session.inbox
 
     def __enter__(self) -> Self:

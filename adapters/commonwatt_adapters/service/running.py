@@ -1,5 +1,6 @@
 """The running service is wired here: the ledger, the lanes of jobs and every connection."""
 
+import gc
 import math
 import socket
 import sys
@@ -56,6 +57,9 @@ TICK_SECONDS = 2
 BACKLOG_SECONDS = 20
 # After each query a dispatch waits this long for a thread that parses messages. Python's own is 5 ms.
 SWITCH_SECONDS = 0.0005
+# The garbage collector would otherwise walk each batch of messages many times while it is being stored. Full
+# collections come about as often as by Python's own (700, 10, 10).
+COLLECT_AFTER = 30_000, 1, 1
 
 
 @dataclass(frozen=True)
@@ -209,6 +213,7 @@ def connected(
 def ticking(service: Service) -> Iterator[None]:
     """One tick in UTC wakes a thread for each lane, so a long solve delays neither dispatch nor readings."""
     sys.setswitchinterval(SWITCH_SECONDS)
+    gc.set_threshold(*COLLECT_AFTER)
     publisher = BackgroundThread("publisher", service.publisher.catch_up)
     lanes = [BackgroundThread(name, tick, then=publisher) for name, tick in service.daemon.ticks.items()]
     threads = [

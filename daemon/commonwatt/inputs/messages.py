@@ -1,4 +1,4 @@
-"""What gateways and forecasters send."""
+"""These models declare the messages that gateways, forecasters and other senders may send."""
 
 from datetime import datetime
 from decimal import Decimal
@@ -47,7 +47,7 @@ def milliwatt_hours(value: Any) -> int:
     return round(kwh * MWH_PER_KWH)
 
 
-def _lasts_a_second(value: Any) -> Any:
+def _lasts_a_second_or_more(value: Any) -> Any:
     if isinstance(value, bool) or (isinstance(value, int | float) and value < 1 / 60):
         raise ValueError(f"is {value}; it must be the length of the interval, above 0")
     return value
@@ -55,17 +55,19 @@ def _lasts_a_second(value: Any) -> Any:
 
 Instant = Annotated[int, PlainValidator(instant)]
 MilliwattHours = Annotated[int, PlainValidator(milliwatt_hours)]
-Minutes = Annotated[float, Field(ge=1 / 60, le=LONGEST_SECONDS / 60), BeforeValidator(_lasts_a_second)]
+Minutes = Annotated[
+    float, Field(ge=1 / 60, le=LONGEST_SECONDS / 60), BeforeValidator(_lasts_a_second_or_more)
+]
 
 
 class Message(Frozen):
-    """Gateways add keys of their own, which are let pass unless one looks like a slip for one of ours."""
+    """Gateways add keys of their own, which are let pass unless one looks like one of ours mistyped."""
 
     model_config = ConfigDict(extra="ignore", populate_by_name=False)
 
     @model_validator(mode="before")
     @classmethod
-    def _has_no_slip(cls, message: Any) -> Any:
+    def _has_no_mistyped_key(cls, message: Any) -> Any:
         if isinstance(message, dict):
             ours = {field.alias or name for name, field in cls.model_fields.items()}
             for key in message.keys() - ours:
@@ -84,7 +86,7 @@ class SampleMessage(Message):
 
 
 class IntervalMessage(SampleMessage):
-    """Energy over a stretch of time. A direction may be left out; null is refused."""
+    """It gives the energy over a stretch of time. A direction may be left out; null is refused."""
 
     start: Instant
     minutes: Minutes
@@ -108,7 +110,7 @@ class IntervalMessage(SampleMessage):
 
 
 class RegistersMessage(SampleMessage):
-    """A meter's cumulative counts at an instant, or only its charge or power."""
+    """It gives a meter's cumulative counts at an instant, or only its charge or power."""
 
     time: Instant
     import_mwh: MilliwattHours = Field(ABSENT, alias="import_total_kwh")
@@ -144,7 +146,7 @@ class TimedMessage(Message):
 
 
 class SeriesMessage(TimedMessage):
-    """A forecast in kW, or a signal: one value for each interval from `start`."""
+    """It gives a forecast in kW or a signal, with one value for each interval from `start`."""
 
     values: Series
 
@@ -156,7 +158,7 @@ class SeriesMessage(TimedMessage):
 
 
 class EnvelopeMessage(TimedMessage):
-    """A member's limits, for each interval from `start`. A direction that is left out stays as it was."""
+    """It gives a member's limits for each interval from `start`. A direction left out stays as it was."""
 
     import_limit_kw: NonNegativeSeries | None = None
     export_limit_kw: NonNegativeSeries | None = None
@@ -175,13 +177,13 @@ class EnvelopeMessage(TimedMessage):
 
 
 class BidMessage(TimedMessage):
-    """It holds for `minutes` from `start`."""
+    """It gives a bid that holds for `minutes` from `start`."""
 
     curve: Bid
 
 
 class SessionMessage(Message):
-    """A car's stay on the plug. It replaces any earlier stay that it overlaps."""
+    """It gives a car's stay on the plug, which replaces any earlier stay that it overlaps."""
 
     arrival: Instant
     departure: Instant
@@ -201,4 +203,4 @@ class OutageMessage(Message):
 
     out: StrictBool
     until: Instant | None = None
-    """When it is expected back."""
+    """The time at which it is expected back."""

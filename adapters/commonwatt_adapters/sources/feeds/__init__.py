@@ -1,1 +1,1 @@
-"""Solar forecasts as Forecast.Solar, Solcast and Open-Meteo give them."""
+"""Solar forecasts are read as Forecast.Solar, Solcast and Open-Meteo give them."""

@@ -1,4 +1,4 @@
-"""A forecaster's answer that was saved to a file."""
+"""A forecaster's answer that was saved to a file is imported."""
 
 import json
 from pathlib import Path
@@ -29,10 +29,13 @@ def is_forecast(path: Path) -> bool:
 def import_forecast(
     config: Settings, path: Path, asset: str | None, ledger: SqlLedger | None, now: float
 ) -> str:
-    """`asset` may be a member with one pv asset, or None if the community has one. No ledger: a dry run."""
+    """Store a saved forecast, and return a sentence about it. Without a ledger this is a dry run.
+
+    `asset` may also be a member with one pv asset, or None if the community has only one.
+    """
     if not is_forecast(path):
         raise Refused(f"{path} is not an answer from Forecast.Solar, Solcast or Open-Meteo")
-    asset, validator = _panels(config, path, asset), InputValidator(config, describe)
+    asset, validator = _pv_asset(config, path, asset), InputValidator(config, describe)
     try:
         answer = decode(read_text(path).encode())
         runs = [validator.forecast(asset, run, now) for run in forecast_messages(answer, config, asset)]
@@ -49,7 +52,7 @@ def import_forecast(
     return f"{said}."
 
 
-def _panels(config: Settings, path: Path, name: str | None) -> str:
+def _pv_asset(config: Settings, path: Path, name: str | None) -> str:
     owner = config.by_id.get(name or "")
     among = getattr(owner, "assets", [owner]) if name else config.by_id.values()
     found = [each.id for each in among if isinstance(each, Equipment) and each.follows_sun]

@@ -13,15 +13,16 @@ from commonwatt.calendar import DAY_SECONDS, SLOT_MINUTES, SLOT_SECONDS, iso
 from commonwatt.community.community import Community
 from commonwatt.schema import Refused
 
-# What is left of the rated power after heat, cables and the inverter.
+# This much is left of the rated power after heat, cables and the inverter.
 PERFORMANCE_RATIO = 0.85
 LONGEST_SECONDS = 62 * DAY_SECONDS
 
 Period = tuple[int, int, float | None]
-"""Its start, its end, and the mean kW if that is known."""
+"""A period's start, its end, and its mean kW if that is known."""
 
 
 def forecaster(message: Any) -> str | None:
+    """Return the name of the service whose answer this is, if it is one."""
     if not isinstance(message, dict) or "values" in message:
         return None
     if "result" in message:
@@ -58,7 +59,7 @@ def forecast_messages(message: Any, community: Community, owner: str) -> list[An
 
 @np.errstate(over="raise", invalid="raise")
 def _forecast_solar(message: Any, zone: tzinfo) -> list[Period]:
-    """Each key ends a period, and sunrise and sunset make them irregular, so they are cut into slots."""
+    """Return the periods cut into slots, as sunrise and sunset make them irregular. Each key ends one."""
     result, said = message["result"], message.get("message") or {}
     if not result:
         raise Refused(f"Forecast.Solar gave no forecast, and says {said.get('text')!r:.100}")
@@ -91,7 +92,7 @@ def _solcast(message: Any) -> list[Period]:
 
 
 def _open_meteo(message: Any, asset: Equipment) -> list[Period]:
-    """Radiation is the mean of the step before its time, and panels are rated at 1,000 W/m²."""
+    """Return power from radiation, the mean of the step before its time. Panels are rated at 1,000 W/m²."""
     if not asset.rated_kw:
         raise Refused(f"Open-Meteo forecasts sunshine, not power; give {asset.id} its peak_kw")
     zone = timezone(timedelta(seconds=message.get("utc_offset_seconds", 0)))

@@ -1,7 +1,6 @@
-"""Devices that speak topics of their own: meter gateways, inverters and Home Assistant.
+"""Meter gateways, inverters and Home Assistant publish on topics of their own, which are read here.
 
-Inward, `switchboard` hands a message to its gateway's `reader`, which takes numbers by the `mapping`, adds up
-their parts (`sums`), dates them (`local_clock`, `bursts`),
-and keeps what settlement needs (`thinning`). Outward goes `devices`.
+`switchboard` hands a message to its gateway's `reader`, which takes the numbers that the mapping names, adds
+up their parts (`sums`), dates them (`local_clock`, `bursts`), and keeps what settlement needs (`thinning`).
 The presets follow each product's documentation or source; none was tried on a real device.
 """

@@ -1,4 +1,4 @@
-"""Messages without a time: telling those that waited in a queue from those that were just sent.
+"""Among messages without a time, those that waited in a queue are told from those that were just sent.
 
 Of a backlog only the last counts are of use. A pause does not show that it has ended, as the pause may be
 ours. So its counts are kept until a message comes on its own, or nothing has come while we were listening.
@@ -19,8 +19,8 @@ APART_SECONDS, LONGEST_SECONDS = 0.8, 300
 QUIET_SECONDS = 30
 
 
-class Stamped(NamedTuple):
-    """A quantity, the values that came with it, and their arrival."""
+class StampedValues(NamedTuple):
+    """This holds a quantity, the values that came with it, and the time of their arrival."""
 
     quantity: str
     values: Values
@@ -35,11 +35,11 @@ class Bursts:
         self._heard_at = self._connecting_until = -math.inf
         self._topics: set[str] = set()
         self._lasted = 0.0
-        self._undated: dict[str, Stamped] = {}
-        self._last_counts: dict[str, Stamped] = {}
+        self._undated: dict[str, StampedValues] = {}
+        self._last_counts: dict[str, StampedValues] = {}
         self.is_backlog = False
 
-    def hear(self, delivery: Delivery) -> list[Stamped]:
+    def hear(self, delivery: Delivery) -> list[StampedValues]:
         """Note a message's arrival, and return what that settles of the earlier ones."""
         now = delivery.received_at
         settled = self._end_burst(now - delivery.waited)
@@ -59,7 +59,7 @@ class Bursts:
     def keeps(self, values: Values, now: float) -> bool:
         """Keep values without a time if they belong to a burst, and return whether they do."""
         if self._topics:
-            self._undated |= {quantity: Stamped(quantity, values, int(now)) for quantity in values}
+            self._undated |= {quantity: StampedValues(quantity, values, int(now)) for quantity in values}
         return bool(self._topics)
 
     def forget(self, values: Values) -> None:
@@ -68,7 +68,7 @@ class Bursts:
             self._undated.pop(quantity, None)
             self._last_counts.pop(quantity, None)
 
-    def due(self, listened_until: float) -> list[Stamped]:
+    def due(self, listened_until: float) -> list[StampedValues]:
         """Return what is settled, given that all messages from before that time have been heard."""
         if not (self._topics or self._last_counts):
             return []
@@ -83,7 +83,7 @@ class Bursts:
         if self.is_backlog:
             self._undated = {}
 
-    def _end_burst(self, until: float) -> list[Stamped]:
+    def _end_burst(self, until: float) -> list[StampedValues]:
         is_endless = self._lasted >= LONGEST_SECONDS and until >= self._heard_at
         has_paused = until >= max(self._heard_at + APART_SECONDS, self._connecting_until)
         if not self._topics or not (has_paused or is_endless):
@@ -100,6 +100,6 @@ class Bursts:
         self._last_counts |= {q: undated[q]._replace(estimated=True) for q in REGISTERS if q in undated}
         return self._end_backlog() if is_endless or not self._last_counts else []
 
-    def _end_backlog(self) -> list[Stamped]:
+    def _end_backlog(self) -> list[StampedValues]:
         last, self._last_counts, self._lasted = self._last_counts, {}, 0.0
         return list(last.values())

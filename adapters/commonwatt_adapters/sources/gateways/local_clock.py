@@ -1,4 +1,4 @@
-"""Times without an offset: telling a message that is late from a clock that is wrong.
+"""Where a device's times have no offset, a message that is late is told from a clock that is wrong.
 
 A late message is believed, since we may be the cause. A clock is wrong only on evidence that no pause of ours
 can produce: a time in the future, a higher count at an earlier time, or messages that keep coming as they
@@ -18,24 +18,24 @@ SKEW_SECONDS = 600
 JITTER_SECONDS, PROOF_MESSAGES, PROOF_SECONDS = 5, 3, 120
 
 
-class Placed(NamedTuple):
+class DatedValues(NamedTuple):
     at: int | None
-    """None if its time is of no use, so that it is like a message without one."""
+    """The time at which the values held, or None if the message is like one without a time."""
     values: Values
     fault: str | None = None
 
 
 class Progress(NamedTuple):
-    """How a message compares with the meter's newest reading."""
+    """This says how a message compares with the meter's newest reading."""
 
     newest_at: int
     rise: int | None
-    """Below zero if its counts are lower, above if they are higher, and None if there are none to compare."""
+    """The amount by which its counts are higher, or None if there are none to compare."""
 
 
 @dataclass
 class _LateRun:
-    """Late messages that did not wait for us, and that were all equally late."""
+    """This is a run of late messages that did not wait for us, and that were all equally late."""
 
     late_by: float
     began: float
@@ -60,10 +60,12 @@ class LocalClock:
 
     @property
     def doubted(self) -> Delivery | None:
-        """The last message that is being held."""
+        """Return the last message that is being held, if there is one."""
         return self._run.last if self._run and self._run.held else None
 
-    def hear(self, meant: list[int], values: Values, delivery: Delivery, progress: Progress) -> list[Placed]:
+    def hear(
+        self, meant: list[int], values: Values, delivery: Delivery, progress: Progress
+    ) -> list[DatedValues]:
         """Return what can now be placed, oldest first. `meant` has two instants in the autumn hour."""
         now = delivery.received_at
         is_prompt = not delivery.may_have_waited and now - self._heard_at >= APART_SECONDS
@@ -76,53 +78,55 @@ class LocalClock:
         read = [at for at in times if at <= progress.newest_at]
         unread = times[len(read) :]
         if near and is_prompt:
-            return [*self._believe_held(), self._near(near[0], values, now)]
+            return [*self._accept_held_times(), self._near(near[0], values, now)]
         if read and _is_repeat(progress.rise, delivery, is_prompt, bool(unread)):
             is_placeable = delivery.retained or (len(read) == 1 and progress.rise != 0)
-            return [Placed(read[0], values)] if is_placeable else []
+            return [DatedValues(read[0], values)] if is_placeable else []
         if unread and unread[0] not in near and is_prompt:
             return self._late(unread[0], values, delivery, is_first=not progress.newest_at)
         if unread or near:
-            return [*self._believe_held(), Placed((unread or near)[0], values)]
+            return [*self._accept_held_times(), DatedValues((unread or near)[0], values)]
         held = self.due(now, at_once=True)
         if is_prompt and not (read and progress.rise == 0):  # Unchanged counts may be an old message's.
             self.behind = int(now) - meant[0]
-        return [*held, Placed(None, values, clock_fault(meant[0] - now))]
+        return [*held, DatedValues(None, values, clock_fault(meant[0] - now))]
 
-    def due(self, listened_until: float, *, at_once: bool = False) -> list[Placed]:
+    def due(self, listened_until: float, *, at_once: bool = False) -> list[DatedValues]:
         """Return the held messages at their arrival, if no backlog has followed them."""
         run = self._run
         if not run or not run.held or not (at_once or listened_until >= run.last.received_at + run.patience):
             return []
         self.behind, self._run = self.behind + round(run.late_by), None
-        return [Placed(arrival, values, clock_fault(-self.behind)) for _, arrival, values in run.held]
+        return [DatedValues(arrival, values, clock_fault(-self.behind)) for _, arrival, values in run.held]
 
-    def _near(self, at: int, values: Values, now: float) -> Placed:
+    def _near(self, at: int, values: Values, now: float) -> DatedValues:
         if not self.behind:
-            return Placed(at, values)
-        return Placed(int(now) if abs(at - now) <= JITTER_SECONDS else at, values, clock_fault(-self.behind))
+            return DatedValues(at, values)
+        return DatedValues(
+            int(now) if abs(at - now) <= JITTER_SECONDS else at, values, clock_fault(-self.behind)
+        )
 
-    def _late(self, at: int, values: Values, delivery: Delivery, *, is_first: bool) -> list[Placed]:
+    def _late(self, at: int, values: Values, delivery: Delivery, *, is_first: bool) -> list[DatedValues]:
         now, run = delivery.received_at, self._run
         if run and abs(now - at - run.late_by) <= JITTER_SECONDS:
             run.patience = QUIET_SECONDS + now - run.last.received_at
             run.count, run.last = run.count + 1, delivery
             run.held.append((at, int(now), values))
             return self.due(now, at_once=run.count >= PROOF_MESSAGES and now - run.began >= PROOF_SECONDS)
-        believed = self._believe_held()
+        believed = self._accept_held_times()
         self._run = _LateRun(now - at, now, delivery)
         if not is_first or believed:  # It fills a silence, as a backlog does.
-            return [*believed, Placed(at, values)]
+            return [*believed, DatedValues(at, values)]
         self._run.held.append((at, int(now), values))
         return []
 
-    def _believe_held(self) -> list[Placed]:
+    def _accept_held_times(self) -> list[DatedValues]:
         run, self._run = self._run, None
-        return [Placed(at, values) for at, _, values in run.held] if run else []
+        return [DatedValues(at, values) for at, _, values in run.held] if run else []
 
 
 def _is_repeat(rise: int | None, delivery: Delivery, is_prompt: bool, could_be_new: bool) -> bool:
-    """Whether a message whose time is no later than the newest reading's really is that old."""
+    """Return whether a message whose time is no later than the newest reading's really is that old."""
     if rise:
         return rise < 0 and (not could_be_new or delivery.redelivered or delivery.retained)
     return delivery.redelivered or delivery.retained or not (is_prompt or could_be_new)

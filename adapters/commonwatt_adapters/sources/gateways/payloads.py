@@ -1,4 +1,4 @@
-"""Numbers and times out of whatever a device sends. Absent is None, never zero."""
+"""Numbers and times are read out of whatever a device sends. An absent value is None, and never zero."""
 
 import json
 from datetime import datetime, tzinfo
@@ -16,7 +16,7 @@ UNSAID: Any = object()
 
 
 def decoded(payload: bytes) -> Any:
-    """JSON with exact numbers, or else the bare text."""
+    """Return the payload as JSON with exact numbers, or else as bare text."""
     if len(payload) > LARGEST_BYTES:
         raise Refused("the payload is over 1 MB, which no reading needs")
     text = payload.decode("utf-8-sig", errors="replace").strip()
@@ -29,7 +29,7 @@ def decoded(payload: bytes) -> Any:
 
 
 def find(message: Any, path: str) -> Any:
-    """Paths that are parted by `|` are tried in turn."""
+    """Return the value at a path, or `UNSAID`. Paths that are parted by `|` are tried in turn."""
     if not path or message in ("", None):
         return message
     found = (_follow(message, each.split(".")) for each in path.split("|"))
@@ -52,7 +52,7 @@ def _follow(node: Any, keys: list[str]) -> Any:
 
 
 def number(value: Any) -> Decimal | None:
-    """A list has a value for each channel, and is summed only if it has them all."""
+    """Return a value as a number. A list of channels is summed, but only if each has a value."""
     parts = [_scalar(each) for each in (value if isinstance(value, list) else [value])]
     known = [part for part in parts if part is not None]
     return sum(known, Decimal(0)) if known and len(known) == len(parts) else None
@@ -71,7 +71,10 @@ def _scalar(value: Any) -> Decimal | None:
 
 
 def instants(value: Any, zone: tzinfo) -> tuple[list[int], bool]:
-    """What a time can mean, and whether it is local. Two in the autumn hour; none if the clock is not set."""
+    """Return the instants that a time can mean, and whether it is a local time.
+
+    There are two in the hour that autumn repeats, and none if the device's clock is not set.
+    """
     if not isinstance(value, str | Decimal):
         return [], False
     try:

@@ -1,4 +1,4 @@
-"""The registers of a meter that nets its phases, from those of one that counts each phase apart.
+"""The registers of a meter that nets its phases are worked out from one that counts each phase apart.
 
 With 1 kW drawn on one phase and 1 kW fed in on another, both of a Shelly's registers rise, and neither of the
 utility's. So what both have risen by is taken off both. Import less export stays what the device says, and
@@ -11,12 +11,13 @@ Counts = tuple[int, int]
 RESET_SECONDS = 900
 
 
-class Netting:
+class PhaseNetting:
     def __init__(self, last: Counts | None) -> None:
         self._netted = self._raw = last
         self._fallen: list[tuple[int, Counts]] = []
 
     def net(self, at: int, raw: Counts) -> list[tuple[int, Counts]]:
+        """Take the device's counts, and return the netted counts that are now certain, with their times."""
         if self._raw and (raw[0] < self._raw[0] or raw[1] < self._raw[1]):
             self._fallen.append((at, raw))
             if at - self._fallen[0][0] < RESET_SECONDS:

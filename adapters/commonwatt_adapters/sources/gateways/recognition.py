@@ -1,4 +1,4 @@
-"""Which gateways and feeds there are among the topics of a broker."""
+"""Gateways and feeds are recognised among the topics of a broker."""
 
 import json
 import re
@@ -13,7 +13,7 @@ from commonwatt.schema import Refused
 from commonwatt_adapters.configuration.gateway_mapping import ENERGY, UNITS, Gateway, presets
 from commonwatt_adapters.sources.feeds.formats import forecaster
 from commonwatt_adapters.sources.gateways.payloads import UNSAID, decoded, find
-from commonwatt_adapters.sources.gateways.sums import Sums, Values
+from commonwatt_adapters.sources.gateways.sums import PartSums, Values
 
 FORMATS = (
     {"tasmota", "tasmota_sml"},
@@ -27,13 +27,13 @@ Traffic = Mapping[str, list[bytes]]
 
 class RecognisedDevice(NamedTuple):
     keys: dict[str, str]
-    """Those of its entry under `gateways`, but for the meter."""
+    """The keys of its entry under `gateways`, but for the meter."""
     gateway: Gateway
     values: Values
 
     @property
     def kind(self) -> str:
-        """That of the asset whose meter it is, or nothing for a connection."""
+        """Return the kind of the asset whose meter it is, or an empty text for a connection."""
         sources = self.gateway.sources
         return "battery" if "soc" in sources else "" if "import_total" in sources else "pv"
 
@@ -59,7 +59,7 @@ def _prefixes(template: Gateway, traffic: Traffic) -> list[str]:
 
 
 def _stated_unit(prefix: str, traffic: Traffic) -> dict[str, str]:
-    """Home Assistant may publish an entity's unit. It is empty if that is no energy."""
+    """Return the unit that Home Assistant publishes for an entity, which is empty if it is no energy."""
     if not (said := traffic.get(f"{prefix}/unit_of_measurement")):
         return {}
     unit = said[-1].decode(errors="replace").strip('" ')
@@ -67,7 +67,10 @@ def _stated_unit(prefix: str, traffic: Traffic) -> dict[str, str]:
 
 
 def _is_heard(gateway: Gateway, traffic: Traffic) -> bool:
-    """By its main register. For a Shelly power will do, as its registers come only once a minute."""
+    """Return whether the gateway's main register was heard.
+
+    For a Shelly its power will do, as its registers come only once a minute.
+    """
     main = gateway.soc or gateway.import_total or gateway.export_total
     rare = gateway.power if gateway.preset in ("shelly_pro_3em", "shelly_pro_em", "shelly_pro_em_1") else ()
     return any(
@@ -85,13 +88,13 @@ def _says(payloads: list[bytes], path: str) -> bool:
 
 
 def _is_same(new: RecognisedDevice, other: RecognisedDevice) -> bool:
-    """One device may be heard in two formats."""
+    """Return whether these are one device that is heard in two formats."""
     both = {new.gateway.preset, other.gateway.preset}
     return new.gateway.topic == other.gateway.topic and both in FORMATS
 
 
 def _values(gateway: Gateway, traffic: Traffic) -> Values:
-    sums, values = Sums(gateway), Values()
+    sums, values = PartSums(gateway), Values()
     for topic in sorted(gateway.topics):
         for payload in traffic.get(topic, []):
             with suppress(Refused):
@@ -100,7 +103,7 @@ def _values(gateway: Gateway, traffic: Traffic) -> Values:
 
 
 def feeds_in(traffic: Traffic) -> dict[str, str]:
-    """By topic, the forecaster."""
+    """Return the name of the forecaster for each topic that carries a forecast."""
     found = {}
     for topic, payloads in traffic.items():
         with suppress(ValueError, RecursionError):
@@ -112,7 +115,7 @@ def feeds_in(traffic: Traffic) -> dict[str, str]:
 
 
 def numbers_in(payload: bytes) -> list[tuple[str, Decimal]]:
-    """With their paths, those that look like energy first."""
+    """Return the numbers in a payload with their paths, those that look like energy first."""
     try:
         return numbers_of(decoded(payload))
     except Refused:

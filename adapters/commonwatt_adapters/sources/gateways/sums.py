@@ -1,4 +1,4 @@
-"""A gateway's quantities, out of parts that may come on several topics. There is never a partial sum."""
+"""A gateway's quantities are summed from parts on one or more topics. There is never a partial sum."""
 
 from decimal import Decimal
 from typing import Any
@@ -18,7 +18,7 @@ SWAPPED = {"import_total": "export_total", "export_total": "import_total"}
 Values = dict[str, Decimal]
 
 
-class Sums:
+class PartSums:
     def __init__(self, gateway: Gateway) -> None:
         self._gateway, self._changes_only = gateway, gateway.repeats == "never"
         self._parts: dict[tuple[str, int], tuple[Decimal, float]] = {}

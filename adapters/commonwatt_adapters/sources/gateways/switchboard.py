@@ -1,4 +1,4 @@
-"""Which gateway or feed a foreign topic belongs to."""
+"""A message on a topic that is not ours is routed to the gateways or the feed that it belongs to."""
 
 from collections import defaultdict
 from zoneinfo import ZoneInfo
@@ -9,7 +9,7 @@ from commonwatt_adapters.broker.delivery import Delivery
 from commonwatt_adapters.configuration.gateways import Wired
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.sources.gateways.local_clock import SKEW_SECONDS
-from commonwatt_adapters.sources.gateways.reader import Reader
+from commonwatt_adapters.sources.gateways.reader import GatewayReader
 
 # What a gateway's clock is out by is kept in a cursor, and this one says whether there is any such.
 ANY_CLOCK = "gateway clocks"
@@ -30,17 +30,17 @@ class Switchboard:
         meters = list({gateway.meter for gateway in config.gateways})
         stored = ledger.readings(meters, int(now), int(now) + SKEW_SECONDS)
         has_clocks = bool(meters and ledger.cursor(ANY_CLOCK))
-        self._readers: list[tuple[str, Reader]] = []
-        self._by_topic: dict[str, list[Reader]] = defaultdict(list)
-        self._clocks: dict[Reader, tuple[str, int]] = {}
+        self._readers: list[tuple[str, GatewayReader]] = []
+        self._by_topic: dict[str, list[GatewayReader]] = defaultdict(list)
+        self._clocks: dict[GatewayReader, tuple[str, int]] = {}
         self._verdicts: dict[int, tuple[Delivery, str | None]] = {}
         self.meters: dict[str, list[str]] = defaultdict(list)
-        """Those that each gateway's topic is about."""
+        """The meters that each gateway's topic is about."""
         for gateway in config.gateways:
             zone, known = ZoneInfo(gateway.timezone or config.community.timezone), stored[gateway.meter]
             cursor = f"gateway clock {zone} {gateway.meter} {gateway.topic}"
             behind = ledger.cursor(cursor) if has_clocks and gateway.time else 0
-            reader = Reader(gateway, zone, known[known["start"] <= now + SKEW_SECONDS], behind)
+            reader = GatewayReader(gateway, zone, known[known["start"] <= now + SKEW_SECONDS], behind)
             self._readers.append((gateway.meter, reader))
             self._clocks[reader] = cursor, behind
             for topic in gateway.topics:
@@ -76,7 +76,7 @@ class Switchboard:
                 self._note_clock(reader)
         return readings, faults
 
-    def _note_clock(self, reader: Reader) -> None:
+    def _note_clock(self, reader: GatewayReader) -> None:
         cursor, behind = self._clocks[reader][0], reader.clock.behind
         self._ledger.advance(ANY_CLOCK, 1)
         self._ledger.advance(cursor, behind)

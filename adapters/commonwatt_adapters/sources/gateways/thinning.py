@@ -1,4 +1,4 @@
-"""Of a stream of values, those that settlement needs: the first and the last of each quarter-hour.
+"""A stream of values is thinned to what settlement needs: the first and the last of each quarter-hour.
 
 A crash can cost the last, which moves energy in time and loses none.
 """
@@ -14,8 +14,8 @@ class TimedValue(NamedTuple):
     estimated: bool = False
 
 
-class Track:
-    """One quantity of one meter. `kept` is what should go into the ledger."""
+class ThinnedSeries:
+    """It thins one quantity of one meter, and `kept` is what should go into the ledger."""
 
     def __init__(self, newest: TimedValue | None, *, is_register: bool) -> None:
         self.newest, self._is_register, self._holds_newest = newest, is_register, False
@@ -38,7 +38,7 @@ class Track:
         self.newest = point
 
     def release(self, now: float = float("inf")) -> None:
-        """Once its quarter-hour is over, the newest value is known to be the last."""
+        """Keep the newest value once its quarter-hour is over, as it is then known to be the last."""
         if self.newest and self._holds_newest and now >= (self.newest.at // SLOT_SECONDS + 1) * SLOT_SECONDS:
             self.kept.append(self.newest)
             self._holds_newest = False

@@ -1,1 +1,1 @@
-"""Topics, the client, and the embedded broker."""
+"""Messages on our topics are received in a persistent session, and acknowledged once they are stored."""

@@ -1,4 +1,4 @@
-"""The service's own session at the broker."""
+"""The service has a session of its own at the broker."""
 
 import json
 import math
@@ -27,7 +27,7 @@ GRACE_SECONDS, REMIND_SECONDS = 30, 60
 
 
 class ServiceSession(Session):
-    """Our own topics, and those of gateways and feeds."""
+    """It subscribes to our own topics, and to those of gateways and feeds."""
 
     def __init__(self, config: Config, intake: Intake, clock: Clock, changed: Callable[[], None]) -> None:
         super().__init__(config, session_id(config), intake, clock, changed)
@@ -45,7 +45,7 @@ class ServiceSession(Session):
         if self.is_split:
             self._meter_list.renew(intake.settings.meter_ids, clock.now())
         self.sharded_meters = intake.settings.meter_ids if self.is_split else frozenset()
-        """Those that the shards subscribe to by name. The listener for strays hears the others."""
+        """The meters that the shards subscribe to by name. The listener for strays hears the others."""
         self.shards: list[Shard] = (
             shards(config, 1, 1, self._meter_list, intake, clock) if self.is_split and parts == 1 else []
         )
@@ -81,7 +81,7 @@ class ServiceSession(Session):
             ours.remove(self._meters)
         return [*ours, *([self._mark_topic] if self.is_split else []), *self._foreign]
 
-    def _tend(self) -> None:
+    def _on_wake(self) -> None:
         self._follow()
         for shard in self.shards:
             shard.inbox.storer.wake()
@@ -103,7 +103,7 @@ class ServiceSession(Session):
                 parts=[f"{part}/{self._parts}" for part in parts],
             )
 
-    def _let_go(self) -> None:
+    def _finish_handover(self) -> None:
         self._handover.note_done()
         self._has_meters = False
         self._client.unsubscribe(self._meters)  # A new connection may have subscribed just now.
@@ -120,16 +120,16 @@ class ServiceSession(Session):
         return True
 
     def _is_wanted(self, topic: str) -> bool:
-        """A wildcard also brings the messages of devices that are not in the configuration."""
+        """Return whether to store a message, as a wildcard also brings those of unlisted devices."""
         if topic.startswith(self._prefix):
             return topic != self._mark_topic
         return topic in self._known or self._filter(topic) not in self._foreign
 
-    def _stored(self, batch: Sequence[Unstored]) -> None:
-        super()._stored(batch)
+    def _on_stored(self, batch: Sequence[Unstored]) -> None:
+        super()._on_stored(batch)
         self._follow()
         if self.is_split and self._has_meters and any(p.delivery.payload == self._mark for p in batch):
-            self._let_go()
+            self._finish_handover()
         # The session remembers the topics of gateways that have left the configuration.
         topics = {message.delivery.topic for message in batch if message.connection >= 0}
         foreign = {self._filter(topic) for topic in topics if not topic.startswith(self._prefix)}
@@ -137,7 +137,7 @@ class ServiceSession(Session):
             self._subscribed -= unwanted
             self._client.unsubscribe(sorted(unwanted))
 
-    def _leave(self) -> None:
+    def _before_disconnect(self) -> None:
         if self.is_subscribed:
             arrives(self.say("offline"), seconds=2)
 

@@ -1,4 +1,4 @@
-"""A persistent session at the broker, whose messages go into the ledger."""
+"""A persistent session at the broker passes its messages to the ledger."""
 
 import math
 import threading
@@ -37,13 +37,13 @@ class Session:
     ) -> None:
         mqtt = config.mqtt
         self._broker, self._clock, self._changed = without_login(mqtt.address), clock, changed
-        self._acknowledging, self._complained, self._connected_at = threading.Lock(), False, 0.0
-        self._asked: dict[int | None, Sequence[str]] = {}
+        self._acknowledging, self._has_warned, self._connected_at = threading.Lock(), False, 0.0
+        self._unanswered: dict[int | None, Sequence[str]] = {}
         self._refused: list[str] = []
-        self.inbox, self.is_subscribed = Inbox(intake, clock, self._tend, self._stored), False
+        self.inbox, self.is_subscribed = Inbox(intake, clock, self._on_wake, self._on_stored), False
         self._intake, self._subscribed, self._has_new_topics = intake, set[str](), False
         self.connection = 0
-        """Counts the connections that have ended."""
+        """The number of connections that have ended."""
 
         self._lag, self._unacknowledged = Lag(), set[int]()
         self._is_embedded, self._gather_until = not mqtt.url, math.inf
@@ -65,13 +65,13 @@ class Session:
 
     def __exit__(self, *_: object) -> None:
         self.inbox.close(self._is_more_expected)
-        self._leave()
-        self._complained = True
+        self._before_disconnect()
+        self._has_warned = True
         self._client.disconnect()
         self._client.loop_stop()
 
     def _is_more_expected(self) -> bool:
-        """Whether we stop in the middle of the broker's queue, which then goes on coming."""
+        """Return whether we stop in the middle of the broker's queue, which then goes on coming."""
         if not self._lag.is_behind:
             return False
         time.sleep(REFILL_SECONDS)
@@ -84,19 +84,19 @@ class Session:
         raise NotImplementedError
 
     def _accepts(self, refused: Sequence[str]) -> bool:
-        """Whether the session is of use without these topics."""
+        """Return whether the session is of use without these topics."""
         return not refused
 
     def _is_wanted(self, topic: str) -> bool:
         return True
 
-    def _tend(self) -> None:
-        """Work that may wait for the ledger, at each tick."""
+    def _on_wake(self) -> None:
+        """Do the work of a tick that may have to wait for the ledger."""
 
-    def _leave(self) -> None:
-        """Last words, while the connection stands."""
+    def _before_disconnect(self) -> None:
+        """Publish any last message, while the connection still stands."""
 
-    def _stored(self, batch: Sequence[Unstored]) -> None:
+    def _on_stored(self, batch: Sequence[Unstored]) -> None:
         with self._acknowledging:
             # Ids start again with each connection, so an old one would acknowledge a new message.
             mids = [each.mid for each in batch if each.mid and each.connection == self.connection]
@@ -107,7 +107,7 @@ class Session:
     def _receive(self, packets: list[Packet]) -> None:
         now = self._clock.now()  # Before the lag, so that a pause between the two makes no message look new.
         is_queue = len(packets) >= CROWD or any(packet.redelivered for packet in packets)
-        waited, messages = self._lag.look(is_queue or self.inbox.is_crowded), []
+        waited, messages = self._lag.measure(is_queue or self.inbox.is_crowded), []
         for topic, payload, mid, retained, redelivered in packets:
             if redelivered and mid in self._unacknowledged:
                 continue
@@ -119,7 +119,7 @@ class Session:
 
     def _on_turn(self) -> None:
         is_gathering = self._gather_until < math.inf
-        self._lag.look(is_gathering or self.inbox.is_crowded or not self._client.is_connected())
+        self._lag.measure(is_gathering or self.inbox.is_crowded or not self._client.is_connected())
         if time.monotonic() > self._gather_until:
             self._gather_until = math.inf
             self.inbox.put_in_order()
@@ -128,9 +128,9 @@ class Session:
 
     def _on_connect(self, _: Client, __: Any, ___: Any, reason: Any, ____: Any) -> None:
         if reason.is_failure:
-            self._complain(str(reason))
+            self._warn_once(str(reason))
             return
-        self._connected_at, self._asked, self._refused = self._clock.now(), {}, []
+        self._connected_at, self._unanswered, self._refused = self._clock.now(), {}, []
         self._lag.connect()
         if self._is_embedded and self.connection:
             # It sends new messages at once, and those that the last connection lost only as their time is up.
@@ -146,37 +146,37 @@ class Session:
         self._subscribed.update(topics)
         for at in range(0, len(topics), TOPICS_AT_ONCE):
             some = topics[at : at + TOPICS_AT_ONCE]
-            self._asked[client.subscribe([(topic, 1) for topic in some])[1]] = some
+            self._unanswered[client.subscribe([(topic, 1) for topic in some])[1]] = some
         self._check_answers()
 
     def _on_subscribe(self, _: Client, __: Any, mid: int, reasons: Any, ___: Any) -> None:
-        answers = zip(self._asked.pop(mid), reasons, strict=False)
+        answers = zip(self._unanswered.pop(mid), reasons, strict=False)
         self._refused += [topic for topic, reason in answers if reason.is_failure]
         self._check_answers()
 
     def _check_answers(self) -> None:
-        if self._asked:
+        if self._unanswered:
             return
         if not self._accepts(self._refused):
             log.error("the broker refuses our subscriptions; check its access rules", broker=self._broker)
             return
-        self._complained, self.is_subscribed = False, True
+        self._has_warned, self.is_subscribed = False, True
         self._changed()
 
     def _on_connect_fail(self, *_: Any) -> None:
-        self._complain("it cannot be reached; commonwatt check says why")
+        self._warn_once("it cannot be reached; commonwatt check says why")
 
     def _on_disconnect(self, *_: Any) -> None:
         with self._acknowledging:
             self.connection += 1
             self._unacknowledged.clear()
-        self._lag.look(is_crowded=True)
+        self._lag.measure(is_crowded=True)
         if self.is_subscribed:
             self.is_subscribed = False
             self._changed()
-            self._complain("the connection was lost")
+            self._warn_once("the connection was lost")
 
-    def _complain(self, cause: str) -> None:
-        if not self._complained:
+    def _warn_once(self, cause: str) -> None:
+        if not self._has_warned:
             log.warning("no broker; trying again until there is", broker=self._broker, cause=cause)
-        self._complained = True
+        self._has_warned = True

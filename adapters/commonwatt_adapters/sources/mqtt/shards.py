@@ -1,4 +1,4 @@
-"""Split ingest. Meters are divided among a fixed number of sessions, and the sessions among processes.
+"""Split ingest divides meters among a fixed number of sessions, and the sessions among processes.
 
 A meter's session is thus the same for any number of processes, and its queue is kept while none is there.
 Writers take turns at the ledger, so more than about four processes gain little.
@@ -22,12 +22,12 @@ log = structlog.get_logger()
 
 
 def shard_of(meter: str) -> int:
-    """Brokers keep subscriptions by this, so it must never change."""
+    """Return the number of a meter's shard. Brokers keep subscriptions by it, so it must never change."""
     return zlib.crc32(meter.encode()) % SHARDS
 
 
 class _Step(NamedTuple):
-    """A cursor that shows every process whether a step was taken. Another stamp makes it due again."""
+    """A cursor shows every process whether a step was taken. Another stamp makes it due again."""
 
     ledger: SqlLedger
     name: str
@@ -42,7 +42,7 @@ class _Step(NamedTuple):
 
 
 class Handover:
-    """How far the meters have passed from the service's session to the shards.
+    """It records how far the meters have passed from the service's session to the shards.
 
     The service lets go once every shard is subscribed. Until it has stored all that it had by then, the
     shards store nothing, or an old reading could come after its correction. A reading that both receive is
@@ -68,7 +68,7 @@ class Handover:
 
 
 class MeterList:
-    """The meters that the service has listed, and which shards have subscribed to them."""
+    """It records the meters that the service has listed, and which shards have subscribed to them."""
 
     def __init__(self, ledger: SqlLedger) -> None:
         self._ledger = ledger
@@ -125,7 +125,7 @@ class Shard(Session):
     def _topics(self) -> Sequence[str]:
         return self._own
 
-    def _tend(self) -> None:
+    def _on_wake(self) -> None:
         if self.inbox.is_held:
             self.inbox.is_held = not self._handover.is_done()
         if self.inbox.is_held and self.is_subscribed:
@@ -134,7 +134,7 @@ class Shard(Session):
             self._meter_list
             and self.is_subscribed
             and self._subscribed.issuperset(self._own)
-            and not self._asked
+            and not self._unanswered
         ):
             self._meter_list.note_subscribed(self._number)
             self._meter_list = None
@@ -143,7 +143,7 @@ class Shard(Session):
 def shards(
     config: Config, part: int, parts: int, meter_list: MeterList, intake: Intake, clock: Clock
 ) -> list[Shard]:
-    """Parts count from 1."""
+    """Return the sessions that one part of ingest runs. Parts count from 1."""
     meters = by_shard({*intake.settings.meter_ids, *meter_list.meters})
     return [Shard(config, n, meters[n], meter_list, intake, clock) for n in range(part - 1, SHARDS, parts)]
 

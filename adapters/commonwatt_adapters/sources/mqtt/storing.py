@@ -1,4 +1,4 @@
-"""The one way by which what gateways say enters the ledger."""
+"""What arrives over MQTT enters the ledger only here, after it has been screened for review."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -43,7 +43,7 @@ class Storing:
         except BaseException:
             self._screen.start_over()
             raise
-        self._tell(kept)
+        self._log_holds(kept)
 
     def screened(self, early: Mapping[str, Readings], now: float) -> dict[str, Readings]:
         """Hold what must be held of readings that were kept aside, and return the rest, to be stored.
@@ -57,10 +57,10 @@ class Storing:
             some["entry"] = some["entry"].clip(early[meter]["entry"].min())  # A break has none yet.
         if held:
             self._ledger.take_in({}, held)
-        self._tell(held)
+        self._log_holds(held)
         return admitted
 
-    def _tell(self, records: Sequence[Record]) -> None:
+    def _log_holds(self, records: Sequence[Record]) -> None:
         zone = self._community.calendar.zone
         for held in records:
             if isinstance(held, Held):

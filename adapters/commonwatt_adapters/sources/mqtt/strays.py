@@ -1,4 +1,4 @@
-"""Listening for messages on topics that are nearly ours, so that a slip in a topic leaves a trace.
+"""A listener takes messages on topics that are nearly ours, so that a mistyped topic leaves a trace.
 
 MQTT cannot subscribe to all topics but some. So this has a connection of its own, at QoS 0 and with no queue,
 on which the known topics are dropped unread.
@@ -33,6 +33,7 @@ MOST_ECHOED_MEMBERS = 200
 
 
 def filters(config: Config) -> list[str]:
+    """Return the topic filters that catch the likely mistakes."""
     three_levels = ["+/+/+"]
     if len(config.members) > MOST_ECHOED_MEMBERS:
         firsts = [
@@ -52,7 +53,7 @@ def filters(config: Config) -> list[str]:
     ]
 
 
-class Strays:
+class StrayListener:
     def __init__(
         self, config: Config, session: ServiceSession, mutes: Mutes, clock: Clock, changed: Callable[[], None]
     ) -> None:
@@ -72,7 +73,7 @@ class Strays:
             topic.encode() for topic, _ in config.foreign_topics() if topic.startswith(("C", "/"))
         }
         self.is_ready = False
-        """Whether it has subscribed, or has tried to. The service does not depend on it."""
+        """It is true once the listener has subscribed, or has tried to, as the service can do without it."""
         self._client = client = new_client(config.mqtt.address, tls=trust(config.mqtt))
         client.on_connect, client.on_subscribe = self._on_connect, self._on_subscribe
         client.on_connect_fail = client.on_disconnect = lambda *_: self._note_ready()

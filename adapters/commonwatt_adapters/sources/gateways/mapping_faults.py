@@ -1,4 +1,4 @@
-"""Why a gateway's message gives no count, where that is the fault of the configuration.
+"""Where a gateway's message gives no count by the fault of the configuration, the fault is named.
 
 Devices rightly send other things on the topic of their readings, such as events, temperatures or power alone.
 """
@@ -18,7 +18,7 @@ PATIENCE_SECONDS, PATIENCE_MESSAGES = 3900, 5
 CLAMPS = {"shelly_pro_em", "shelly_pro_em_1"}
 
 
-class Misfits:
+class MappingFaults:
     def __init__(self, gateway: Gateway, *, has_counted: bool) -> None:
         self._gateway, self._has_counted = gateway, has_counted
         self._first_miss_at, self._misses = 0.0, 0
@@ -31,7 +31,7 @@ class Misfits:
         """Return the fault of a message that gave no count, if it has one."""
         gateway = self._gateway
         if isinstance(message, dict) and any(
-            not s.path and gateway.under(s.topic) == topic for s in _main(gateway)
+            not s.path and gateway.under(s.topic) == topic for s in _main_sources(gateway)
         ):
             advice = self._other_preset(topic, message)
             return advice and f"another preset fits: the payload is JSON, and not a bare number; {advice}"
@@ -40,7 +40,7 @@ class Misfits:
         ]
         if not ours or message is None or (isinstance(message, str) and message.lower() in NO_VALUE):
             return None
-        main = [source for source in _main(gateway) if source in ours]
+        main = [source for source in _main_sources(gateway) if source in ours]
         wanted = (main or ours)[0].path.partition("|")[0]
         if not isinstance(message, dict | list):
             advice = "check the gateway's topic, or for a bare number give a mapping without a path"
@@ -52,7 +52,9 @@ class Misfits:
             return None
         is_counting = now - self._counted_at < PATIENCE_SECONDS
         is_understood = any(_has(message, source) for source in ours)
-        is_own_mapping = not gateway.preset or _main(gateway) != _main(_templates()[gateway.preset])
+        is_own_mapping = not gateway.preset or _main_sources(gateway) != _main_sources(
+            _templates()[gateway.preset]
+        )
         if is_counting and (is_understood or is_own_mapping):
             return None
         if advice := self._other_preset(topic, message):
@@ -62,9 +64,9 @@ class Misfits:
     def _other_preset(self, topic: str, message: Any) -> str | None:
         """Return advice that names a preset which would read the message, if there is one."""
         fitting = {
-            name: _main(other)[0].topic
+            name: _main_sources(other)[0].topic
             for name, other in _templates().items()
-            if all(source.path and _has(message, source) for source in _main(other))
+            if all(source.path and _has(message, source) for source in _main_sources(other))
             and name != self._gateway.preset
             and not {name, self._gateway.preset} <= CLAMPS
         }
@@ -80,6 +82,7 @@ class Misfits:
         return None
 
     def _unknown(self, message: Any, wanted: str, is_understood: bool, now: float) -> str | None:
+        """Return the fault of a payload that no preset reads, if it has energy or a count is overdue."""
         self._first_miss_at, self._misses = self._first_miss_at or now, self._misses + 1
         is_overdue = self._misses >= PATIENCE_MESSAGES and now - self._first_miss_at >= PATIENCE_SECONDS
         is_overdue &= not self._has_counted
@@ -100,7 +103,7 @@ def _templates() -> dict[str, Gateway]:
     return {name: Gateway(meter="m", topic="N/any", preset=name) for name in presets()}
 
 
-def _main(gateway: Gateway) -> tuple[Source, ...]:
+def _main_sources(gateway: Gateway) -> tuple[Source, ...]:
     return gateway.import_total or gateway.export_total or gateway.soc or gateway.power
 
 
