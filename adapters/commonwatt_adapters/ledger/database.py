@@ -61,8 +61,6 @@ class Database:
             connection.exec_driver_sql(self._begin)
             yield connection
 
-    alone = locked
-
     def close(self) -> None:
         self._engine.dispose()
 

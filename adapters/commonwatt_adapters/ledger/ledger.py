@@ -18,7 +18,7 @@ from commonwatt_adapters.configuration.ledger import LedgerPlace
 from commonwatt_adapters.ledger import entry_bodies, formats, message_rows, reading_queries, reading_rows
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.logins import Logins
-from commonwatt_adapters.ledger.message_rows import RawMessage as RawMessage
+from commonwatt_adapters.ledger.message_rows import RawMessage
 from commonwatt_adapters.ledger.tables import cursors, entries, messages
 from commonwatt_adapters.ledger.tokens import Tokens
 
