@@ -86,7 +86,9 @@ class Energy:
     @cached_property
     def peak_mwh(self) -> Integers:
         """Return for each row the most energy of any slot in either direction."""
-        return np.maximum(self.import_mwh.max(axis=1, initial=0), self.export_mwh.max(axis=1, initial=0))
+        drawn, fed_in = self.import_mwh.max(axis=1, initial=0), self.export_mwh.max(axis=1, initial=0)
+        peak: Integers = np.maximum(drawn, fed_in)
+        return peak
 
     @property
     def gross_kw(self) -> Floats:

@@ -40,10 +40,11 @@ class CachedDays:
         """Return what the reader would give for the day, without estimates."""
         self._catch_up()
         rows = self._reader.rows_on(day)
-        cached = self._days[day] = self._days.pop(day, None) or _CachedDay(
+        cached = self._days.pop(day, None) or _CachedDay(
             read_energy(self._ledger, rows.distinct_meters, day.start, day.end),
             read_soc(self._ledger, self._reader.store_meters(rows), day.start, day.end),
         )
+        self._days[day] = cached
         if len(self._days) > self._most_days:
             del self._days[next(iter(self._days))]
         validated = self._reader.validate(day, rows, cached.energy, cached.soc)
