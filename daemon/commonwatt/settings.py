@@ -65,7 +65,7 @@ class Settings(Community):
         return self
 
     def feeds_on(self, day: date) -> dict[str, PriceFeed]:
-        return self.tariff_on(day).feeds_on(day) | feeds_in(self.mechanism, "mechanism")
+        return super().feeds_on(day) | feeds_in(self.mechanism, "mechanism")
 
     def changed(self, **changes: Any) -> Self:
         """Return a copy with these changes, validated anew, as a plain one would keep stale cached values."""

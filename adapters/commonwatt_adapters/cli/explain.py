@@ -9,7 +9,7 @@ from commonwatt.days.conduct import Conduct, conducts_of
 from commonwatt.markets.market import MarketDay
 from commonwatt.metering.energy import MWH_PER_KWH, Quality
 from commonwatt.metering.facts import Facts
-from commonwatt.metering.readings import ABSENT, ends, is_hole, is_register
+from commonwatt.metering.readings import ABSENT, ends, is_from_file, is_hole, is_register
 from commonwatt.money import Currency
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.month_detail import Detail, in_detail
@@ -131,7 +131,7 @@ def _readings(archive: Archive, meter: str, day: Day) -> Rows:
             "minutes": each["seconds"].item() / 60 or "register",
             "import_kwh": None if each["import_mwh"] == ABSENT else each["import_mwh"].item() / MWH_PER_KWH,
             "export_kwh": None if each["export_mwh"] == ABSENT else each["export_mwh"].item() / MWH_PER_KWH,
-            "source": "file" if each["from_file"] else "gateway",
+            "source": "file" if is_from_file(each) else "gateway",
             "known_since": iso(each["known_at"], day.zone),
         }
         for each in stored[stored["start"].argsort(kind="stable")]

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 from commonwatt.calendar import DAY_SECONDS, Month
+from commonwatt.metering.estimation import BASIS_DAYS
 from commonwatt.money import Currency
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import Memory, Progress, settle_month
-from commonwatt.operations.energy.gaps import BASIS_DAYS
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import MonthClosed, ReadingsStored, SeriesReceived, SessionReceived
 from commonwatt.rules import Rules

@@ -1,6 +1,7 @@
 """A tariff lists its components. Its other keys are shorthand for the most common of them."""
 
 from datetime import date, timedelta
+from functools import lru_cache
 from itertools import combinations
 from typing import TYPE_CHECKING, Annotated, Self, Union
 
@@ -13,9 +14,7 @@ from commonwatt.tariffs.component import Component
 from commonwatt.tariffs.energy import EnergyPrice
 from commonwatt.tariffs.fixed_fee import FixedFee
 from commonwatt.tariffs.plan_costs import Direction
-from commonwatt.tariffs.prices import Price as Price
-from commonwatt.tariffs.prices import PriceFeed, Signals
-from commonwatt.tariffs.prices import feeds_in as feeds_in
+from commonwatt.tariffs.prices import Price, PriceFeed, Signals
 from commonwatt.tariffs.registry import KINDS
 from commonwatt.tariffs.tax import Tax
 
@@ -74,19 +73,8 @@ class Tariff(Frozen):
     @property
     def placed(self) -> list[tuple[str, Component]]:
         """Return all components, those that the shorthand stands for first, each with its key."""
-        placed: list[tuple[str, Component]] = []
-        prices: dict[Direction, Price | None] = {"import": self.import_price, "export": self.export_price}
-        for direction, price in prices.items():
-            if price:
-                key = f"{direction}_price"
-                placed.append(
-                    (key, EnergyPrice.model_construct(name=key, direction=direction, **dict(price)))
-                )
-        for name, amount in self.fixed_fees.items():
-            placed.append(("fixed_fees", FixedFee.model_construct(name=name, per_month=amount)))
-        if self.tax:
-            placed.append(("tax", Tax.model_construct(name="tax", rate=self.tax)))
-        return placed + [(f"components[{each.name}]", each) for each in self.components]
+        short = _shorthand(self.import_price, self.export_price, tuple(self.fixed_fees.items()), self.tax)
+        return [*short, *((f"components[{each.name}]", each) for each in self.components)]
 
     def at_last(self) -> Self:
         """Return the tariff with the components that never end, as if they had always held."""
@@ -122,3 +110,20 @@ class Tariff(Frozen):
         """The first tariff also prices the history before its date, and does so as on its first day."""
         day = max(day, self.start or date.min)
         return [(place, component) for place, component in self.placed if component.holds_on(day)]
+
+
+@lru_cache(maxsize=256)  # Running accounts ask for each day of the month in every slot.
+def _shorthand(
+    import_price: Price | None, export_price: Price, fees: tuple[tuple[str, float], ...], tax: float
+) -> tuple[tuple[str, Component], ...]:
+    """Return the components that a tariff's short keys stand for, whose values are validated already."""
+    placed: list[tuple[str, Component]] = []
+    prices: dict[Direction, Price | None] = {"import": import_price, "export": export_price}
+    for direction, price in prices.items():
+        if price:
+            key = f"{direction}_price"
+            placed.append((key, EnergyPrice.model_construct(name=key, direction=direction, **dict(price))))
+    placed += [("fixed_fees", FixedFee.model_construct(name=name, per_month=fee)) for name, fee in fees]
+    if tax:
+        placed.append(("tax", Tax.model_construct(name="tax", rate=tax)))
+    return tuple(placed)
