@@ -14,7 +14,15 @@ from commonwatt.community.members import Member
 from commonwatt.community.meters import Owner
 from commonwatt.metering.energy import MWH_PER_KWH, Energy, Quality
 from commonwatt.metering.quarter_hours import with_coverage
-from commonwatt.metering.readings import ABSENT, LONGEST_SECONDS, Readings, ends, is_counted, readings
+from commonwatt.metering.readings import (
+    ABSENT,
+    LONGEST_SECONDS,
+    Origin,
+    Readings,
+    ends,
+    is_from_file_registers,
+    readings,
+)
 from commonwatt.metering.registers import CHANNELS, differences, too_steep
 from commonwatt.metering.spikes import RATINGS
 from commonwatt.schema import Flags, Floats, Integers
@@ -111,7 +119,7 @@ def great_steps(stored: Readings, start: int, end: int) -> list[Step]:
     found = set()
     for channel in CHANNELS:
         dropped = too_steep(stored, channel)
-        for steps in (differences(stored, channel), stored[is_counted(stored)], dropped):
+        for steps in (differences(stored, channel), stored[is_from_file_registers(stored)], dropped):
             is_dropped, is_great = steps is dropped, steps[channel] > least_leap_mwh(steps["seconds"])
             great = steps[is_great & (is_dropped | ~_is_like_its_neighbour(steps, channel))]
             great = great[(great["start"] < end) & (ends(great) > start)]
@@ -136,7 +144,7 @@ class LeapHistory:
     def __init__(self, stored: Readings, start: int, end: int) -> None:
         self._start = start
         self._mwh, self._covered = _slots(stored, start, end)
-        self._stated, _ = _slots(stored[stored["from_file"] & ~is_counted(stored)], start, end)
+        self._stated, _ = _slots(stored[stored["origin"] == Origin.FILE.value], start, end)
 
     def stands_still_before(self, step: Step) -> bool:
         """Return whether the count stood still for so long that its usual use is hardly in view."""

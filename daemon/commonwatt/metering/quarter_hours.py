@@ -14,7 +14,16 @@ from numpy.typing import NDArray
 
 from commonwatt.calendar import SLOT_SECONDS
 from commonwatt.metering.energy import Energy, Quality
-from commonwatt.metering.readings import UNREAD, Readings, ends, is_hole, is_register, joined, topmost
+from commonwatt.metering.readings import (
+    UNREAD,
+    Readings,
+    ends,
+    is_from_file,
+    is_hole,
+    is_register,
+    joined,
+    topmost,
+)
 from commonwatt.metering.registers import CHANNELS, differences
 from commonwatt.schema import Flags, Floats, Integers
 
@@ -92,7 +101,7 @@ def _spread(
 
     given, is_interval = spans[channel] >= 0, np.arange(len(spans)) < len(intervals[0])
     interval, register = on_top(given & is_interval), on_top(given & ~is_interval)
-    corrected = (interval >= 0) & spans["from_file"][interval]
+    corrected = (interval >= 0) & is_from_file(spans)[interval]
     corrected &= spans["entry"][interval] > spans["entry"][register]
     holder = np.where((register < 0) | corrected, interval, register)
     if not given.all():

@@ -1,5 +1,6 @@
 """Readings of meters and files are held as arrays. Ledgers keep these bytes, so the layout is a format."""
 
+from enum import IntEnum
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,6 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS
 from commonwatt.schema import Floats
 
+
+class Origin(IntEnum):
+    GATEWAY = 0
+    FILE = 1
+    FILE_REGISTERS = 2
+    """An interval that was worked out from a file's registers, and so may be a leap."""
+
+
 READING = np.dtype(
     [
         ("start", "<i8"),
@@ -15,8 +24,8 @@ READING = np.dtype(
         ("import_mwh", "<i8"),
         ("export_mwh", "<i8"),
         ("soc", "<f4"),  # At the end of the interval.
-        ("power_kw", "<f4"),  # A file gives none. There the sign of the NaN is the mark of `is_counted`.
-        ("from_file", "?"),
+        ("power_kw", "<f4"),
+        ("origin", "u1"),
         ("estimated", "?"),  # For a register: the count is true, but when it got there is a guess.
         ("entry", "<i8"),  # The ledger's entry that brought it, which orders readings whatever the clock did.
         ("known_at", "<i8"),
@@ -52,11 +61,11 @@ def readings(
     counted: bool = False,
 ) -> Readings:
     made = np.zeros(np.size(start), READING)
-    made["start"], made["seconds"], made["from_file"] = start, seconds, from_file
+    made["start"], made["seconds"] = start, seconds
     made["import_mwh"], made["export_mwh"] = import_mwh, export_mwh
     made["soc"], made["power_kw"], made["estimated"] = soc, power_kw, estimated
-    if counted:
-        made["power_kw"] = np.copysign(np.nan, -1)
+    if from_file:
+        made["origin"] = Origin.FILE_REGISTERS if counted else Origin.FILE
     return made
 
 
@@ -77,14 +86,12 @@ def is_register(stored: Readings) -> NDArray[np.bool_]:
 
 
 def is_from_file(stored: Readings) -> NDArray[np.bool_]:
-    flags: NDArray[np.bool_] = stored["from_file"]
+    flags: NDArray[np.bool_] = stored["origin"] != Origin.GATEWAY.value
     return flags
 
 
-def is_counted(stored: Readings) -> NDArray[np.bool_]:
-    """Return which are a file's intervals that were worked out from its registers, and so may be leaps."""
-    kw = stored["power_kw"]
-    flags: NDArray[np.bool_] = stored["from_file"] & np.isnan(kw) & np.signbit(kw)
+def is_from_file_registers(stored: Readings) -> NDArray[np.bool_]:
+    flags: NDArray[np.bool_] = stored["origin"] == Origin.FILE_REGISTERS.value
     return flags
 
 
@@ -94,9 +101,7 @@ def among(these: Readings, those: Readings) -> NDArray[np.bool_]:
 
 
 def _said(stored: Readings) -> NDArray[np.bytes_]:
-    said = stored[_SAID].astype(_SAID_PACKED)
-    said["power_kw"][np.isnan(said["power_kw"])] = np.nan
-    return said.view(f"S{_SAID_PACKED.itemsize}")
+    return stored[_SAID].astype(_SAID_PACKED).view(f"S{_SAID_PACKED.itemsize}")
 
 
 def at_boundaries(stored: Readings, field: str, start: int, end: int) -> Floats:
@@ -150,9 +155,9 @@ def _repeats(known: Readings, offered: Readings, channel: str, registered: int) 
     for field in ("start", "seconds", channel):
         repeats &= known[field][newest[first]] == offered[field]
     # An interval that a file states vouches for the same step of a register, so it is new.
-    repeats &= is_counted(offered) | ~is_counted(known)[newest[first]]
+    repeats &= is_from_file_registers(offered) | ~is_from_file_registers(known)[newest[first]]
     if registered >= 0:  # Only a later file outranks registers.
-        repeats &= (known["from_file"] & (known["entry"] > registered))[newest[first]]
+        repeats &= (is_from_file(known) & (known["entry"] > registered))[newest[first]]
     return repeats
 
 

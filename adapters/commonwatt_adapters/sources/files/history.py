@@ -23,6 +23,7 @@ from commonwatt.metering.readings import (
     Readings,
     ends,
     holes,
+    is_from_file,
     is_hole,
     joined,
     readings,
@@ -143,7 +144,7 @@ def _one_way_only(known: Readings, offered: Readings) -> Iterator[tuple[str, int
     least = DAY_SECONDS if all((offered[channel] >= 0).any() for channel in CHANNELS) else 1
     for channel in CHANNELS:
         given = both[both[channel] >= 0]
-        lacking = both[both["from_file"] & (both[channel] == ABSENT) & ~is_hole(both)]
+        lacking = both[is_from_file(both) & (both[channel] == ABSENT) & ~is_hole(both)]
         if given[channel].any() and len(lacking) and not _has_inner_blanks(offered[channel]):
             spans = [(ends(given).max(), ends(lacking).max())]
             spans += [(lacking["start"].min(), given["start"].min())] * (channel == "import_mwh")

@@ -13,7 +13,7 @@ from commonwatt.metering.bulk.columns import Extract
 from commonwatt.metering.bulk.leaps import has_great_step
 from commonwatt.metering.bulk.quarter_hours import regular_slots
 from commonwatt.metering.energy import Energy, Quality
-from commonwatt.metering.estimation import BASIS_DAYS as BASIS_DAYS
+from commonwatt.metering.estimation import BASIS_DAYS
 from commonwatt.metering.filling import Filling, Gaps, fill
 from commonwatt.metering.leaps import Finding, may_have_leapt
 from commonwatt.metering.meter_rows import MeterRows

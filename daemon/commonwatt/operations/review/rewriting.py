@@ -16,7 +16,16 @@ import numpy as np
 from commonwatt.calendar import DAY_SECONDS, HOUR_SECONDS, SLOT_SECONDS, Day, Month, slot_start
 from commonwatt.metering.energy import MWH_PER_KWH, Energy, Quality
 from commonwatt.metering.quarter_hours import with_coverage
-from commonwatt.metering.readings import ABSENT, UNREAD, Readings, ends, is_register, joined
+from commonwatt.metering.readings import (
+    ABSENT,
+    UNREAD,
+    Origin,
+    Readings,
+    ends,
+    is_from_file,
+    is_register,
+    joined,
+)
 from commonwatt.metering.registers import CHANNELS, counts_in
 from commonwatt.schema import Flags, Floats, Integers
 
@@ -96,7 +105,7 @@ class Past:
         found = np.zeros(len(self.times), np.int64)
         if (moved & (before.covered > 0)).any():
             found[changed & self._is_much(after)] = Offence.CHANGES_PAST
-        if self.known["from_file"].any():
+        if is_from_file(self.known).any():
             differs = abs(after.mwh - self._baseline.mwh) > ROUNDING_MWH
             found[np.any(moved & differs & self._filed, axis=0)] = Offence.OVERRULES_FILE
         theirs = changed & (self.times < self.limits.others_until)
@@ -113,27 +122,27 @@ class Past:
         """Return the baseline, in which the oldest late reading holds and an interval outranks a register."""
         known, day_ends = self.known, np.array([day.end for day in self.days])
         day_end = day_ends[np.searchsorted(day_ends, ends(known)).clip(max=len(day_ends) - 1)]
-        is_late = (known["known_at"] > day_end + LIVE_SECONDS) & ~known["from_file"] & ~self.accepted
+        is_late = (known["known_at"] > day_end + LIVE_SECONDS) & ~is_from_file(known) & ~self.accepted
         if not is_late.any():
             return self._before
         late = known[is_late][::-1].copy()
         late["entry"] = -1
         layers = joined([late, known[~is_late]])
-        intervals = (layers["seconds"] > 0) & ~layers["from_file"]
-        layers["entry"][intervals], layers["from_file"][intervals] = 0, True
+        intervals = (layers["seconds"] > 0) & ~is_from_file(layers)
+        layers["entry"][intervals], layers["origin"][intervals] = 0, Origin.FILE
         return self._measure(layers)
 
     @cached_property
     def _filed(self) -> Flags:
         """Return by direction the slots that files cover."""
-        files = self.known[self.known["from_file"]]
+        files = self.known[is_from_file(self.known)]
         return np.array([self._covered(files[files[name] >= 0])[n] == 1 for n, name in enumerate(CHANNELS)])
 
     def _measure(self, stored: Readings) -> _Measured:
         energy, covered = with_coverage({"": stored}, self.days[0].start, self.days[-1].end)
         mwh = np.concatenate([energy.import_mwh, energy.export_mwh])
         # A gateway may send each direction by itself, so what it has just left out is still a gap.
-        is_fresh = ~stored["from_file"] & (stored["known_at"] > self.limits.now - DAY_SECONDS)
+        is_fresh = ~is_from_file(stored) & (stored["known_at"] > self.limits.now - DAY_SECONDS)
         for n, channel in enumerate(CHANNELS):
             if (awaited := is_fresh & (stored[channel] == ABSENT)).any():
                 covered[n, 0] = self._covered(stored[~awaited])[n]

@@ -12,7 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from commonwatt.calendar import SLOT_SECONDS
-from commonwatt.metering.readings import ABSENT, UNREAD, Readings, among, ends, is_register, joined, readings
+from commonwatt.metering.readings import (
+    ABSENT,
+    UNREAD,
+    Readings,
+    among,
+    ends,
+    is_from_file,
+    is_register,
+    joined,
+    readings,
+)
 from commonwatt.metering.registers import CHANNELS, counts_in
 from commonwatt.operations.review.rewriting import Offence, Past, confirms
 from commonwatt.schema import Flags, Integers
@@ -58,7 +68,7 @@ class _Sorting:
 
     def withheld(self) -> Iterator[Withheld]:
         """A repeat of what a file has overruled is in the ledger already, so nobody is asked about it."""
-        is_filed = self._is_known & _touches(self._new, self._past.known[self._past.known["from_file"]])
+        is_filed = self._is_known & _touches(self._new, self._past.known[is_from_file(self._past.known)])
         for offence in list(Offence)[1:]:
             bridges = [_count(*key, count) for key, (count, why) in self._breaks.items() if why == offence]
             some = joined([self._new[(self._verdicts == offence) & ~is_filed], *bridges])
