@@ -1,6 +1,7 @@
 # Dynamic net metering: all members buy and sell at one price, set anew for each quarter-hour.
 # The members here are made up. docs/markets.md explains the market, and
 # docs/reference/configuration.md lists every key.
+# A running service takes up what you save here.
 
 community:
   id: elm                     # Topics begin with commonwatt/elm/
@@ -28,6 +29,8 @@ tariff:
   export_price: 0.06
   # fixed_fees: {metering: 2.50}   # For each member and month.
   # tax: 0.20
+  # components:               # These add to the above. docs/members-and-tariffs.md has them all.
+  #   - {kind: grid_fee, name: Network, price: 0.06, own_line: true}
 
 # Solar or wind that the members own together. It needs a meter: commonwatt/elm/meter/barn-roof
 supply:

@@ -1,6 +1,7 @@
 # Shared storage: groups of members share batteries, and trade with a dispatcher who sets tomorrow's buy and
 # sell prices. The members here are made up. docs/markets.md explains it, and
 # docs/reference/configuration.md lists every key.
+# A running service takes up what you save here.
 
 community:
   id: elm                     # Topics begin with commonwatt/elm/
@@ -31,6 +32,8 @@ tariff:
   export_price: 0.06
   # fixed_fees: {metering: 2.50}   # For each member and month.
   # tax: 0.20
+  # components:               # These add to the above. docs/members-and-tariffs.md has them all.
+  #   - {kind: grid_fee, name: Network, price: 0.06, own_line: true}
 
 # How the bill is divided: among the groups first, and then inside each. The paper uses owen_bilateral.
 allocation: {rule: owen}

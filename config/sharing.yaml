@@ -1,5 +1,6 @@
 # Sharing: the members net their energy, steer their equipment to the least grid bill, and divide that bill.
 # The members here are made up. docs/reference/configuration.md lists every key.
+# A running service takes up what you save here.
 
 community:
   id: elm                     # Topics begin with commonwatt/elm/
@@ -24,6 +25,8 @@ tariff:
   export_price: 0.06
   # fixed_fees: {metering: 2.50}   # For each member and month.
   # tax: 0.20
+  # components:               # These add to the above. docs/members-and-tariffs.md has them all.
+  #   - {kind: grid_fee, name: Network, price: 0.06, own_line: true}
 
 # How the bill is divided. Under shapley each member pays what they add to it on average, and owen does so
 # among groups first. There are also owen_classic, owen_bilateral and proportional.

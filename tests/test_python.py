@@ -14,7 +14,7 @@ from tests.builders import description
 from tests.servers import ROOT, commonwatt
 
 PAGE = (ROOT / "docs/reference/python.md").read_text(encoding="utf-8")
-DAY, SCRIPT, MARKET, ENTRY = re.findall(r"```\w+\n(.*?)```", PAGE, re.DOTALL)
+DAY, SCRIPT, MARKET, ENTRY, BILLING_MARKET = re.findall(r"```\w+\n(.*?)```", PAGE, re.DOTALL)
 READINGS = "time,member,import_kwh,export_kwh\n" + "".join(
     f"2025-06-30T{hour}:00+02:00,{row}\n" for hour in (11, 12) for row in ("ash,5,0", "birch,0,2")
 )
@@ -42,6 +42,13 @@ def test_the_script_prints_what_its_comments_say_and_nothing_else(tmp_path):
     script = SCRIPT + 'assert settle("elm.yaml", "2025-06", final=True)["final"]\n'
     done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True, text=True)
     assert (done.stdout.splitlines(), done.stderr) == (re.findall(r"  # (.*)", SCRIPT), "")
+
+
+def test_the_market_that_only_bills_bills(tmp_path):
+    environment = installed(tmp_path, "one_price = flat:OnePriceMarket", BILLING_MARKET)
+    elm(tmp_path, "one_price", env=environment)
+    done = commonwatt("settle", "elm.yaml", "--month", "2025-06", "--json", cwd=tmp_path, env=environment)
+    assert json.loads(done.stdout)["members"]["ash"]["total"] == "2.00"
 
 
 def test_bad_input_is_refused_with_its_place(tmp_path, monkeypatch):

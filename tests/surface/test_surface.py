@@ -31,7 +31,9 @@ def test_nothing_public_has_gone_and_nothing_has_become_public_unnoticed():
     from tests.surface.observed import observed
 
     found = declared() | observed()
-    assert sorted(LISTED - found) == [], "programs rely on these"
+    # A key that was required may become optional, and its line of the release stays.
+    gone = {line for line in LISTED - found if line.removesuffix(" (required)") not in found}
+    assert sorted(gone) == [], "programs rely on these"
     assert sorted(found - LISTED) == [], "if these are meant to be public: python -m tests.surface"
 
 
