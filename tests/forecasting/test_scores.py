@@ -2,9 +2,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from commonwatt.assets.state import Orders
 from commonwatt.forecasting.scores import Score, added_up, score_day
 from commonwatt.metering.energy import Quality
-from commonwatt.metering.facts import Orders
 from tests.builders import community, facts
 
 MORNING = np.arange(96) < 48

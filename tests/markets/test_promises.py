@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from commonwatt.assets.state import Stay
 from commonwatt.community.community import Rule
 from commonwatt.days.conduct import conducts_of
-from commonwatt.metering.facts import Stay
 from commonwatt.rules import Rules
 from tests.markets.directrix.days import CAR, FLAT, SHARING, between, imbalance, live, told
 from tests.markets.promises import (

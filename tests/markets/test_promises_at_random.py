@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from commonwatt.assets.state import Stay
 from commonwatt.community.community import Rule
-from commonwatt.metering.facts import Stay
 from tests.markets.directrix.days import CAR, between, imbalance, told
 from tests.markets.promises import BATTERY, MARKETS, POOLED, day_of, street
 

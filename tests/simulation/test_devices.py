@@ -3,7 +3,7 @@ from datetime import date
 import numpy as np
 import pytest
 
-from commonwatt.metering.facts import Stay
+from commonwatt.assets.state import Stay
 from commonwatt_adapters.simulation.devices import SimulatedDevices, UnsteeredDay
 from tests.builders import community
 

@@ -18,8 +18,6 @@ from commonwatt.community.supply import Supply
 from commonwatt.metering.energy import Energy
 from commonwatt.schema import Flags, Floats
 
-__all__ = ["Facts", "Orders", "Stay"]
-
 
 @dataclass(frozen=True)
 class Facts:

@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from pytest import approx
 
+from commonwatt.assets.state import Orders
 from commonwatt.markets.market import MarketDay
-from commonwatt.metering.facts import Orders
 from commonwatt.settlement.accounts import Account, total
 from tests.builders import community, facts
 from tests.markets.coupon.days import CHP, market, outlook, planned

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from commonwatt.metering.facts import Orders
+from commonwatt.assets.state import Orders
 from tests.builders import community
 from tests.markets.coupon.days import CHP, WIND, market, outlook, planned
 

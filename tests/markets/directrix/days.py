@@ -4,10 +4,10 @@ from datetime import date
 
 import numpy as np
 
+from commonwatt.assets.state import Orders
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.directrix import DirectrixMarket, SharingMarket
 from commonwatt.markets.market import MarketDay, Planned
-from commonwatt.metering.facts import Orders
 from commonwatt.solver.outcome import Limits
 from tests.builders import facts
 

@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pytest import approx
 
+from commonwatt.assets.state import Orders, Stay
 from commonwatt.markets.directrix.billing import divide_gain, moved_kwh
 from commonwatt.markets.market import MarketDay
-from commonwatt.metering.facts import Orders, Stay
 from commonwatt.rules import Rules
 from commonwatt.settlement.accounts import total
 from tests.builders import community, facts

@@ -5,9 +5,9 @@ import pytest
 from pydantic import ValidationError
 from pytest import approx
 
+from commonwatt.assets.state import Stay
 from commonwatt.markets.directrix import DirectrixMarket
 from commonwatt.markets.market import Planned
-from commonwatt.metering.facts import Stay
 from commonwatt.schema import InvalidSetting
 from tests.builders import community
 from tests.markets.directrix.days import BATTERY, CAR, FLAT, SHARING, between, outlook, planned

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from commonwatt.assets.state import Orders, Stay
 from commonwatt.markets.directrix import DirectrixMarket, SharingMarket
-from commonwatt.metering.facts import Orders, Stay
 from commonwatt.optimisation.schedule.demand_response import Programme
 from commonwatt.solver.linear_program import LinearProgram
 from commonwatt.solver.outcome import PlanFailed

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from commonwatt.assets.state import Orders
 from commonwatt.community.bids import BidPoint
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.dynamic_nem import DynamicNemMarket
 from commonwatt.markets.market import MarketDay
-from commonwatt.metering.facts import Orders
 from commonwatt.rules import Rules
 from tests.builders import community, facts
 

@@ -5,8 +5,8 @@ import pytest
 from pydantic import ValidationError
 from pytest import approx
 
+from commonwatt.assets.state import Stay
 from commonwatt.markets.shared_storage import SharedStorageMarket
-from commonwatt.metering.facts import Stay
 from commonwatt.settings import Settings
 from tests.builders import community, description
 from tests.markets.directrix.days import BATTERY, CAR, between, live, outlook, planned
