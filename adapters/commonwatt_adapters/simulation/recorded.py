@@ -26,7 +26,7 @@ class Recorded:
         }
 
     def facts(self, day: Day) -> Facts:
-        """Cars keep their habits, and prices are the tariff's."""
+        """Return a day's facts, in which cars keep their habits, and prices are the tariff's."""
         community, nothing = self._community, np.zeros(0, READING)
         rows = MeterRows.of(community.by_id.values(), day.date)
         stored = {meter: self._by_meter.get(meter, nothing) for meter in rows.distinct_meters}
@@ -60,7 +60,7 @@ class Recorded:
         return first.date, last.date
 
     def days(self, first: date, last: date) -> list[Day]:
-        """Refused unless both ends have readings."""
+        """Return these days, or refuse them unless both ends have readings."""
         if last < first:
             raise Refused(f"--to is {last}, before --from ({first})")
         for day in (first, last):

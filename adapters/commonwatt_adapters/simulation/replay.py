@@ -1,4 +1,4 @@
-"""The whole daemon over recorded readings, in a scratch ledger.
+"""A replay runs the whole daemon over recorded readings, in a scratch ledger.
 
 Homes use and make what was recorded, unless a set-point tells them otherwise. The configuration's batteries,
 cars and loads are simulated on top of that. All follow their set-points exactly.

@@ -33,7 +33,7 @@ class Street:
         ]
 
     def conditions(self, day: Day, price: Floats | None) -> UnsteeredDay:
-        """`price` is what the coupons make of the tariff, on a day that has coupons."""
+        """Return the day without set-points. `price` is what any coupons make of the tariff."""
         retail = self._community.tariff_on(day.date).import_prices(day, {})
         answer = 1.0 if price is None else 1 + HIDDEN_ELASTICITY * (price / retail - 1)
         kw = {name: -made for name, made in self._available_kw(day, weather_on(day)[0]).items()}

@@ -26,7 +26,7 @@ NO_KW = 1e-3
 # An asset that is within this power, plus this part of its order, is on its order.
 TOLERANCE_KW, TOLERANCE = 0.05, 0.1
 # A day's orders are kept if this part of them was carried out, and a meter is plausible if the connection
-# had room for this part of what it says was drawn.
+# can account for this part of what it says was drawn.
 MOST = 0.8
 
 
@@ -159,7 +159,7 @@ def _conduct(
     household_kw: Floats,
     drawn_kw: Mapping[str, Floats],
 ) -> Conduct:
-    """`drawn_kw` is what each of the member's assets is taken to have drawn."""
+    """Judge one asset. `drawn_kw` is what each of the member's assets is taken to have drawn."""
     net, is_store = _measured_kw(facts, member.id), not asset.is_forecast
     order_kw, metered = _as_coarse_as(net, order_kw), _as_coarse_as(net, _measured_kw(facts, asset.id))
     asked = np.nan_to_num(order_kw)

@@ -23,7 +23,7 @@ def schedule_of(case: CommunityCase, plan: ByAsset) -> Schedule:
 
 
 def obeyed(recorded: Facts, case: CommunityCase, plan: ByAsset, reference: ByAsset) -> Facts:
-    """Every asset has a meter and does as it is told. `reference` is the plan without the programme."""
+    """Return the day with every asset metered and obedient. `reference` is the plan without a programme."""
     schedule = schedule_of(case, plan)
     day = schedule.portfolio
     kw = dict(zip(day.member_ids, schedule.net_kw, strict=True)) | dict(plan)

@@ -1,4 +1,4 @@
-"""A large community's members with nothing to steer and no limit to keep, who are scheduled as one."""
+"""A large community's members with nothing to steer and no limit to keep are scheduled as one."""
 
 from typing import Any
 

@@ -62,7 +62,7 @@ class Learning(Frozen):
 
 @dataclass(frozen=True)
 class Observation:
-    """One day against the days it is compared with. Each array has a value for each slot."""
+    """An observation compares one day with others. Each array has a value for each slot."""
 
     day: Day
     price_change: Floats

@@ -1,4 +1,4 @@
-"""A shape for readings that hold none. Spread evenly, a day's solar yield would shine at midnight."""
+"""Long readings are given a shape. Spread evenly, a day's solar yield would shine at midnight."""
 
 from dataclasses import replace
 

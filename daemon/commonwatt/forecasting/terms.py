@@ -147,7 +147,7 @@ def _by_calendar(past: AtTheGates, recent: Floats) -> tuple[Floats, list[Floats]
 
 
 def _fading(gate: int, half_life_quarters: float) -> Floats:
-    """A column of weights for the 24 hours up to the gate, greatest for the newest."""
+    """Return a column of weights for the 24 hours up to the gate, greatest for the newest."""
     weights = 0.5 ** ((gate - 1 - _QUARTER) % QUARTERS / half_life_quarters)
     column: Floats = weights[:, None] / weights.sum()
     return column

@@ -1,4 +1,4 @@
-"""The sessions in the ledger that bear on a day's stays."""
+"""This module finds the sessions in the ledger that bear on a day's stays."""
 
 from collections import defaultdict
 from collections.abc import Sequence

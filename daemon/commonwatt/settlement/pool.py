@@ -28,7 +28,7 @@ SHARE_IN_WORDS = "Your share of the least grid bill that the community could hav
 
 
 class Pool:
-    """Hands its solves to `executor` at once, and waits for them when it is asked. None is done twice."""
+    """A pool hands its solves to `executor` at once, and waits for them when asked. None is done twice."""
 
     def __init__(
         self, facts: Facts, rules: Sequence[Rule], executor: Executor, days: int, steered: SteeredDay | None

@@ -1,4 +1,4 @@
-"""Members' fees and bonuses, and what the operator pays for the energy: Hui et al. (2022), eq. 20 and 21.
+"""Members pay fees and earn bonuses, and the operator pays for the energy: Hui et al. (2022), eq. 20 and 21.
 
 A bonus is paid on all import, not only on what moved, so the operator's margin can be negative. The costs of
 curtailment and imbalance steer plans and are never billed.

@@ -69,7 +69,7 @@ def _evidence(lesson: Lesson | None) -> Evidence:
 
 
 def _heard_assets(members: Sequence[Member], days: Sequence[CouponDay]) -> set[str]:
-    """Days are read as they are asked for, so no more of them than it takes."""
+    """Return the assets of which anything is known, reading no more days than it takes."""
     assets = {asset.id: asset for member in members for asset in member.assets}
     unheard = set(assets)
     for day in days if assets else ():

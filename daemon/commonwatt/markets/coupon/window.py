@@ -37,7 +37,7 @@ class State:
 def window(
     day: CommitmentCase, schedule: CommittedSchedule, state: State, slot: int, length: int
 ) -> CommitmentCase:
-    """No reserve is held back, as this is what it was held for."""
+    """Return the next slots as a case. It holds no reserve, since dispatch is what that was held for."""
     slots = slice(slot, min(slot + length, day.slots))
     keys: dict[str, Any] = {
         name: cut(getattr(day, name), slots) for name in ("renewables", "network", "grid")
@@ -84,7 +84,7 @@ def _generator(unit: Generator, schedule: CommittedSchedule, state: State, slot:
 
 
 def _store(store: Store, hours: float, schedule: CommittedSchedule, state: State, slots: slice) -> Store:
-    """It makes for the charge that the plan has at the window's end, as far as its power allows."""
+    """A store makes for the charge that the plan has at the window's end, as far as its power allows."""
     # A store that was added since the plan has none to follow, and makes for its usual charge.
     planned_kwh = hours * schedule.storage_kw.get(store.id, np.zeros(0))
     soc = state.soc.get(store.id, soc_having_drawn(store, store.initial_soc, planned_kwh[: slots.start]))

@@ -1,4 +1,4 @@
-"""Re-dispatch: the rest of the day is scheduled afresh, and its first slot is ordered."""
+"""At each dispatch the rest of the day is scheduled afresh, and its first slot is ordered."""
 
 import math
 from dataclasses import replace

@@ -68,11 +68,11 @@ class BoundedDemand:
         binding = np.array([must > 0, may < demand.behind_meters(ramps.kw)])
         if not binding.any():
             return cls(demand, np.zeros_like(ramps.kw), ramps)
-        edges, room = np.array([np.zeros_like(ramps.kw), ramps.kw]), np.array([must, may])
+        edges, limits_kw = np.array([np.zeros_like(ramps.kw), ramps.kw]), np.array([must, may])
         for members, pieces in demand.alike(~demand.is_shared):
             side, slot, row = np.nonzero(binding[..., members])
             own = slot[:, None], pieces[row]
-            edges[side[:, None], *own] = ramps[own].best(room[side, slot, members[row]])
+            edges[side[:, None], *own] = ramps[own].best(limits_kw[side, slot, members[row]])
         return cls(demand, edges[0], ramps.between(*edges))
 
     @property

@@ -33,7 +33,7 @@ PRICE_STEP = 1e-6
 
 
 class Deviations(NamedTuple):
-    """Both are by member and slot."""
+    """Deviations are by member and slot."""
 
     kw: Floats
     false_kw: Floats

@@ -72,7 +72,7 @@ def expected_kw(outlook: Outlook, *, binding: bool = False) -> dict[str, Floats]
 
 
 def case_of(settings: NemSettings, facts: Facts, kw: Mapping[str, Floats], slots: slice = ALL) -> NemCase:
-    """`kw` is what everything would do with no set-point. The household's own demand has its member's id."""
+    """Return the case, given the unsteered `kw` by id. A household's own demand has its member's id."""
     # No line can be drawn through a price of zero, and one near it would make demand vanish at any other.
     reference = np.maximum(facts.import_price, abs(facts.import_price).mean() / 2 or 1.0)[slots]
     ids = [member.id for member in facts.members]

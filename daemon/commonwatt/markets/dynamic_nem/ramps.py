@@ -28,7 +28,7 @@ class Ramps:
         return Ramps(self.top[index], self.drop[index], self.kw[index])
 
     def at(self, price: Floats) -> Floats:
-        """The kW taken of each ramp. A step at just this price is left."""
+        """Return the kW taken of each ramp. A step at just this price is left."""
         part = (self.top - price[..., None]) / np.maximum(self.drop, 1e-100)
         taken: Floats = self.kw * np.minimum(np.maximum(part, 0, out=part), 1, out=part)
         return taken
@@ -42,7 +42,7 @@ class Ramps:
         return taken
 
     def best(self, supply_kw: Floats) -> Floats:
-        """The kW taken of each ramp when only so much can be had, or so much must be used."""
+        """Return the kW taken of each ramp when only so much can be had, or so much must be used."""
         return self.toward(self.prices(supply_kw[None])[0], supply_kw)
 
     def worth(self, taken: Floats) -> Floats:

@@ -80,8 +80,9 @@ def close(month: Account) -> Account:
     for a neighbour's asset. Where that leaves someone paying more than alone, it comes out of the fee.
     """
     is_divided = DIVIDED in month.tallies
-    room = _chargeable(month, is_divided)
-    saving, missed = sum(room.values()), sum(lines.get(IMBALANCE, 0.0) for lines in month.lines.values())
+    chargeable = _chargeable(month, is_divided)
+    saving = sum(chargeable.values())
+    missed = sum(lines.get(IMBALANCE, 0.0) for lines in month.lines.values())
     covered = 0.0 if is_divided else min(max(missed, 0.0), saving)
     # A margin beyond the savings was never earned, so the returned share is a share of the rest.
     dispatcher = month.tallies.get(DISPATCHER, {"margin": 0.0})
@@ -89,7 +90,7 @@ def close(month: Account) -> Account:
     fee = earned * min(max(dispatcher["claim"] / dispatcher["margin"], 0.0), 1.0) if earned > 0 else 0.0
     closed = {}
     for member, lines in month.lines.items():
-        part = room.get(member, 0.0) / saving if saving else 0.0
+        part = chargeable.get(member, 0.0) / saving if saving else 0.0
         uncovered = lines.get(IMBALANCE, 0.0) * (1 - covered / missed if covered else 1.0)
         closed[member] = lines | {IMBALANCE: part * covered + uncovered, FEE: part * fee}
     month = month.model_copy(update={"lines": closed, "costs": month.costs | {FEE: fee}})
@@ -118,15 +119,15 @@ def _chargeable(month: Account, is_divided: bool) -> dict[str, float]:
     savings = [parts for name, parts in month.tallies.items() if name.startswith(SAVING_OF)]
     # Who has changed community in the month brings each of the two a part of their own saving.
     memberships = Counter(member for parts in savings for member in parts)
-    room = dict.fromkeys(memberships, 0.0)
+    chargeable = dict.fromkeys(memberships, 0.0)
     for parts in savings:
         paid = {m: month.lines[m]["energy"] + is_divided * month.lines[m].get(IMBALANCE, 0.0) for m in parts}
         own = [(month.figures[m]["cost_alone"] - paid[m]) / memberships[m] for m in parts]
         saved = np.clip(own, 0, None)
         most = np.clip(sum(parts.values()), 0, saved.sum()) * proportions(saved)
         for member, amount in zip(parts, most.tolist(), strict=True):
-            room[member] += amount
-    return room
+            chargeable[member] += amount
+    return chargeable
 
 
 def storage_incomes(

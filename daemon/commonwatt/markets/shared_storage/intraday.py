@@ -71,7 +71,7 @@ class ExchangeDispatcher:
 
 
 class _Slot:
-    """`kw` is how far each asset is moved from what it would do unsteered."""
+    """In this slot, `kw` is how far each asset is moved from what it would do unsteered."""
 
     def __init__(self, day: Portfolio, planned_kw: Floats) -> None:
         self._day, self._leeway = day, leeway(day, planned_kw)
@@ -149,7 +149,7 @@ class _Slot:
 
 
 def _within(amounts: Floats, party: Integers, most: Floats) -> Floats:
-    """Scaled down where a party's add up to more than its `most`."""
+    """Scale down the amounts of a party whose amounts add up to more than its `most`."""
     total = np.bincount(party, amounts, len(most))
     scaled: Floats = amounts * (np.minimum(most, total) / np.where(total > 0, total, 1))[party]
     return scaled

@@ -66,7 +66,7 @@ class GridExchange:
         )
 
     def bound(self, program: Formulation, day: Portfolio, present: Flags) -> None:
-        """`present` is by member."""
+        """Take a day's data, with only the members who are `present`."""
         idle = day.idle_net_kw * present[:, None]
         program.fix(self._idle, idle.sum(axis=0))
         self.one_way.bound(program, *_most_trade_kw(day, present))

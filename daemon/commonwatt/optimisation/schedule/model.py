@@ -179,7 +179,7 @@ class ScheduleModel:
         return any(part.is_pooled for part in self._parts)
 
     def bill_of(self, members: Flags) -> float:
-        """The grid bill of these members with the others gone. They stay gone until the next `load`."""
+        """Return the grid bill of these members alone. The others stay out until the next `load`."""
         self._admit(members)
         grid_kw = self.grid.read(self._dive())
         return self.day.hours * float(self.day.tariff(grid_kw) @ grid_kw)

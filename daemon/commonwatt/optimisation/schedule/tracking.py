@@ -14,7 +14,7 @@ MISSED_VOLUME = MISSED_CHARGE / 2
 
 
 class TrackingModel(ScheduleModel):
-    """Its revenue is that of the last line given to `aim`."""
+    """The model's revenue is that of the last line given to `aim`."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""Exact answers from the cost of every coalition that matters."""
+"""Exact answers come from the cost of every coalition that matters."""
 
 from collections.abc import Callable, Iterator, Sequence
 from math import comb

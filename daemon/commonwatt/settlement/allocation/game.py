@@ -30,7 +30,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Division:
-    """A request for each party's mean marginal cost over the orders in which the parties can join.
+    """A division asks for each party's mean marginal cost over the orders in which they can join.
 
     With a single bloc that is the value of Shapley (1953), and with several that of Owen (1977).
     """
@@ -116,7 +116,7 @@ class Game(Protocol):
         """Return False for a player who is known to change no coalition's cost."""
 
     def answer(self, questions: Questions, budget: int, seed: int) -> Answers:
-        """`budget` is the solves to spend on each division, in a game that needs any."""
+        """Answer the questions. A game that needs solves may spend `budget` of them on each division."""
 
 
 def proportions(sizes: Floats) -> Floats:

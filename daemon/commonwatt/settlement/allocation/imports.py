@@ -55,7 +55,7 @@ def _values(pieces: Floats, inside: int, price: Floats) -> Floats:
 
 
 def _subsets(count: int) -> Floats:
-    """A row of ones and zeros for each subset."""
+    """Return a row of ones and zeros for each subset."""
     return (np.arange(2**count)[:, None] >> np.arange(count) & 1).astype(np.float64)
 
 
@@ -84,7 +84,7 @@ def _joined_costs(own: Floats, other: Floats, size_of: Floats, price: Floats) ->
 def divide_by_sampling(
     division: Division, slots: Floats, price: Floats, mean_orders: int, random: np.random.Generator
 ) -> Estimate:
-    """Fresh orders for every slot. Every order's marginal costs add up exactly."""
+    """Draw fresh orders for every slot. Every order's marginal costs add up exactly."""
     parties = len(division.parties)
     # Beginning an order elsewhere would cut a bloc in two.
     turns = min(TURNS, parties) if len(division.blocs) == 1 else 1

@@ -40,7 +40,7 @@ class Shares:
 
 
 def with_rule(words: str, rule: Rule) -> str:
-    """`{rule}` is spelled out. Any other braces are text."""
+    """Spell out `{rule}` in a text. Any other braces are text."""
     return words.replace("{rule}", f"the {rule} rule: {IN_WORDS[rule]}")
 
 
