@@ -9,6 +9,7 @@ from commonwatt.assets.ev.settings import cars_among
 from commonwatt.assets.ev.stays import stays_on
 from commonwatt.calendar import Day
 from commonwatt.community.community import Community
+from commonwatt.metering.energy import Energy
 from commonwatt.metering.facts import Facts
 from commonwatt.metering.meter_rows import MeterRows
 from commonwatt.metering.quarter_hours import quarter_hours
@@ -25,15 +26,19 @@ class Recorded:
             meter: some[(ends(some) > start) & (ends(some) <= end)] for meter, some in self._by_meter.items()
         }
 
-    def facts(self, day: Day) -> Facts:
-        """Return a day's facts, in which cars keep their habits, and prices are the tariff's."""
-        community, nothing = self._community, np.zeros(0, READING)
-        rows = MeterRows.of(community.by_id.values(), day.date)
-        stored = {meter: self._by_meter.get(meter, nothing) for meter in rows.distinct_meters}
+    def by_meter(self, day: Day) -> Energy:
+        """Return a day's energy for each meter that is anybody's on it."""
+        meters = MeterRows.of(self._community.by_id.values(), day.date).distinct_meters
+        stored = {meter: self._by_meter.get(meter, np.zeros(0, READING)) for meter in meters}
         inside = {
             name: some[(ends(some) > day.start) & (some["start"] < day.end)] for name, some in stored.items()
         }
-        energy = rows.summed(quarter_hours(inside, day.start, day.end))
+        return quarter_hours(inside, day.start, day.end)
+
+    def facts(self, day: Day) -> Facts:
+        """Return a day's facts, in which cars keep their habits, and prices are the tariff's."""
+        community = self._community
+        energy = MeterRows.of(community.by_id.values(), day.date).summed(self.by_meter(day))
         return Facts(
             community=community,
             day=day,

@@ -4,6 +4,7 @@ Homes use and make what was recorded, unless a set-point tells them otherwise. T
 cars and loads are simulated on top of that. All follow their set-points exactly.
 """
 
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -16,7 +17,7 @@ from commonwatt.calendar import SLOT_HOURS, SLOT_SECONDS, Day, Month
 from commonwatt.executor import Executor
 from commonwatt.forecasting.average import HISTORY_DAYS
 from commonwatt.in_force import fixed
-from commonwatt.metering.energy import MWH_PER_KWH
+from commonwatt.metering.energy import MWH_PER_KWH, Energy
 from commonwatt.metering.readings import Readings, readings
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import Progress, settle_month
@@ -90,7 +91,7 @@ class _Run:
         self._take_in(gate, day.start)
 
     def live(self, day: Day) -> None:
-        conditions = self._conditions(day)
+        conditions, recorded = self._conditions(day), self._recorded.by_meter(day)
         meters = {name: self._settings.meters_of(name, day.date) for name in self._settings.by_id}
         for slot in range(day.slots):
             start = day.instant(slot)
@@ -101,14 +102,8 @@ class _Run:
             if notice := self._settings.mechanism.notice_seconds:
                 self.tick(start + SLOT_SECONDS - notice)
             self._clock.instant = start + SLOT_SECONDS
-            # A member's first metering point has all of the energy. Its others must report too.
-            self._ledger.take_in(
-                {
-                    meter: _reading(start, DeviceReading(0.0) if n else each)
-                    for name, each in metered.items()
-                    for n, meter in enumerate(meters[name])
-                }
-            )
+            by_meter = _by_meter(meters, metered, recorded, slot)
+            self._ledger.take_in({meter: _reading(start, each) for meter, each in by_meter})
 
     def tick(self, instant: float) -> None:
         self._clock.instant = instant + self._settings.timetable.dispatch_after_seconds
@@ -142,6 +137,21 @@ def _billing_only(settings: Settings, first: date, last: date) -> Settings:
         if (joined := max(member.joined or first, first)) <= (left := min(member.left or last, last))
     ]
     return settings.changed(members=tuple(members))
+
+
+def _by_meter(
+    meters: Mapping[str, Sequence[str]], metered: Mapping[str, DeviceReading], recorded: Energy, slot: int
+) -> Iterator[tuple[str, DeviceReading]]:
+    """Yield a slot's readings by meter. A member's first metering point gets all that was simulated.
+
+    A member with a silent point cannot be simulated, so their other points show what was recorded.
+    """
+    for name, own in meters.items():
+        if name in metered:
+            yield from ((meter, DeviceReading(0.0) if n else metered[name]) for n, meter in enumerate(own))
+        elif len(own) > 1:
+            shown = ((meter, float(recorded.kw(meter)[slot])) for meter in own)
+            yield from ((meter, DeviceReading(kw)) for meter, kw in shown if not np.isnan(kw))
 
 
 def _reading(start: int, metered: DeviceReading) -> Readings:
