@@ -4,6 +4,7 @@ from typing import Any
 
 from commonwatt.by_id import SeriesTable, stacked
 from commonwatt.days.expected import base_kw, expected_day
+from commonwatt.days.tariff_costs import tariff_keys
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.optimisation.schedule.appraisal import Schedule
 from commonwatt.optimisation.schedule.case import MemberCase
@@ -25,8 +26,8 @@ class Lumped:
             self._id += "_"
 
     def expected_day(self) -> dict[str, Any]:
-        """Return the keys of a `CommunityCase`, but for `mechanism`."""
-        keys = expected_day(self._outlook, without=self._kw)
+        """Return the keys of a `CommunityCase`, but for `mechanism`, with all of the tariff's costs."""
+        keys = expected_day(self._outlook, without=self._kw) | tariff_keys(self._outlook)
         if self._kw:
             keys["members"] += (MemberCase(id=self._id, base_kw=self._kw.numbers.sum(axis=0)),)
         return keys

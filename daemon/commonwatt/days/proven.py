@@ -11,7 +11,7 @@ from commonwatt.calendar import SLOT_HOURS
 from commonwatt.days.conduct import Conducts, shown_at_connection
 from commonwatt.days.expected import day_of, member_case
 from commonwatt.metering.facts import Facts
-from commonwatt.optimisation.schedule.case import SharingCase
+from commonwatt.optimisation.schedule.case import CommunityCase, SharingCase
 from commonwatt.schema import Floats
 
 
@@ -22,7 +22,8 @@ def steered_kw(facts: Facts, conducts: Conducts) -> dict[int, Floats]:
     return {row: kw for row, kw in done.items() if shown_at_connection(net_kwh[row] / SLOT_HOURS, kw).any()}
 
 
-def proven_day(facts: Facts, conducts: Conducts) -> SharingCase:
+def proven_day(facts: Facts, conducts: Conducts, planned: CommunityCase | None = None) -> SharingCase:
+    """Members' fees that steered the day steer hindsight too, so it credits no cycle that they ruled out."""
     steered, members = steered_kw(facts, conducts), []
     left = [conduct.left_kw for own in conducts.values() for conduct in own]
     all_left_kw = np.abs(left).sum(axis=0)
@@ -38,4 +39,5 @@ def proven_day(facts: Facts, conducts: Conducts) -> SharingCase:
                 base_kw = base_kw - conduct.done_kw - asset.idle_kw
                 assets.append(asset)
         members.append(member_case(member, base_kw, assets))
-    return SharingCase(mechanism="sharing", **day_of(facts, tuple(members)))
+    fees = planned.member_fees if planned else None
+    return SharingCase(mechanism="sharing", member_fees=fees, **day_of(facts, tuple(members)))

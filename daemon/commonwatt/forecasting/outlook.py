@@ -1,10 +1,11 @@
 """An outlook is a day as it looks from one moment: what has happened, and what is expected."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from commonwatt.metering.facts import Facts
 from commonwatt.schema import Floats
+from commonwatt.tariffs.plan_costs import PlanCost
 
 
 @dataclass(frozen=True)
@@ -19,3 +20,5 @@ class Outlook:
     all else behind the connection apart from batteries and cars, which is negative where panels that the
     configuration does not list produce more than the home uses.
     """
+    plan_costs: Sequence[PlanCost] = ()
+    """Private: what the tariff charges beyond the prices in `facts`, given the month so far."""

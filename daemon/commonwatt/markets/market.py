@@ -184,6 +184,8 @@ class Market(BillingMarket, Generic[CaseT, PlanT]):
     """Whether it has a `learn` of its own, for which two months of readings are read."""
     _bills_need_plans: ClassVar[bool] = True
     """False if bills rest only on readings, orders and binding prices, which hold in any time zone."""
+    _heeds_plan_costs: ClassVar[bool] = False
+    """Whether it steers by `Outlook.plan_costs`, and not only by the price per kWh."""
 
     @abstractmethod
     def case_for(self, outlook: Outlook) -> CaseT:

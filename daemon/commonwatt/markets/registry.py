@@ -35,6 +35,11 @@ def bills_need_plans(kind: str) -> bool:
     return getattr(MARKETS.get(kind), "_bills_need_plans", True)
 
 
+def ignores_plan_costs(market: BillingMarket) -> bool:
+    """Tell whether a market steers, but by nothing of the tariff beyond its price per kWh."""
+    return isinstance(market, Market) and not market._heeds_plan_costs
+
+
 def _register_entry_points() -> None:
     for entry in entry_points(group="commonwatt.markets"):
         said = f"the market {entry.name} = {entry.value}"

@@ -19,6 +19,7 @@ from commonwatt.operations.bounding import Bounding
 from commonwatt.operations.day_market import assignment
 from commonwatt.operations.lane import Job, Lane
 from commonwatt.operations.learning import last_lesson
+from commonwatt.operations.plan_costs import plan_costs_on
 from commonwatt.operations.records import (
     BidReceived,
     Dump,
@@ -139,6 +140,7 @@ class DayAhead(Lane):
     ) -> _SolvedDay:
         day = facts.day
         outlook, bounds = self._bounding.outlook(facts, usual, min(max(day.slot(now), 0), day.slots - 1))
+        outlook = replace(outlook, plan_costs=plan_costs_on(self.archive, day, now))
         history = MarketDays(self.archive, self.archive.weeks_before(day))
         case = market.case_with_history(outlook, history, last_lesson(self.archive))
         planned = Planned(case, self._watched(market, case, f"{purpose} {day.date}"))

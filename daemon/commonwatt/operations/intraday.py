@@ -1,7 +1,7 @@
 """Each quarter-hour, this lane fixes the price if it is open, dispatches, and updates the accounts."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 from typing import Any
 
@@ -21,6 +21,7 @@ from commonwatt.operations.billing import DayAccount, estimate_day, statement_of
 from commonwatt.operations.bounding import Bounding
 from commonwatt.operations.day_market import assignment
 from commonwatt.operations.lane import Job, Lane
+from commonwatt.operations.plan_costs import plan_costs_on
 from commonwatt.operations.ports import SolverLost
 from commonwatt.operations.records import (
     AccountsUpdated,
@@ -113,6 +114,7 @@ class Intraday(Lane):
         today, last = self._prepare(facts), self._last_slot()
         coupons, sell_price = today.announcement.coupons, today.announcement.sell_price
         outlook, bounds = self._bounding.outlook(facts, today.usual_kw, slot)
+        outlook = replace(outlook, plan_costs=plan_costs_on(self.archive, facts.day, start))
         record = Dispatched(
             start=start,
             end=start + SLOT_SECONDS,

@@ -14,7 +14,8 @@ def plan_costs_on(archive: Archive, day: Day, now: float) -> list[PlanCost]:
     components = settings.tariff_on(day.date).components_on(day.date)
     if not (planned := [each for each in components if each.has_plan_costs]):
         return []
-    days = [each for each in settings.calendar.days(day.date.replace(day=1), day.date) if each.start < now]
+    month = settings.calendar.days(day.date.replace(day=1), day.date)
+    days = [each for each in month if each.start < now] if any(c.looks_back for c in planned) else []
     ids = [member.id for member in settings.members]
     so_far = component_days(settings, [each.date for each in days], _measures(archive, days), ids)
     return [cost for each in planned for cost in each.plan_costs(day, so_far.get(each.key, []))]

@@ -10,6 +10,7 @@ import numpy as np
 
 from commonwatt.calendar import Day
 from commonwatt.community.identity import Holidays
+from commonwatt.markets.registry import ignores_plan_costs
 from commonwatt.settings import Settings
 from commonwatt.tariffs.component import Component
 from commonwatt.tariffs.energy import EnergyPrice
@@ -35,6 +36,11 @@ def tariff_advice(settings: Settings) -> list[str]:
             if first > last:
                 advice.append(f"{at} can never hold, as its dates lie outside those of its tariff.")
                 continue
+            if component.has_plan_costs and ignores_plan_costs(settings.mechanism):
+                advice.append(
+                    f"{at} is billed, but does not steer the plans of the {settings.mechanism.kind} market. "
+                    "It does in sharing and directrix."
+                )
             for _, price in prices_in(component, at):
                 advice += _about_cents(at, price, settings.currency.code)
                 advice += _about_periods(at, price, (first, last), holidays)

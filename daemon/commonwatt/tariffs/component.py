@@ -114,6 +114,8 @@ class Component(Dated):
     """The line, `fixed_fees` or `tax`, for charges that have none of their own. With None, each has one."""
     billed_last: ClassVar[bool] = False
     """Whether it is worked out from what members owe with all other charges, as tax is."""
+    looks_back: ClassVar[bool] = True
+    """Whether its `plan_costs` need the month so far, which is then read for each plan and dispatch."""
 
     @property
     def key(self) -> str:
@@ -132,7 +134,7 @@ class Component(Dated):
 
     @property
     def has_plan_costs(self) -> bool:
-        """The month so far is read only for a kind that has `plan_costs` of its own."""
+        """Tell whether it has costs for a plan that are not in the price per kWh."""
         return type(self).plan_costs is not Component.plan_costs and not self.part_of
 
     @property

@@ -27,6 +27,8 @@ class PerKwh(TimedPrice, Component):
     direction: Direction = "import"
     """Whether it is for energy that is drawn or fed in."""
 
+    looks_back = False
+
     @property
     def per_member(self) -> bool:
         return False

@@ -17,6 +17,7 @@ from commonwatt.community.community import Rule
 from commonwatt.community.members import Member
 from commonwatt.days.conduct import Conduct
 from commonwatt.executor import Executor, in_turn
+from commonwatt.markets.directrix.peak_shaving import peak_shaving
 from commonwatt.markets.market import MarketDay
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.schedule.case import SchedulePlan
@@ -125,9 +126,11 @@ def _account(
         figures = figures | {"moved_kwh": moved}
     gain = float(shares.sum()) - sum(costs.values())
     if steered and (steered.steered_kwh or moved.any()):
-        missed, credit = steered.owners_parts(costs["grid_bill"] - float(shares.sum()))
-        owed = shares + credit - divide_gain(gain + missed.sum() + credit.sum(), moved, energy_kwh)
-        owed = steered.capped(
+        shaving = peak_shaving(steered, day.planned.case if day.planned else None, float(shares.sum()))
+        missed, credit = steered.owners_parts(costs["grid_bill"] - float(shares.sum() + shaving.sum()))
+        gain = gain + missed.sum() + credit.sum() + shaving.sum()
+        owed = shares + credit - divide_gain(gain, moved, energy_kwh)
+        owed = shaving + steered.capped(
             owed, shares, figures["cost_alone"], netting, energy_kwh, with_reward=not is_earned
         )
         lines = {"adjustment": owed - shares, **missed_orders_line(missed)}

@@ -27,6 +27,7 @@ class CommunityMarket(ConnectionSettings, Market[CaseT, SchedulePlan], Generic[C
     """Whether there is a programme is in the case, so all later steps are the same for both markets."""
 
     plan_type = SchedulePlan
+    _heeds_plan_costs: ClassVar[bool] = True
     lines = {
         "energy": SHARE_IN_WORDS,
         "adjustment": ADJUSTMENT_IN_WORDS,

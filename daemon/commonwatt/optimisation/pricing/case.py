@@ -55,6 +55,9 @@ class SharedStorageCase(CommunityCase):
     def _has_one_grid_bill(self) -> Self:
         if not self.netting:
             raise InvalidSetting("is false, but a dispatcher trades the sum of its communities", "netting")
+        for key in ("member_fees", "peak_charges"):
+            if getattr(self, key):
+                raise InvalidSetting("cannot steer shared_storage; leave it out", key)
         return self
 
     @model_validator(mode="after")

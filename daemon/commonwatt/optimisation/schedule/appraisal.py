@@ -48,12 +48,25 @@ class Schedule:
         billed_kw = self.grid_kw if day.netting else self.net_kw
         return day.hours * float((day.tariff(billed_kw) * billed_kw).sum())
 
+    @property
+    def member_fees(self) -> float:
+        day, fees = self.portfolio, self.portfolio.member_fees
+        if fees is None:
+            return 0.0
+        kw = self.net_kw[day.pays_fees]
+        return day.hours * float((np.where(kw < 0, -fees.export_per_kwh, fees.import_per_kwh) * kw).sum())
+
+    @property
+    def peak_charges(self) -> float:
+        charges = self.portfolio.peak_charges
+        return sum(each.per_kw * (each.highest_kw(self.grid_kw) - each.reached_kw) for each in charges)
+
     @cached_property
     def cost(self) -> float:
-        """Return the grid bill plus the assets' own costs, such as discomfort and wear."""
+        """Return all that the tariff charges, plus the assets' own costs, such as discomfort and wear."""
         day = self.portfolio
         own = sum(block.cost_per_hour(self.moved_kw[block.asset]).sum() for block in day.blocks)
-        return self.grid_bill + day.hours * float(own)
+        return self.grid_bill + self.member_fees + self.peak_charges + day.hours * float(own)
 
     @cached_property
     def shortfalls(self) -> tuple[Shortfall, ...]:

@@ -15,11 +15,13 @@ from commonwatt.schema import (
     Id,
     InvalidSetting,
     NonNegative,
+    NonNegativeSeries,
     Positive,
     Series,
     require_unique,
 )
 from commonwatt.solver.outcome import Outcome
+from commonwatt.tariffs.plan_costs import Direction
 
 Method = Literal["global", "ccp"]
 
@@ -51,6 +53,41 @@ class MemberCase(Frozen):
         return member
 
 
+class MemberFees(Frozen):
+    """Each member pays these on their own meter, whatever is netted.
+
+    A plan counts them for the members who have assets, as it cannot change those of the others.
+    """
+
+    import_per_kwh: Series
+    export_per_kwh: Series
+
+    @model_validator(mode="after")
+    def _pay_nothing_for_a_round_trip(self) -> Self:
+        if (self.import_per_kwh + self.export_per_kwh < 0).any():
+            raise InvalidSetting("and export_per_kwh add up to less than 0", "import_per_kwh")
+        return self
+
+
+class PeakCharge(Frozen):
+    """The community pays for each kW by which its highest power in the charged slots passes `reached_kw`."""
+
+    direction: Direction
+    per_kw: NonNegative
+    charged: NonNegativeSeries
+    """1 in the slots that count, and 0 in the others."""
+    reached_kw: NonNegative
+
+    @property
+    def sign(self) -> int:
+        """Return the factor that makes power in its direction positive."""
+        return 1 if self.direction == "import" else -1
+
+    def highest_kw(self, grid_kw: Floats) -> float:
+        """Return the power that is paid for after a day with this exchange."""
+        return float((self.sign * grid_kw * (self.charged > 0)).max(initial=self.reached_kw))
+
+
 class CommunityCase(SlotCase):
     """In this case, members net their power and trade what is left with the grid."""
 
@@ -68,6 +105,10 @@ class CommunityCase(SlotCase):
     """Private: with false, each member has a grid bill of their own, and only a programme sees their sum."""
     elapsed_slots: Slot = 0
     """Private: how many slots are over, and so cannot be changed."""
+    member_fees: MemberFees | None = None
+    """Private: the tariff's fees per kWh on each member's own meter."""
+    peak_charges: tuple[PeakCharge, ...] = ()
+    """Private: the tariff's charges on the community's highest power."""
 
     @model_validator(mode="after")
     def _fits_the_day(self) -> Self:
@@ -149,7 +190,7 @@ def require_a_shape(directrix: Floats) -> None:
 
 
 class SchedulePlan(Outcome):
-    """The objective is the grid bill, discomfort and wear, less the programme's revenue."""
+    """The objective is the tariff's charges, discomfort and wear, less the programme's revenue."""
 
     schedule: dict[str, Series]
     """By asset, kW in each slot. Positive is drawn."""

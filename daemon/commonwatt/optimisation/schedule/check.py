@@ -51,7 +51,7 @@ def _revenue(case: DirectrixCase, plan: SchedulePlan, energy_kwh: Floats) -> flo
 def check_schedule(
     case: CommunityCase, schedule: Mapping[str, Floats], declared: Iterable[Shortfall]
 ) -> tuple[Floats, float]:
-    """Return the power at the grid, and the cost: grid bill, discomfort and wear.
+    """Return the power at the grid, and the cost: grid bill, fees, peak charges, discomfort and wear.
 
     Raises `PlanFailed` for what no asset can do, and for a missed limit that the plan does not declare.
     """
@@ -72,11 +72,17 @@ def check_schedule(
             audit.require(member.id, "import_limit_kw", net[now:] - member.import_limit_kw, now)
         if member.export_limit_kw is not None:
             audit.require(member.id, "export_limit_kw", -net[now:] - member.export_limit_kw, now)
+        if member.assets and (fees := case.member_fees):
+            paid = fees.import_per_kwh * np.maximum(net, 0) + fees.export_per_kwh * np.maximum(-net, 0)
+            cost += case.hours * float(paid.sum())
         grid += net
         apart += case.import_price * np.maximum(net, 0) + case.export_price * np.minimum(net, 0)
     if case.import_limit_kw is not None:
         audit.require("community", "import_limit_kw", grid[now:] - case.import_limit_kw, now)
     if case.export_limit_kw is not None:
         audit.require("community", "export_limit_kw", -grid[now:] - case.export_limit_kw, now)
+    for charge in case.peak_charges:
+        flow = np.where(charge.charged, grid if charge.direction == "import" else -grid, 0)
+        cost += charge.per_kw * max(float(flow.max()) - charge.reached_kw, 0.0)
     bill = case.import_price * np.maximum(grid, 0) + case.export_price * np.minimum(grid, 0)
     return grid, cost + case.hours * float((bill if case.netting else apart).sum())

@@ -6,14 +6,17 @@ from commonwatt.assets.model import ROUNDING_KW
 from commonwatt.optimisation.schedule.appraisal import Schedule
 from commonwatt.schema import Flags, Floats
 
+ROUNDING_MONEY = 1e-9
+
 
 def evened(schedule: Schedule) -> Schedule:
-    """Even out the work. Members with a limit take part only if that pushes none of them further past it."""
+    """Even out the work. Members with a limit or with fees take part only if that worsens neither."""
     day = schedule.portfolio
     if not day.netting:  # Nobody can take over another's work.
         return schedule
     everyone = _evened(schedule, np.ones(len(day.asset_ids), np.bool_))
-    if (_excess_kw(everyone) <= _excess_kw(schedule) + ROUNDING_KW).all():
+    keeps_limits = (_excess_kw(everyone) <= _excess_kw(schedule) + ROUNDING_KW).all()
+    if keeps_limits and everyone.member_fees <= schedule.member_fees + ROUNDING_MONEY:
         return everyone
     return _evened(schedule, ~day.limited[day.owner])
 

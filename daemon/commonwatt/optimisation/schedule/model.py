@@ -106,7 +106,7 @@ class ScheduleModel:
 
     def steepness(self) -> float:
         """Return the most that one kWh can change the costs other than the bill."""
-        return sum(block.steepness() for block in self.day.blocks)
+        return sum(block.steepness() for block in self.day.blocks) + self.day.tariff_steepness
 
     def penalty(self, solution: Solution) -> float:
         missed = sum(part.missed_kwh(solution) for part in self._parts)

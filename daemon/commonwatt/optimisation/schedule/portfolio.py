@@ -13,7 +13,7 @@ from commonwatt.assets.model import COMMUNITY_LIMIT, UNLIMITED, Block
 from commonwatt.assets.registry import KINDS
 from commonwatt.assets.solar.model import Panels
 from commonwatt.assets.store.model import Stores
-from commonwatt.optimisation.schedule.case import CommunityCase
+from commonwatt.optimisation.schedule.case import CommunityCase, MemberFees, PeakCharge
 from commonwatt.schema import Flags, Floats, Integers
 
 BlockT = TypeVar("BlockT", bound=Block)
@@ -33,6 +33,8 @@ class Portfolio:
     grid_limits_kw: tuple[float, float]
     """The most that the community may import and export."""
     netting: bool
+    member_fees: MemberFees | None
+    peak_charges: tuple[PeakCharge, ...]
     asset_ids: tuple[str, ...]
     owner: Integers
     idle_kw: Floats
@@ -57,6 +59,8 @@ class Portfolio:
             export_limit_kw=limits([member.export_limit_kw for member in members]),
             grid_limits_kw=(most_in, most_out),
             netting=case.netting,
+            member_fees=case.member_fees,
+            peak_charges=case.peak_charges,
             asset_ids=tuple(asset.id for asset in assets),
             owner=np.repeat(np.arange(len(members)), [len(member.assets) for member in members]),
             idle_kw=table(idle, case.slots),
@@ -91,9 +95,23 @@ class Portfolio:
 
     @cached_property
     def limited(self) -> Flags:
-        """Return the members whose own power matters, as they have a limit or a bill of their own."""
+        """Return the members whose own power matters, as they have a limit, a bill or fees of their own."""
         flags: Flags = np.isfinite(np.minimum(self.import_limit_kw, self.export_limit_kw))[:, 0]
-        return flags | (not self.netting)
+        return flags | (not self.netting) | self.pays_fees
+
+    @cached_property
+    def pays_fees(self) -> Flags:
+        """Return the members whose `member_fees` count."""
+        flags = ~self.everyone
+        flags[self.owner] = self.member_fees is not None
+        return flags
+
+    @property
+    def tariff_steepness(self) -> float:
+        """Return the most that one kWh can change the members' fees and the peak charges."""
+        fees = self.member_fees
+        per_kwh = max(abs(fees.import_per_kwh).max(), abs(fees.export_per_kwh).max()) if fees else 0.0
+        return float(per_kwh) + sum(charge.per_kw for charge in self.peak_charges) / self.hours
 
     @cached_property
     def flexible(self) -> Flags:
@@ -135,7 +153,10 @@ class Portfolio:
         """Return a bound with no solve: as if no store ran empty, and all import earned the incentive."""
         least, most = self.reach_kw(self.everyone)
         kw = np.array([least, np.clip(0, least, most), most])
-        return self.hours * float((self.tariff(kw) * kw - incentive_per_kwh * kw.clip(0)).min(axis=0).sum())
+        cost = (self.tariff(kw) * kw - incentive_per_kwh * kw.clip(0)).min(axis=0)
+        if self.member_fees:  # No fees come to less than the import fee on their payers' net power.
+            cost += (self.member_fees.import_per_kwh * np.array(self.reach_kw(self.pays_fees))).min(axis=0)
+        return self.hours * float(cost.sum())
 
     def net_kw(self, power_kw: Floats) -> Floats:
         """Return each member's power at the connection, given each asset's."""

@@ -1,4 +1,4 @@
-"""Assets of format 1 had no dates."""
+"""In format 1 assets had no dates, and their schedules knew only a price per kWh."""
 
 from typing import Any
 
@@ -12,4 +12,5 @@ def upgrade_terms(terms: dict[str, Any]) -> None:
 
 
 def upgrade_plan(record: dict[str, Any]) -> None:
-    """Leave a plan and its case as they are."""
+    if record["market"]["kind"] in ("sharing", "directrix", "shared_storage"):
+        record["case"]["fields"] |= {"member_fees": None, "peak_charges": []}
