@@ -11,14 +11,16 @@ reason, and `tests/mqtt/test_buffered_client.py` holds what is taken for granted
 import struct
 import time
 from collections.abc import Callable, Container, Sequence
-from contextlib import suppress
 from io import BytesIO
 from typing import Any, NamedTuple
 
+import structlog
 from paho.mqtt.client import Client, MQTTMessage
 from paho.mqtt.enums import MessageType, MQTTErrorCode
 
 from commonwatt_adapters.broker.mutes import Mutes
+
+log = structlog.get_logger()
 
 CHUNK_BYTES = 2**17
 _PUBACK = struct.Struct("!BBH")
@@ -128,8 +130,10 @@ class BufferedClient(Client):
         if at > self._chunk.tell():
             self._skip_to(at)
         if packets and self._receive:
-            with suppress(Exception if self.suppress_exceptions else ()):
+            try:
                 self._receive(packets)
+            except Exception:  # It would end the connection's thread.
+                log.exception("messages were not taken", messages=len(packets))
 
     def _skip_to(self, place: int) -> None:
         self._chunk.seek(min(place, self._chunk_bytes))

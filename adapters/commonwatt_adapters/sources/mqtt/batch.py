@@ -6,7 +6,7 @@ from commonwatt.metering.readings import Readings, joined
 from commonwatt.operations.records import Record
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.sources.mqtt.future_readings import kept_aside
-from commonwatt_adapters.sources.mqtt.incoming import Content
+from commonwatt_adapters.sources.mqtt.incoming import MessageContent
 from commonwatt_adapters.sources.mqtt.repeats import known_in, without_repeats
 
 
@@ -17,7 +17,7 @@ class InputBatch:
         self._repeats: dict[str, set[int]] = defaultdict(set)
         self.records: list[Record] = []
 
-    def add(self, content: Content, *, may_repeat: bool) -> None:
+    def add(self, content: MessageContent, *, may_repeat: bool) -> None:
         """Add what a message says. Of one that the broker may be repeating, only what is new counts."""
         meter, readings = content.meter, content.readings
         if len(readings.valid):

@@ -18,7 +18,7 @@ NONE_VALIDATED = ValidatedReadings()
 
 
 @dataclass(slots=True)
-class Content:
+class MessageContent:
     """This is what one message says. A list of readings may have both valid ones and a reason."""
 
     rejected: str | None = None
@@ -36,7 +36,7 @@ class Interpreter:
         self._community, self._validator = community, InputValidator(community, describe, more_meters)
         self.near = NearTopics(community, self._validator.names)
 
-    def interpret(self, topic: str, payload: bytes, now: float) -> Content:
+    def interpret(self, topic: str, payload: bytes, now: float) -> MessageContent:
         """Return what a message says, or why it cannot be used. `topic` lacks the community's prefix."""
         kind, _, name = topic.partition("/")
         try:
@@ -44,13 +44,13 @@ class Interpreter:
                 raise UnknownSubject(f"nothing is read from the topic {topic!r:.80}")
             self._validator.require_known(kind, name)
             if kind != "meter":
-                return Content(records=self._records(kind, name, decode(payload), now))
+                return MessageContent(records=self._records(kind, name, decode(payload), now))
             readings = self._validator.readings(name, decode(payload), now)
         except UnknownSubject as reason:
-            return Content(f"{reason}; {self.near.advice(topic)}")
+            return MessageContent(f"{reason}; {self.near.advice(topic)}")
         except Refused as reason:
-            return Content(str(reason))
-        return Content(readings.fault, (), name, readings)
+            return MessageContent(str(reason))
+        return MessageContent(readings.fault, (), name, readings)
 
     def _records(self, kind: str, name: str, message: Any, now: float) -> Sequence[Record]:
         validator = self._validator

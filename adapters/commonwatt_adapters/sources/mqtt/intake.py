@@ -21,7 +21,7 @@ from commonwatt_adapters.ledger.message_rows import ROW_BYTES, RawMessage
 from commonwatt_adapters.sources.gateways.switchboard import Switchboard
 from commonwatt_adapters.sources.mqtt.batch import InputBatch
 from commonwatt_adapters.sources.mqtt.future_readings import Timekeeper
-from commonwatt_adapters.sources.mqtt.incoming import Content, Interpreter
+from commonwatt_adapters.sources.mqtt.incoming import Interpreter, MessageContent
 from commonwatt_adapters.sources.mqtt.lag import Lag
 from commonwatt_adapters.sources.mqtt.rate_limits import TOO_DENSE, TOO_OFTEN, LeakyBuckets, RateLimits
 from commonwatt_adapters.sources.mqtt.repeats import RecentMessages
@@ -163,23 +163,23 @@ class Intake:
         self._mute_floods(raw, useless)
         return raw
 
-    def _interpret(self, delivery: Delivery) -> Content:
+    def _interpret(self, delivery: Delivery) -> MessageContent:
         """Return what a message says, within the limits of its topic. A gateway's reader keeps its own."""
         topic, payload, now = delivery[:3]
         if topic.startswith(self._prefix):
             topic = topic.removeprefix(self._prefix)
         elif topic not in self.foreign_topics and resembles_ours(topic):
-            return Content(f"our topics begin with {self._prefix}; {self._advice(topic)}")
+            return MessageContent(f"our topics begin with {self._prefix}; {self._advice(topic)}")
         elif gateways := self._gateways:
             if topic not in gateways.feeds:
                 refusals = (self._limits.refusal(("gateway", m)) for m in gateways.meters.get(topic, ()))
-                return Content(next(filter(None, refusals), None) or gateways.hear(delivery))
+                return MessageContent(next(filter(None, refusals), None) or gateways.hear(delivery))
             topic = f"forecast/{gateways.feeds[topic]}"
         if refusal := self._limits.refusal(topic):
-            return Content(refusal)
+            return MessageContent(refusal)
         content = self._interpreter.interpret(topic, payload, now)
         refusal = self._limits.charge(topic, content, len(payload), now)
-        return Content(refusal) if refusal else content
+        return MessageContent(refusal) if refusal else content
 
     def _commit(
         self, batch: InputBatch, raw: list[RawMessage], now: float, waited: float = 0.0
@@ -223,12 +223,12 @@ class Intake:
         return self._interpreter.near.advice(rest)
 
 
-def _or_rejected(interpret: Callable[..., Content], *message: Any) -> Content:
+def _or_rejected(interpret: Callable[..., MessageContent], *message: Any) -> MessageContent:
     """Reject a message that raises, since one that stopped its batch would be delivered again for ever."""
     try:
         content = interpret(*message)
     except Exception as error:
-        content = Content(f"the payload cannot be read: {type(error).__name__}")
+        content = MessageContent(f"the payload cannot be read: {type(error).__name__}")
     if content.rejected:  # JSON can spell half a character, which no database takes.
         content.rejected = content.rejected[:500].encode(errors="replace").decode()
     return content

@@ -9,7 +9,7 @@ from collections.abc import Hashable, Sequence
 from commonwatt.calendar import DAY_SECONDS, HOUR_SECONDS
 from commonwatt.metering.readings import Readings, joined
 from commonwatt.operations.records import BidReceived, Record, SeriesReceived
-from commonwatt_adapters.sources.mqtt.incoming import Content
+from commonwatt_adapters.sources.mqtt.incoming import MessageContent
 
 # A burst may be the whole of Mosquitto's queue.
 BURST, PER_MINUTE = 1_000_000, 120
@@ -82,7 +82,7 @@ class RateLimits:
             return TOO_OFTEN
         return TOO_DENSE if self._recent.is_full(sender) else None
 
-    def charge(self, topic: str, content: Content, size: int, now: float) -> str | None:
+    def charge(self, topic: str, content: MessageContent, size: int, now: float) -> str | None:
         """Charge a message to its topic, and return why its records are refused, if they are.
 
         A short message that says nothing is free, so that made-up topics take no memory.

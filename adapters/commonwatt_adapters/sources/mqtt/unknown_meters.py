@@ -4,7 +4,7 @@ from collections.abc import Callable, Container, Iterator
 
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.sources.mqtt.batch import InputBatch
-from commonwatt_adapters.sources.mqtt.incoming import Content
+from commonwatt_adapters.sources.mqtt.incoming import MessageContent
 
 # The ledger has this as the beginning of the reason, since the first release.
 UNKNOWN_METER = "the configuration has no meter "
@@ -13,7 +13,10 @@ MESSAGES_AT_ONCE = 2000
 
 
 def of_meters_now_known(
-    ledger: SqlLedger, prefix: str, meters: Container[str], interpret: Callable[[str, bytes, float], Content]
+    ledger: SqlLedger,
+    prefix: str,
+    meters: Container[str],
+    interpret: Callable[[str, bytes, float], MessageContent],
 ) -> Iterator[tuple[InputBatch, dict[int, str | None]]]:
     """Yield the waiting messages of these meters in batches, with what is still wrong with each by its id."""
     named = {topic: topic.removeprefix(f"{prefix}meter/") for topic in ledger.rejected_topics(UNKNOWN_METER)}
