@@ -26,6 +26,7 @@ from commonwatt_adapters.cli.stopping import stop_on_signal
 from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.service import running as service
 from commonwatt_adapters.service.logs import configure_logs
+from commonwatt_adapters.sources.mqtt.session import Session
 from tests.faults import street
 
 LANES = "DayAhead", "Intraday", "Bookkeeping"
@@ -198,5 +199,10 @@ def _trap_solver(controls):
 
 def _acknowledge_on_receipt():
     """The mistake that the harness must catch."""
-    create = Client.__init__
-    Client.__init__ = lambda self, *given, **named: create(self, *given, **named | {"manual_ack": False})
+    receive = Session._receive
+
+    def acknowledging(self, packets):
+        receive(self, packets)
+        self._client.ack_all([packet.mid for packet in packets if packet.mid])
+
+    Session._receive = acknowledging

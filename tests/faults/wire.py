@@ -89,7 +89,8 @@ class Wire:
                 self.acknowledged.add(delivered.pop(body))
             elif kind == PUBLISH:
                 topic, _, payload = _message(flags, body)
-                self._hear(topic.removeprefix("commonwatt/elm/"), json.loads(payload))
+                if payload:  # An empty one clears a retained topic.
+                    self._hear(topic.removeprefix("commonwatt/elm/"), json.loads(payload))
 
         return _packets(from_daemon), _packets(from_broker)
 

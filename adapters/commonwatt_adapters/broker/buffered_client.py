@@ -55,7 +55,7 @@ class BufferedClient(Client):
     """It is called after each look at the socket, which is at least once a second."""
 
     def deliver_to(self, receive: Callable[[list[Packet]], None]) -> None:
-        """Hand all messages to `receive`, in their order and many at a time, in place of `on_message`."""
+        """Hand all messages to `receive`, in order and many at a time. Acknowledging is left to `ack_all`."""
 
         def on_message(_: Client, __: Any, message: MQTTMessage) -> None:
             topic, flags = _text(message._topic), (bool(message.retain), bool(message.dup))
