@@ -46,7 +46,7 @@ class Tariff(Frozen):
             if one.key == other.key and one.overlaps(other):
                 n = next(n for n, each in enumerate(self.components) if each is other)
                 advice = "end the earlier one with until, or give this one another name"
-                said = f"is {other.name!r}, as is that of {place} on some of the same days; {advice}"
+                said = f"is {other.name!r}, which {place} also charges on some of the same days; {advice}"
                 raise InvalidSetting(said, "components", n, "name")
         return self
 
@@ -72,9 +72,16 @@ class Tariff(Frozen):
 
     @property
     def placed(self) -> list[tuple[str, Component]]:
-        """Return all components, those that the shorthand stands for first, each with its key."""
+        """Return all components, those that the shorthand stands for first, each with its key.
+
+        A listed one is called by its name, or by its position if that name would not tell it from another.
+        """
         short = _shorthand(self.import_price, self.export_price, tuple(self.fixed_fees.items()), self.tax)
-        return [*short, *((f"components[{each.name}]", each) for each in self.components)]
+        names = [each.name for each in self.components]
+        labels = (
+            name if names.count(name) == 1 and not name.isdigit() else n for n, name in enumerate(names)
+        )
+        return [*short, *zip((f"components[{label}]" for label in labels), self.components, strict=True)]
 
     def at_last(self) -> Self:
         """Return the tariff with the components that never end, as if they had always held."""
