@@ -91,3 +91,30 @@ def test_a_feed_that_is_charged_twice_and_a_price_in_cents_are_named():
         "tariff.components[Duty] is 4.5 EUR a kWh. If those are cents, write 0.045.",
         "tariff.components[Spot] follows the same feed as import_price, so the feed is charged twice.",
     ]
+
+
+@pytest.mark.parametrize(
+    ("keys", "said"),
+    [
+        ({"kind": "levy", "price": 1.5}, "[Part] is 1.5 EUR a kWh. If those are cents, write 0.015."),
+        (
+            {"feed": True, "feed_markup": 2},
+            "[Part].feed_markup is 2 EUR a kWh. If those are cents, write 0.02.",
+        ),
+        ({"feed_markup": 0.02}, "[Part].feed_markup has no effect, as the price follows no feed."),
+        ({"feed_factor": 1.2}, "[Part].feed_factor has no effect, as the price follows no feed."),
+    ],
+)
+def test_a_surcharge_in_cents_and_the_terms_of_a_feed_that_is_not_followed_are_named(keys, said):
+    part = {"kind": "energy", "name": "Part", "price": 0.1} | keys
+    (advice,) = tariff_advice(settings_of({"import_price": 0.2, "components": [part]}))
+    assert advice.startswith(f"tariff.components{said}")
+
+
+def test_a_component_that_a_later_tariff_ends_before_its_own_last_day_is_named():
+    duty = {"kind": "levy", "name": "Duty", "price": 0.01, "until": "2025-12-31"}
+    first, later = {"import_price": 0.2, "components": [duty]}, {"from": "2025-06-01", "import_price": 0.3}
+    (said,) = tariff_advice(settings_of([first, later]))
+    assert said.startswith("tariff[0].components[Duty] is to hold until 2025-12-31, but")
+    assert tariff_advice(settings_of([first, later | first])) == []
+    assert tariff_advice(settings_of([first, later | {"from": "2026-01-01"}])) == []

@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Iterator
 from datetime import date, timedelta
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -14,13 +15,16 @@ from commonwatt.markets.registry import ignores_plan_costs
 from commonwatt.settings import Settings
 from commonwatt.tariffs.component import Component
 from commonwatt.tariffs.energy import EnergyPrice
+from commonwatt.tariffs.per_kwh import Surcharge
 from commonwatt.tariffs.prices import Period, Price, TimedPrice, prices_in
 from commonwatt.tariffs.tariff import Tariff
 
 # The first and the last day on which something holds.
 DateSpan = tuple[date, date]
 
-QUOTED_IN_CENTS, DEAREST_KWH = ("AUD", "CAD", "CHF", "EUR", "GBP", "NZD", "USD"), 3
+QUOTED_IN_CENTS = "AUD", "CAD", "CHF", "EUR", "GBP", "NZD", "USD"
+# In those currencies, no price of energy and no fee, levy or markup is this high for a kWh.
+DEAREST_KWH, DEAREST_SURCHARGE = 3, 1
 ONLY_THE_FALLBACK = "are only the fallback, for the times when the feed has no price."
 # Every weekday of every month is in any span of this many days, and in the one that begins on this date.
 YEAR_AND_A_MONTH, ANY_DATE = 400, date(2025, 1, 1)
@@ -44,9 +48,13 @@ def tariff_advice(settings: Settings) -> list[str]:
             for _, price in prices_in(component, at):
                 advice += _about_cents(at, price, settings.currency.code)
                 advice += _about_periods(at, price, (first, last), holidays)
-                advice += _about_the_fallback(at, price)
+                advice += _about_the_fallback(key, at, price)
+                advice += _about_an_unused_feed(at, price)
         advice += _about_feeds_counted_twice(key, tariff)
+    advice += _about_components_cut_short(settings)
     for at, price in prices_in(settings.mechanism, "mechanism"):
+        advice += _about_cents(at, price, settings.currency.code)
+        advice += _about_an_unused_feed(at, price)
         advice += _about_periods(at, price, (date.min, date.max), holidays)
         if isinstance(price, Price) and price.feed and price.periods:
             advice.append(f"{at}.periods {ONLY_THE_FALLBACK}")
@@ -73,12 +81,34 @@ def _span_of(component: Component, tariff: Tariff, in_force: DateSpan) -> DateSp
 def _about_cents(at: str, price: TimedPrice, code: str) -> Iterator[str]:
     """Suppliers quote cents, and 26 for 0.26 would make every bill a hundred times too high."""
     prices = {at: price.price} | {f"{at}.periods[{n}]": each.price for n, each in enumerate(price.periods)}
-    place = max(prices, key=prices.__getitem__)
-    if code in QUOTED_IN_CENTS and (most := prices[place]) >= DEAREST_KWH:
-        yield f"{place} is {most:g} {code} a kWh. If those are cents, write {most / 100:g}."
+    highest = max(prices, key=prices.__getitem__)
+    limits = [(highest, prices[highest], DEAREST_SURCHARGE if isinstance(price, Surcharge) else DEAREST_KWH)]
+    if isinstance(price, Price):
+        limits.append((f"{at}.feed_markup", price.feed_markup, DEAREST_SURCHARGE))
+    for place, amount, limit in limits:
+        if code in QUOTED_IN_CENTS and abs(amount) >= limit:
+            yield f"{place} is {amount:g} {code} a kWh. If those are cents, write {amount / 100:g}."
 
 
-def _about_the_fallback(at: str, price: TimedPrice) -> Iterator[str]:
+def _about_an_unused_feed(at: str, price: TimedPrice) -> Iterator[str]:
+    if isinstance(price, Price) and not price.feed and (price.feed_markup or price.feed_factor != 1):
+        unused = "feed_markup" if price.feed_markup else "feed_factor"
+        yield f"{at}.{unused} has no effect, as the price follows no feed. Write feed: true beside it."
+
+
+def _about_components_cut_short(settings: Settings) -> Iterator[str]:
+    """A later tariff replaces the whole of the one before, which is easily missed for a dated component."""
+    for n, (tariff, later) in enumerate(pairwise(settings.tariff)):
+        start, kept = later.start or date.min, {component.key for _, component in later.placed}
+        for place, each in tariff.placed:
+            if each.until and each.span[0] < start <= each.until and each.key not in kept:
+                yield (
+                    f"tariff[{n}].{place} is to hold until {each.until}, but its tariff is replaced on "
+                    f"{start}. To keep it, list it in tariff[{n + 1}] too."
+                )
+
+
+def _about_the_fallback(key: str, at: str, price: TimedPrice) -> Iterator[str]:
     if isinstance(price, Price) and price.feed and price.periods:
         periods = [
             period.model_dump(mode="json", by_alias=True, exclude_defaults=True)
@@ -90,7 +120,7 @@ def _about_the_fallback(at: str, price: TimedPrice) -> Iterator[str]:
         written = re.sub(r'"([a-z_]+)"', r"\1", json.dumps(periods))
         yield (
             f"{at}.periods {ONLY_THE_FALLBACK} To add their extra to the feed, write in their place, under "
-            f"tariff.components: {{kind: {kind}, price: 0, periods: {written}}}"
+            f"{key}.components: {{kind: {kind}, price: 0, periods: {written}}}"
         )
 
 
