@@ -19,9 +19,9 @@ PARTS = [
 RULE = "This is a grid fee per kWh, on your 24.0 kWh of what the community drew from the grid."
 
 
-def prepare(run, priced_hours):
+def prepare(run, priced_hours, parts=PARTS):
     """Ash draws 1 kW for a day on which the spot price is 100 a MWh."""
-    terms = description(mechanism={"kind": "sharing"}, members=[{"id": "ash"}], tariff={"components": PARTS})
+    terms = description(mechanism={"kind": "sharing"}, members=[{"id": "ash"}], tariff={"components": parts})
     Path("elm.yaml").write_text(json.dumps(terms))
     Bench(Path("var"), "2025-07-01 12:00").meter("ash", "2025-06-10 00:00", import_kwh=24, minutes=1440)
     rows = (f"2025-06-10T{hour:02}:00:00+02:00,100\n" for hour in range(priced_hours))
@@ -62,3 +62,18 @@ def test_a_components_fallback_price_is_named_and_is_replaced_when_the_price_com
     run("settle elm.yaml --month 2025-06 --final")
     prepare(run, 24)
     assert (bill(run)["total"], bill(run)["correction"]) == ("4.26", "-0.78")
+
+
+def test_a_spot_price_of_one_name_for_import_and_export_is_stored_and_missed_for_both(run):
+    said = " ".join(prepare(run, 23, [*PARTS, PARTS[0] | {"direction": "export"}]).split())
+    assert "1 h of tariff.components[0] and 1 h of tariff.components[2]" in said
+    assert bill(run)["total"] == "4.26"
+
+
+def test_a_day_shows_the_price_of_each_component_in_each_quarter_hour(run):
+    duty = {"kind": "levy", "name": "Duty", "price": 0.01, "periods": EVENING, "charged_on": "member"}
+    prepare(run, 24, [*PARTS, duty])
+    explain = "explain elm.yaml --month 2025-06 --member ash --day 2025-06-10"
+    slots = json.loads(run(f"{explain} --json"))["quarter_hours"]
+    assert [slots[n]["own_import/levy:Duty"] for n in (67, 68)] == [0.01, 0.15]
+    assert all(title in run(explain) for title in ("Spot (import price)", "Duty (own import)"))

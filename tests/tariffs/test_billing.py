@@ -8,8 +8,10 @@ import pytest
 
 from commonwatt.calendar import Month
 from commonwatt.markets.market import MarketDay
+from commonwatt.money import Currency
 from commonwatt.operations.billing import DayAccount, statement_of
 from commonwatt.settings import Settings
+from commonwatt.settlement.accounts import Account
 from commonwatt.settlement.measures import measure_day
 from commonwatt_adapters.statements.as_json import bill_json
 from tests.builders import description, facts
@@ -17,6 +19,7 @@ from tests.tariffs.test_components import EVENING, part
 
 MARKETS = "sharing", "directrix", "dynamic_nem", "shared_storage", "coupon"
 JUNE, AFTERWARDS = Month(2025, 6), 1_760_000_000
+EUR = Currency("EUR")
 
 
 def june(tariff, kw_by_day, market="sharing", **changes):
@@ -72,17 +75,38 @@ def test_dated_fees_and_taxes_count_for_the_days_on_which_they_and_the_membershi
     ash, birch = june(tariff, {25: {"ash": 0, "birch": 0}}, members=members).members.values()
     assert ash.charges == {"fixed_fee:Meter": 900, "fixed_fees": 100, "tax:VAT": 100}
     assert birch.charges == {"fixed_fee:Meter": 400, "tax:VAT": 80}
+    assert [bill.explain(line, EUR) for bill in (ash, birch) for line in bill.own_lines] == [
+        "This is a monthly fee of 9.00 on average, for 30 of the month's 30 days.",
+        "10 % of 10.00. That is the mean rate over your days, as it changed within the month.",
+        "This is a monthly fee of 12.00, for 10 of the month's 30 days.",
+        "20 % of 4.00.",
+    ]
+
+
+def test_a_part_is_listed_below_the_line_that_it_was_taken_out_of():
+    tariff = with_parts(part("grid_fee", price=0.1, own_line=True))
+    ash = june(tariff, {4: {"ash": 1, "birch": 0}}).members["ash"]
+    assert list(ash.lines) == ["energy", "energy/grid_fee:Part", "adjustment"]
+
+
+def test_a_markets_line_stays_its_own_even_if_its_key_looks_like_a_components():
+    tariff = with_parts(part("tax", "VAT", rate=0.1, own_line=True))
+    settings = Settings.model_validate(description(mechanism={"kind": "coupon"}, tariff=tariff))
+    lines = {"energy:peak": 4.0, "tax:city": 3.0, "a/levy:b": 2.0, "fixed_fee:club": 1.0}
+    day = DayAccount(settings.mechanism, Account(lines={"ash": lines}, costs={"tax:city": 3.0}))
+    statement = statement_of(JUNE, settings, [day], AFTERWARDS)
+    ash = statement.members["ash"]
+    assert list(bill_json(ash, "EUR")["own_lines"]) == ["tax:VAT"] and ash.charges == {"tax:VAT": 100}
+    assert not any(ash.explain(line, EUR) for line in lines)
+    assert list(statement.cost_titles.values()) == ["Grid bill", "Tax:city", "VAT"]
 
 
 def test_no_tax_is_on_another_and_each_is_explained():
     tariff = with_parts(part("tax", "City", rate=0.05, own_line=True)) | {"tax": 0.2}
     statement = june(tariff, {4: {"ash": 1, "birch": 0}})
-    ash, money = (
-        statement.members["ash"],
-        Settings.model_validate(description(mechanism={"kind": "sharing"})).currency,
-    )
+    ash = statement.members["ash"]
     assert ash.charges == {"tax": 96, "tax:City": 24}
-    assert [ash.explain(line, money) for line in ash.charges] == ["20 % of 4.80.", "5 % of 4.80."]
+    assert [ash.explain(line, EUR) for line in ash.charges] == ["20 % of 4.80.", "5 % of 4.80."]
 
 
 @pytest.mark.parametrize("name", ["energy", "Energy", "tax", "To pay", "a/tax:b", "x of y_slots"])

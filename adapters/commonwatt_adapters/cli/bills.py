@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from commonwatt.community.community import Community
 from commonwatt.money import Currency
 from commonwatt.settlement.bills import CORRECTION, titles_of
-from commonwatt.settlement.own_lines import own_line
 from commonwatt.settlement.statement import Statement
 from commonwatt.settlement.wording import MISSED_ORDERS
 from commonwatt.tariffs.registry import KINDS
@@ -21,7 +20,8 @@ def print_bills(
 ) -> None:
     bills, currency = statement.members, Currency(statement.currency)
     text = currency.text
-    titles = titles_of(dict.fromkeys(key for bill in bills.values() for key in bill.lines))
+    own_lines = statement.own_lines
+    titles = titles_of(dict.fromkeys(key for bill in bills.values() for key in bill.lines), own_lines)
     lines = {key: [bill.lines.get(key, 0) for bill in bills.values()] for key in titles}
     money = {}
     money["To pay"] = [bill.total for bill in bills.values()]
@@ -46,13 +46,12 @@ def print_bills(
 
     uses = statement.costs | ({} if statement.margin is None else {"operator's_margin": statement.margin})
     spent = ", ".join(
-        f"{titles[key] if own_line(key) else in_words(key)} {text(n)}" for key, n in uses.items()
+        f"{titles[key] if key in own_lines else in_words(key)} {text(n)}" for key, n in uses.items()
     )
     say(f"The members pay {text(statement.billed)} {statement.currency}, which is exactly: {spent}.")
-    for key, title in titles.items():
-        if line := own_line(key):
-            how = f"{label(line.part_of)} is shown without it" if line.part_of else "it is added to the bill"
-            say(f"{title} is {KINDS[line.kind].in_words}; {how}.")
+    for key, line in own_lines.items():
+        how = f"{label(line.part_of)} is shown without it" if line.part_of else "it is added to the bill"
+        say(f"{titles[key]} is {KINDS[line.kind].in_words}; {how}.")
     if any(lines.get("adjustment", ())):
         say("Adjustment is what plans lost against hindsight, less any programme's reward.")
     if "Alone" in money and any(bill.charges for bill in bills.values()):

@@ -14,9 +14,9 @@ from commonwatt.money import Currency
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.month_detail import Detail, in_detail
 from commonwatt.schema import Refused
-from commonwatt.settlement.bills import titles_of
-from commonwatt.settlement.wording import MISSED_ORDERS
-from commonwatt.words import label
+from commonwatt.settlement.wording import MISSED_ORDERS, MISSED_ORDERS_IN_WORDS
+from commonwatt.tariffs.plan_costs import SlotCost
+from commonwatt.words import in_words, label
 from commonwatt_adapters.cli.screen import heading, print_json, print_table, say, with_progress
 from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.host.clocks import SystemClock
@@ -64,9 +64,7 @@ def explain_bill(
         say(DAYS_NOTE + ("" if on else " --day shows a day's quarter-hours and readings."))
     for title, rows in traced.items():
         heading(f"{label(title)} of {on}" + ("" if rows else ": none"))
-        print_table(
-            [[*titles_of(rows[0]).values()], *([*map(_cell, row.values())] for row in rows)] if rows else []
-        )
+        print_table([[*map(_title, rows[0])], *([*map(_cell, row.values())] for row in rows)] if rows else [])
 
 
 def _trace(detail: Detail, name: str, day: Day) -> dict[str, Rows]:
@@ -87,19 +85,25 @@ def _trace(detail: Detail, name: str, day: Day) -> dict[str, Rows]:
         for row in _readings(archive, meter, day)
     ]
     traced = {"quarter_hours": slots, "readings": readings}
-    if detail.days[day].account.lines[name].get(MISSED_ORDERS):
+    # A market of another package may have a line of the same name.
+    charges_them = market.lines.get(MISSED_ORDERS) == MISSED_ORDERS_IN_WORDS
+    if charges_them and detail.days[day].account.lines[name].get(MISSED_ORDERS):
         conducts = conducts_of(facts, planned.case if planned else None)[facts.members.index(member)]
         traced[MISSED_ORDERS] = _orders_left(day, conducts)
     return traced
 
 
 def _price_parts(facts: Facts) -> dict[str, list[float]]:
-    """Return what each listed component adds to a kWh, or takes off what one earns, in each slot."""
+    """Return each listed component's part of the import or export price, and its fee on a member's meter."""
     tariff, day, parts = facts.community.tariff_on(facts.day.date), facts.day, {}
-    for component in tariff.components_on(day.date):
-        if component in tariff.components and (part := component.price_part(day, facts.signals)):
+    for component in filter(tariff.components.__contains__, tariff.components_on(day.date)):
+        name = f"{component.kind}:{component.name}"
+        if part := component.price_part(day, facts.signals):
             prices = part.per_kwh if part.direction == "import" else 0.0 - part.per_kwh
-            parts[f"{part.direction}_price/{component.kind}:{component.name}"] = prices.round(9).tolist()
+            parts[f"{part.direction}_price/{name}"] = prices.round(9).tolist()
+        for cost in component.plan_costs(day, ()):
+            if isinstance(cost, SlotCost) and cost.per_member:
+                parts[f"own_{cost.direction}/{name}"] = cost.per_kwh.round(9).tolist()
     return parts
 
 
@@ -136,6 +140,12 @@ def _readings(archive: Archive, meter: str, day: Day) -> Rows:
         }
         for each in stored[stored["start"].argsort(kind="stable")]
     ]
+
+
+def _title(column: str) -> str:
+    """Return a column's heading, such as "Network (import price)" for `import_price/grid_fee:Network`."""
+    whole, _, component = column.partition("/")
+    return f"{component.partition(':')[2]} ({in_words(whole)})" if component else label(column)
 
 
 def _cell(value: object) -> str:

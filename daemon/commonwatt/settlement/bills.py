@@ -10,7 +10,7 @@ from commonwatt.by_id import Table, shelved
 from commonwatt.money import Currency
 from commonwatt.schema import Frozen
 from commonwatt.settlement.accounts import Amounts
-from commonwatt.settlement.own_lines import OwnLine, numbers_of, own_line
+from commonwatt.settlement.own_lines import OwnLine, numbers_of, own_lines_among
 from commonwatt.tariffs.fixed_fee import FIXED_FEES
 from commonwatt.tariffs.registry import KINDS
 from commonwatt.tariffs.tax import TAX, Tax
@@ -42,21 +42,22 @@ class Bill(Frozen):
 
     @property
     def own_lines(self) -> dict[str, OwnLine]:
-        return {key: line for key in self.lines if (line := own_line(key))}
+        return own_lines_among(self.lines, self.figures)
 
     @property
     def charges(self) -> dict[str, int]:
         """Return the lines that the tariff adds to the market's."""
-        return {key: amount for key, amount in self.lines.items() if _is_added(key)}
+        added = FIXED_FEES, TAX, *(key for key, line in self.own_lines.items() if not line.part_of)
+        return {key: amount for key, amount in self.lines.items() if key in added}
 
     @property
     def titles(self) -> dict[str, str]:
-        return titles_of(self.lines)
+        return titles_of(self.lines, self.own_lines)
 
     def explain(self, key: str, currency: Currency) -> str | None:
         """Return how a line arose, unless it is a market's, which has its own words for that."""
         text = currency.text
-        if line := own_line(key):
+        if line := self.own_lines.get(key):
             said = KINDS[line.kind].explain(numbers_of(key, self.figures), currency)
             return f"{said} {label(line.part_of)} is shown without it." if line.part_of else said
         if key == FIXED_FEES:
@@ -86,10 +87,10 @@ class Bill(Frozen):
         return self.figures.get("estimated_kwh", 0.0) / kwh if kwh else 0.0
 
 
-def titles_of(keys: Collection[str]) -> dict[str, str]:
+def titles_of(keys: Collection[str], own_lines: Mapping[str, OwnLine]) -> dict[str, str]:
     """Return by key what people read. A name that would not tell its line from another says what it is."""
-    titles = {key: line.name if (line := own_line(key)) else label(key) for key in keys}
-    lines = {key: line for key in keys if (line := own_line(key))}
+    lines = {key: own_lines[key] for key in keys if key in own_lines}
+    titles = {key: lines[key].name if key in lines else label(key) for key in keys}
     # The kind tells most namesakes apart, and the key all the others.
     for longer in (
         {key: KINDS[line.kind].in_words for key, line in lines.items()},
@@ -100,11 +101,6 @@ def titles_of(keys: Collection[str]) -> dict[str, str]:
             key: f"{lines[key].name} ({longer[key]})" for key in lines if uses[titles[key].casefold()] > 1
         }
     return titles
-
-
-def _is_added(key: str) -> bool:
-    line = own_line(key)
-    return not line.part_of if line else key in (FIXED_FEES, TAX)
 
 
 class BillTable(Table[Bill]):

@@ -1,15 +1,16 @@
 """A tariff component can have a line of its own on a bill.
 
-The key of such a line says what it is, so that no name that a user chooses can be that of a market's line.
-`tax:VAT` is added to the bill. `energy/grid_fee:Network` is a part that was taken out of the line `energy`.
+The key of such a line says what it is: `tax:VAT` is added to the bill, and `energy/grid_fee:Network` is a
+part that was taken out of the line `energy`. A market of another package may have keys of the same form, so
+a line is a component's only if the bill also has its unrounded amount among the figures.
 """
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Container, Mapping
 from functools import lru_cache
 from typing import NamedTuple, TypeVar
 
-from commonwatt.tariffs.component import Component
+from commonwatt.tariffs.component import AMOUNT, Component
 from commonwatt.tariffs.registry import KINDS
 
 V = TypeVar("V")
@@ -35,9 +36,13 @@ class OwnLine(NamedTuple):
         return f"{self.part_of + '/' if self.part_of else ''}{self.kind}:{self.name}"
 
 
+def own_lines_among(keys: Collection[str], figures: Container[str]) -> dict[str, OwnLine]:
+    """Return by key those lines of a bill with these figures that are a component's own."""
+    return {key: line for key in keys if (line := _parsed(key)) and f"{AMOUNT} of {key}" in figures}
+
+
 @lru_cache(maxsize=1024)
-def own_line(key: str) -> OwnLine | None:
-    """Return what the key of a bill's line says, or None if the line is not a component's own."""
+def _parsed(key: str) -> OwnLine | None:
     parts = _KEY.fullmatch(key)
     return OwnLine(*parts.groups()) if parts else None
 

@@ -9,6 +9,7 @@ from commonwatt.rules import CURRENT_RULES, Rules
 from commonwatt.schema import Frozen
 from commonwatt.settlement.accounts import FALLBACK_HOURS, Account, Amounts
 from commonwatt.settlement.bills import Bill, BillById, BillTable, titles_of
+from commonwatt.settlement.own_lines import OwnLine
 
 ABOUT_READINGS = {
     "missing_slots": "Quarter-hours with no full reading or estimate: {}. Only what was metered is billed.",
@@ -39,8 +40,12 @@ class Statement(Frozen):
         return bills.billed if isinstance(bills, BillTable) else sum(bill.total for bill in bills.values())
 
     @property
+    def own_lines(self) -> dict[str, OwnLine]:
+        return {key: line for bill in self.members.values() for key, line in bill.own_lines.items()}
+
+    @property
     def cost_titles(self) -> dict[str, str]:
-        return titles_of(self.costs)
+        return titles_of(self.costs, self.own_lines)
 
     @property
     def balanced(self) -> bool:

@@ -19,7 +19,7 @@ from commonwatt.settlement.bills import Bill
 from commonwatt.settlement.measures import component_days
 from commonwatt.settlement.own_lines import OwnLine, qualified
 from commonwatt.settlement.statement import Statement
-from commonwatt.tariffs.component import BilledMonth, Component, ComponentDay
+from commonwatt.tariffs.component import AMOUNT, BilledMonth, Component, ComponentDay
 from commonwatt.tariffs.fixed_fee import FIXED_FEES
 from commonwatt.tariffs.tax import TAX
 
@@ -101,19 +101,25 @@ def _rounded(
     is_on_bill = [
         bool(n) or not dates.isdisjoint(own) for n, own in zip(units, month.member_days, strict=True)
     ]
-    figures = {name: column.tolist() for name, column in charge.figures.items()}
+    figures = {AMOUNT: exact} | {name: column.tolist() for name, column in charge.figures.items()}
     return RoundedCharge(component, exact, units, is_on_bill, figures)
 
 
 def _split(bill: Bill, row: int, parts: Sequence[RoundedCharge], exact: Mapping[str, float]) -> Bill:
-    """Take each part out of the market's line. One that is split whole keeps no cent of their rounding."""
+    """Take each part out of the market's line, and list it below that line.
+
+    If the parts make up the whole line, the largest takes what the others' rounding leaves, so that the line
+    is exactly zero.
+    """
     own = [(OwnLine.of(part.component, bill.lines), part) for part in parts if part.is_on_bill[row]]
-    lines, figures, unsplit = bill.lines | {line.key: 0 for line, _ in own}, dict(bill.figures), dict(exact)
+    lines, figures, unsplit = dict[str, int](), dict(bill.figures), dict(exact)
+    for whole, units in (bill.lines or {"energy": 0}).items():
+        lines |= {whole: units} | {line.key: 0 for line, _ in own if line.part_of == whole}
     for line, part in sorted(own, key=lambda each: abs(each[1].exact[row])):
         whole = line.part_of or ""
         add_to(unsplit, {whole: -part.exact[row]})
         is_the_rest = part.exact[row] and abs(unsplit[whole]) < NOISE
-        units = lines.get(whole, 0) if is_the_rest else part.units[row]
+        units = lines[whole] if is_the_rest else part.units[row]
         add_to(lines, {whole: -units, line.key: units})
         add_to(figures, part.figures_of(row, line.key))
     return bill.model_copy(update={"lines": lines, "figures": figures})

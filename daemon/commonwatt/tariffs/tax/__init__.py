@@ -31,14 +31,17 @@ class Tax(Component):
         by_date = {day.date: day.terms.rate for day in days}
 
         @cache
-        def mean_rate(member_days: frozenset[date]) -> float:
-            return round(fmean([by_date.get(day, 0.0) for day in member_days] or [0.0]), 6)
+        def mean_and_count(member_days: frozenset[date]) -> tuple[float, int]:
+            rates = [by_date.get(day, 0.0) for day in member_days] or [0.0]
+            return round(fmean(rates), 6), len(set(rates))
 
-        rates = np.array([mean_rate(each) for each in month.member_days])
-        return Charge(rates * month.owed.clip(0), {"rate": rates, "taxed": month.owed})
+        mean, count = np.array([mean_and_count(each) for each in month.member_days], np.float64).T
+        return Charge(mean * month.owed.clip(0), {"rate": mean, "rates": count, "taxed": month.owed})
 
     @classmethod
     def explain(cls, figures: Mapping[str, float], currency: Currency) -> str:
         if figures["taxed"] <= 0:
             return "None, as you pay nothing."
-        return f"{100 * figures['rate']:g} % of {currency.text(currency.round(figures['taxed']))}."
+        said = f"{100 * figures['rate']:g} % of {currency.text(currency.round(figures['taxed']))}."
+        mean = " That is the mean rate over your days, as it changed within the month."
+        return said + mean * (figures.get("rates", 1) > 1)
