@@ -142,16 +142,16 @@ def _billing_only(settings: Settings, first: date, last: date) -> Settings:
 def _by_meter(
     meters: Mapping[str, Sequence[str]], metered: Mapping[str, DeviceReading], recorded: Energy, slot: int
 ) -> Iterator[tuple[str, DeviceReading]]:
-    """Yield a slot's readings by meter. A member's first metering point gets all that was simulated.
+    """Yield a slot's readings by meter. What was simulated is added to a member's first metering point.
 
-    A member with a silent point cannot be simulated, so their other points show what was recorded.
+    Their others show what was recorded. So do all, while one is silent and nothing can be simulated.
     """
     for name, own in meters.items():
-        if name in metered:
-            yield from ((meter, DeviceReading(0.0) if n else metered[name]) for n, meter in enumerate(own))
-        elif len(own) > 1:
-            shown = ((meter, float(recorded.kw(meter)[slot])) for meter in own)
-            yield from ((meter, DeviceReading(kw)) for meter, kw in shown if not np.isnan(kw))
+        shown = {meter: float(recorded.kw(meter)[slot]) for meter in own} if len(own) > 1 else {}
+        if name in metered and own:
+            shown.pop(own[0], None)
+            yield own[0], metered[name]._replace(kw=metered[name].kw - sum(shown.values()))
+        yield from ((meter, DeviceReading(kw)) for meter, kw in shown.items() if not np.isnan(kw))
 
 
 def _reading(start: int, metered: DeviceReading) -> Readings:
