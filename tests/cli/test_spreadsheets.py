@@ -12,7 +12,7 @@ from openpyxl import Workbook
 from commonwatt.community.members import Member
 from commonwatt.tariffs.tariff import Tariff
 from commonwatt_adapters.cli.spreadsheets import write_sheet
-from commonwatt_adapters.offline.community import load_community
+from commonwatt_adapters.offline.community import LedgerLists, load_community
 from commonwatt_adapters.sources.files.meters.hints import Hints
 from commonwatt_adapters.sources.files.spreadsheets.entries import SheetUpdate
 from commonwatt_adapters.sources.files.spreadsheets.sheets import find_sheets
@@ -329,3 +329,36 @@ def test_an_export_holds_no_formula_and_imports_back_to_the_same(tmp_path_factor
     for before in [], entries:
         update = SheetUpdate(sheet, before, "EUR", Hints())
         assert [subject.model.model_validate(each) for each in update.entries] == entries
+
+
+def test_replace_removes_a_mistyped_member_and_a_mistyped_tariff(imported):
+    imported("id,name,meter\nash,Anna,a\nbrich,Ben,b\n")
+    mended = "id,meter\nash,a\nbirch,b\n"
+    assert "brich. To end a membership" in (said := imported(mended, fails=True)) and "--replace" in said
+    assert "members[brich] was removed, and is on no open bill." in imported(mended, "--replace")
+    assert stored("members") == members(
+        {"id": "ash", "name": "Anna", "meter": "a"}, {"id": "birch", "meter": "b"}
+    )
+    imported("from,import_price\n2025-01-01,0.3\n2052-01-01,0.4\n")
+    imported("from,import_price\n2025-01-01,0.3\n2026-01-01,0.4\n", "--replace")
+    assert [tariff.start.year for tariff in stored("tariff")] == [2025, 2026]
+
+
+def test_replace_takes_neither_an_empty_sheet_nor_readings(imported):
+    imported("id,name\nash,Anna\n")
+    assert "no" in imported("id,name\n", "--replace --as members", fails=True).lower()
+    assert "only for a sheet" in imported("time,kwh\n2025-06-01 00:00,1\n", "--replace", fails=True)
+    assert [member.id for member in stored("members")] == ["ash"]
+
+
+def test_of_two_imports_at_once_neither_is_lost(imported, monkeypatch):
+    replace = LedgerLists.replace
+
+    def after_another(lists, *args, **flags):
+        monkeypatch.setattr(LedgerLists, "replace", replace)
+        LedgerLists(lists.path).replace({"members": [{"id": "birch"}]}, "the other")
+        return replace(lists, *args, **flags)
+
+    monkeypatch.setattr(LedgerLists, "replace", after_another)
+    imported("id,name\nash,Anna\n")
+    assert [member.id for member in stored("members")] == ["birch", "ash"]

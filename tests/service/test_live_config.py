@@ -2,17 +2,24 @@ import csv
 import json
 
 import pytest
+from sqlalchemy.exc import OperationalError
 from structlog.testing import capture_logs
 
 from commonwatt.operations.history import record_version
 from commonwatt.operations.records import AccountsUpdated, CommunityChanged, Dispatched, PlanPublished
 from commonwatt.schema import Refused
 from commonwatt_adapters.broker.delivery import Delivery
-from commonwatt_adapters.offline.community import load_config, store_in_ledger
+from commonwatt_adapters.offline.community import LedgerLists, load_config
 from commonwatt_adapters.service import live_config
+from commonwatt_adapters.views.board import Board
+from commonwatt_adapters.views.overview import Health, overview
 
 ASH, BIRCH, CEDAR = {"id": "ash"}, {"id": "birch"}, {"id": "cedar"}
 BATTERY = {"kind": "battery", "capacity_kwh": 10, "charge_kw": 5, "discharge_kw": 5}
+
+
+def store_in_ledger(path, lists, by, dry_run=False):
+    return LedgerLists(path).replace(lists, by, dry_run=dry_run)
 
 
 @pytest.mark.parametrize("kind", ["sharing", "coupon", "directrix", "dynamic_nem", "shared_storage"])
@@ -113,7 +120,7 @@ def test_the_ledger_takes_over_what_the_file_no_longer_lists_and_an_import_needs
     live.save(members=None, tariff=None)
     assert list(live.settings.by_id) == ["ash", "birch"] and len(live.records(CommunityChanged)) == 1
     changes = {"members": [ASH, BIRCH, CEDAR], "tariff": [{"import_price": 0.5, "export_price": 0.05}]}
-    said = ["members[cedar] was added.", "tariff.import_price.price was changed from 0.3 to 0.5."]
+    said = ["members[cedar] was added", "tariff.import_price.price was changed from 0.3 to 0.5"]
     assert store_in_ledger(live.path, changes, "import", dry_run=True) == said
     assert store_in_ledger(live.path, changes, "import") == said
     live.meter("cedar", "2025-06-10 10:00", import_kwh=2)
@@ -121,6 +128,47 @@ def test_the_ledger_takes_over_what_the_file_no_longer_lists_and_an_import_needs
     assert live.totals("2025-06")["cedar"] == 100
     assert load_config(live.path).terms() == live.settings.terms()
     assert [version.by for version in live.records(CommunityChanged)] == ["file", "import"]
+
+
+def test_a_gateway_that_is_saved_before_its_member_is_imported_holds_from_the_import(live, run):
+    gateway = {"meter": "cedar", "topic": "plug", "import_total": {"path": "kwh", "unit": "kWh"}}
+    live.save(members=None, gateways=[gateway])
+    assert "gateways[0].meter is 'cedar'" in live.in_force.refusal and not live.settings.gateways
+    assert "keeps the configuration that it had" in " ".join(run("status elm.yaml", fails=True).split())
+    live.path.with_name("m.csv").write_text(run("export elm.yaml members") + "cedar\n")
+    run("import elm.yaml m.csv")
+    live.follow()
+    assert live.in_force.state == "ok" and live.settings.gateways and len(live.settings.members) == 3
+
+
+def test_an_import_right_after_the_members_left_the_file_is_not_undone(live, monkeypatch):
+    live.write(members=None)
+    store_in_ledger(live.path, {"members": [ASH, BIRCH, CEDAR]}, "import")
+    for seconds in (3600, 0):
+        monkeypatch.setattr(live_config, "STILL_SECONDS", seconds)
+        live.follow()
+    assert list(live.settings.by_id) == ["ash", "birch", "cedar"]
+
+
+def test_a_file_that_is_saved_while_the_ledger_is_away_holds_once_it_is_back(live, monkeypatch):
+    def away(*_):
+        raise OperationalError("", None, OSError())
+
+    with monkeypatch.context() as patch, pytest.raises(OperationalError):
+        patch.setattr(live.ledger, "append", away)
+        live.save(members=[CEDAR])
+    live.follow()
+    assert "cedar" in live.settings.by_id
+
+
+def test_the_operator_reads_why_a_file_was_refused_and_the_public_health_does_not(live):
+    live.save(members=[ASH, ASH])
+    counts = dict.fromkeys(["messages_stored", "messages_rejected", "jobs_failed"], 0)
+    health = Health(
+        status="ok", influx="off", configuration="refused", refusal=live.in_force.refusal, **counts
+    )
+    said = overview(Board(live.in_force, live.ledger, live.clock), health).attention[0].text
+    assert "members[ash]" in said and "ash" not in health.model_dump_json()
 
 
 def test_of_two_changes_to_one_version_the_second_is_refused(live):

@@ -4,12 +4,14 @@ from datetime import date
 import pytest
 
 from commonwatt.calendar import Month
+from commonwatt.in_force import fixed
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.caveats import caveats
 from commonwatt.operations.month_end import preview
 from commonwatt.operations.records import CommunityChanged, MonthClosed
 from commonwatt_adapters.broker.access import rules_on
 from commonwatt_adapters.ledger.logins import Login
+from commonwatt_adapters.offline.community import load_config
 from commonwatt_adapters.outputs.devices.devices import Devices
 from commonwatt_adapters.outputs.mqtt.publisher import Publisher
 
@@ -88,6 +90,25 @@ def test_an_earlier_tenant_of_their_meter_takes_no_day_from_a_removed_member(liv
     assert live.totals("2025-06") == {"ash": 0, "birch": 30}
 
 
+@pytest.mark.parametrize(
+    ("start", "totals"),
+    [
+        ("2025-06-05", {"ash": 1000 + 60, "birch": 900 + 30 + 120}),
+        (None, {"ash": 1000 + 90, "birch": 900 + 120}),
+    ],
+)
+def test_a_removed_member_pays_for_their_other_points_when_one_is_taken_over(live, start, totals):
+    live.save(members=[ASH, BIRCH | {"metering_points": ["house", "shop"]}], tariff=TARIFF)
+    live.meter("shop", "2025-06-04 10:00", import_kwh=1)
+    live.meter("shop", "2025-06-05 10:00", import_kwh=2)
+    live.meter("house", "2025-06-09 11:00", import_kwh=4)
+    members = [ASH | {"metering_points": ["ash", {"id": "shop", "from": start}]}]
+    live.save(members=members, tariff=TARIFF)
+    assert live.totals("2025-06") == totals
+    live.restart("2025-06-10 13:00", members=members, tariff=TARIFF)
+    assert live.totals("2025-06") == totals and len(live.records(CommunityChanged)) == 3
+
+
 def test_a_removed_member_loses_their_retained_topics_once_and_keeps_their_statement(live, run, tmp_path):
     def publish():
         publisher.catch_up()
@@ -158,3 +179,23 @@ def test_a_tariff_that_is_changed_for_days_gone_by_is_warned_of(live, start):
     )
     said = [each.text[:52] for each in warnings(live)]
     assert said == ([] if start else ["The tariff of 2 days from 2025-06-11 to 2025-06-12 w"])
+
+
+def test_a_tariff_that_is_added_for_next_week_while_the_service_is_stopped_is_not_warned_of(live):
+    live.meter("ash", "2025-06-10 10:00", import_kwh=1)
+    live.tick("2025-06-12 09:00")
+    live.write(
+        tariff=[{"import_price": 0.30, "export_price": 0.05}, {"from": "2025-06-20", "import_price": 0.4}]
+    )
+    live.in_force = fixed(load_config(live.path))
+    assert not warnings(live)
+
+
+@pytest.mark.parametrize("kept", [[], [{"kind": "pv", "peak_kw": 5, "until": "2025-06-11"}]])
+def test_an_asset_that_is_deleted_and_not_ended_is_warned_of(live, kept):
+    live.meter("ash", "2025-06-10 10:00", import_kwh=1)
+    live.save(members=[ASH | {"assets": [{"kind": "pv", "peak_kw": 5}]}, BIRCH])
+    live.clock.instant = live.instant("2025-06-12 09:00")
+    live.save(members=[ASH | {"assets": kept}, BIRCH])
+    said = [each.text[:33] for each in warnings(live)]
+    assert said == ([] if kept else ["Days of 2025-06 began with ash-pv"])

@@ -4,7 +4,7 @@ import shlex
 from pathlib import Path
 from time import monotonic, sleep
 
-from commonwatt.operations.records import MonthClosed, PlanPublished, ReadingsStored
+from commonwatt.operations.records import CommunityChanged, MonthClosed, PlanPublished, ReadingsStored
 from commonwatt.schema import Refused
 from commonwatt.words import count, some_of
 from commonwatt_adapters.cli.screen import print_table, say
@@ -102,6 +102,11 @@ def _report_losses(config: Config, outcome: RestoreResult) -> None:
     if months := dates(MonthClosed.kind, "%Y-%m"):
         say(
             f"Open again: {some_of(months)}. The new statements may differ from those that members were sent."
+        )
+    if config.lacking and (days := dates(CommunityChanged.kind, "%F")):
+        say(
+            f"The community was changed on {some_of(days)}, and the members and tariffs that the ledger "
+            "keeps are now the backup's. Import any later sheets again."
         )
     if not outcome.kept_access:
         say("Tokens and MQTT logins are the backup's, so revoke again any that were revoked since.")

@@ -41,18 +41,22 @@ METERS_LISTED, NOTES_LISTED = 40, 30
 DRY_RUN = "Nothing was stored, as this is a dry run."
 
 
-def store_file(path: Path, file: Path, hints: Hints, kind: str | None, *, dry_run: bool) -> None:
+def store_file(
+    path: Path, file: Path, hints: Hints, kind: str | None, *, dry_run: bool, whole_list: bool = False
+) -> None:
     if kind is None and is_forecast(file):
         kind = "forecast"
     if kind is None or kind in SUBJECTS:
         sheets, others = find_sheets(file, hints, SUBJECTS.get(kind or ""))
         if sheets:
-            import_sheets(path, file, sheets, hints, dry_run=dry_run)
+            import_sheets(path, file, sheets, hints, dry_run=dry_run, whole_list=whole_list)
             for place in others:
                 say(f"Passed over, as it has no {kind or 'members or tariffs'}: {place}.")
             return say(DRY_RUN) if dry_run else None
-    config = load_community(path)
     no_sheet = f"\nIf {file} lists members or tariffs, say --as members or --as tariffs." * (kind is None)
+    if whole_list:
+        raise Refused(f"--replace is only for a sheet of members or tariffs.{no_sheet}")
+    config = load_community(path)
     if config.lacking:
         raise Refused(f"{path}: {config.lacking}{no_sheet}")
     if kind == "forecast":

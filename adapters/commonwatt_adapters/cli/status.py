@@ -4,6 +4,7 @@ from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
 from commonwatt.in_force import fixed
+from commonwatt.schema import Refused
 from commonwatt.words import count
 from commonwatt_adapters.cli.screen import heading, print_json, print_table, say
 from commonwatt_adapters.configuration.config import Config
@@ -16,7 +17,13 @@ from commonwatt_adapters.views.overview import Health, overview
 
 def show_status(path: Path, *, as_json: bool) -> bool:
     """Print the overview, and return whether all is well."""
-    config, clock = load_community(path), SystemClock()
+    try:
+        config, clock = load_community(path), SystemClock()
+    except Refused as reason:
+        effect = (
+            "A service that is running keeps the configuration that it had, but cannot start on this one."
+        )
+        raise Refused(f"{reason}\n{effect}" if path.exists() else str(reason)) from None
     with existing_ledger(config.ledger_place, clock) as ledger:
         found = overview(Board(fixed(config), ledger, clock), health := running_service(config))
     if as_json:

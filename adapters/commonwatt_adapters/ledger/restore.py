@@ -7,7 +7,7 @@ from tempfile import mkdtemp
 
 from pydantic import BaseModel
 
-from commonwatt.operations.records import MonthClosed, PlanPublished, ReadingsStored
+from commonwatt.operations.records import CommunityChanged, MonthClosed, PlanPublished, ReadingsStored
 from commonwatt_adapters.host.private_files import replacing, write_private
 from commonwatt_adapters.ledger.snapshots import open_sqlite
 
@@ -98,7 +98,7 @@ def reconcile(present: sqlite3.Connection, backup: sqlite3.Connection, aside: Pa
         kind.kind: sorted(
             start for _, _, start in _entries_of(present, kind.kind) - _entries_of(backup, kind.kind)
         )
-        for kind in (PlanPublished, MonthClosed, ReadingsStored)
+        for kind in (PlanPublished, MonthClosed, ReadingsStored, CommunityChanged)
     }
     return RestoreResult(aside=aside, kept_access=kept_access, undone=undone)
 

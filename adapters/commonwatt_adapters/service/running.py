@@ -104,6 +104,7 @@ class Service:
             influx="off" if not self.copier else "behind" if self.copier.problem else "ok",
             influx_backlog=backlog,
             configuration=self.config.state,
+            refusal=self.config.refusal,
         )
 
 

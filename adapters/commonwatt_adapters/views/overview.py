@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from datetime import timedelta
 from typing import Literal
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, Month, iso, slot_start
 from commonwatt.community.feeds import in_hours
@@ -42,6 +42,8 @@ class Health(BaseModel):
     influx: Literal["off", "ok", "behind"]
     influx_backlog: int = 0
     configuration: Literal["ok", "refused", "needs a restart"] = "ok"
+    refusal: str = Field("", exclude=True)
+    """Why the configuration was refused. That may name a member, so it is not sent with the rest."""
 
 
 class Concern(BaseModel):
@@ -106,7 +108,8 @@ def _about_the_service(board: Board, health: Health | None) -> Iterator[Concern]
     if health.status == "no broker":
         yield Concern(kind="broker", text="The MQTT broker cannot be reached, so no readings arrive.")
     if health.configuration == "refused":
-        said = "The saved configuration was refused, and the one before stays in force. The log says why."
+        why = f": {health.refusal}" if health.refusal else ". The first page and the log say why."
+        said = f"The saved configuration was refused, and the one before stays in force{why}"
         yield Concern(kind="configuration", text=said)
     if health.configuration == "needs a restart":
         said = (

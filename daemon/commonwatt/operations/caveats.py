@@ -14,7 +14,7 @@ from commonwatt.markets.registry import bills_need_plans
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billed_time import billed_time
 from commonwatt.operations.energy.runs import read_energy
-from commonwatt.operations.history import repriced_days
+from commonwatt.operations.history import deleted_equipment, former_terms, repriced_days
 from commonwatt.operations.ports import Ledger
 from commonwatt.operations.records import (
     AccountsUpdated,
@@ -45,7 +45,7 @@ def caveats(archive: Archive, statement: Statement) -> list[Caveat]:
         *_about_dropped_members(archive, month, runs, unbilled),
         *_about_unmetered_members(archive, month),
         *_about_removed_members(archive, month),
-        *_about_repriced_days(archive, month),
+        *_about_changed_days(archive, month, runs),
         *_about_missing_prices(statement),
         *_about_the_review(archive, statement),
         *_about_the_currency(statement, runs),
@@ -172,8 +172,16 @@ def _about_removed_members(archive: Archive, month: Month) -> Iterator[Caveat]:
         )
 
 
-def _about_repriced_days(archive: Archive, month: Month) -> Iterator[Caveat]:
-    if days := repriced_days(archive.settings, archive.ledger, archive.settings.calendar.days_of(month)):
+def _about_changed_days(archive: Archive, month: Month, runs: Sequence[AccountsUpdated]) -> Iterator[Caveat]:
+    settings, ran_until = archive.settings, max((run.start for run in runs), default=0)
+    former = former_terms(settings, archive.ledger, settings.calendar.days_of(month), ran_until)
+    if deleted := deleted_equipment(settings, former):
+        yield Caveat(
+            f"Days of {month} began with {some_of(deleted)}, which the configuration no longer has, so "
+            "they are billed as if it had never been there. To end an asset or a plant, list it with until.",
+            "service",
+        )
+    if days := repriced_days(settings, former):
         yield Caveat(
             f"The tariff of {count(len(days), 'day')} from {days[0]} to {days[-1]} was changed later, and "
             "is billed as it stands now. If the change was not meant for them, give it a from date. "

@@ -30,13 +30,16 @@ def import_(
         ),
     ] = None,
     dry_run: Annotated[bool, Option("--dry-run", help="Say what the file holds, and store nothing.")] = False,
+    replace: Annotated[
+        bool, Option("--replace", help="Remove the members or tariffs that the sheet does not have.")
+    ] = False,
     *,
     hints: Hints,
 ) -> None:
     """Store readings, prices, a forecast, members or tariffs."""
     from commonwatt_adapters.cli.importing import store_file
 
-    store_file(config, file, hints, kind, dry_run=dry_run)
+    store_file(config, file, hints, kind, dry_run=dry_run, whole_list=replace)
 
 
 def export(

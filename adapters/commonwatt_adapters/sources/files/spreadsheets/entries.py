@@ -51,10 +51,18 @@ class SheetUpdate:
     """An update holds the whole list as a sheet leaves it, and knows the cell that each value came from.
 
     A key without a column keeps its stored value, and a blank cell resets it. If a list such as `assets` has
-    any column, the rows of a member give that whole list.
+    any column, the rows of a member give that whole list. With `whole_list`, an entry without a row goes.
     """
 
-    def __init__(self, sheet: SheetTable, stored: Sequence[BaseModel], currency: str, hints: Hints) -> None:
+    def __init__(
+        self,
+        sheet: SheetTable,
+        stored: Sequence[BaseModel],
+        currency: str,
+        hints: Hints,
+        *,
+        whole_list: bool = False,
+    ) -> None:
         subject = sheet.subject
         before = {values.get(subject.identity): values for values in map(values_of, stored)}
         self.sheet = sheet = _with_stored_names(sheet, before.values())
@@ -63,7 +71,7 @@ class SheetUpdate:
         self._kept: set[KeyPath] = set()
         groups, notes = rows_by_identity(sheet, currency, hints, any_named=any(before))
         refuse([*_mangled_ids(sheet, groups, before.values()), *_contradictions(sheet, groups)])
-        names = list(before | groups)
+        names = [name for name in before | groups if name in groups or not whole_list]
         if subject is TARIFFS:
             names.sort(key=lambda day: day or "")
         self.entries: list[dict[str, Any]] = []
@@ -76,8 +84,8 @@ class SheetUpdate:
             self.entries.append(_nested(values))
         found = count(len(groups), subject.name.removesuffix("s"))
         self.notes = [f"Read {found} from {sheet.place}, with the header in row {sheet.header_row}.", *notes]
-        self.absent = [name for name in before if name not in groups]
-        """The ids or the dates of the stored entries that the sheet lacks."""
+        self.absent = [name for name in names if name not in groups]
+        """The ids or the dates of the entries that stay although the sheet lacks them."""
 
     def located(self, problem: Problem) -> str:
         """Return a fault in the configuration with the cell that it came from, or else with its row."""
