@@ -36,21 +36,19 @@ Netting = Callable[[Floats, Floats], Floats]
 
 @dataclass(frozen=True)
 class SteeredDay:
-    """This is what steering did to a day's connection meters.
-
-    Arrays by member are in the order of the day's.
-    """
+    """Steering changed a day's connection meters. Arrays are in the order of the day's members."""
 
     facts: Facts
     conducts: Conducts
     programme: Programme | None
+    planned: CommunityCase | None
 
     @classmethod
     def of(cls, facts: Facts, planned: CommunityCase | None) -> Self | None:
         """Return None under the first rules, which take every asset at its word."""
         if facts.community.rules is Rules.FIRST:
             return None
-        return cls(facts, conducts_of(facts, planned), Programme.of(planned) if planned else None)
+        return cls(facts, conducts_of(facts, planned), Programme.of(planned) if planned else None, planned)
 
     @cached_property
     def steered_kwh(self) -> dict[int, Floats]:

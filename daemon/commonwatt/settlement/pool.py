@@ -53,7 +53,7 @@ class Pool:
         return found.shares[self._place], figures
 
     def cost(self, members: Integers) -> float:
-        """The least bill of these members with the others gone."""
+        """Return the least bill that these members could have had without the others."""
         players = np.sort(self._place[members])
         players = players[self._game.takes_part[players]]
         return self._game.answer(Questions(players), BUDGET, self._seed).total if len(players) else 0.0
@@ -116,7 +116,7 @@ def _netting_game(facts: Facts, net_kwh: Floats, energy_kwh: Floats, executor: E
 def _game(facts: Facts, order: Integers, executor: Executor, days: int, steered: SteeredDay | None) -> Game:
     if not (steered.steered_kwh if steered else any(member.assets for member in facts.members)):
         return _netting_game(facts, facts.connections.net_kwh[order], metered_kwh(facts)[order], executor)
-    case = proven_day(facts, steered.conducts) if steered else realised_day(facts)
+    case = proven_day(facts, steered.conducts, steered.planned) if steered else realised_day(facts)
     case = case.model_copy(update={"members": tuple(case.members[row] for row in order)})
     day = Portfolio.of(case)
     netting = NettingGame(
