@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from commonwatt.calendar import SLOT_MINUTES, SLOT_SECONDS
+from commonwatt.calendar import SLOT_MINUTES, SLOT_SECONDS, slot_start
 from commonwatt.metering.energy import Energy, Quality
 from commonwatt.metering.readings import Readings, at_boundaries
 from commonwatt.money import Currency
@@ -182,10 +182,11 @@ def _silence_fields(silent: tuple[str, ...]) -> dict[str, float | str]:
 
 def _statement_points(record: AccountsUpdated | MonthClosed) -> Iterator[Point]:
     statement, is_final = record.statement, isinstance(record, MonthClosed)
+    at = slot_start(record.start)  # Accounts that are run again after a change replace those of their slot.
     for member, bill in statement.members.items():
         amounts = {"total": bill.total, "cost_alone": bill.cost_alone, **_rename_correction(bill.lines)}
         money = _in_major_units(amounts, statement.currency)
-        yield "bills" if is_final else "accounts", {"member": member}, money | bill.figures, record.start
+        yield "bills" if is_final else "accounts", {"member": member}, money | bill.figures, at
     if is_final:
         books = {
             **_rename_correction(statement.costs),
@@ -194,7 +195,7 @@ def _statement_points(record: AccountsUpdated | MonthClosed) -> Iterator[Point]:
         }
         yield "books", {}, _in_major_units(books, statement.currency), record.start
     else:
-        yield _totals_point(statement, record.start)
+        yield _totals_point(statement, at)
 
 
 def _rename_correction(lines: Mapping[str, int]) -> dict[str, int]:

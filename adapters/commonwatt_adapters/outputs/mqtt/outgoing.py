@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from commonwatt.calendar import SLOT_MINUTES, iso
+from commonwatt.calendar import SLOT_MINUTES, iso, slot_start
 from commonwatt.community.community import Community
 from commonwatt.markets.market import Order
 from commonwatt.operations.records import (
@@ -109,7 +109,7 @@ def setpoint(order: Order) -> dict[str, float]:
 
 def _bills(record: AccountsUpdated | MonthClosed, community: Community) -> Messages:
     statement, is_final = record.statement, isinstance(record, MonthClosed)
-    as_of = iso(record.end if is_final else record.start, community.calendar.zone)
+    as_of = iso(record.end if is_final else slot_start(record.start), community.calendar.zone)
     heading = {"month": statement.month, "currency": statement.currency, "as_of": as_of, "final": is_final}
     for member, bill in statement.members.items():
         topic = f"member/{member}/{'statement' if is_final else 'account'}"
