@@ -11,6 +11,7 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import structlog
 from pydantic import SecretStr
@@ -31,8 +32,6 @@ from commonwatt_adapters.ledger.logins import new_password
 from commonwatt_adapters.ledger.restore import PENDING_BACKUP, apply_pending_restore
 from commonwatt_adapters.ledger.service_lock import service_lock
 from commonwatt_adapters.outputs.devices.devices import Devices
-from commonwatt_adapters.outputs.influx.copier import Copier
-from commonwatt_adapters.outputs.influx.server import InfluxServer
 from commonwatt_adapters.outputs.mqtt.publisher import Publisher
 from commonwatt_adapters.service.link import Link
 from commonwatt_adapters.service.live_config import ConfigFile, LiveConfig
@@ -47,6 +46,9 @@ from commonwatt_adapters.views.overview import Health
 from commonwatt_adapters.web.server import serving
 from commonwatt_adapters.web.site import Site
 from commonwatt_adapters.workers import workers
+
+if TYPE_CHECKING:
+    from commonwatt_adapters.outputs.influx.copier import Copier
 
 log = structlog.get_logger()
 
@@ -73,7 +75,7 @@ class Service:
     link: Link
     publisher: Publisher
     devices: Devices
-    copier: Copier | None
+    copier: "Copier | None"
     address: str
     """That of the pages."""
     lead: Candidate | None = None
@@ -168,7 +170,10 @@ def connected(
             guard.tend()
         if broker:
             stack.enter_context(broker)
-        if config.influx:
+        if config.influx:  # Its client is slow to import, which would delay every start.
+            from commonwatt_adapters.outputs.influx.copier import Copier
+            from commonwatt_adapters.outputs.influx.server import InfluxServer
+
             copier = Copier(
                 config.community.id, ledger, stack.enter_context(closing(InfluxServer(config.influx)))
             )
