@@ -1,7 +1,7 @@
 """Every kind of asset has a shape in a configuration and one in a case, and these are their bases."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Annotated, ClassVar, Literal
+from typing import TYPE_CHECKING, Annotated, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -12,6 +12,17 @@ from commonwatt.schema import Floats, Frozen, Id, Positive, Series
 Slot = Annotated[int, Field(ge=0, strict=True)]
 # The assets of one family are forecast by the same method, with the same weights.
 Family = Literal["load", "solar", "wind"]
+
+
+class Caption(NamedTuple):
+    """This is how a kind is put to people who have not read the configuration."""
+
+    noun: str
+    heading: str
+    """The heading of a column with the power of all of them."""
+    shows: Literal["output", "power", "shift"] = "power"
+    """Whether that column has what they make, what they draw, or only how far they were moved."""
+    plural: str | None = None
 
 
 class Equipment(Dated):
@@ -45,6 +56,10 @@ class Equipment(Dated):
     """It holds energy only to give it back, and rests unless it is told otherwise."""
     takes_sessions: ClassVar[bool] = False
     """It comes and goes, as `session` messages announce."""
+
+    @property
+    def caption(self) -> Caption:
+        return Caption(self.kind.replace("_", " "), self.kind.split("_")[0].capitalize())
 
     @property
     def family(self) -> Family | None:
@@ -81,6 +96,7 @@ class Equipment(Dated):
 
     @property
     def most_discharge_kw(self) -> float:
+        """Return the most that it can give back of what it has stored."""
         return 0.0
 
     @property

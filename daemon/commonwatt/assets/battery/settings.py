@@ -2,6 +2,7 @@
 
 from typing import Literal
 
+from commonwatt.assets.equipment import Caption
 from commonwatt.assets.store.settings import StorageAsset, StorageCase
 from commonwatt.schema import Fraction
 
@@ -12,6 +13,10 @@ class Battery(StorageAsset):
     kind: Literal["battery"]
 
     is_buffer = True
+
+    @property
+    def caption(self) -> Caption:
+        return Caption("home battery", "Battery", plural="home batteries")
 
 
 class BatteryCase(StorageCase):

@@ -5,7 +5,7 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from commonwatt.assets.equipment import Slot
+from commonwatt.assets.equipment import Caption, Slot
 from commonwatt.assets.state import Stay
 from commonwatt.assets.store.settings import StorageAsset, StorageCase
 from commonwatt.calendar import DayName
@@ -37,6 +37,10 @@ class Vehicle(StorageAsset):
         if self.target_soc > self.max_soc:
             raise InvalidSetting(f"is {self.target_soc:g}, above max_soc ({self.max_soc:g})", "target_soc")
         return self
+
+    @property
+    def caption(self) -> Caption:
+        return Caption("car", "Cars")
 
     def needed_kwh(self, stay: Stay) -> float:
         """Return the energy at the plug that takes it from its charge on arrival to its target."""

@@ -5,7 +5,7 @@ from typing import Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from commonwatt.assets.equipment import AssetCase, Equipment, Family
+from commonwatt.assets.equipment import AssetCase, Caption, Equipment, Family
 from commonwatt.schema import (
     Elasticity,
     Floats,
@@ -29,11 +29,15 @@ class ShiftableLoad(Equipment):
     is_demand = True
 
     @property
+    def caption(self) -> Caption:
+        return Caption("shiftable load", "Shifted", "shift")
+
+    @property
     def family(self) -> Family:
         return "load"
 
     def most_demand_kw(self, margin: float) -> float:
-        """It can be moved down by no more than it draws, and up as far again."""
+        """Its demand is taken to be the `shift_kw` that it can shed, and it can add as much again."""
         return 2 * self.shift_kw
 
     def command_kw(self, power_kw: float, change_kw: float) -> float:
@@ -61,6 +65,10 @@ class ElasticLoad(ShiftableLoad):
         if self.max_kw is not None and self.min_kw > self.max_kw:
             raise InvalidSetting(f"is {self.min_kw:g}, above max_kw ({self.max_kw:g})", "min_kw")
         return self
+
+    @property
+    def caption(self) -> Caption:
+        return Caption("price-led device", "Devices")
 
     @property
     def configured_kw(self) -> float | None:

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from commonwatt.assets.equipment import AssetCase, Equipment, Family
+from commonwatt.assets.equipment import AssetCase, Caption, Equipment, Family
 from commonwatt.schema import Floats, NonNegative, NonNegativeSeries
 
 
@@ -16,6 +16,11 @@ class Renewable(Equipment):
     """Whether it can be told to produce less."""
 
     is_weather_driven = True
+
+    @property
+    def caption(self) -> Caption:
+        noun, heading = ("solar roof", "Solar") if self.kind == "pv" else ("wind turbine", "Wind")
+        return Caption(noun, heading, "output")
 
     @property
     def family(self) -> Family:
