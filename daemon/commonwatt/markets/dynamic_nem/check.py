@@ -26,7 +26,7 @@ from commonwatt.solver.outcome import PlanFailed
 TOLERANCE = 1e-6
 
 
-class Content(NamedTuple):
+class PriceRange(NamedTuple):
     """These are the prices at which a device would choose what it was given."""
 
     lowest: Floats
@@ -43,7 +43,7 @@ def check_plan(case: NemCase, plan: NemPlan) -> None:
         _check_member(member, plan, slack)
     for plant in case.shared:
         grid_kw += plan.schedule[plant.id]
-        lowest, highest = _content(plant, plan.schedule[plant.id])
+        lowest, highest = _prices_of(plant, plan.schedule[plant.id])
         _require((lowest <= price + slack) & (price - slack <= highest), f"{plant.id} is wrongly curtailed")
     _require(abs(grid_kw - plan.grid_kw) <= TOLERANCE * scale, "the members do not add up to the grid")
     lowest = np.where(grid_kw > TOLERANCE * scale, buy, np.minimum(buy, sell))
@@ -53,15 +53,15 @@ def check_plan(case: NemCase, plan: NemPlan) -> None:
 
 def _check_member(member: NemMember, plan: NemPlan, slack: Floats) -> None:
     net_kw, given = plan.net_kw[member.id], [plan.schedule[asset.id] for asset in member.assets]
-    contents = [_content(asset, kw) for asset, kw in zip(member.assets, given, strict=True)]
+    ranges = [_prices_of(asset, kw) for asset, kw in zip(member.assets, given, strict=True)]
     if member.bid:
         given.append(plan.bid_kw[member.id])
-        contents.append(_content_of_bid(member.id, member.bid, given[-1]))
+        ranges.append(_prices_of_bid(member.id, member.bid, given[-1]))
     near = TOLERANCE * (1 + sum(map(abs, given)))
     _require(abs(net_kw - member.base_kw - sum(given)) <= near, f"the assets of {member.id} do not add up")
     lowest, highest = np.full(len(net_kw), -np.inf), np.full(len(net_kw), np.inf)
-    for content in contents:
-        lowest, highest = np.maximum(lowest, content.lowest), np.minimum(highest, content.highest)
+    for prices in ranges:
+        lowest, highest = np.maximum(lowest, prices.lowest), np.minimum(highest, prices.highest)
     over, under = _beyond(member, net_kw)
     # Beyond a limit, every device must be at its own; at a limit, the member's own price may differ.
     _require((over <= near) | (highest == np.inf), f"{member.id} draws more than its envelope allows")
@@ -76,7 +76,7 @@ def _beyond(member: NemMember, net_kw: Floats) -> Iterator[Floats]:
         yield sign * net_kw - (np.inf if limit is None else limit)
 
 
-def _content(device: Device, kw: Floats) -> Content:
+def _prices_of(device: Device, kw: Floats) -> PriceRange:
     near = TOLERANCE * (1 + abs(kw))
     worth, margin = np.zeros(len(kw)), np.zeros(len(kw))
     if isinstance(device, FixedLoad):
@@ -91,13 +91,13 @@ def _content(device: Device, kw: Floats) -> Content:
     else:
         least, most = -device.available_kw, -device.available_kw * (not device.curtailable)
     _require((least - near <= kw) & (kw <= most + near), f"{device.id} is outside its limits")
-    return Content(
+    return PriceRange(
         np.where(kw >= most - near, -np.inf, worth - margin),
         np.where(kw <= least + near, np.inf, worth + margin),
     )
 
 
-def _content_of_bid(member: str, bid: Curve, kw: Floats) -> Content:
+def _prices_of_bid(member: str, bid: Curve, kw: Floats) -> PriceRange:
     near = TOLERANCE * (1 + abs(kw))
     _require((bid[-1].kw - near <= kw) & (kw <= bid[0].kw + near), f"{member} is outside its bid")
 
@@ -108,7 +108,7 @@ def _content_of_bid(member: str, bid: Curve, kw: Floats) -> Content:
             price = np.where(cheap.kw >= wanted, cheap.price + part * (dear.price - cheap.price), price)
         return np.where(bid[-1].kw >= wanted, np.inf, price)
 
-    return Content(last_price_for(kw + near), last_price_for(kw - near))
+    return PriceRange(last_price_for(kw + near), last_price_for(kw - near))
 
 
 def _require(holds: Flags, fault: str) -> None:
