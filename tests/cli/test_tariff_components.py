@@ -16,7 +16,7 @@ PARTS = [
     {"kind": "energy", "name": "Spot", "price": 0.9, "feed": True, "feed_factor": 0.001, "feed_markup": 0.02},
     {"kind": "grid_fee", "name": NAME, "price": 0, "periods": EVENING, "own_line": True},
 ]
-RULE = "This is a grid fee per kWh, on your 24.0 kWh of what the community drew from the grid."
+RULE = "This is a grid fee per kWh. You paid 0.0250 a kWh on average, on your 24.0 kWh of what the community"
 
 
 def prepare(run, priced_hours, parts=PARTS):

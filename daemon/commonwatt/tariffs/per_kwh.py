@@ -71,12 +71,21 @@ class PerKwh(TimedPrice, Component):
                 sums[name] = sums.get(name, 0.0) + column
         if not sums:
             return None
-        return Charge(sums.pop(AMOUNT), sums, is_one_cost=not days[0].terms.per_member)
+        amounts, terms = sums.pop(AMOUNT), days[0].terms
+        figures = sums | {f"{terms.direction}_amount": amounts}
+        return Charge(amounts, figures, is_one_cost=not terms.per_member)
 
     @classmethod
     def explain(cls, figures: Mapping[str, float], currency: Currency) -> str:
-        energy = (words.format(figures[name]) for name, words in KWH_IN_WORDS.items() if name in figures)
-        return f"This is {cls.in_words}, on {' and '.join(energy)}."
+        said = []
+        for direction in ("import", "export"):
+            kwh = {name: figures[name] for name in KWH_IN_WORDS if direction in name and figures.get(name)}
+            if kwh:
+                energy = " and ".join(KWH_IN_WORDS[name].format(each) for name, each in kwh.items())
+                price = figures[f"{direction}_amount"] / sum(kwh.values())
+                mean = f"{'earned' if price < 0 else 'paid'} {abs(price):.{currency.digits + 2}f} a kWh"
+                said.append(f"You {mean} on average, on {energy}.")
+        return f"This is {cls.in_words}. {' '.join(said) or 'None of your energy bore it.'}"
 
 
 class Surcharge(PerKwh):
