@@ -11,6 +11,8 @@ from commonwatt.operations.month_end import close_month, recomputed
 from commonwatt.operations.plan_costs import plan_costs_on
 from commonwatt.operations.records import AccountsUpdated, MonthClosed
 from tests.bench import Bench
+from tests.markets.directrix.days import BATTERY, between
+from tests.tariffs.replays import replayed
 
 LINE = "monthly_peak:Capacity"
 TARIFF = {
@@ -50,5 +52,15 @@ def month(folder):
     return seen
 
 
+def replayed_peak_kw(per_kw):
+    """Both homes use 1 kW, and birch 6 kW from 18:00 to 19:00. Ash's battery can give 4 kW."""
+    tariff = TARIFF | {"components": [TARIFF["components"][0] | {"per_kw": per_kw}]}
+    members = [{"id": "ash", "assets": [BATTERY]}, {"id": "birch"}]
+    (statement,) = replayed(tariff, members, {"ash": 1, "birch": between(18, 19, 6, 1)}).statements
+    assert statement.balanced
+    return sum(bill.figures[f"kw of {LINE}"] for bill in statement.members.values())
+
+
 if __name__ == "__main__":
-    Path(sys.argv[1], "seen.json").write_text(json.dumps(month(Path(sys.argv[1]))))
+    seen = month(Path(sys.argv[1])) | {"replayed": [replayed_peak_kw(0), replayed_peak_kw(5)]}
+    Path(sys.argv[1], "seen.json").write_text(json.dumps(seen))

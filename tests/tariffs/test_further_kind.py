@@ -45,6 +45,10 @@ def test_a_plan_is_told_the_price_and_what_its_month_has_reached(seen):
     assert seen["tomorrow"] == [5, 96, 16] and seen["next month"] == [5, 96, 0]
 
 
+def test_a_battery_lowers_the_peak_of_a_replay_once_it_has_a_price(seen):
+    assert seen["replayed"] == pytest.approx([7, 7 - 4], abs=0.01)
+
+
 def test_a_late_reading_that_moves_the_peak_corrects_both_bills_and_the_month_still_verifies(seen):
     assert seen["corrections"] == {"ash": (10000 - 2000 + 50) * 11 // 10, "birch": -6600}
     assert seen["verified"]

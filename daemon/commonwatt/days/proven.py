@@ -22,7 +22,7 @@ def steered_kw(facts: Facts, conducts: Conducts) -> dict[int, Floats]:
     return {row: kw for row, kw in done.items() if shown_at_connection(net_kwh[row] / SLOT_HOURS, kw).any()}
 
 
-def proven_day(facts: Facts, conducts: Conducts, planned: CommunityCase | None = None) -> SharingCase:
+def proven_day(facts: Facts, conducts: Conducts, planned: CommunityCase | None) -> SharingCase:
     """Members' fees that steered the day steer hindsight too, so it credits no cycle that they ruled out."""
     steered, members = steered_kw(facts, conducts), []
     left = [conduct.left_kw for own in conducts.values() for conduct in own]

@@ -30,12 +30,12 @@ def told(kw, idle_kw=0.0, reference_kw=None):
     return Orders(*(np.zeros(96) + each for each in series))
 
 
-def outlook(people, forecast=None, elapsed=0, on=TODAY, **known):
+def outlook(people, forecast=None, elapsed=0, on=TODAY, costs=(), **known):
     """Members are forecast at 1 kW, and all else at nothing, unless `forecast` says otherwise."""
     day = facts(people, on, **known)
     usual = dict.fromkeys(people.by_id, 0.0) | {member.id: 1.0 for member in people.members}
     whole = {name: np.zeros(day.day.slots) + kw for name, kw in (usual | (forecast or {})).items()}
-    return Outlook(day, elapsed, whole)
+    return Outlook(day, elapsed, whole, costs)
 
 
 def planned(rules, view):
@@ -44,12 +44,12 @@ def planned(rules, view):
     return Planned(case, rules.plan_type.model_validate(rules.plan(case, Limits()).model_dump(mode="json")))
 
 
-def live(rules, people, forecast=None, actual=None, on=TODAY, obedience=None, **known):
+def live(rules, people, forecast=None, actual=None, on=TODAY, obedience=None, costs=(), **known):
     """A whole day, metered slot by slot. Returns it with its dispatches.
 
     `actual` is what differs from the forecast, and `obedience` the part of each order that an asset follows.
     """
-    view = outlook(people, forecast, on=on, **known)
+    view = outlook(people, forecast, on=on, costs=costs, **known)
     plan, slots = planned(rules, view), view.facts.day.slots
     truth = outlook(people, view.forecast_kw | (actual or {}), on=on).forecast_kw
     dispatch, dispatches = rules.dispatcher(plan), []
@@ -57,7 +57,7 @@ def live(rules, people, forecast=None, actual=None, on=TODAY, obedience=None, **
     orders = {a.id: Orders(*np.full((3, slots), np.nan)) for m in people.members for a in m.assets}
     for slot in range(slots):
         dispatches.append(
-            dispatch(Outlook(facts(people, on, kw, orders=orders, **known), slot, view.forecast_kw))
+            dispatch(Outlook(facts(people, on, kw, orders=orders, **known), slot, view.forecast_kw, costs))
         )
         for member in people.members:
             for asset in member.assets:

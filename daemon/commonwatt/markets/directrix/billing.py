@@ -17,7 +17,7 @@ from commonwatt.community.community import Rule
 from commonwatt.community.members import Member
 from commonwatt.days.conduct import Conduct
 from commonwatt.executor import Executor, in_turn
-from commonwatt.markets.directrix.peak_shaving import peak_shaving
+from commonwatt.markets.directrix.steering_costs import fees_for_others, peak_shaving
 from commonwatt.markets.market import MarketDay
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.schedule.case import SchedulePlan
@@ -52,8 +52,8 @@ def begin(
 ) -> Callable[[], dict[Rule, Account]]:
     """Hand the solves to `executor`. What is returned waits for them, and divides the day."""
     steered = SteeredDay.of(day.facts, day.planned.case if day.planned else None)
-    pool = Pool(day.facts, rules, executor, days, steered)
-    return lambda: {rule: _account(day, *pool.divide(rule), steered, pool.netting(rule)) for rule in rules}
+    pool, fees = Pool(day.facts, rules, executor, days, steered), fees_for_others(steered)
+    return lambda: {r: _account(day, *pool.divide(r), steered, pool.netting(r), fees) for r in rules}
 
 
 def estimate(day: MarketDay[Any, SchedulePlan]) -> Account:
@@ -114,7 +114,9 @@ def _account(
     figures: dict[str, Floats],
     steered: SteeredDay | None,
     netting: Netting,
+    fees: Floats | float = 0.0,
 ) -> Account:
+    """Divide the day's money. `fees` are those that members paid on their own meters for others' sake."""
     facts, ids, energy_kwh = day.facts, day.facts.connections.ids, metered_kwh(day.facts)
     grid_kwh = facts.connections.net_kwh.sum(axis=0)
     costs = {"grid_bill": grid_bill(facts)}
@@ -126,12 +128,12 @@ def _account(
         figures = figures | {"moved_kwh": moved}
     gain = float(shares.sum()) - sum(costs.values())
     if steered and (steered.steered_kwh or moved.any()):
-        shaving = peak_shaving(steered, day.planned.case if day.planned else None, float(shares.sum()))
+        shaving = peak_shaving(steered, float(shares.sum()))
         missed, credit = steered.owners_parts(costs["grid_bill"] - float(shares.sum() + shaving.sum()))
         gain = gain + missed.sum() + credit.sum() + shaving.sum()
         owed = shares + credit - divide_gain(gain, moved, energy_kwh)
         owed = shaving + steered.capped(
-            owed, shares, figures["cost_alone"], netting, energy_kwh, with_reward=not is_earned
+            owed, shares, figures["cost_alone"] - fees, netting, energy_kwh, with_reward=not is_earned
         )
         lines = {"adjustment": owed - shares, **missed_orders_line(missed)}
     else:

@@ -51,10 +51,7 @@ class Schedule:
     @property
     def member_fees(self) -> float:
         day, fees = self.portfolio, self.portfolio.member_fees
-        if fees is None:
-            return 0.0
-        kw = self.net_kw[day.pays_fees]
-        return day.hours * float((np.where(kw < 0, -fees.export_per_kwh, fees.import_per_kwh) * kw).sum())
+        return day.hours * float(fees.per_hour(self.net_kw[day.pays_fees]).sum()) if fees else 0.0
 
     @property
     def peak_charges(self) -> float:

@@ -68,6 +68,10 @@ class MemberFees(Frozen):
             raise InvalidSetting("and export_per_kwh add up to less than 0", "import_per_kwh")
         return self
 
+    def per_hour(self, net_kw: Floats) -> Floats:
+        """Return the fees on these powers at members' connections."""
+        return np.where(net_kw < 0, -self.export_per_kwh, self.import_per_kwh) * net_kw
+
 
 class PeakCharge(Frozen):
     """The community pays for each kW by which its highest power in the charged slots passes `reached_kw`."""
