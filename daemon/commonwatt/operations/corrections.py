@@ -12,7 +12,7 @@ from commonwatt.operations.records import MonthClosed, ReadingsStored, SeriesRec
 from commonwatt.rules import Rules
 from commonwatt.schema import Refused
 from commonwatt.settings import Settings
-from commonwatt.settlement.charges import with_converted, with_corrections
+from commonwatt.settlement.corrections import with_converted, with_corrections
 from commonwatt.settlement.statement import Statement
 from commonwatt.words import some_of
 
@@ -45,6 +45,30 @@ def corrections(
     then, memory = today.as_of(month.known_up_to), "use" if memory == "keep" else memory
     before = settle_month(then, name, now, progress, memory).members
     return added | {member: after[member].total - before[member].total for member in added if member in after}
+
+
+def about_added_meters(archive: Archive, closed: MonthClosed) -> str | None:
+    """Return a warning of the metering points that were listed too late for their readings of this month.
+
+    A closed month keeps its members and their meters, so no correction bills those readings.
+    """
+    month = Month.parse(closed.statement.month)
+
+    def billed(settings: Settings) -> set[str]:
+        spans = (span for member in settings.members for span in member.tenancies())
+        return {
+            meter
+            for meter, first, last in spans
+            if max(first, month.first) <= last and first < month.next.first
+        }
+
+    added = billed(archive.settings) - billed(on_its_terms(archive, closed).settings)
+    if not added or not (read := added & archive.ledger.meters_read(closed.start, closed.end)):
+        return None
+    return (
+        f"{month} has readings of meters that were no member's when it was closed: {some_of(sorted(read))}. "
+        "A closed month keeps its members and their meters, so no correction bills that energy."
+    )
 
 
 def with_outstanding(archive: Archive, statement: Statement, now: float, memory: Memory = "use") -> Statement:
@@ -113,7 +137,10 @@ def meters_with_gaps(settings: Settings, statement: Statement) -> tuple[str, ...
 
 
 def _may_have_changed(ledger: Ledger, month: MonthClosed, since: int) -> bool:
-    """A reading from weeks before the month can change an estimate, and one from after it can end a gap."""
+    """Tell whether anything that was stored after the entry `since` can bear on the month.
+
+    A reading from weeks before the month can change an estimate, and one from after it can end a gap.
+    """
     start, end = month.start - (BASIS_DAYS + 1) * DAY_SECONDS, month.end + DAY_SECONDS
     series = ledger.latest_id(SeriesReceived, month.start, month.end)
     sessions = ledger.latest_id(SessionReceived, *_span_of_stays(ledger, month))
@@ -132,7 +159,10 @@ def _may_have_changed(ledger: Ledger, month: MonthClosed, since: int) -> bool:
 
 
 def _span_of_stays(ledger: Ledger, month: MonthClosed) -> tuple[int, int]:
-    """A session about another month can replace a car's habit, or a stay, that reaches into this one."""
+    """Return the span in which cars' sessions bear on the month.
+
+    A session about another month can replace a car's habit, or a stay, that reaches into this one.
+    """
     if month.rules is Rules.FIRST:
         return month.start, month.end
     edges = (ledger.find(SessionReceived, edge - 1, edge + 1) for edge in (month.start, month.end))

@@ -14,7 +14,6 @@ from commonwatt.operations.closed_months import closed_month
 from commonwatt.operations.corrections import as_billed, meters_with_gaps, with_outstanding
 from commonwatt.operations.records import MonthClosed
 from commonwatt.schema import Refused
-from commonwatt.settlement.charges import numbered
 from commonwatt.settlement.statement import Statement
 
 log = structlog.get_logger()
@@ -55,7 +54,7 @@ def close_month(
     # Readings keep arriving, so all days are read as they stood at one moment.
     known_up_to, terms = archive.ledger.newest(), JsonTable.of(archive.settings.terms())
     known = archive.as_of(known_up_to)
-    statement = numbered(preview(known, month, now, progress, "keep"))
+    statement = preview(known, month, now, progress, "keep").numbered()
     _enforce_caveats(caveats(known, statement), warn, by_hand=by_hand)
     record = MonthClosed(
         start=start,
@@ -89,4 +88,4 @@ def _enforce_caveats(found: list[Caveat], warn: Callable[[str], object], *, by_h
 def recomputed(archive: Archive, month: MonthClosed, progress: Progress = iter) -> Statement:
     """Settle a closed month again from readings and published plans. It must equal what was sent."""
     name = Month.parse(month.statement.month)
-    return numbered(preview(as_billed(archive, month), name, month.end, progress, "ignore"))
+    return preview(as_billed(archive, month), name, month.end, progress, "ignore").numbered()

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Container, Iterable, Sequence
+from typing import Self
 
 from commonwatt.calendar import SLOT_HOURS, Month
 from commonwatt.money import Currency
@@ -50,6 +51,14 @@ class Statement(Frozen):
     @property
     def balanced(self) -> bool:
         return self.billed == sum(self.costs.values()) + (self.margin or 0)
+
+    def numbered(self) -> Self:
+        """Return the statement with the numbers that its bills get when the month is closed."""
+        bills = {
+            member: bill.model_copy(update={"number": f"{self.month}-{n:04}"})
+            for n, (member, bill) in enumerate(self.members.items(), start=1)
+        }
+        return self.model_copy(update={"members": bills})
 
 
 def draw_up(

@@ -8,8 +8,10 @@ from commonwatt.metering.energy import Quality
 from commonwatt.metering.readings import readings
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.caveats import caveats
+from commonwatt.operations.closed_months import closed_month
+from commonwatt.operations.corrections import about_added_meters, corrections
 from commonwatt.operations.energy.reader import EnergyReader
-from commonwatt.operations.month_end import preview
+from commonwatt.operations.month_end import close_month, preview
 from commonwatt.operations.records import Held
 from commonwatt.operations.silence import silent_meters
 from commonwatt.rules import Rules
@@ -132,3 +134,16 @@ def test_a_day_on_which_nobody_has_a_meter_is_missing(tmp_path):
     bench = Bench(tmp_path, "2025-07-02", members=[ash])
     for energy in (bench.facts("2025-06-04").energy, billed(bench, "2025-06-04").energy):
         assert energy.ids == ("ash",) and energy.quality.tolist() == [[Quality.MISSING] * 96]
+
+
+@pytest.mark.parametrize(("since", "is_named"), [(None, True), ("2025-06-30", True), ("2025-07-01", False)])
+def test_a_point_that_is_listed_after_its_month_closed_is_named_and_not_billed(tmp_path, since, is_named):
+    bench = Bench(tmp_path, "2025-07-02", members=[{"id": "ash", "meter": "house"}])
+    store(bench, "house", "2025-06-30", 96, import_kwh=1)
+    close_month(Archive(bench.settings, bench.ledger), Month(2025, 6), bench.clock.now(), by_hand=True)
+    store(bench, "garage", "2025-06-30", 96, import_kwh=1)
+    points = ["house", "unread", {"id": "garage", "from": since}]
+    archive = Archive(community(members=[{"id": "ash", "metering_points": points}]), bench.ledger)
+    closed = closed_month(bench.ledger, bench.settings, Month(2025, 6))
+    assert corrections(archive, closed, bench.clock.now()) == {"ash": 0}
+    assert ("when it was closed: garage." in (about_added_meters(archive, closed) or "")) == is_named

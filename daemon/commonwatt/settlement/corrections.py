@@ -1,4 +1,4 @@
-"""A statement carries the corrections of earlier months, and gets its numbers when it is closed."""
+"""A statement carries the corrections of earlier months."""
 
 from collections.abc import Mapping
 
@@ -8,7 +8,7 @@ from commonwatt.settlement.statement import Statement
 
 
 def with_corrections(statement: Statement, month: str, amounts: Mapping[str, int]) -> Statement:
-    """Someone who has left gets a bill with only this line. A correction has its tax in it already."""
+    """Add a month's corrections, which have their tax in them. A former member's bill has only those."""
     bills = dict(statement.members)
     for member, amount in amounts.items():
         bill = bills.get(member, Bill(total=0, lines={}))
@@ -36,11 +36,3 @@ def with_converted(
     return statement.model_copy(
         update={"members": bills, "converted": statement.converted | {month: dict(amounts)}}
     )
-
-
-def numbered(statement: Statement) -> Statement:
-    bills = {
-        member: bill.model_copy(update={"number": f"{statement.month}-{n:04}"})
-        for n, (member, bill) in enumerate(statement.members.items(), start=1)
-    }
-    return statement.model_copy(update={"members": bills})
