@@ -50,6 +50,7 @@ def test_a_spot_price_and_a_timed_grid_fee_add_up_on_every_form_of_the_bill(run)
     folder = Path("statements/2025-06")
     page = (folder / "2025-06-0001-ash.html").read_text()
     assert "=Net_kw &lt;b&gt;#panic()" in page and RULE in page
+    assert "That comes to 3.48. This line is what is left after =Net_kw &lt;b&gt;#panic() (0.60)." in page
     assert NAME in pypdf.PdfReader(folder / "2025-06-0001-ash.pdf").pages[0].extract_text()
     (row,) = csv.DictReader((folder / "bills.csv").read_text(encoding="utf-8-sig").splitlines())
     assert row[LINE] == "0.60"

@@ -85,10 +85,17 @@ def sheet_of(detail: Detail, name: str) -> Sheet:
 
 
 def rule_of(detail: Detail, bill: Bill, line: str) -> str:
-    if said := bill.explain(line, Currency(detail.statement.currency)):
+    """Return how a line arose. A market's words are about the whole, before any own line is taken out."""
+    money = Currency(detail.statement.currency)
+    if said := bill.explain(line, money):
         return said
     words = detail.rules.get(line, "")
-    return FIRST_WORDS.get(words, words) if detail.archive.settings.rules is Rules.FIRST else words
+    words = FIRST_WORDS.get(words, words) if detail.archive.settings.rules is Rules.FIRST else words
+    if parts := [key for key, own in bill.own_lines.items() if own.part_of == line and bill.lines[key]]:
+        whole, titles = money.text(sum(bill.lines[key] for key in (line, *parts))), bill.titles
+        apart = " and ".join(f"{titles[key]} ({money.text(bill.lines[key])})" for key in parts)
+        words += f" That comes to {whole}. This line is what is left after {apart}."
+    return words
 
 
 def day_table(days: list[MemberDay], titles: dict[str, str], money: Currency) -> list[list[str]]:
