@@ -54,7 +54,10 @@ def _between_neighbours(known: Floats, first: int, stop: int) -> Floats:
 
 
 def _like_other_days(day: Day, days: Sequence[Day], known: Floats) -> Floats:
-    """Earlier days come first. None of a later month counts, or its readings would change a closed bill."""
+    """Return each slot's mean on the nearest days of the same type, or failing those of any type.
+
+    Earlier days come first. None of a later month counts, or its readings would change a closed bill.
+    """
     earlier = [each for each in reversed(days) if each.date < day.date]
     later = [each for each in days if each.date > day.date and Month.of(each.date) == Month.of(day.date)]
     by_quarter = _by_quarter(earlier + later, days[0], known)

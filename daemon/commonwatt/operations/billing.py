@@ -160,7 +160,10 @@ def _with_energy(account: Account, facts: Facts, now: float, inside: Flags | boo
 
 
 def _fingerprint(settings: Settings, facts: Facts, *slots: Flags, is_planned: bool) -> str:
-    """A published plan never changes, so it is enough to know that there is one."""
+    """Return a digest of all that a day's account rests on.
+
+    A published plan never changes, so it is enough to know that there is one.
+    """
     stays = {car: [astuple(stay) for stay in stays] for car, stays in facts.stays.items()}
     series = {
         "soc": facts.soc,

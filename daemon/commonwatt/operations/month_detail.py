@@ -53,10 +53,8 @@ class Detail:
         lines, billed = dict(account.lines[member]), self.statement.members[member].lines
         for measured in account.measures.values():
             for component in self.archive.settings.tariff_on(day.date).components_on(day.date):
-                line, amount = (
-                    OwnLine.of(component, billed),
-                    numbers_of(component.key, measured[member]).get(AMOUNT),
-                )
+                line = OwnLine.of(component, billed)
+                amount = numbers_of(component.key, measured[member]).get(AMOUNT)
                 if amount is not None and line.key in billed:
                     add_to(lines, {line.key: amount} | ({line.part_of: -amount} if line.part_of else {}))
         return lines

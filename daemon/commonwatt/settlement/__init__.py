@@ -1,1 +1,1 @@
-"""Allocation rules, accounts and statements."""
+"""Settlement divides each day's costs among the members, and rounds the month into a statement."""

@@ -52,7 +52,7 @@ class Tariff(Frozen):
 
     @model_validator(mode="after")
     def _always_has_an_import_price(self) -> Self:
-        """A day without one would give its energy away."""
+        """A day without a price for import would give its energy away."""
         energy = (each for _, each in self.placed if isinstance(each, EnergyPrice))
         spans = sorted(each.span for each in energy if each.direction == "import")
         if not spans:
@@ -114,7 +114,7 @@ class Tariff(Frozen):
         return sum(costs, np.zeros(day.slots))
 
     def _placed_on(self, day: date) -> list[tuple[str, Component]]:
-        """The first tariff also prices the history before its date, and does so as on its first day."""
+        """Return the day's components. The first tariff prices earlier history as it does its first day."""
         day = max(day, self.start or date.min)
         return [(place, component) for place, component in self.placed if component.holds_on(day)]
 

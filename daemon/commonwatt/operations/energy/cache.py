@@ -29,7 +29,7 @@ class _CachedDay:
 
 
 class CachedDays:
-    """This keeps days as they were measured. They are validated anew, as that depends on other days too."""
+    """The cache keeps days as measured, and validates them anew, as that depends on other days too."""
 
     def __init__(self, reader: EnergyReader, most_days: int) -> None:
         self._reader, self._ledger, self._seen = reader, reader.ledger, 0

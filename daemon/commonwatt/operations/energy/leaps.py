@@ -1,4 +1,4 @@
-"""This finds the leaps of registers, and reads the weeks or months that it takes to judge them."""
+"""This module finds the leaps of registers, and reads the weeks or months that it takes to judge them."""
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby

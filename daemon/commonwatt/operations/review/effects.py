@@ -69,7 +69,7 @@ class Effects:
         return effect
 
     def _months(self, item: Item) -> Iterator[tuple[Month, list[Day]]]:
-        """Readings also bear on the estimates of the weeks around them."""
+        """Yield the months and days that an item bears on, with the weeks whose estimates rest on it."""
         calendar, margin = self._archive.settings.calendar, BASIS_DAYS * DAY_SECONDS
         first, last = (
             calendar.day_at(at).date for at in (item.start - margin, min(item.end + margin, self._now))

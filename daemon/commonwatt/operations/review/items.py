@@ -237,7 +237,10 @@ def _leap_verdict(community: Community, entry: Entry[LeapDecided]) -> Verdict:
 
 
 def _is_waiting(ledger: Ledger, meter: str, step: Step) -> bool:
-    """A month that was closed under the first rules has the leap on its bills, whatever is decided."""
+    """Tell whether a leap still needs a verdict.
+
+    A month that was closed under the first rules has the leap on its bills, whatever is decided.
+    """
     decided = (entry.record for entry in ledger.find(LeapDecided, step.start, step.end))
     if any(
         (each.meter, each.start, each.kwh) == (meter, step.start, step.mwh / MWH_PER_KWH) for each in decided

@@ -53,7 +53,7 @@ class SampledOrders:
         return Estimate(np.mean(samples, axis=0), variance)
 
     def _ways(self, block_of: Integers) -> tuple[list[Integers], list[Integers]]:
-        """The blocks join one by one and then leave in the same order.
+        """Return the coalitions as the blocks join one by one, and as they then leave in the same order.
 
         That passes through the coalitions of the reversed order, and changes one block between two solves.
         """
@@ -62,22 +62,26 @@ class SampledOrders:
         return [players[turn < cut] for cut in cuts], [players[turn >= cut] for cut in cuts]
 
     def _sizes(self, steering: Steering) -> Floats:
-        """A store that stood idle metered nothing, and still counts."""
+        """Return each party's size by metered energy. A store that metered nothing still gets some."""
         kwh = steering.netting.metered_kwh
         return self._division.per_party(kwh + steering.flexible * kwh[self._division.players].mean() + 1e-9)
 
 
 def _ends(parties: int, blocks: int) -> Integers:
-    """Blocks are smallest at both ends of an order, since prices move most while a coalition is small."""
+    """Return the place in an order at which each block ends.
+
+    Blocks are smallest at both ends of an order, since prices move most while a coalition is small.
+    """
     count = np.arange(1, blocks + 1)
     more: Integers = np.rint((parties - blocks) * (1 - np.cos(np.pi * count / blocks)) / 2).astype(np.int64)
     return more + count
 
 
 def _variance_of_mean(samples: Floats) -> Floats:
-    """A few orders often agree by chance, which must not pass for an exact answer.
+    """Return the variance of each party's mean over the sampled orders.
 
-    So each party's scatter counts one more sample, as far off as that of all parties is on average.
+    A few orders often agree by chance, which must not pass for an exact answer. So each party's scatter
+    counts one more sample, as far off as that of all parties is on average.
     """
     count, scatter = len(samples), samples.var(axis=0, ddof=1)
     pooled = max(scatter.mean(), np.mean(samples**2) / samples.size)

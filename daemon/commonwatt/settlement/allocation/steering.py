@@ -47,7 +47,7 @@ class Steering:
         self._solved: dict[bytes, Solved] = {}
 
     def order(self, walks: Iterable[Sequence[Integers]], itemised: Iterable[Integers]) -> None:
-        """A coalition that is in several walks is solved in the first; again only if it is newly itemised."""
+        """Start solving the walks' coalitions, each only once unless it is newly itemised."""
         wanted = set(map(self._key, itemised))
         ordered, keys = [], []
         for walk in walks:
