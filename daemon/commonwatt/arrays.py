@@ -47,7 +47,15 @@ def labels(*tables: Floats | Integers | Flags) -> Integers:
 
 def first_known(*choices: Floats | float | None) -> Floats:
     """Return in each slot the first of the choices that is not NaN."""
-    known = np.asarray(np.nan)
+    known = None
     for choice in choices:
-        known = known if choice is None else np.where(np.isnan(known), choice, known)
-    return known
+        if choice is not None:
+            known = (
+                np.array(choice, np.float64) if known is None else np.where(np.isnan(known), choice, known)
+            )
+    return np.array(np.nan) if known is None else known
+
+
+def zero_filled(values: Floats) -> Floats:
+    """Return a copy with zero in place of NaN. For a day's slots, `np.nan_to_num` is far slower."""
+    return np.where(np.isnan(values), 0.0, values)

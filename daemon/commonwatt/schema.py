@@ -97,7 +97,8 @@ def _series(value: Any) -> Floats:
     series = np.array(value, dtype=np.float64)
     if series.size == 0:
         raise ValueError("is empty; give one number, or one for each slot")
-    _refuse_where(~(np.abs(series) <= LARGEST), series, "it must be a finite number of a plausible size")
+    if not np.maximum.reduce(abs(series), axis=None) <= LARGEST:
+        _refuse_where(~(abs(series) <= LARGEST), series, "it must be a finite number of a plausible size")
     series.flags.writeable = False
     return series
 

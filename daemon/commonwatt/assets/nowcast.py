@@ -21,6 +21,8 @@ def corrected(forecast: Floats, metered: Floats, now: int) -> Floats:
 def latest_error(forecast: Floats, metered: Floats, now: int) -> tuple[Floats, Floats]:
     """Return the error in the last recent slot that was metered, or zero, and the number of slots since."""
     error, age = np.zeros((2, *forecast.shape[:-1], 1))
+    if now and not np.isnan(off := metered[..., now - 1, None] - forecast[..., now - 1, None]).any():
+        return off, age
     for slot in range(max(now - RECENT_SLOTS, 0), now):
         off = metered[..., slot, None] - forecast[..., slot, None]
         error, age = np.where(np.isnan(off), error, off), np.where(np.isnan(off), age, now - 1 - slot)

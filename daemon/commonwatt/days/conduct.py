@@ -5,40 +5,29 @@ bills, so it is the witness. It also shows the household, which is known only by
 asked about a whole day: did it move with the asset, or stay where it would have been without?
 """
 
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from commonwatt.arrays import first_known
+from commonwatt.arrays import first_known, summed, table, zero_filled
 from commonwatt.assets.equipment import Equipment
 from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.members import Member
+from commonwatt.days.corroboration import NO_KW, TOLERANCE, corroborated
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.facts import Facts
 from commonwatt.optimisation.schedule.case import CommunityCase
 from commonwatt.schema import Flags, Floats
 
-# Less power than this is rounding.
-NO_KW = 1e-3
-# An asset that is within this power, plus this part of its order, is on its order.
-TOLERANCE_KW, TOLERANCE = 0.05, 0.1
+# An asset that is within this power, plus `TOLERANCE` of its order, is on its order.
+TOLERANCE_KW = 0.05
 # A day's orders are kept if this part of them was carried out, and a meter is plausible if the connection
 # can account for this part of what it says was drawn.
 MOST = 0.8
-
-
-class Corroboration(NamedTuple):
-    """This is what a day's readings say about a movement.
-
-    Where they are unclear, it is neither shown nor refuted.
-    """
-
-    shown: float = 0.0
-    """The part of it that they bear out."""
-    is_refuted: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,72 +66,56 @@ class Conduct:
 Conducts = dict[int, list[Conduct]]
 
 
+class _Home(NamedTuple):
+    member: Member
+    household_kw: Floats
+    """The forecast of all that is not a listed asset."""
+    drawn_kw: dict[str, Floats]
+    """What each of its assets is taken to have drawn."""
+
+
 def conducts_of(facts: Facts, planned: CommunityCase | None) -> Conducts:
-    """Judge every store, and each other asset that was told to move."""
+    """Judge every store, and each other asset that was told to move, beside what its member's others drew.
+
+    One false meter would blur the evidence on the rest. So a member's doubted asset that reports the most is
+    taken to have stayed unsteered, and their others are judged again.
+    """
     forecast_kw = {member.id: member.base_kw for member in planned.members} if planned else {}
-    judged = (
-        (row, _conducts(facts, member, forecast_kw.get(member.id, np.zeros(1))))
-        for row, member in enumerate(facts.members)
-        if member.assets
-    )
-    return {row: conducts for row, conducts in judged if conducts}
+    homes = {
+        row: _Home(m, forecast_kw.get(m.id, np.zeros(1)), {a.id: _drawn_kw(facts, a) for a in m.assets})
+        for row, m in enumerate(facts.members)
+        if m.assets
+    }
+    asked = {asset.id: _asked_kw(facts, asset) for home in homes.values() for asset in home.member.assets}
+    pending = [
+        (row, asset)
+        for row, home in homes.items()
+        for asset in home.member.assets
+        if not asset.is_forecast or zero_filled(asked[asset.id]).any()
+    ]
+    found: dict[int, dict[str, Conduct]] = defaultdict(dict)
+    while pending:
+        doubted: dict[int, list[Equipment]] = defaultdict(list)
+        judged = _judge(facts, [homes[row] for row, _ in pending], [asset for _, asset in pending], asked)
+        for (row, asset), conduct in zip(pending, judged, strict=True):
+            found[row][asset.id] = conduct
+            if conduct.is_doubted:
+                doubted[row].append(asset)
+        worst = {row: _set_aside(facts, homes[row], assets) for row, assets in doubted.items()}
+        pending = [(row, asset) for row, asset in pending if row in worst and asset is not worst[row]]
+    return {row: list(conducts.values()) for row, conducts in found.items()}
 
 
 def shown_at_connection(net_kw: Floats, done_kw: Floats) -> Floats:
     """Return the part of a movement that crossed the connection, as import or as export."""
-    return done_kw.clip(np.minimum(net_kw, 0), np.maximum(net_kw, 0))
+    return _towards(net_kw, done_kw)
 
 
-def _verdict(claimed_kw: Floats, seen_kw: Floats) -> Corroboration:
-    """Tell how much of a movement is in what was seen, by the slope of a least-squares line through the day.
-
-    More than half of it must be there. The steps from slot to slot tell that best, since a forecast errs for
-    hours on end; the levels can make up for steps that an hourly meter blurs. It then counts in full, unless
-    it is clearly less. It is refuted if what is missing of it is larger than all else that the line leaves
-    unexplained, so that a poor forecast alone accuses nobody.
-    """
-    known = ~np.isnan(claimed_kw + seen_kw)
-    claimed, seen = claimed_kw[known], seen_kw[known]
-    if not (abs(claimed) > NO_KW).any():
-        return Corroboration()
-    steps = np.diff(claimed)
-    if (abs(steps) > NO_KW).any():
-        claimed, seen = claimed - claimed.mean(), seen - seen.mean()
-        (slope, _), (by_steps, error) = _slope(claimed, seen), _slope(steps, np.diff(seen))
-    else:  # A steady claim has no shape to look for, only a level.
-        slope, error = _slope(claimed, seen)
-        by_steps = slope
-    part = max(by_steps, (by_steps + slope) / 2)
-    if part > 0.5:
-        return Corroboration(part if part + 2 * error < 1 - TOLERANCE else 1.0)
-    missing, unexplained = np.linalg.norm((1 - slope) * claimed), np.linalg.norm(seen - slope * claimed)
-    return Corroboration(is_refuted=bool(slope < 0.5 and missing > unexplained))
-
-
-def _slope(x: Floats, y: Floats) -> tuple[float, float]:
-    """Return the slope of a line through zero, and its standard error as White (1980) gives it."""
-    slope = float(x @ y / (x @ x))
-    return slope, float(np.linalg.norm(x * (y - slope * x)) / (x @ x))
-
-
-def _conducts(facts: Facts, member: Member, household_kw: Floats) -> list[Conduct]:
-    """Judge a member's assets, each beside what the others drew.
-
-    One false meter would blur the evidence on the rest. So the doubted asset that reports the most is taken
-    to have stayed unsteered, and the rest are judged again.
-    """
-    asked = {asset.id: _asked_kw(facts, asset) for asset in member.assets}
-    judged = [a for a in member.assets if not a.is_forecast or np.nan_to_num(asked[a.id]).any()]
-    drawn, found = {asset.id: _drawn_kw(facts, asset) for asset in member.assets}, dict[str, Conduct]()
-    while judged:
-        found |= {a.id: _conduct(facts, member, a, asked[a.id], household_kw, drawn) for a in judged}
-        doubted = [asset for asset in judged if found[asset.id].is_doubted]
-        if not doubted:
-            break
-        worst = max(doubted, key=lambda asset: abs(drawn[asset.id] - _unsteered_kw(facts, asset)).sum())
-        drawn[worst.id] = _unsteered_kw(facts, worst)
-        judged.remove(worst)
-    return list(found.values())
+def _set_aside(facts: Facts, home: _Home, doubted: Sequence[Equipment]) -> Equipment:
+    """Take the doubted asset that reports the most to have stayed unsteered, and return it."""
+    worst = max(doubted, key=lambda asset: abs(home.drawn_kw[asset.id] - _unsteered_kw(facts, asset)).sum())
+    home.drawn_kw[worst.id] = _unsteered_kw(facts, worst)
+    return worst
 
 
 def _unsteered_kw(facts: Facts, asset: Equipment) -> Floats:
@@ -151,56 +124,46 @@ def _unsteered_kw(facts: Facts, asset: Equipment) -> Floats:
     return first_known(facts.orders[asset.id].idle_kw, _drawn_kw(facts, asset))
 
 
-def _conduct(
-    facts: Facts,
-    member: Member,
-    asset: Equipment,
-    order_kw: Floats,
-    household_kw: Floats,
-    drawn_kw: Mapping[str, Floats],
-) -> Conduct:
-    """Judge one asset. `drawn_kw` is what each of the member's assets is taken to have drawn."""
-    net, is_store = _measured_kw(facts, member.id), not asset.is_forecast
-    order_kw, metered = _as_coarse_as(net, order_kw), _as_coarse_as(net, _measured_kw(facts, asset.id))
-    asked = np.nan_to_num(order_kw)
-    idle = 0.0 if is_store else _as_coarse_as(net, facts.orders[asset.id].idle_kw)
-    others = sum(drawn_kw[other.id] for other in member.assets if other is not asset)
-    seen = _as_coarse_as(net, net - others - household_kw) - idle
+def _judge(
+    facts: Facts, homes: Sequence[_Home], assets: Sequence[Equipment], asked_kw: Mapping[str, Floats]
+) -> list[Conduct]:
+    """Judge each asset in its home. Every array has a row for each asset."""
+    slots, is_store = facts.day.slots, np.array([[not asset.is_forecast] for asset in assets])
+    net = _measured_kw(facts, [home.member.id for home in homes])
+    coarse = _as_coarse_as(net)
+    order_kw = coarse(table([asked_kw[asset.id] for asset in assets], slots))
+    metered = coarse(_measured_kw(facts, [asset.id for asset in assets]))
+    idle = coarse(table([facts.orders[a.id].idle_kw if a.is_forecast else 0.0 for a in assets], slots))
+    household = table([home.household_kw for home in homes], slots)
+    others, most = _beside_the_others(facts, homes, assets, net, household)
+    asked, seen = zero_filled(order_kw), coarse(net - others - household) - idle
     silent, metered = np.isnan(metered), np.where(np.isnan(net), np.nan, metered)
     claimed = metered - idle
 
-    by_connection = _verdict(claimed, seen)
+    by_connection = corroborated(claimed, seen)
     drawn = idle + by_connection.shown * claimed
-    most = _most_drawn_kw(facts, member, asset, net, household_kw, drawn_kw)
-    possible = np.minimum(drawn, _as_coarse_as(net, most))
-    is_plausible = np.nansum(possible.clip(0)) >= MOST * np.nansum(drawn.clip(0)) - NO_KW
-    is_believed = by_connection.shown > 0 and bool(is_plausible)
-    shown = np.nan_to_num(possible - idle) * is_believed
-    done = _towards(asked, shown)
+    possible = np.minimum(drawn, coarse(most))
+    possible_sum, drawn_sum = (np.fmax(kw, 0).sum(axis=1, keepdims=True) for kw in (possible, drawn))
+    is_believed = (by_connection.shown > 0) & (possible_sum >= MOST * drawn_sum - NO_KW)
+    shown = zero_filled(possible - idle) * is_believed
 
-    if is_store:
-        left = _left_kw(asked, claimed)
-    else:
-        # What a load or a plant would have done is only a forecast, so no single slot can convict it.
-        by_meter = _verdict(asked, claimed)
-        done = done * (by_meter.shown > 0)
-        left = asked * ~np.isnan(claimed) * by_meter.is_refuted
-    done = facts.state_of(asset).credible_kw(done, metered, net)
-    if by_connection.is_refuted:
-        left = asked * ~np.isnan(claimed)
-    if _verdict(asked * silent, seen - shown).is_refuted:
-        left = np.where(silent & ~np.isnan(net), asked, left)
+    # What a load or a plant would have done is only a forecast, so no single slot can convict it.
+    by_meter, asked_while_read = corroborated(asked, claimed), asked * ~np.isnan(claimed)
+    done = _towards(asked, shown) * (is_store | (by_meter.shown > 0))
+    left = np.where(is_store, _left_kw(asked, claimed), asked_while_read * by_meter.is_refuted)
+    left = np.where(by_connection.is_refuted, asked_while_read, left)
+    is_missed = corroborated(asked * silent, seen - shown).is_refuted & silent & ~np.isnan(net)
+    left = np.where(is_missed, asked, left)
+    for row, asset in enumerate(assets):
+        done[row] = facts.state_of(asset).credible_kw(done[row], metered[row], net[row])
 
     tolerance = TOLERANCE_KW + TOLERANCE * abs(asked)
-    return Conduct(
-        asset=asset,
-        asked_kw=asked,
-        shown_kw=shown,
-        done_kw=np.where(abs(done) < NO_KW, 0.0, done),
-        left_kw=left,
-        on_order=is_believed & (abs(claimed - order_kw) <= tolerance),
-        is_doubted=not is_believed and bool((abs(claimed) > tolerance).any()),
+    done, on_order = (
+        np.where(abs(done) < NO_KW, 0.0, done),
+        is_believed & (abs(claimed - order_kw) <= tolerance),
     )
+    is_doubted = (~is_believed & (abs(claimed) > tolerance)).any(axis=1).tolist()
+    return list(map(Conduct, assets, asked, shown, done, left, on_order, is_doubted))
 
 
 def _asked_kw(facts: Facts, asset: Equipment) -> Floats:
@@ -212,20 +175,26 @@ def _asked_kw(facts: Facts, asset: Equipment) -> Floats:
     return np.where(abs(kw) < NO_KW, 0.0, kw)
 
 
-def _measured_kw(facts: Facts, name: str) -> Floats:
+def _measured_kw(facts: Facts, names: Sequence[str]) -> Floats:
     """A reading of over an hour does not tell when its energy flowed, so it is no witness."""
-    return np.where(facts.energy.of([name]).quality[0] == Quality.MEASURED, facts.energy.kw(name), np.nan)
+    energy = facts.energy.of(names)
+    return np.where(energy.quality == Quality.MEASURED.value, energy.net_kw, np.nan)
 
 
-def _as_coarse_as(net_kw: Floats, kw: Floats) -> Floats:
-    """Average a power over the slots of each hour in which the connection shows one level.
+def _as_coarse_as(net_kw: Floats) -> Callable[[Floats], Floats]:
+    """Return what averages a power over the slots of each hour in which the connection shows one level.
 
     A connection that is read hourly cannot show what an asset did within the hour. NaN stays NaN.
     """
-    is_new = ~(abs(np.diff(net_kw, prepend=np.nan)) < NO_KW) | (np.arange(len(kw)) * SLOT_HOURS % 1 == 0)
-    run, known = is_new.cumsum(), ~np.isnan(kw)
-    mean = np.bincount(run, np.where(known, kw, 0.0)) / np.bincount(run, known).clip(1)
-    return np.where(known, mean[run], np.nan)
+    is_hour = np.arange(net_kw.shape[1]) * SLOT_HOURS % 1 == 0
+    run = (~(abs(np.diff(net_kw, prepend=np.nan)) < NO_KW) | is_hour).cumsum()
+
+    def averaged(kw: Floats) -> Floats:
+        known = ~np.isnan(kw)
+        mean = np.bincount(run, zero_filled(kw).ravel()) / np.maximum(np.bincount(run, known.ravel()), 1)
+        return np.where(known, mean[run].reshape(kw.shape), np.nan)
+
+    return averaged
 
 
 def _drawn_kw(facts: Facts, asset: Equipment) -> Floats:
@@ -234,29 +203,31 @@ def _drawn_kw(facts: Facts, asset: Equipment) -> Floats:
     return first_known(facts.energy.kw(asset.id), orders.power_kw if orders else None, 0.0)
 
 
-def _most_drawn_kw(
-    facts: Facts,
-    member: Member,
-    asset: Equipment,
-    net_kw: Floats,
-    household_kw: Floats,
-    drawn_kw: Mapping[str, Floats],
-) -> Floats:
-    """Return the most that an asset can have drawn: the import, plus what the member's other assets gave.
+def _beside_the_others(
+    facts: Facts, homes: Sequence[_Home], assets: Sequence[Equipment], net_kw: Floats, household_kw: Floats
+) -> tuple[Floats, Floats]:
+    """Return what each asset's fellows in its home drew, and the most that it can have drawn itself.
 
-    A household that is forecast to produce may have panels that are not listed. But forecasts learn from the
-    assets' meters, so that counts only on a day on which the connection fed in more than all assets gave.
+    That is the import, plus what those others gave. A household that is forecast to produce may have panels
+    that are not listed. But forecasts learn from the assets' meters, so that counts only on a day on which
+    the connection fed in more than all assets gave.
     """
-    given_kw = sum(np.minimum(kw, 0) for kw in drawn_kw.values())
-    most: Floats = net_kw - np.minimum(household_kw, 0) * (net_kw < given_kw - TOLERANCE_KW).any()
-    for other in (other for other in member.assets if other is not asset):
-        is_unknown = np.isnan(facts.energy.kw(other.id)) & other.is_weather_driven
-        most = most - np.where(is_unknown, -np.inf, np.minimum(drawn_kw[other.id], 0))
-    return most.clip(0)
+    pairs = [(row, each) for row, home in enumerate(homes) for each in home.member.assets]
+    rows, count = np.array([row for row, _ in pairs]), len(assets)
+    drawn = np.array([homes[row].drawn_kw[each.id] for row, each in pairs])
+    given, is_other = np.minimum(drawn, 0), np.array([each is not assets[row] for row, each in pairs])
+    is_unknown = np.isnan([facts.energy.kw(each.id) for _, each in pairs])
+    is_unknown &= np.array([[each.is_weather_driven] for _, each in pairs])
+    fed_in_more = (net_kw < summed(given, rows, count) - TOLERANCE_KW).any(axis=1, keepdims=True)
+    from_others = summed(np.where(is_unknown, -np.inf, given)[is_other], rows[is_other], count)
+    most = net_kw - np.minimum(household_kw, 0) * fed_in_more - from_others
+    return summed(drawn[is_other], rows[is_other], count), np.maximum(most, 0)
 
 
 def _towards(asked_kw: Floats, moved_kw: Floats) -> Floats:
-    return moved_kw.clip(np.minimum(asked_kw, 0), np.maximum(asked_kw, 0))
+    """Return the part of a movement that is in the asked direction, and goes no further."""
+    towards: Floats = np.minimum(np.maximum(moved_kw, np.minimum(asked_kw, 0)), np.maximum(asked_kw, 0))
+    return towards
 
 
 def _left_kw(asked_kw: Floats, moved_kw: Floats) -> Floats:
@@ -264,9 +235,11 @@ def _left_kw(asked_kw: Floats, moved_kw: Floats) -> Floats:
 
     Hours are judged and not slots, since many a meter is read hourly, and many a device starts late.
     """
-    hour = (np.arange(len(asked_kw)) * SLOT_HOURS).astype(np.int64)
-    asked, moved = asked_kw * ~np.isnan(moved_kw), np.nan_to_num(moved_kw)
-    asked_sum, moved_sum = (np.bincount(hour, kw).astype(np.float64) for kw in (asked, moved))
-    allowed = np.bincount(hour, TOLERANCE_KW + TOLERANCE * abs(asked))
+    slots = np.arange(asked_kw.shape[1])
+    hour, starts = (slots * SLOT_HOURS).astype(np.int64), np.flatnonzero(slots * SLOT_HOURS % 1 == 0)
+    asked, moved = asked_kw * ~np.isnan(moved_kw), zero_filled(moved_kw)
+    asked_sum, moved_sum, allowed = (
+        np.add.reduceat(kw, starts, axis=1) for kw in (asked, moved, TOLERANCE_KW + TOLERANCE * abs(asked))
+    )
     is_short: Flags = abs(asked_sum - _towards(asked_sum, moved_sum)) > allowed
-    return (asked - _towards(asked, moved)) * is_short[hour]
+    return (asked - _towards(asked, moved)) * is_short[:, hour]

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from commonwatt.arrays import first_known
+from commonwatt.arrays import first_known, zero_filled
 from commonwatt.by_id import SeriesTable, stacked
 from commonwatt.community.members import Member
 from commonwatt.forecasting.average import TenDays
@@ -84,7 +84,7 @@ def _give_household_to_its_loads(member: Member, forecast: SeriesTable) -> None:
     unknown = [load for load in loads if load.meter is None and np.isnan(forecast[load.id]).all()]
     share = forecast[member.id].clip(0) / max(len(unknown), 1)
     for load in loads:
-        forecast[load.id][:] = share if load in unknown else np.nan_to_num(forecast[load.id])
+        forecast[load.id][:] = share if load in unknown else zero_filled(forecast[load.id])
     forecast[member.id][:] -= len(unknown) * share
 
 

@@ -5,7 +5,7 @@ Meters show what was steered. Averaging that would forecast yesterday's orders a
 
 import numpy as np
 
-from commonwatt.arrays import first_known
+from commonwatt.arrays import first_known, zero_filled
 from commonwatt.assets.load.state import without_response
 from commonwatt.community.members import Member
 from commonwatt.metering.facts import Facts
@@ -25,10 +25,10 @@ def left_alone_kw(facts: Facts) -> dict[str, Floats]:
 
 def _household_kw(facts: Facts, member: Member, rest_kw: Floats) -> Floats:
     """Take out the household's response to a price, with that of any load that has no reading of its own."""
-    idle_kw, response_kw = np.nan_to_num(facts.orders[member.id].idle_kw), facts.ordered_change_kw(member.id)
+    idle_kw, response_kw = zero_filled(facts.orders[member.id].idle_kw), facts.ordered_change_kw(member.id)
     for load in (facts.state_of(asset) for asset in member.assets if asset.is_demand):
         if orders := load.orders:
             unread = np.isnan(load.metered_kw)
-            idle_kw = idle_kw + unread * np.nan_to_num(orders.idle_kw - first_known(load.stated_kw, 0.0))
+            idle_kw = idle_kw + unread * zero_filled(orders.idle_kw - first_known(load.stated_kw, 0.0))
             response_kw = response_kw + unread * load.price_response_kw()
     return without_response(rest_kw, idle_kw, response_kw)

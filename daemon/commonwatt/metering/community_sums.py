@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from commonwatt.arrays import zero_filled
 from commonwatt.metering.facts import Facts
 from commonwatt.schema import Floats
 
@@ -15,9 +16,7 @@ def community_sums(facts: Facts) -> dict[str, list[float | None]]:
     grid_kw = _sum(facts.connections.net_kw)
     for plant in facts.supply:
         ordered = facts.orders[plant.id].power_kw if plant.id in facts.orders else np.nan
-        grid_kw = grid_kw + np.nan_to_num(
-            np.where(np.isnan(energy.kw(plant.id)), ordered, energy.kw(plant.id))
-        )
+        grid_kw = grid_kw + zero_filled(np.where(np.isnan(energy.kw(plant.id)), ordered, energy.kw(plant.id)))
     sums = {"grid_kw": grid_kw}
     if batteries := [each for each in facts.equipment if each.is_buffer]:
         sums["battery_kw"] = _sum(energy.of([battery.id for battery in batteries]).net_kw)

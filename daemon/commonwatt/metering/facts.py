@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from commonwatt.arrays import zero_filled
 from commonwatt.assets.equipment import Equipment
 from commonwatt.assets.registry import KINDS
 from commonwatt.assets.state import AssetState, Orders, Stay
@@ -77,7 +78,7 @@ class Facts:
     def ordered_change_kw(self, name: str) -> Floats:
         """Return how far a member or an asset was told to move, which is zero in a slot without an order."""
         orders = self.orders.get(name)
-        return np.nan_to_num(orders.power_kw - orders.idle_kw) if orders else np.zeros(self.day.slots)
+        return zero_filled(orders.power_kw - orders.idle_kw) if orders else np.zeros(self.day.slots)
 
     @cached_property
     def connections(self) -> Energy:

@@ -1,7 +1,6 @@
 """All cases with slots have this base in common."""
 
 from collections import Counter
-from collections.abc import Iterator
 from functools import cached_property
 from typing import Annotated, Any, Self
 
@@ -19,13 +18,17 @@ class SlotCase(Frozen):
 
     mechanism: str
     slot_minutes: Annotated[int, Field(gt=0, le=24 * 60)]
-    """Return the length of a slot."""
+    """The length of a slot."""
 
     @model_validator(mode="after")
     def _series_agree(self) -> Self:
-        for at, length in _lengths(self, ()):
-            if length != self.slots:
-                raise InvalidSetting(f"has {length} values, but the other series have {self.slots}", *at)
+        lengths = _lengths(self, (), [])
+        slots = vars(self)["slots"] = _commonest(
+            lengths
+        )  # One walk serves both, as each dispatch makes a case.
+        for at, length in lengths:
+            if length != slots:
+                raise InvalidSetting(f"has {length} values, but the other series have {slots}", *at)
         return self
 
     @cached_property
@@ -34,12 +37,11 @@ class SlotCase(Frozen):
 
         It is 1 if all are bare numbers.
         """
-        lengths = Counter(length for _, length in _lengths(self, ()))
-        return lengths.most_common(1)[0][0] if lengths else 1
+        return _commonest(_lengths(self, (), []))
 
     @property
     def hours(self) -> float:
-        """The length of a slot."""
+        """Return the length of a slot."""
         return self.slot_minutes / 60
 
     def whole(self, series: Floats | float) -> Floats:
@@ -47,10 +49,17 @@ class SlotCase(Frozen):
         return np.broadcast_to(np.asarray(series, dtype=np.float64), self.slots)
 
 
-def _lengths(value: Any, at: Place) -> Iterator[tuple[Place, int]]:
-    if isinstance(value, np.ndarray):
-        yield from [(at, len(value))] if value.ndim else []
-    elif isinstance(value, list | tuple | BaseModel):
-        for key, part in enumerate(value) if isinstance(value, list | tuple) else [*vars(value).items()]:
-            if type(part) not in SCALARS:  # Most are, and a call for each would take most of the time.
-                yield from _lengths(part, (*at, key))
+def _commonest(lengths: list[tuple[Place, int]]) -> int:
+    return Counter(length for _, length in lengths).most_common(1)[0][0] if lengths else 1
+
+
+def _lengths(whole: Any, at: Place, found: list[tuple[Place, int]]) -> list[tuple[Place, int]]:
+    """Add the place and the length of each series in a model or a list to those found, and return them."""
+    for key, part in enumerate(whole) if isinstance(whole, list | tuple) else vars(whole).items():
+        if type(part) in SCALARS:  # Most are, and the tests below are slow.
+            continue
+        if isinstance(part, np.ndarray):
+            found += [((*at, key), len(part))] if part.ndim else []
+        elif isinstance(part, list | tuple | BaseModel):
+            _lengths(part, (*at, key), found)
+    return found

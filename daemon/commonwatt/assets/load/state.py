@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from commonwatt.arrays import first_known
+from commonwatt.arrays import first_known, zero_filled
 from commonwatt.assets.load.settings import LoadCase, ShiftableLoad
 from commonwatt.assets.nowcast import corrected
 from commonwatt.assets.state import AssetState, Movement
@@ -15,7 +15,7 @@ def without_response(kw: Floats, idle_kw: Floats, response_kw: Floats) -> Floats
 
     Otherwise someone who ignores being told to use less would seem to want more in every slot, without end.
     """
-    return kw - np.clip(kw - np.nan_to_num(idle_kw), np.minimum(response_kw, 0), np.maximum(response_kw, 0))
+    return kw - np.clip(kw - zero_filled(idle_kw), np.minimum(response_kw, 0), np.maximum(response_kw, 0))
 
 
 class LoadState(AssetState[ShiftableLoad]):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from commonwatt.arrays import first_known
+from commonwatt.arrays import first_known, zero_filled
 from commonwatt.assets.nowcast import corrected, latest_error
 from commonwatt.assets.solar.settings import Renewable, SolarCase
 from commonwatt.assets.state import AssetState, Movement, Orders
@@ -66,7 +66,7 @@ class SolarState(AssetState[Renewable]):
 
     def credible_kw(self, done_kw: Floats, metered_kw: Floats, connection_kw: Floats) -> Floats:
         """Sunshine that was turned down is on no meter, so it counts only up to the plant's peak export."""
-        most_kw: float = np.nan_to_num(np.minimum(-metered_kw, -connection_kw)).max(initial=0)
+        most_kw: float = zero_filled(np.minimum(-metered_kw, -connection_kw)).max(initial=0)
         return np.minimum(done_kw, most_kw)
 
     def proven(self, movement: Movement) -> SolarCase:

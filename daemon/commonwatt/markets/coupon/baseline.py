@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from commonwatt.arrays import zero_filled
 from commonwatt.assets.equipment import Equipment
 from commonwatt.by_id import SeriesTable, stacked
 from commonwatt.calendar import SLOT_HOURS
@@ -30,7 +31,7 @@ def member_parts(outlook: Outlook, history: Sequence[CouponDay], elasticities: F
     # A household's own forecast that did not arrive rests on days with coupons, much as an average does.
     averaged = np.isnan(stacked(facts.received_kw, ids, facts.day.slots)) & ~np.isnan(answered)
     own_kw = stacked(outlook.forecast_kw, ids, facts.day.slots)
-    net = forecast - np.where(averaged, own_kw.clip(0) * (1 - 1 / answered), 0.0) + np.nan_to_num(stored)
+    net = forecast - np.where(averaged, own_kw.clip(0) * (1 - 1 / answered), 0.0) + zero_filled(stored)
     foreseen = has_forecast(facts) | np.isnan(drawn)
     return MemberParts(
         baseline_kw=SeriesTable(ids, np.where(foreseen, net.clip(0), drawn)).rounded(),
@@ -88,6 +89,6 @@ def _metered(day: CouponDay, members: Sequence[Member], elasticities: Floats) ->
     stored = np.zeros_like(answered)
     for row, asset in _assets(members):
         if not asset.is_forecast:
-            stored[row] += np.nan_to_num(within_rating(asset, facts.energy.kw(asset.id)))
+            stored[row] += zero_filled(within_rating(asset, facts.energy.kw(asset.id)))
     rows = [meters.import_kwh / SLOT_HOURS / answered, meters.export_kwh / SLOT_HOURS, stored, answered]
     return np.where(meters.quality > Quality.ESTIMATED, rows, np.nan)

@@ -6,6 +6,7 @@ curtailment and imbalance steer plans and are never billed.
 
 import numpy as np
 
+from commonwatt.arrays import zero_filled
 from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.supply import ThermalUnit, UnitLimits, by_role
 from commonwatt.markets.coupon.prices import CouponDay, coupons_of
@@ -53,7 +54,7 @@ def _costs(settings: CouponSettings, day: CouponDay) -> dict[str, float]:
     facts, meters = day.facts, day.facts.connections
     exchange_kwh = meters.net_kwh.sum(axis=0)
     for plant in facts.supply:
-        exchange_kwh += SLOT_HOURS * np.nan_to_num(plant_kw(facts, plant.id))
+        exchange_kwh += SLOT_HOURS * zero_filled(plant_kw(facts, plant.id))
     units = by_role(facts.supply).units
     generation = sum((_running_cost(unit, -plant_kw(facts, unit.id), day) for unit in units), 0.0)
     grid = settings.connection_on(facts)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from commonwatt.arrays import zero_filled
 from commonwatt.assets.nowcast import latest_error
 from commonwatt.assets.store.charge import soc_after
 from commonwatt.by_id import NumberTable, stacked
@@ -158,7 +159,7 @@ def _available_kw(outlook: Outlook, planned: RenewableOffer) -> Floats:
 
 
 def _soc(facts: Facts, store: Store, slot: int) -> float:
-    drawn_kw = np.nan_to_num(plant_kw(facts, store.id)[:slot])
+    drawn_kw = zero_filled(plant_kw(facts, store.id)[:slot])
     return soc_after(store, facts.soc[store.id][: slot + 1], drawn_kw, store.initial_soc)
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from commonwatt.arrays import first_known
+from commonwatt.arrays import first_known, zero_filled
 from commonwatt.assets.equipment import Equipment
 from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.bids import Bid
@@ -84,7 +84,7 @@ class _Connection:
                 sent = np.full_like(sent, np.nan)
             # A bid stands for the household and all of its loads.
             of_assets += first_known(sent, read, self._expected_kw(asset)) * ~(is_bid & is_load)
-            own_deviation_kw += np.nan_to_num(_beyond(read, sent))
+            own_deviation_kw += zero_filled(_beyond(read, sent))
             is_unread |= np.isnan(read) & ~np.isnan(sent[0])
         idle_kw = self._facts.orders[member.id].idle_kw if member.id in self._facts.orders else self._nothing
         claimed = first_known(bid_kw + np.fmin(idle_kw, 0), self._sent_kw(member, 1))
@@ -112,9 +112,7 @@ class _Connection:
         They show what was used of a claim, after its bounds and the newest readings. The price was fixed one
         reading earlier than they were, so the slot before counts too.
         """
-        ordered = self._ordered_kw(self._member) + sum(
-            np.nan_to_num(self._ordered_kw(a)) for a in self._loads
-        )
+        ordered = self._ordered_kw(self._member) + sum(zero_filled(self._ordered_kw(a)) for a in self._loads)
         made = sum(first_known(self._read_kw(plant), self._expected_kw(plant)) for plant in self._plants)
         off_kw = self._beyond_kw(_between(ordered + made, ordered + made))
         kw: Floats = np.maximum(sign * off_kw, np.fmax(sign * np.append(0.0, off_kw[:-1]), 0))

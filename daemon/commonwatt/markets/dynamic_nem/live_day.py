@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from commonwatt.arrays import first_known
+from commonwatt.arrays import first_known, zero_filled
 from commonwatt.assets.equipment import Equipment
 from commonwatt.assets.nowcast import RECENT_SLOTS, corrected
 from commonwatt.calendar import SLOT_MINUTES
@@ -53,7 +53,7 @@ def expected_kw(outlook: Outlook, *, binding: bool = False) -> dict[str, Floats]
             state, stays = facts.state_of(store), facts.stays.get(store.id, ())
             if binding:
                 metered = np.where(np.isnan(rest_kw), np.nan, metered)
-                shown_kw = rest_kw + np.nan_to_num(metered) - usual
+                shown_kw = rest_kw + zero_filled(metered) - usual
                 stays = tuple(
                     stay
                     for stay in stays
@@ -63,7 +63,7 @@ def expected_kw(outlook: Outlook, *, binding: bool = False) -> dict[str, Floats]
             planned = state.unsteered_kw(stays, headroom_kw)
             hidden = np.clip(rest_kw - usual, 0, planned)
             expected[store.id] = _store_kw(planned, first_known(metered, hidden), now)
-            rest_kw = rest_kw - np.where(np.isnan(metered), np.nan_to_num(hidden), 0.0)
+            rest_kw = rest_kw - np.where(np.isnan(metered), zero_filled(hidden), 0.0)
         expected[member.id] = whole = corrected(usual, rest_kw, now)
         for name in loads:
             expected[name] = whole.clip(0) * (expected[name] / np.maximum(usual, 1e-9)).clip(0, 1)

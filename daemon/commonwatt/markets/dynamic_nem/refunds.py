@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from commonwatt.arrays import zero_filled
 from commonwatt.calendar import SLOT_HOURS
 from commonwatt.forecasting.forecast import forecast_kw
 from commonwatt.forecasting.left_alone import left_alone_kw
@@ -65,7 +66,7 @@ def _as_metered(settings: NemSettings, facts: Facts, false_kw: Floats) -> Demand
             is_absurd = abs(facts.energy.kw(asset.id)) > (rated_kw(asset) or np.inf)
             energy.quality[rows[asset.id], is_absurd | is_false[member.id]] = Quality.MISSING
     known = replace(facts, received_kw={}, bids=bids, energy=energy)
-    stores = {store.id: np.nan_to_num(energy.kw(store.id)) for store in facts.community.stores}
+    stores = {store.id: zero_filled(energy.kw(store.id)) for store in facts.community.stores}
     return Demand.of(case_of(settings, known, forecast_kw(known, left_alone_kw(known)) | stores))
 
 
