@@ -5,9 +5,11 @@ import signal
 import sys
 
 from commonwatt_adapters.cli.app import app
+from commonwatt_adapters.host.garbage import collect_rarely
 
 
 def main() -> None:
+    collect_rarely()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))  # So that scratch files go too.

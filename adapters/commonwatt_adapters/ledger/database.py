@@ -2,18 +2,19 @@
 
 import secrets
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event
+from sqlalchemy import URL, Connection, Engine, Select, create_engine, event
 from sqlalchemy.exc import DatabaseError
 
 from commonwatt.schema import Refused
 from commonwatt_adapters.configuration.ledger import LedgerPlace, LedgerServer
 from commonwatt_adapters.ledger import formats
 from commonwatt_adapters.ledger.errors import Superseded
+from commonwatt_adapters.ledger.small_queries import SmallQueries
 from commonwatt_adapters.ledger.snapshots import WAIT_SECONDS
 from commonwatt_adapters.ledger.upgrading import upgrade
 
@@ -29,6 +30,7 @@ class Database:
             self._engine, self._begin = _postgres_engine(place, self.name, durable)
         else:
             self._engine, self._begin = _sqlite_engine(place, durable), "BEGIN IMMEDIATE"
+        self._small = SmallQueries(self._engine) if isinstance(place, Path) else None
         try:
             self._create_or_upgrade()
         except BaseException:
@@ -40,6 +42,13 @@ class Database:
         """Yield a connection on which each statement sees only committed transactions."""
         with self._engine.connect() as connection:
             yield connection
+
+    def rows(self, query: Select[Any], values: Mapping[str, object]) -> Sequence[Any]:
+        """Return the few rows of a statement that is built once, and has only numbers, text and bytes."""
+        if self._small:
+            return self._small.rows(query, values)
+        with self.reading() as connection:
+            return connection.execute(query, values).all()
 
     @contextmanager
     def writing(self) -> Iterator[Connection]:
@@ -62,6 +71,8 @@ class Database:
             yield connection
 
     def close(self) -> None:
+        if self._small:
+            self._small.close()
         self._engine.dispose()
 
     def _create_or_upgrade(self) -> None:

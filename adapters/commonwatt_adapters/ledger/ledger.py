@@ -7,7 +7,18 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, Self
 
-from sqlalchemy import ColumnElement, Connection, Executable, bindparam, delete, func, insert, select, update
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Executable,
+    Select,
+    bindparam,
+    delete,
+    func,
+    insert,
+    select,
+    update,
+)
 from sqlalchemy.exc import IntegrityError
 
 from commonwatt.metering.bulk.columns import Extract, Window
@@ -41,6 +52,7 @@ _LATEST_IN = _ENTRIES.where(_entry.id == _LATEST_ID_IN.scalar_subquery())
 _SPAN = select(_entry.starts, _entry.ends).where(_entry.id == _LATEST_ID_IN.scalar_subquery())
 _SINCE = _ENTRIES.where(_entry.id > bindparam("after"), _entry.kind.in_(bindparam("kinds", expanding=True)))
 _SINCE = _SINCE.limit(bindparam("limit"))
+_NEWEST = select(func.max(_entry.id))
 _HAS = select(_entry.id).where(_entry.once == bindparam("once"))
 _INSERT = insert(entries).returning(_entry.id)
 _JUDGE = update(messages).where(messages.c.id == bindparam("row"))
@@ -96,7 +108,7 @@ class SqlLedger:
                 _insert_readings(connection, arrived, now, packed=True)
 
     def newest(self) -> int:
-        return int(self._rows(select(func.max(_entry.id)))[0][0] or 0)
+        return int(self._rows(_NEWEST)[0][0] or 0)
 
     def as_of(self, entry: int) -> Self:
         view = copy(self)
@@ -125,12 +137,12 @@ class SqlLedger:
 
     def earliest(self, kind: type[Record]) -> int | None:
         """Return the first instant that any record of this kind is about."""
-        first: int | None = self._rows(select(func.min(_entry.starts)).where(_of_kind), kind=kind.kind)[0][0]
+        first: int | None = self._query(select(func.min(_entry.starts)).where(_of_kind), kind=kind.kind)[0][0]
         return first
 
     def count_since(self, after: int, kinds: Collection[type[Record]]) -> int:
         waiting = _entry.id > after, _entry.kind.in_([kind.kind for kind in kinds])
-        return int(self._rows(select(func.count()).where(*waiting))[0][0])
+        return int(self._query(select(func.count()).where(*waiting))[0][0])
 
     def since(self, after: int, kinds: Collection[type[Record]], limit: int) -> list[Entry[Record]]:
         return self._entries(_SINCE, after=after, kinds=[kind.kind for kind in kinds], limit=limit)
@@ -170,7 +182,7 @@ class SqlLedger:
 
     def count_rejected(self, since: int) -> int:
         recent = messages.c.rejected.is_not(None), messages.c.received_at >= since
-        return int(self._rows(select(func.count()).where(*recent))[0][0])
+        return int(self._query(select(func.count()).where(*recent))[0][0])
 
     def rejected_messages(self, most: int | None = None) -> list[RawMessage]:
         """Return the newest rejected messages, in the order of their arrival."""
@@ -180,20 +192,20 @@ class SqlLedger:
             .where(messages.c.rejected.is_not(None))
             .order_by(messages.c.received_at.desc(), messages.c.id.desc())
         )
-        return [RawMessage(*row) for row in reversed(self._rows(query.limit(most)))]
+        return [RawMessage(*row) for row in reversed(self._query(query.limit(most)))]
 
     def rejected_topics(self, reason: str) -> list[str]:
         """Return the topics of the messages that were rejected for a reason that begins like this."""
         return sorted(
             topic
-            for (topic,) in self._rows(select(messages.c.topic).where(*_rejected_for(reason)).distinct())
+            for (topic,) in self._query(select(messages.c.topic).where(*_rejected_for(reason)).distinct())
         )
 
     def rejected_for(self, reason: str, after: int, most: int) -> dict[int, RawMessage]:
         """Return the next such messages, by the ids under which `take_in` takes `verdicts` on them."""
         columns = (messages.c[name] for name in ("id", *RawMessage._fields))
         query = select(*columns).where(*_rejected_for(reason), messages.c.id > after).order_by(messages.c.id)
-        return {number: RawMessage(*row) for number, *row in self._rows(query.limit(most))}
+        return {number: RawMessage(*row) for number, *row in self._query(query.limit(most))}
 
     def tidy(self, pack_before: int, forget_messages_before: int) -> None:
         """Pack the readings of finished days, and delete the raw messages that are past retention."""
@@ -204,11 +216,15 @@ class SqlLedger:
     def trim_messages(self, most_bytes: int) -> int:
         return message_rows.trim(self._database, most_bytes)
 
-    def _rows(self, query: Executable, **values: object) -> Sequence[Any]:
+    def _rows(self, query: Select[Any], **values: object) -> Sequence[Any]:
+        """Run one of the statements that are built once."""
+        return self._database.rows(query, values)
+
+    def _query(self, query: Executable, **values: object) -> Sequence[Any]:
         with self._database.reading() as connection:
             return connection.execute(query, values).all()
 
-    def _entries(self, query: Executable, **values: object) -> list[Entry[Any]]:
+    def _entries(self, query: Select[Any], **values: object) -> list[Entry[Any]]:
         return [
             Entry(entry, known_at, entry_bodies.decode(*stored))
             for entry, known_at, *stored in self._rows(query, **values)

@@ -1,6 +1,5 @@
 """The running service is wired here: the ledger, the lanes of jobs and every connection."""
 
-import gc
 import math
 import socket
 import sys
@@ -25,6 +24,7 @@ from commonwatt_adapters.broker.denials import Denials
 from commonwatt_adapters.broker.embedded import EmbeddedBroker
 from commonwatt_adapters.configuration.config import Config, Http
 from commonwatt_adapters.host.background import BackgroundThread
+from commonwatt_adapters.host.garbage import collect_rarely
 from commonwatt_adapters.host.sockets import is_loopback, listen
 from commonwatt_adapters.ledger.errors import Superseded, Unreachable
 from commonwatt_adapters.ledger.ledger import SqlLedger
@@ -59,9 +59,6 @@ TICK_SECONDS = 2
 BACKLOG_SECONDS = 20
 # After each query a dispatch waits this long for a thread that parses messages. Python's own is 5 ms.
 SWITCH_SECONDS = 0.0005
-# The garbage collector would otherwise walk each batch of messages many times while it is being stored. Full
-# collections come about as often as by Python's own (700, 10, 10).
-COLLECT_AFTER = 30_000, 1, 1
 
 
 @dataclass(frozen=True)
@@ -219,7 +216,7 @@ def connected(
 def ticking(service: Service) -> Iterator[None]:
     """One tick in UTC wakes a thread for each lane, so a long solve delays neither dispatch nor readings."""
     sys.setswitchinterval(SWITCH_SECONDS)
-    gc.set_threshold(*COLLECT_AFTER)
+    collect_rarely()
     publisher = BackgroundThread("publisher", service.publisher.catch_up)
     lanes = [BackgroundThread(name, tick, then=publisher) for name, tick in service.daemon.ticks.items()]
     threads = [
