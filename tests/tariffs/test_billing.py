@@ -22,14 +22,15 @@ JUNE, AFTERWARDS = Month(2025, 6), 1_760_000_000
 EUR = Currency("EUR")
 
 
+def settled(settings, number, kw):
+    day, market = facts(settings, date(2025, 6, number), kw), settings.mechanism
+    measures = measure_day(day, is_retail=market.has_margin)
+    return DayAccount(market, market.settle(MarketDay(day, None)).model_copy(update={"measures": measures}))
+
+
 def june(tariff, kw_by_day, market="sharing", **changes):
     settings = Settings.model_validate(description(mechanism={"kind": market}, tariff=tariff, **changes))
-    days = []
-    for number, kw in kw_by_day.items():
-        day, mechanism = facts(settings, date(2025, 6, number), kw), settings.mechanism
-        measures = measure_day(day, is_retail=mechanism.has_margin)
-        account = mechanism.settle(MarketDay(day, None)).model_copy(update={"measures": measures})
-        days.append(DayAccount(mechanism, account))
+    days = [settled(settings, number, kw) for number, kw in kw_by_day.items()]
     return statement_of(JUNE, settings, days, AFTERWARDS)
 
 
@@ -122,6 +123,18 @@ def test_no_name_takes_the_place_or_the_title_of_another_line(name):
     assert len({"To pay", *ash.titles.values()}) == len(ash.lines) + 1
     shown = json.loads(json.dumps(bill_json(ash, "EUR")))["own_lines"]
     assert [line["name"] for line in shown.values()] == [name, name] and ash.saving == 0
+
+
+def test_an_own_line_goes_on_through_a_change_of_market():
+    tariff = with_parts(part("grid_fee", price=0.05, own_line=True))
+    days = []
+    for number, market in ((4, "sharing"), (5, "coupon")):
+        settings = Settings.model_validate(description(mechanism={"kind": market}, tariff=tariff))
+        days.append(settled(settings, number, {"ash": 2, "birch": -1}))
+    statement = statement_of(JUNE, settings, days, AFTERWARDS)
+    ash = statement.members["ash"]
+    assert statement.balanced and ash.lines["energy/grid_fee:Part"] == 5 * (24 + 48)
+    assert "48.0 kWh that you drew and your 24.0 kWh of" in ash.explain("energy/grid_fee:Part", EUR)
 
 
 def random_month(seed):

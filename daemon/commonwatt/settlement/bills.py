@@ -59,11 +59,9 @@ class Bill(Frozen):
         text = currency.text
         if line := self.own_lines.get(key):
             said = KINDS[line.kind].explain(numbers_of(key, self.figures), currency)
-            return (
-                f"{said} It is taken out of {label(line.part_of)}, and is not charged twice."
-                if line.part_of
-                else said
-            )
+            if line.part_of and self.lines[key]:
+                said += f" It is taken out of {label(line.part_of)}, so it counts only once."
+            return said
         if key == FIXED_FEES:
             return (
                 f"For your days as a member: {'; '.join(f'{fee} {text(n)}' for fee, n in self.fees.items())}."
