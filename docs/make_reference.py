@@ -17,6 +17,7 @@ from commonwatt_adapters.cli.app import app
 from commonwatt_adapters.cli.file_flags import FLAGS
 from commonwatt_adapters.cli.help import is_argument, spelled
 from commonwatt_adapters.configuration.config import Config
+from commonwatt_adapters.documents.field_docs import description_of
 from commonwatt_adapters.web.app import application
 
 FOLDER = Path(__file__).with_name("reference")
@@ -97,13 +98,13 @@ class _Tables:
     def _section(self, model: Model, path: str) -> Iterator[str]:
         title, rows, later = self._titles[model], {}, []
         for name, field in sorted(model.model_fields.items(), key=lambda item: item[0] != "kind"):
-            if not (field.description or "").startswith("Private"):
+            if not (said := description_of(model, name)).startswith("Private"):
                 key, nested = field.alias or name, _nested(field)
                 later += [(each, path + key) for each in nested if each not in self._titles]
                 for each in nested:
                     kind = f": {_kinds(each)}" if len(nested) > 1 else ""
                     self._titles.setdefault(each, f"{path}{key}{kind}")
-                rows[key] = self._field(key, field)
+                rows[key] = self._field(key, field, said)
         yield f"\n{'###' if '.' in title else '##'} {title}\n"
         yield from [" ".join(model.__doc__.split()) + "\n"] if model.__doc__ else []
         yield from self._table(title, rows)
@@ -120,8 +121,8 @@ class _Tables:
         for at, keys in named.items():
             yield self._cells(", ".join(f"`{key}`" for key in keys), "", f"As under {_link(at, at)}")
 
-    def _field(self, key: str, field: FieldInfo) -> str:
-        said, nested = field.description or "", _nested(field)
+    def _field(self, key: str, field: FieldInfo, said: str) -> str:
+        nested = _nested(field)
         choices = [f"`{each}`" for each in _leaves(field.annotation) if isinstance(each, str)]
         choices = [each for each in choices if each not in said]
         choices += [_link(_kinds(each) if len(nested) > 1 else "Keys", self._titles[each]) for each in nested]

@@ -25,7 +25,6 @@ class Frozen(BaseModel):
         extra="forbid",
         allow_inf_nan=False,
         populate_by_name=True,
-        use_attribute_docstrings=True,
         defer_build=True,
     )
 

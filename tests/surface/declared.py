@@ -17,6 +17,7 @@ from commonwatt_adapters.cli.app import app
 from commonwatt_adapters.cli.help import is_argument
 from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.configuration.gateway_mapping import presets
+from commonwatt_adapters.documents.field_docs import description_of
 from commonwatt_adapters.views.overview import Health
 from commonwatt_adapters.web.api_members import Trip
 from commonwatt_adapters.web.app import application
@@ -112,7 +113,7 @@ def keys(annotation, at, is_input=True):
         kinds = get_args(kind.annotation) if (kind := annotation.model_fields.get("kind")) else ()
         at += f"[{kinds[0]}]" if kinds and isinstance(kinds[0], str) else ""
         for name, field in annotation.model_fields.items():
-            if not (field.description or "").startswith("Private"):
+            if not description_of(annotation, name).startswith("Private"):
                 place = f"{at}.{field.alias or name}"
                 yield place + " (required)" * (is_input and field.is_required())
                 yield from keys(field.annotation, place, is_input)

@@ -16,6 +16,7 @@ import structlog
 from commonwatt.executor import Result, Task
 from commonwatt.operations.ports import SolverLost
 from commonwatt.schema import Refused
+from commonwatt_adapters.host.garbage import collect_rarely
 
 log = structlog.get_logger()
 
@@ -106,5 +107,6 @@ def _initialise_worker(parent_pipe: Connection) -> None:
         wait([parent_pipe])  # The system closes the other end even after kill -9.
         os._exit(0)
 
+    collect_rarely()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=end_with_parent, daemon=True).start()

@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal, TypeAlias, Union, get_args, get_orig
 from pydantic import BaseModel
 
 from commonwatt.schema import Fraction, Id, TimeOfDay
+from commonwatt_adapters.documents.field_docs import description_of
 
 KeySteps: TypeAlias = tuple[str, ...]
 # The values of one member, tariff or item of a list, by their paths. A list of items is a list of these.
@@ -66,9 +67,13 @@ def sheet_keys(model: type[BaseModel]) -> list[SheetKey]:
 def _keys_of(
     models: list[type[BaseModel]], above: KeySteps, lists: tuple[KeySteps, ...]
 ) -> Iterator[SheetKey]:
-    fields = [(info.alias or name, info) for model in models for name, info in model.model_fields.items()]
-    required = {name for name, info in fields if info.is_required()}
-    for name, info in fields:
+    fields = [
+        (info.alias or name, info, description_of(model, name))
+        for model in models
+        for name, info in model.model_fields.items()
+    ]
+    required = {name for name, info, _ in fields if info.is_required()}
+    for name, info, description in fields:
         path, (options, validators) = (*above, name), _unwrapped(info.rebuild_annotation())
         container = get_origin(options[0])
         if container in (tuple, list, dict):
@@ -84,7 +89,7 @@ def _keys_of(
             lists,
             type="choice" if choices else special[0] if special else TYPES_BY_CLASS.get(options[0], "text"),
             choices=choices,
-            description=info.description or "",
+            description=description,
             holds_several=container in (tuple, list),
             is_named=container is dict,
             is_shorthand=bool(above) and required == {name} and (above not in lists or name == "id"),
