@@ -24,6 +24,7 @@ KINDS = {
     for shape in kind.settings
     for name in get_args(shape.model_fields["kind"].annotation)
 }
+STORE_KINDS = tuple(name for name, kind in KINDS.items() if all(each.has_charge for each in kind.settings))
 
 if TYPE_CHECKING:
     Asset = Equipment

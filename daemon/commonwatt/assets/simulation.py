@@ -1,7 +1,7 @@
 """A device is simulated equipment. It follows set-points, and says what its meter then shows."""
 
 from collections.abc import Mapping, Sequence
-from math import nan
+from math import isnan, nan
 from typing import Generic, NamedTuple
 
 from commonwatt.assets.state import EquipmentT, Stay
@@ -37,4 +37,4 @@ class Device(Generic[EquipmentT]):
     def run(self, now: Circumstances, order: Setpoint | None) -> tuple[DeviceReading, float]:
         """Live through one slot. Return its reading, and what it adds to its connection's unsteered power."""
         kw = order["power_kw"] if order else now.idle_kw
-        return DeviceReading(kw), kw
+        return DeviceReading(kw), kw if isnan(now.idle_kw) else kw - now.idle_kw

@@ -33,7 +33,9 @@ class Orders:
 
     power_kw: Floats
     idle_kw: Floats
+    """What it was expected to draw with no order."""
     reference_kw: Floats
+    """What it would have been told with no programme."""
 
 
 class Movement(NamedTuple):
@@ -121,6 +123,7 @@ class AssetState(ABC, Generic[EquipmentT]):
         return first_known(metered, self._presumed_kw()) if np.isnan(metered).any() else metered
 
     def _presumed_kw(self) -> Floats:
+        """Return its power if it obeyed, where no forecast of the service's own is at hand."""
         return self.change_kw
 
     def unsteered_kw(self, stays: Sequence[Stay], headroom_kw: Floats) -> Floats:
@@ -138,6 +141,7 @@ class AssetState(ABC, Generic[EquipmentT]):
         return first_known(self.metered_kw, self._told_kw(forecast_kw))
 
     def _told_kw(self, forecast_kw: Floats) -> Floats:
+        """Return its power if it obeyed, and if this forecast was right."""
         return self.change_kw
 
     @abstractmethod

@@ -26,7 +26,8 @@ def soc_after(
     soc, since = (float(measured[known[-1]]), known[-1]) if len(known) else (assumed, 0)
     changes, kept = gained(store, power_kw), retention(outflow)
     if outflow:
-        changes -= SLOT_HOURS * np.resize(outflow.draw_kw, len(changes)) / store.capacity_kwh
+        draw_kw = outflow.draw_kw[: len(changes)] if outflow.draw_kw.ndim else outflow.draw_kw
+        changes -= SLOT_HOURS * draw_kw / store.capacity_kwh
     for change in changes[since:].tolist():
         soc = min(max(kept * soc + change, 0.0), 1.0)
     return min(max(soc, 0.0), 1.0)

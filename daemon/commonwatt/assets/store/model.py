@@ -31,12 +31,14 @@ class Spell(NamedTuple):
 
 @dataclass(frozen=True)
 class Stores(Block):
-    """What does not vary by slot is a single column. `up_kw` charges, and `down_kw` discharges."""
+    """A store charges by `up_kw` and discharges by `down_kw`. What is the same in all slots is one column."""
 
     part = "commonwatt.assets.store.program:Storage"
 
     is_exact: Flags
+    """Whether a row must end at its target, and not only reach it."""
     is_mobile: Flags
+    """Whether a row is one stay of a store that comes and goes."""
     is_dynamic: Flags
     """Whether a row has a loss, draws or bounds of its own by slot. Only those are followed slot by slot."""
     plugged: Flags
@@ -200,6 +202,7 @@ class Stores(Block):
         return at_once(at_plug, up_kw, down_kw, self.hours)
 
     def _just_in_time_kw(self, row: int, most_kw: Floats) -> Floats:
+        """Work back to the level that each slot must end with, and then charge no more than keeps it."""
         needed, ceiling = (kwh[row].copy() for kwh in self.band_kwh)
         kept, drawn = self.retention[row, 0], self.draw_kwh[row]
         kwh_per_kw, slots = self.hours * self.charge_efficiency[row, 0], np.flatnonzero(self.plugged[row])

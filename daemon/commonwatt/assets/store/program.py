@@ -27,9 +27,10 @@ class Storage(Part[Stores]):
         self._start = cp.Variable((rows, 1))
         self.moved_kw = self._charge - self._discharge
 
-        # The band is within a store's own reach, so only a limit on power can force it out.
+        # `band_kwh` is within a store's own reach, so only a connection's limit can make it miss that band.
         self._limited = np.flatnonzero(self.connection != UNLIMITED)
-        self._misses = [cp.Variable((len(self._limited), slots)) for _ in range(2 * bool(len(self._limited)))]
+        self._misses = [cp.Variable((len(self._limited), slots)) for _ in range(2) if len(self._limited)]
+        """The energy by which a level is below its band, and that by which it is above."""
         level, into_rows = self._level, sparse.eye_array(rows, format="csc")
         if self._misses:
             level += into_rows[:, self._limited] @ (self._misses[1] - self._misses[0])

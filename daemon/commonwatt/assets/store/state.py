@@ -17,7 +17,7 @@ RATINGS = ("id", "kind", *StorageLimits.model_fields)
 
 
 class StoreState(AssetState[StorageT]):
-    """As it stands, this serves a store that is always plugged in and whose case has a `final_soc`."""
+    """These defaults suit a store that is always plugged in. Its `case_type` needs the key `final_soc`."""
 
     case_type: ClassVar[type[StorageCase]]
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
+from commonwatt.assets.registry import STORE_KINDS
 from commonwatt.community.bids import MOST_POINTS, falling
 from commonwatt.optimisation.case import Place, SlotCase
 from commonwatt.schema import (
@@ -124,7 +125,7 @@ class NemMember(Frozen):
     def _stores_nothing(cls, member: Any) -> Any:
         assets = member.get("assets") if isinstance(member, dict) else None
         for n, asset in enumerate(assets if isinstance(assets, list | tuple) else ()):
-            if isinstance(asset, dict) and asset.get("kind") in ("battery", "ev"):
+            if isinstance(asset, dict) and asset.get("kind") in STORE_KINDS:
                 raise InvalidSetting(
                     f"is {asset['kind']}, {NO_MEMORY}; put its power in base_kw", "assets", n, "kind"
                 )
