@@ -141,6 +141,16 @@ def test_a_gateway_that_is_saved_before_its_member_is_imported_holds_from_the_im
     assert live.in_force.state == "ok" and live.settings.gateways and len(live.settings.members) == 3
 
 
+def test_a_restore_says_that_imports_are_lost_and_that_the_file_needs_them(live, run):
+    live.save(members=None)
+    run("backup elm.yaml b.sqlite")
+    store_in_ledger(live.path, {"members": [ASH, CEDAR]}, "import")
+    live.save(members=None, home_assistant={"members": ["cedar"]})
+    live.ledger.__exit__(None, None, None)
+    said = " ".join(run("restore elm.yaml b.sqlite").split())
+    assert "Import any later sheets again" in said and "'cedar', who is not a member" in said
+
+
 def test_an_import_right_after_the_members_left_the_file_is_not_undone(live, monkeypatch):
     live.write(members=None)
     store_in_ledger(live.path, {"members": [ASH, BIRCH, CEDAR]}, "import")

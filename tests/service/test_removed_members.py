@@ -1,5 +1,7 @@
+import json
 import threading
 from datetime import date
+from pathlib import Path
 
 import pytest
 
@@ -14,6 +16,8 @@ from commonwatt_adapters.ledger.logins import Login
 from commonwatt_adapters.offline.community import load_config
 from commonwatt_adapters.outputs.devices.devices import Devices
 from commonwatt_adapters.outputs.mqtt.publisher import Publisher
+from commonwatt_adapters.outputs.mqtt.retired import retired_topics
+from tests.ledger.stored.folders import TWO_HOMES, unpack
 
 ASH, BIRCH = {"id": "ash"}, {"id": "birch"}
 TARIFF = {"import_price": 0.30, "fixed_fees": {"base": 30}}
@@ -62,6 +66,22 @@ def test_a_member_who_is_taken_off_the_list_pays_up_to_the_day_before(live, whil
 
     live.save(members=[ASH, BIRCH], tariff=TARIFF)
     assert live.totals("2025-06")["birch"] == 3300 and not live.settings.removed
+
+
+def test_a_removed_member_keeps_their_last_day_when_the_clock_goes_back(live):
+    live.meter("birch", "2025-06-09 10:00", import_kwh=10)
+    live.save(members=[ASH])
+    live.restart("2025-06-08 12:00", members=[ASH])
+    assert live.settings.by_id["birch"].left == date(2025, 6, 9)
+
+
+def test_a_member_who_is_taken_off_the_list_at_an_upgrade_loses_their_topics(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    unpack(TWO_HOMES.with_name("sharing"))
+    said = json.loads(Path("elm.yaml").read_text())
+    gone = said["members"].pop(0)["id"]
+    Path("elm.yaml").write_text(json.dumps(said))
+    assert f"member/{gone}/statement" in retired_topics(load_config(Path("elm.yaml")), date.max, date.min)
 
 
 def test_a_mistyped_member_owes_nothing(live):

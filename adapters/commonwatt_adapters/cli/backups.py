@@ -19,6 +19,7 @@ from commonwatt_adapters.ledger.restore import (
     apply_pending_restore,
 )
 from commonwatt_adapters.ledger.service_lock import ServiceRunning, service_lock
+from commonwatt_adapters.offline.community import load_community
 
 HANDOVER_SECONDS = 600
 
@@ -55,6 +56,11 @@ def restore_backup(path: Path, file: Path) -> None:
         was = "damaged ledger" if outcome.was_damaged else "ledger"
         print(f"The {was} that was there is kept as {shlex.quote(str(outcome.aside))}")
     _report_losses(config, outcome)
+    try:
+        load_community(path, with_removed=False)
+    except Refused as reason:
+        say(f"Warning: {reason}")
+        say("The service cannot run like this. Import the members or mend the file, and then start it.")
 
 
 def _restore_file(config: Config, file: Path) -> RestoreResult:

@@ -25,6 +25,8 @@ def issue_login(path: Path, member: str | None, *, as_json: bool) -> None:
     if not config.mqtt.logins:
         raise Refused(f"{path}: the broker asks for no login; set mqtt.logins: true and restart the service")
     members = {each.id: each for each in config.members}
+    if member in config.removed:
+        raise Refused(f"--member is {member!r}, who was taken off the list, and so can have no login")
     if member is not None:
         require_member(member, members)
     password = new_password()

@@ -14,7 +14,7 @@ from commonwatt_adapters.offline.community import load_community
 
 def issue_token(path: Path, member: str | None, label: str, *, metrics: bool, as_json: bool) -> None:
     config = load_community(path)
-    if member is not None:
+    if member is not None and member not in config.removed:  # A former member still has their statements.
         require_member(member, [each.id for each in config.members])
     role: Role = "metrics" if metrics else "operator" if member is None else "member"
     with SqlLedger(config.ledger_place, SystemClock()) as ledger:

@@ -38,7 +38,8 @@ def _without_empty(value: Any) -> Any:
 def differences(before: Any, after: Any, place: str = "") -> Iterator[Difference]:
     if before == after:
         return
-    if isinstance(before, Mapping) and isinstance(after, Mapping):
+    # Two kinds of market or asset have other keys, which it would not help to list one by one.
+    if isinstance(before, Mapping) and isinstance(after, Mapping) and before.get("kind") == after.get("kind"):
         for key in {**before, **after}:
             yield from differences(before.get(key), after.get(key), f"{place}.{key}".removeprefix("."))
     elif named := _by_name(before or [], after or []):

@@ -50,7 +50,11 @@ def with_removed_members(settings: S, last: Version | None, ledger: Ledger, now:
     names = {*last.record.removed, *(each["id"] for each in (*terms["members"], *terms["supply"]))}
     removed = frozenset(names - settings.by_id.keys())
     yesterday = settings.calendar.day_at(now).date - timedelta(days=1)
-    former = list(_having_left(gone, settings, ledger, yesterday)) if gone else []
+    # A last day that was given earlier stays, even if the clock or the time zone has gone back since.
+    ended = [
+        member if member.id in last.record.removed else _leaving_by(member, yesterday) for member in gone
+    ]
+    former = list(_still_billed(ended, settings, ledger)) if gone else []
     return _with_members(settings, former).with_removed(removed) if removed else settings
 
 
@@ -61,8 +65,12 @@ def _without_history(settings: S, ledger: Ledger) -> S:
     return settings.with_removed(removed) if removed else settings
 
 
-def _having_left(gone: list[Member], settings: Settings, ledger: Ledger, yesterday: date) -> Iterator[Member]:
-    """Yield these members with a last day, which is at the latest the last on which they had a meter.
+def _leaving_by(member: Member, day: date) -> Member:
+    return member.model_copy(update={"left": min(member.left or day, day)})
+
+
+def _still_billed(gone: list[Member], settings: Settings, ledger: Ledger) -> Iterator[Member]:
+    """Yield these former members with only the days and the meters that nobody has taken over.
 
     One whose meters were never read was a slip, such as a mistyped id, and owes no fixed fees either.
     """
@@ -71,12 +79,10 @@ def _having_left(gone: list[Member], settings: Settings, ledger: Ledger, yesterd
     for span in (s for owner in settings.by_id.values() for s in tenancies(owner) if s.meter in taken):
         taken[span.meter].append(span)
     for member in gone:
-        own = _with_days(span._replace(last=min(span.last, yesterday)) for span in member.tenancies())
+        own = _with_days(member.tenancies())
         kept = [span for each in own for span in _before_takeover(each, taken[each.meter])]
         if any(span.meter in read for span in kept):
-            left = (
-                max(span.last for span in kept) if kept != own else min(member.left or yesterday, yesterday)
-            )
+            left = member.left if kept == own else max(span.last for span in kept)
             assets = tuple(asset for asset in member.assets if not {asset.id, asset.meter} & in_use)
             former = member.model_copy(update={"left": left, "assets": assets})
             yield former if _with_days(former.tenancies()) == kept else _on_meters(former, kept)
