@@ -115,7 +115,8 @@ def _import_prices(config: Config, path: Path, file: Path, hints: Hints, dry_run
     if hints.member:
         raise Refused("prices are the whole community's; leave out --member")
     prices, zone = read_prices(file, config.calendar.zone, hints), config.calendar.zone
-    signals, values = as_signals(prices, config, path), prices.per_kwh
+    with existing_ledger(config.ledger_place, SystemClock()) as ledger:
+        signals, values = as_signals(prices, config, ledger, path), prices.per_kwh
     for note in prices.notes:
         say(note)
     first, last, minutes, _ = _span(prices.start, prices.end - prices.start, zone)

@@ -8,7 +8,7 @@ from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import Progress
 from commonwatt.operations.caveats import caveats
 from commonwatt.operations.closed_months import closed_month
-from commonwatt.operations.corrections import corrections
+from commonwatt.operations.corrections import about_added_meters, corrections
 from commonwatt.operations.month_end import close_month, preview
 from commonwatt.settlement.statement import Statement
 from commonwatt_adapters.configuration.config import Config
@@ -30,6 +30,8 @@ def bills_of(
     clock = SystemClock()
     with open_archive(config) as archive:
         if record := closed_month(archive.ledger, config, month):
+            if said := about_added_meters(archive, record):
+                warn(said)
             return record.statement, corrections(archive, record, clock.now(), progress)
         if final:
             statement = close_month(archive, month, clock.now(), progress, by_hand=True, warn=warn)

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from commonwatt.assets.battery.settings import Battery
-from commonwatt.assets.equipment import Equipment
+from commonwatt.assets.equipment import Caption, Equipment
 from commonwatt.assets.solar.settings import Renewable
 from commonwatt.schema import (
     Frozen,
@@ -122,6 +122,10 @@ class ThermalUnit(Equipment, UnitLimits):
     """A thermal unit is a fuelled generator of the operator's, such as a CHP unit."""
 
     kind: Literal["thermal"]
+
+    @property
+    def caption(self) -> Caption:
+        return Caption("gas engine", "Engine", "output")
 
 
 class RenewablePlant(Renewable):

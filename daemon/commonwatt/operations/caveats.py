@@ -13,6 +13,7 @@ from commonwatt.community.members import Member
 from commonwatt.markets.registry import bills_need_plans
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billed_time import billed_time
+from commonwatt.operations.corrections import about_added_meters
 from commonwatt.operations.energy.runs import read_energy
 from commonwatt.operations.history import deleted_equipment, former_terms, repriced_days
 from commonwatt.operations.ports import Ledger
@@ -43,6 +44,7 @@ def caveats(archive: Archive, statement: Statement) -> list[Caveat]:
     return [
         *_about_unbilled_energy(archive, month, unbilled),
         *_about_dropped_members(archive, month, runs, unbilled),
+        *_about_meters_listed_too_late(archive, month),
         *_about_unmetered_members(archive, month),
         *_about_removed_members(archive, month),
         *_about_changed_days(archive, month, runs),
@@ -116,6 +118,11 @@ def _unbilled_kwh(archive: Archive, month: Month) -> dict[str, dict[date, float]
                 if day.date not in owned.get(part.ids[row], ()):
                     found[part.ids[row]][day.date] = float(kwh[row])
     return dict(found)
+
+
+def _about_meters_listed_too_late(archive: Archive, month: Month) -> Iterator[Caveat]:
+    if (before := _closed_before(archive, month)) and (said := about_added_meters(archive, before)):
+        yield Caveat(said, "service")
 
 
 def _about_unmetered_members(archive: Archive, month: Month) -> Iterator[Caveat]:

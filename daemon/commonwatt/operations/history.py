@@ -166,9 +166,9 @@ def deleted_equipment(settings: Settings, former: FormerTerms) -> list[str]:
     """Return the assets and plant that were there as a day began, and that the settings no longer have."""
     deleted = set()
     for terms, dates in former:
-        owners = [(each, each["assets"]) for each in terms["members"] if each["id"] in settings.by_id]
-        for owner, equipment in [*owners, ({}, terms["supply"])]:
-            for each in (each for each in equipment if each["id"] not in settings.by_id):
+        members = [each for each in terms["members"] if each["id"] in settings.by_id]
+        for owner in [*members, {"assets": terms["supply"]}]:
+            for each in (each for each in owner["assets"] if each["id"] not in settings.by_id):
                 first = max(each["from"] or "", owner.get("joined") or "")
                 last = min(each["until"] or "9", owner.get("left") or "9")
                 if any(first <= day.isoformat() <= last for day in dates):

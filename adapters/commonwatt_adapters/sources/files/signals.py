@@ -1,36 +1,53 @@
 """Prices from a file become the signals that a tariff with `feed: true` follows."""
 
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 
-from commonwatt.calendar import SLOT_SECONDS
-from commonwatt.community.community import Community
+from commonwatt.calendar import SLOT_SECONDS, Month
 from commonwatt.metering.series import on_slots
+from commonwatt.operations.closed_months import closed_month
 from commonwatt.operations.records import SeriesReceived
 from commonwatt.schema import Refused
+from commonwatt.settings import Settings
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.sources.files.prices import PriceSeries
 
 SIGNALS = "import_price", "export_price"
 
 
-def as_signals(prices: PriceSeries, community: Community, config: Path) -> list[SeriesReceived]:
-    signals = list(_signals(prices, community, config))
+def as_signals(
+    prices: PriceSeries, community: Settings, ledger: SqlLedger, config: Path
+) -> list[SeriesReceived]:
+    signals = list(_signals(prices, community, ledger, config))
     if not signals:
         advice = "write import_price: {price: 0.30, feed: true}, or the same for export_price or a component"
         raise Refused(f"{config}: no price of the tariff follows a feed on the days of this file; {advice}")
     return signals
 
 
-def _signals(prices: PriceSeries, community: Community, config: Path) -> Iterator[SeriesReceived]:
+def _signals(
+    prices: PriceSeries, community: Settings, ledger: SqlLedger, config: Path
+) -> Iterator[SeriesReceived]:
+    @cache
+    def as_billed(month: Month) -> Settings:
+        """A closed month is corrected on its own terms, whose feeds the configuration may no longer have."""
+        closed = closed_month(ledger, community, month)
+        return Settings.model_validate(dict(closed.terms)) if closed else community
+
     calendar = community.calendar
     first, last = (calendar.day_at(int(at)).date for at in (prices.start[0], prices.end[-1] - 1))
     for day in calendar.days(first, last):
         rows = range(np.searchsorted(prices.end, day.start, "right"), np.searchsorted(prices.start, day.end))
         # Where several prices follow one signal, the unit of the tariff's first holds.
-        feeds = {feed.signal: feed.price for feed in reversed(community.feeds_on(day.date).values())}
+        fed = [
+            feed
+            for each in (as_billed(Month.of(day.date)), community)
+            for feed in each.feeds_on(day.date).values()
+        ]
+        feeds = {feed.signal: feed.price for feed in reversed(fed)}
         spans = (
             (int(prices.start[n]), int(prices.end[n] - prices.start[n]), prices.per_kwh[n : n + 1])
             for n in rows
