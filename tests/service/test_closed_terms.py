@@ -17,7 +17,7 @@ def test_late_prices_are_taken_for_a_closed_month_whose_feed_has_left_the_tariff
     live.save(tariff={"import_price": 0.30})
     rows = "".join(f"2025-06-30T{hour:02}:00+02:00,0.5\n" for hour in range(24))
     live.path.with_name("p.csv").write_text(f"time,price\n{rows}")
-    run("import elm.yaml p.csv --as prices")
+    run("import elm.yaml p.csv --as prices --unit kWh")
     assert live.records(MonthClosed) and [each.name for each in live.records(SeriesReceived)] == [
         "import_price"
     ]
