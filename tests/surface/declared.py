@@ -113,7 +113,7 @@ def keys(annotation, at, is_input=True):
         kinds = get_args(kind.annotation) if (kind := annotation.model_fields.get("kind")) else ()
         at += f"[{kinds[0]}]" if kinds and isinstance(kinds[0], str) else ""
         for name, field in annotation.model_fields.items():
-            if not description_of(annotation, name).startswith("Private"):
+            if not (field.exclude or description_of(annotation, name).startswith("Private")):
                 place = f"{at}.{field.alias or name}"
                 yield place + " (required)" * (is_input and field.is_required())
                 yield from keys(field.annotation, place, is_input)

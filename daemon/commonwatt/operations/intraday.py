@@ -26,6 +26,7 @@ from commonwatt.operations.ports import SolverLost
 from commonwatt.operations.records import (
     AccountsUpdated,
     BidReceived,
+    CommunityChanged,
     DaySettled,
     Dispatched,
     ForecastsMade,
@@ -47,6 +48,8 @@ PRICING_TRIES = 3
 
 # After this the fallback's orders go out, while most of the slot is still to come.
 PATIENCE_SECONDS = 180
+# After a change to the community, a new meter's earlier readings get this long to be taken in.
+AFTER_CHANGE_SECONDS = 5
 
 
 @dataclass(frozen=True)
@@ -95,8 +98,13 @@ class Intraday(Lane):
             yield Job("dispatch", start, partial(self.dispatch, facts(), day.slot(now)))
         if not is_planned and not self.ledger.has(MetersChecked, start):
             yield Job("meters", start, partial(self.check_meters, start))
-        if not self.ledger.has(AccountsUpdated, start):
+        if self._lacks_accounts(start, now):
             yield Job("accounts", start, partial(self.update_accounts, facts(), start))
+
+    def _lacks_accounts(self, start: int, now: float) -> bool:
+        """A change to the community brings new accounts, so that an added member need not wait for theirs."""
+        accounts = self.ledger.latest_id(AccountsUpdated, start, start + 1)
+        return accounts <= self.ledger.latest_id(CommunityChanged, 0, int(now) - AFTER_CHANGE_SECONDS)
 
     def fix_price(self, market: Market[Any, Any], day: Day, start: int) -> None:
         """Fix a slot's price, and find it anew if a bid or forecast that will count arrives meanwhile."""

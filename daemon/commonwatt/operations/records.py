@@ -294,10 +294,9 @@ class MetersChecked(Record):
 
 
 class AccountsUpdated(Record):
-    """These are the month's bills so far, as of the start of a slot."""
+    """These are the month's bills so far, as of the start of a slot. The slot's newest record holds."""
 
     kind = "accounts"
-    once = True
     statement: Statement
     metered: dict[str, list[float | None]] = {}
     """The community's sums in each slot of the day."""
