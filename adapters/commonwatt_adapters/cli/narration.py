@@ -1,11 +1,13 @@
 """The demo's records are explained as they are stored, for someone who has not read the papers."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 
 import numpy as np
 
+from commonwatt.assets.equipment import Caption, Equipment
 from commonwatt.calendar import Day
+from commonwatt.markets.market import Order
 from commonwatt.operations.records import (
     AccountsUpdated,
     Dispatched,
@@ -23,35 +25,21 @@ from commonwatt_adapters.service.running import Service
 from commonwatt_adapters.simulation.street import HIDDEN_ELASTICITY
 
 NARRATED = PlanPublished, Dispatched, AccountsUpdated, MonthClosed, Learned
-# By kind of asset: its column, what one is called, and whether the column shows generation.
-KINDS = {
-    "pv": ("Solar", "solar roof", True),
-    "wind": ("Wind", "wind turbine", True),
-    "thermal": ("Engine", "gas engine", True),
-    "battery": ("Battery", "home battery", False),
-    "ev": ("Cars", "car", False),
-    "load": ("Shifted", "shiftable load", False),
-    "elastic_load": ("Devices", "price-led device", False),
-}
 COLUMN_WIDTH = 9
 
 
 class Narrator:
     def __init__(self, config: Config, service: Service, days: Sequence[Day]) -> None:
         self._config, self._service, self._days = config, service, days
-        self._kinds: dict[str, str] = {
-            asset.id: asset.kind for member in config.members for asset in member.assets
-        }
-        self._kinds |= {plant.id: plant.kind for plant in config.supply}
+        self._assets = [asset for member in config.members for asset in member.assets]
         self._cursor, self._needs_header, self._has_explained_columns = 0, True, False
         self._dispatched: Dispatched | None = None
 
     def introduce(self) -> None:
-        config, kinds = self._config, list(self._kinds.values())
+        config, kinds = self._config, _by_caption([*self._assets, *self._config.supply])
         heading(f"A simulated community in the {config.mechanism.kind} market")
         say(" ".join((type(config.mechanism).__doc__ or "").split()))
-        named = ((kinds.count(kind), name) for kind, (_, name, _) in KINDS.items() if kind in kinds)
-        owned = ", ".join(count(n, name, name.replace("battery", "batterie") + "s") for n, name in named)
+        owned = ", ".join(count(len(names), each.noun, each.plural) for each, names in kinds.items())
         say(f"It has {count(len(config.members), 'home')}, with {owned}. Money is in {config.currency.code}.")
         say(f"Their gateways speak MQTT to a real broker on port {config.mqtt.port}.")
 
@@ -146,16 +134,10 @@ class Narrator:
             cells["Homes"] = figure(sum(dispatch.net_kw.values()), 1)
         if households := [dispatch.orders[m.id] for m in self._config.members if m.id in dispatch.orders]:
             cells["Homes"] = figure(sum(order.power_kw for order in households), 1)
-        steered = (
-            {plant.id for plant in self._config.supply} if slot.coupon is not None else self._kinds.keys()
-        )
-        for kind, (column, _, generates) in KINDS.items():
-            if names := [name for name in steered if self._kinds[name] == kind]:
-                orders = [dispatch.orders[name] for name in names if name in dispatch.orders]
-                kw = sum(
-                    -o.power_kw if generates else o.power_kw - o.idle_kw * (kind == "load") for o in orders
-                )
-                cells[column] = figure(kw, 1)
+        steered = [*self._config.supply, *(self._assets if slot.coupon is None else ())]
+        for caption, names in _by_caption(steered).items():
+            orders = (dispatch.orders[name] for name in names if name in dispatch.orders)
+            cells[caption.heading] = figure(sum(_shown_kw(caption, order) for order in orders), 1)
         figures = dispatch.figures
         return cells | {"Unused": figure(figures["curtailed_kw"], 1), "Grid": figure(figures["grid_kw"], 1)}
 
@@ -173,6 +155,19 @@ class Narrator:
     def _start_section(self, title: str) -> None:
         heading(title)
         self._needs_header = True
+
+
+def _by_caption(equipment: Iterable[Equipment]) -> dict[Caption, list[str]]:
+    """Return the ids of each kind: first what produces, then what stores, and last what only draws."""
+    found: dict[Caption, list[str]] = {}
+    for each in sorted(equipment, key=lambda e: (e.is_demand, e.has_charge, not e.is_weather_driven, e.kind)):
+        found.setdefault(each.caption, []).append(each.id)
+    return found
+
+
+def _shown_kw(caption: Caption, order: Order) -> float:
+    kw = order.power_kw
+    return {"output": -kw, "power": kw, "shift": kw - order.idle_kw}[caption.shows]
 
 
 def _is_slot_record(record: Record) -> bool:
