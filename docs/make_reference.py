@@ -15,7 +15,7 @@ from commonwatt.markets.registry import MARKETS
 from commonwatt.settlement.allocation import AllocationCase, AllocationResult
 from commonwatt_adapters.cli.app import app
 from commonwatt_adapters.cli.file_flags import FLAGS
-from commonwatt_adapters.cli.help import is_argument, spelled
+from commonwatt_adapters.cli.help import is_argument, usage_of
 from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.documents.field_docs import description_of
 from commonwatt_adapters.web.app import application
@@ -45,13 +45,13 @@ def _commands() -> Iterator[str]:
     for name, command in commands.items():
         own = [each for each in command.params if name not in reading or each.name not in FLAGS]
         arguments = [each.metavar for each in own if is_argument(each)]
-        flags = [f"`{spelled(each)}`: {_meaning(each)}" for each in own if not is_argument(each)]
+        flags = [f"`{usage_of(each)}`: {_meaning(each)}" for each in own if not is_argument(each)]
         flags += ["Those [for a meter file](#for-a-meter-file)"] if name in reading else []
         yield _row(f"`{' '.join([name, *arguments])}`", command.help, "<br>".join(flags))
     yield "\n### For a meter file\n\n| Flag | Meaning |\n|---|---|"
     for each in commands["import"].params:
         if each.name in FLAGS:
-            yield _row(f"`{spelled(each)}`", _meaning(each))
+            yield _row(f"`{usage_of(each)}`", _meaning(each))
 
 
 def _meaning(flag: Any) -> str:

@@ -9,7 +9,7 @@ from commonwatt.operations.archive import Archive
 from commonwatt.operations.daemon import Daemon
 from commonwatt.operations.month_end import preview
 from commonwatt.settings import Settings
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.sources.mqtt.intake import Delivery, Intake
 from tests.builders import description
@@ -19,7 +19,7 @@ class Bench:
     """Times are local, such as "2025-06-04 16:00"."""
 
     def __init__(self, folder, now, **changes):
-        self.clock = SetClock(0)
+        self.clock = SimulatedClock(0)
         self.ledger = SqlLedger(folder / "ledger.sqlite", self.clock, durable=False)
         self.restart(now, **changes)
 

@@ -87,7 +87,7 @@ def store_all_kinds(random, ledger, meters, start, end):
         for entry, part in zip(random.permutation(4), parts, strict=True):
             entries[entry][meter] = part
     for new in entries:
-        ledger.take_in(new, packed=bool(random.integers(2)))
+        ledger.store(new, packed=bool(random.integers(2)))
 
 
 def assert_same(found, expected):

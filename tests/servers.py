@@ -22,7 +22,7 @@ import psycopg
 import pytest
 
 from commonwatt_adapters.broker.client import new_client
-from commonwatt_adapters.host.sockets import answers
+from commonwatt_adapters.host.sockets import accepts_connections
 
 ROOT = Path(__file__).resolve().parents[1]
 COMMONWATT = [sys.executable, "-m", "commonwatt_adapters.cli"]
@@ -92,7 +92,7 @@ class Process:
         assert self.process.poll() is None, self.log.read_text()
 
     def is_up(self):
-        return answers(self.port)
+        return accepts_connections(self.port)
 
     def stop(self):
         self.process.terminate()
@@ -223,7 +223,7 @@ class Service(Process):
         self.config.write_text(json.dumps({**description, "mqtt": mqtt, "http": {"port": self.port}}))
 
     def is_up(self):
-        return answers(self.port) and self.health()["status"] == "ok"
+        return accepts_connections(self.port) and self.health()["status"] == "ok"
 
     def health(self):
         with direct.open(f"http://127.0.0.1:{self.port}/healthz") as answer:

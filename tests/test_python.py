@@ -52,7 +52,7 @@ def test_the_market_that_only_bills_bills(tmp_path):
 
 
 def test_bad_input_is_refused_with_its_place(tmp_path, monkeypatch):
-    monkeypatch.setattr(api, "keep_quiet", lambda: None)
+    monkeypatch.setattr(api, "log_via_stdlib", lambda: None)
     (path := tmp_path / "day.yaml").write_text(DAY)
     with pytest.raises(api.Refused, match="gap is a fraction"):
         api.solve(api.load_case(path), gap=5)

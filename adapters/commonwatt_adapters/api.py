@@ -13,7 +13,7 @@ from commonwatt.schema import Frozen, Refused
 from commonwatt.solver.outcome import Limits, PlanFailed
 from commonwatt_adapters.offline.community import load_config
 from commonwatt_adapters.offline.settling import bills_of
-from commonwatt_adapters.service.logs import keep_quiet
+from commonwatt_adapters.service.logs import log_via_stdlib
 from commonwatt_adapters.sources.files.cases import read_case, solve_case
 from commonwatt_adapters.sources.files.systems.megawatts import Converted
 from commonwatt_adapters.statements.as_json import statement_json
@@ -35,7 +35,7 @@ def load_case(path: str | PathLike[str]) -> Case:
 
 def solve(case: Case, *, gap: float = 0.0001, time_limit_seconds: float = 120.0) -> dict[str, Any]:
     """Return a plan within `gap` of the best, or the best at the time limit, or raise `PlanFailed`."""
-    keep_quiet()
+    log_via_stdlib()
     try:
         limits = Limits(gap=gap, time_limit_seconds=time_limit_seconds)
     except ValidationError:
@@ -45,7 +45,7 @@ def solve(case: Case, *, gap: float = 0.0001, time_limit_seconds: float = 120.0)
 
 def settle(config: str | PathLike[str], month: str, *, final: bool = False) -> dict[str, Any]:
     """Preview a month such as `2025-04`, or close it with `final`. Raise `Refused` if it has no bills."""
-    keep_quiet()
+    log_via_stdlib()
     # A worker process would import the caller's script, and so run it again.
     settings = load_config(Path(config)).model_copy(update={"workers": 1})
     return statement_json(*bills_of(settings, Month.parse(month), warnings.warn, final=final))

@@ -243,7 +243,7 @@ def _from_byte_planes(layout: Mapping[str, Any], packed: memoryview) -> Floats:
     return numbers.reshape(layout["shape"])
 
 
-class Shelf(list[bytes]):
+class PackedTables(list[bytes]):
     """As pydantic's context, this collects packed tables in a dump and supplies them in a validation."""
 
     def put(self, packed: bytes) -> int:
@@ -252,16 +252,16 @@ class Shelf(list[bytes]):
         return self.index(packed)
 
 
-def shelved(kind: type[Table[Any]], plain: Any) -> Any:
+def table_field(kind: type[Table[Any]], plain: Any) -> Any:
     """Return a field type that takes a table of this `kind` as it is, and validates all else as `plain`."""
 
     def read(value: Any, handler: Any, info: ValidationInfo) -> Any:
-        if isinstance(info.context, Shelf) and PLACE in value:
+        if isinstance(info.context, PackedTables) and PLACE in value:
             return kind.unopened(info.context[value[PLACE]])
         return value if isinstance(value, kind) else handler(value)
 
     def write(value: Any, handler: Any, info: SerializationInfo) -> Any:
-        if isinstance(info.context, Shelf) and value:
+        if isinstance(info.context, PackedTables) and value:
             return {PLACE: info.context.put(kind.of(value).packed)}
         return handler(dict(value))
 
@@ -269,11 +269,11 @@ def shelved(kind: type[Table[Any]], plain: Any) -> Any:
 
 
 def _load_packed(value: Any, info: ValidationInfo) -> Any:
-    return info.context[value] if isinstance(info.context, Shelf) else value
+    return info.context[value] if isinstance(info.context, PackedTables) else value
 
 
 def _dump_packed(packed: bytes, info: SerializationInfo) -> Any:
-    return info.context.put(packed) if isinstance(info.context, Shelf) else packed
+    return info.context.put(packed) if isinstance(info.context, PackedTables) else packed
 
 
 # This is the type of a field whose table is passed on without being unpacked.
@@ -285,8 +285,11 @@ if TYPE_CHECKING:
     AmountsById = Mapping[str, dict[str, float]]
     JsonByName = Mapping[str, Any]
 else:
-    NumberById, SeriesById = shelved(NumberTable, dict[str, float]), shelved(SeriesTable, dict[str, Series])
+    NumberById, SeriesById = (
+        table_field(NumberTable, dict[str, float]),
+        table_field(SeriesTable, dict[str, Series]),
+    )
     AmountsById, JsonByName = (
-        shelved(AmountTable, dict[str, dict[str, float]]),
-        shelved(JsonTable, dict[str, Any]),
+        table_field(AmountTable, dict[str, dict[str, float]]),
+        table_field(JsonTable, dict[str, Any]),
     )

@@ -15,7 +15,7 @@ class Executor(Protocol):
         """
 
 
-def in_turn(work: Callable[[Task], Result], tasks: Sequence[Task], /) -> Iterator[Result]:
+def run_serially(work: Callable[[Task], Result], tasks: Sequence[Task], /) -> Iterator[Result]:
     """Run the tasks one after another in this process, each when its result is asked for."""
     return map(work, tasks)
 

@@ -8,7 +8,7 @@ import pytest
 from pydantic import ValidationError
 
 from commonwatt.calendar import SLOT_SECONDS
-from commonwatt.executor import in_turn
+from commonwatt.executor import run_serially
 from commonwatt.metering.readings import readings
 from commonwatt.settings import Settings
 from commonwatt_adapters.api import Refused, load_case, solve
@@ -37,7 +37,7 @@ def replayed(settings):
     """Replay one day of two homes that each use a steady 1 kW."""
     starts = settings.calendar.day(DAY).start + SLOT_SECONDS * np.arange(-3 * 96, 96)
     steady = readings(starts, SLOT_SECONDS, 250_000, 0)
-    return replay(settings, Recorded(settings, {"ash": steady, "birch": steady}), DAY, DAY, in_turn)
+    return replay(settings, Recorded(settings, {"ash": steady, "birch": steady}), DAY, DAY, run_serially)
 
 
 def totals(result):

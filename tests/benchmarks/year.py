@@ -26,7 +26,7 @@ from commonwatt.in_force import fixed
 from commonwatt.operations.daemon import Daemon
 from commonwatt.operations.records import Learned, MonthClosed
 from commonwatt_adapters.broker.names import prefix
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.offline.community import load_config
 from commonwatt_adapters.outputs.influx.copier import Copier
@@ -173,7 +173,7 @@ def run(kind, count):
         (folder / "elm.yaml").write_text(json.dumps(description(**market | {"members": members})))
         config = load_config(folder / "elm.yaml")
         days = config.calendar.days(FIRST, FIRST + timedelta(days=count - 1))
-        clock = SetClock(config.calendar.after(days[0], -1).at(config.timetable.plan_at))
+        clock = SimulatedClock(config.calendar.after(days[0], -1).at(config.timetable.plan_at))
         with (
             SqlLedger(folder / "ledger.sqlite", clock, durable=False) as ledger,
             closing(Watchdog(folder, clock)) as watchdog,

@@ -69,7 +69,7 @@ def test_a_moved_ledger_answers_every_command_as_before_and_counts_on(run, postg
 def test_a_move_refuses_a_running_service_a_faulty_copy_and_a_used_database(run, postgres, monkeypatch):
     unpack(TWO_HOMES)
     with opened() as ledger:
-        ledger.take_in({}, raw=[RawMessage(0, "topic", b"\0", rejected="a \0")])
+        ledger.store({}, raw=[RawMessage(0, "topic", b"\0", rejected="a \0")])
     assert "set ledger.url" in run("move-ledger elm.yaml", fails=True)
     name_database(postgres.new_database())
     with service_lock(FILE.parent):

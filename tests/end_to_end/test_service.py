@@ -12,7 +12,7 @@ from urllib.error import HTTPError
 import pytest
 
 from commonwatt.calendar import iso, slot_start
-from commonwatt_adapters.host.sockets import answers
+from commonwatt_adapters.host.sockets import accepts_connections
 from tests.builders import description
 from tests.servers import COMMONWATT, Gateway, Mosquitto, Service, commonwatt, direct, eventually, free_port
 
@@ -102,7 +102,7 @@ def test_the_embedded_broker_delivers_the_last_will_and_dies_with_the_daemon(tmp
         eventually(lambda: gateway.heard)
         service.kill()
         eventually(lambda: gateway.heard["status"] == {"state": "offline"})
-        eventually(lambda: not answers(int(service.broker_url.rpartition(":")[2])))
+        eventually(lambda: not accepts_connections(int(service.broker_url.rpartition(":")[2])))
 
 
 def test_a_month_can_be_settled_beside_the_running_service(tmp_path):
@@ -129,7 +129,7 @@ def test_it_starts_and_stops_cleanly_with_no_broker_to_be_had(tmp_path):
         )
     )
     with subprocess.Popen([*COMMONWATT, "run", config], stderr=subprocess.PIPE, text=True) as process:
-        eventually(lambda: answers(port))
+        eventually(lambda: accepts_connections(port))
         process.send_signal(signal.SIGTERM)
         said = process.communicate(timeout=60)[1]
     assert process.returncode == 0 and "no broker" in said and "s3cret" not in said

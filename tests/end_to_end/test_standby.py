@@ -8,7 +8,7 @@ from commonwatt.operations.records import Dispatched, PlanPublished, Started
 from commonwatt_adapters.broker.client import new_client
 from commonwatt_adapters.configuration.ledger import LedgerServer
 from commonwatt_adapters.host.clocks import SystemClock
-from commonwatt_adapters.host.sockets import answers
+from commonwatt_adapters.host.sockets import accepts_connections
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from tests.builders import description
 from tests.servers import Gateway, Mosquitto, Service, eventually
@@ -21,7 +21,7 @@ class Twin(Service):
         super().__init__(folder, description(mechanism={"kind": "sharing"}, workers=1, ledger=ledger), broker)
 
     def is_up(self):
-        return answers(self.port)
+        return accepts_connections(self.port)
 
     def becomes(self, status):
         def is_so():

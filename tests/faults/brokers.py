@@ -6,7 +6,7 @@ import signal
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from commonwatt_adapters.host.sockets import answers
+from commonwatt_adapters.host.sockets import accepts_connections
 from tests import servers
 from tests.faults.starvation import send_signal
 
@@ -36,7 +36,7 @@ class Embedded:
 
     def __exit__(self, *_):
         self._seen.close()
-        servers.eventually(lambda: not answers(self.port))
+        servers.eventually(lambda: not accepts_connections(self.port))
 
     def settings(self, _):
         return {"port": self.port}

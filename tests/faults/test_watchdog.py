@@ -5,7 +5,7 @@ from itertools import count
 import pytest
 
 from commonwatt.operations.ports import SolverLost
-from commonwatt_adapters.host.clocks import SetClock, SystemClock
+from commonwatt_adapters.host.clocks import SimulatedClock, SystemClock
 from commonwatt_adapters.service.watchdog import Watchdog
 
 
@@ -50,7 +50,7 @@ def test_work_is_given_up_after_two_deaths_and_other_work_is_still_tried(tmp_pat
 def test_other_work_does_not_wipe_out_the_deaths_but_time_does(tmp_path):
     die_solving(tmp_path, "Monday")
     die_solving(tmp_path, "Monday")
-    watch = Watchdog(tmp_path, clock := SetClock(time.time()))
+    watch = Watchdog(tmp_path, clock := SimulatedClock(time.time()))
     assert watch("plan", "Tuesday", 600, lambda: 7) == 7
     with pytest.raises(SolverLost, match="died 2 times"):
         watch("plan", "Monday", 600, lambda: 7)

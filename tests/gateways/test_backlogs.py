@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from commonwatt.in_force import fixed
 from commonwatt_adapters.broker.delivery import Delivery
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.service.link import Link
 from commonwatt_adapters.sources.gateways.switchboard import Switchboard
@@ -76,7 +76,7 @@ def test_local_times_hold_through_any_mix_of_pauses_restarts_and_repeats(tmp_pat
         ]
         if mishap == "refusal":
             with pytest.MonkeyPatch.context() as broken, pytest.raises(ZeroDivisionError):
-                broken.setattr(wired.ledger, "take_in", lambda *_, **__: 1 / 0)
+                broken.setattr(wired.ledger, "store", lambda *_, **__: 1 / 0)
                 wired.intake.store(batch)
         wired.intake.store(batch)
     assert set(wired.registers()) == {(900 * n, n, None) for n in range(17)} and not wired.faults()
@@ -170,7 +170,7 @@ def test_a_device_that_never_pauses_is_measured_again_after_five_minutes(tmp_pat
 @pytest.mark.parametrize("is_embedded", [True, False], ids=["embedded", "mosquitto"])
 def test_a_stop_in_the_middle_of_the_brokers_queue_misplaces_nothing(tmp_path, is_embedded):
     gateways = [{"meter": "ash", "preset": "tasmota", "topic": "d"}, {"meter": "birch", "topic": "e", **BARE}]
-    clock = SetClock(NOON + 900 * 600)
+    clock = SimulatedClock(NOON + 900 * 600)
     with (
         broker_for(tmp_path, is_embedded, gateways=gateways) as (config, url),
         SqlLedger(config.ledger_path, clock, durable=False) as ledger,

@@ -15,7 +15,7 @@ from commonwatt_adapters.broker.client import arrives, new_client
 from commonwatt_adapters.broker.device_topics import foreign_access
 from commonwatt_adapters.cli.probe import report
 from commonwatt_adapters.configuration.gateway_mapping import presets
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.outputs.devices.devices import command
 from commonwatt_adapters.service.running import connected
 from tests.builders import description
@@ -70,7 +70,7 @@ def meaning(stored):
 
 @pytest.mark.parametrize("embedded", [True, False], ids=["embedded", "mosquitto"])
 def test_every_presets_sample_goes_through_a_broker_into_the_ledger(tmp_path, request, embedded):
-    port, clock = free_port(), SetClock(NOON - 60)
+    port, clock = free_port(), SimulatedClock(NOON - 60)
     url = f"mqtt://127.0.0.1:{port}" if embedded else request.getfixturevalue("mosquitto").url
     wiring = {
         "members": [*MEMBERS, *({"id": name} for name in SAMPLES)],
@@ -101,7 +101,7 @@ def test_every_presets_sample_goes_through_a_broker_into_the_ledger(tmp_path, re
 
 
 def test_a_queue_is_a_backlog_and_a_removed_gateways_topic_is_given_up(tmp_path, mosquitto):
-    clock, mqtt = SetClock(NOON), {"url": mosquitto.url}
+    clock, mqtt = SimulatedClock(NOON), {"url": mosquitto.url}
     ash, birch = ({"meter": m, "topic": m, "import_total": {"unit": "kWh"}} for m in ("ash", "birch"))
     with serving(tmp_path, clock, mqtt, gateways=[ash, birch]):
         pass
@@ -124,7 +124,7 @@ def test_a_queue_is_a_backlog_and_a_removed_gateways_topic_is_given_up(tmp_path,
 
 
 def test_devices_get_orders_keepalives_and_discovery_but_only_where_enabled(tmp_path, mosquitto):
-    clock = SetClock(NOON + 10)
+    clock = SimulatedClock(NOON + 10)
     battery = {"asset": "ash-battery", "topic": "bat", "payload": '{"value": {value}}', "release": "auto"}
     wiring = {
         "members": MEMBERS,

@@ -6,7 +6,7 @@ from commonwatt.in_force import fixed
 from commonwatt.metering.readings import ABSENT, is_register
 from commonwatt_adapters.broker.delivery import Delivery
 from commonwatt_adapters.configuration.config import Config
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.sources.gateways.switchboard import Switchboard
 from commonwatt_adapters.sources.mqtt.intake import Intake
@@ -22,7 +22,7 @@ def configured(**changes):
 class Wired:
     def __init__(self, folder, noon=NOON, **gateway):
         self.config, self.noon = configured(gateways=[{"meter": "ash", "topic": "d", **gateway}]), noon
-        self.ledger = SqlLedger(folder / "ledger.sqlite", SetClock(noon), durable=False)
+        self.ledger = SqlLedger(folder / "ledger.sqlite", SimulatedClock(noon), durable=False)
         self.restart(-60)
 
     def restart(self, at):

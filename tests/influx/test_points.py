@@ -14,7 +14,7 @@ def test_what_a_bill_carries_for_earlier_months_is_kept_apart_from_its_own_corre
         ("07-02 12:00", 6, "08-04 00:15"),
     ]:
         imported = readings(bench.instant(f"2025-{start}"), 900, kwh * 10**6, 0, from_file=True)
-        bench.ledger.take_in({"ash": imported})
+        bench.ledger.store({"ash": imported})
         bench.tick(f"2025-{now}")
     july = {}
     for record in (*bench.records(MonthClosed), *bench.records(MonthCorrected)):

@@ -8,7 +8,7 @@ from sqlalchemy import inspect
 
 from commonwatt.operations.records import Missed
 from commonwatt.schema import Refused
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.ledger import backup, formats, snapshots
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.errors import Superseded
@@ -26,7 +26,7 @@ def upgrade():
 
 @pytest.fixture
 def old(place):
-    with SqlLedger(place, SetClock(7)) as ledger:
+    with SqlLedger(place, SimulatedClock(7)) as ledger:
         ledger.append(MISSED)
         yield ledger
 
@@ -81,4 +81,4 @@ def test_an_upgrade_that_fails_changes_nothing(place, install, monkeypatch, faul
     monkeypatch.undo()
     with closing(Database(place)) as database, database.reading() as connection:
         assert not inspect(connection).has_table("notes")
-        assert SqlLedger(database, SetClock(0)).latest(Missed).known_at == 7
+        assert SqlLedger(database, SimulatedClock(0)).latest(Missed).known_at == 7

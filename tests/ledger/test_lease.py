@@ -6,7 +6,7 @@ import pytest
 from commonwatt.metering.readings import readings
 from commonwatt.operations.records import Missed
 from commonwatt.schema import Refused
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.ledger import lease as leases
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.errors import Superseded, Unreachable
@@ -65,19 +65,19 @@ def test_of_many_standbys_one_takes_over(leader, candidate):
 
 
 def test_a_former_leader_writes_nothing_while_a_command_needs_no_lease(server, leader, candidate):
-    former = SqlLedger(leader.database, SetClock(0))
+    former = SqlLedger(leader.database, SimulatedClock(0))
     run_out(leader)
     assert candidate().acquire()
     for write in (
         lambda: former.append(MISSED),
-        lambda: former.take_in({"ash": readings(0, 900, 1, 0)}),
+        lambda: former.store({"ash": readings(0, 900, 1, 0)}),
         lambda: former.advance("mqtt", 5),
         lambda: former.tidy(0, 0),
         lambda: former.tokens.issue("operator", None, "", 0),
     ):
         with pytest.raises(Superseded):
             write()
-    with SqlLedger(server, SetClock(0)) as command:
+    with SqlLedger(server, SimulatedClock(0)) as command:
         assert (command.newest(), command.cursor("mqtt"), command.tokens.issued()) == (0, 0, [])
         assert command.append(MISSED) and not leader.is_held()
 
@@ -88,7 +88,7 @@ def test_a_leader_paused_in_a_transaction_neither_delays_the_standby_nor_commits
         connection.exec_driver_sql("INSERT INTO cursors VALUES ('mqtt', 5)")
         run_out(standby)
         assert standby.acquire()
-    assert SqlLedger(standby.database, SetClock(0)).cursor("mqtt") == 0
+    assert SqlLedger(standby.database, SimulatedClock(0)).cursor("mqtt") == 0
 
 
 def test_a_writer_stalled_half_way_through_a_statement_loses_its_turn(server, leader, monkeypatch):
@@ -104,7 +104,7 @@ def test_a_writer_stalled_half_way_through_a_statement_loses_its_turn(server, le
         connection.connection.driver_connection.pgconn.exec_(b"COPY cursors FROM STDIN")
         eventually(has_ended)
         connection.exec_driver_sql("SELECT 1")
-    assert SqlLedger(leader.database, SetClock(0)).append(MISSED)
+    assert SqlLedger(leader.database, SimulatedClock(0)).append(MISSED)
 
 
 def test_a_standby_that_could_not_take_over_the_mqtt_session_is_refused(leader, candidate):

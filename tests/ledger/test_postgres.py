@@ -10,7 +10,7 @@ import pytest
 
 from commonwatt.operations.records import Missed
 from commonwatt.schema import Refused
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.ledger import postgres as driver
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.errors import Unreachable
@@ -22,7 +22,7 @@ MISSED = Missed(job="dispatch", start=0, end=9)
 
 
 def test_a_ledger_outlives_a_crash_of_its_server(postgres, server):
-    with SqlLedger(server, SetClock(0)) as ledger:
+    with SqlLedger(server, SimulatedClock(0)) as ledger:
         ledger.append(MISSED)
         postgres.kill()
         try:
@@ -44,7 +44,7 @@ def test_a_server_that_hangs_is_given_up(server, monkeypatch):
                     connection.exec_driver_sql("SELECT 1")
             finally:
                 os.kill(backend, signal.SIGCONT)
-        assert SqlLedger(database, SetClock(0)).append(MISSED)
+        assert SqlLedger(database, SimulatedClock(0)).append(MISSED)
 
 
 def test_a_wrong_password_is_named_and_not_shown(postgres, server):

@@ -14,7 +14,7 @@ from commonwatt.by_id import AmountTable, NumberTable, SeriesTable
 from commonwatt.markets.registry import MARKETS
 from commonwatt.operations.records import RECORDS, MonthClosed, PlanPublished
 from commonwatt.settings import Settings
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from tests.ledger.stored.folders import FILE, LEDGERS, unpack
 
@@ -49,7 +49,7 @@ def test_every_record_opens_and_none_rests_on_a_default_of_today(stored, tmp_pat
     unpack(stored)
     with closing(sqlite3.connect(FILE)) as connection:
         bodies = connection.execute("SELECT body FROM entries ORDER BY id").fetchall()
-    with SqlLedger(FILE, SetClock(0)) as ledger:
+    with SqlLedger(FILE, SimulatedClock(0)) as ledger:
         entries = ledger.since(0, RECORDS.values(), len(bodies))
     assert len(entries) == len(bodies)
     assert {name for entry in entries for name in left_to_defaults(list(models_in(entry.record)))} == set()

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from commonwatt.metering.quarter_hours import quarter_hours
 from commonwatt.metering.readings import readings
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 
 DAY = 86400
@@ -68,9 +68,12 @@ def test_a_glitch_over_midnight_is_the_same_day_by_day_and_however_it_is_stored(
     (first, length, wrong), counts = glitch, 100 + 0.1 * np.arange(96)
     counts[first : first + length] = wrong
     stored = registers(counts, minutes)
-    with TemporaryDirectory() as folder, SqlLedger(Path(folder) / "l", SetClock(0), durable=False) as ledger:
+    with (
+        TemporaryDirectory() as folder,
+        SqlLedger(Path(folder) / "l", SimulatedClock(0), durable=False) as ledger,
+    ):
         for n in range(len(stored)):
-            ledger.take_in({"ash": stored[n : n + 1]})
+            ledger.store({"ash": stored[n : n + 1]})
         ledger.tidy(MIDNIGHT + 9 * DAY * packed, 0)
         starts = range(MIDNIGHT, MIDNIGHT + 4 * DAY, DAY)
         by_day = [kwh(ledger.readings(["ash"], start, start + DAY)["ash"], start, 1) for start in starts]

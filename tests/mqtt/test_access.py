@@ -16,7 +16,7 @@ from commonwatt_adapters.broker.client import new_client, try_broker
 from commonwatt_adapters.cli.check import check_config
 from commonwatt_adapters.cli.mqtt_logins import issue_login, revoke_login
 from commonwatt_adapters.configuration.config import read_config
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.service.running import connected
 from tests.builders import description
 from tests.servers import Mosquitto, eventually, free_port, shipped_logins
@@ -78,7 +78,12 @@ class Device:
 
 class Street:
     def __init__(self, folder, kind, stack, capsys):
-        self.path, self.clock, self._stack, self._capsys = folder / "elm.yaml", SetClock(NOON), stack, capsys
+        self.path, self.clock, self._stack, self._capsys = (
+            folder / "elm.yaml",
+            SimulatedClock(NOON),
+            stack,
+            capsys,
+        )
         authority, self.tls, self.mosquitto = trustme.CA(), ssl.create_default_context(), None
         authority.configure_trust(self.tls)
         authority.cert_pem.write_to_path(folder / "ca.pem")

@@ -73,7 +73,7 @@ def test_corrections_hold_whether_they_had_to_wait_or_not(bench, monkeypatch, at
     bench.meter("ash", SLOT, 4, minutes=60)
     bench.meter("ash", "2025-06-04 00:15", 7)
     bench.meter("ash", SLOT, 4, minutes=60, retained=True)
-    bench.ledger.take_in({"ash": readings(bench.instant("2025-06-04 00:30"), 900, 9_000_000, 0)})
+    bench.ledger.store({"ash": readings(bench.instant("2025-06-04 00:30"), 900, 9_000_000, 0)})
     set_clock(bench, RIGHT)
     assert kwh(bench, 4) == [1, 7, 9, 1]
 
@@ -81,7 +81,7 @@ def test_corrections_hold_whether_they_had_to_wait_or_not(bench, monkeypatch, at
 def test_a_file_that_was_imported_meanwhile_outranks_registers_that_waited(bench):
     counts = {SLOT: 100, "2025-06-04 00:15": 101, "2025-06-04 00:30": 103}
     bench.hear("meter/ash", [{"time": bench.iso(at), "import_total_kwh": n} for at, n in counts.items()])
-    bench.ledger.take_in({"ash": readings(bench.instant(SLOT), 900, 5_000_000, 0, from_file=True)})
+    bench.ledger.store({"ash": readings(bench.instant(SLOT), 900, 5_000_000, 0, from_file=True)})
     set_clock(bench, RIGHT)
     assert kwh(bench, 2) == [5, 2]
 

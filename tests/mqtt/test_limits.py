@@ -108,7 +108,7 @@ def test_a_device_may_report_at_any_rate_unless_its_counts_defeat_the_thinning(t
 def test_a_batch_that_the_ledger_refused_is_not_paid_for_twice(tight, monkeypatch):
     batch = burst(tight, "meter/ash", [SOUND] * 8)
     with monkeypatch.context() as broken, pytest.raises(ZeroDivisionError):
-        broken.setattr(tight.ledger, "take_in", lambda *_, **__: 1 / 0)
+        broken.setattr(tight.ledger, "store", lambda *_, **__: 1 / 0)
         tight.intake.store(batch)
     tight.intake.store(batch)
     assert (tight.intake.stored, tight.intake.rejected) == (8, 0)

@@ -44,8 +44,8 @@ def reading(n):
 @pytest.mark.parametrize("qos", [0, 1])
 def test_while_the_ledger_fails_readings_wait_at_the_broker_and_orders_still_go_out(tmp_path, broker, qos):
     with linked(tmp_path, broker) as (link, intake), device(broker.url) as (client, _):
-        take_in, mended = intake.ledger.take_in, threading.Event()
-        intake.ledger.take_in = lambda *batch, **more: take_in(*batch, **more) if mended.is_set() else 1 / 0
+        store, mended = intake.ledger.store, threading.Event()
+        intake.ledger.store = lambda *batch, **more: store(*batch, **more) if mended.is_set() else 1 / 0
         link.inbox.capacity = 50
         for sent in [client.publish("commonwatt/elm/meter/ash", reading(n), qos) for n in range(1500)]:
             sent.wait_for_publish(60)

@@ -41,7 +41,7 @@ def said_about(bench, month):
 def draw(bench, meter, start, hours, kw=1):
     """As a file gives it, by the hour."""
     starts = [bench.instant(start) + 3600 * hour for hour in range(hours)]
-    bench.ledger.take_in({meter: readings(starts, 3600, round(kw * 1e6), 0, from_file=True)})
+    bench.ledger.store({meter: readings(starts, 3600, round(kw * 1e6), 0, from_file=True)})
 
 
 @pytest.mark.parametrize("seed", range(6))

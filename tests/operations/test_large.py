@@ -29,7 +29,7 @@ def lived(folder, kind):
     for n, member in enumerate(MEMBERS):
         mwh = np.random.default_rng(n).integers(-200_000, 500_000, len(starts))
         read = readings(starts, SLOT_SECONDS, mwh.clip(0), (-mwh).clip(0))
-        bench.ledger.take_in({member["id"]: np.delete(read, range(100 * n, 100 * n + 30))})
+        bench.ledger.store({member["id"]: np.delete(read, range(100 * n, 100 * n + 30))})
     bench.tick("2025-06-30 12:00")
     return bench
 

@@ -31,6 +31,6 @@ def test_an_upgrade_that_settles_differently_is_not_billed_as_a_late_reading(tmp
     monkeypatch.setattr(billing, "settle", dearer)
     monkeypatch.setitem(registry.VERSIONS, "commonwatt", "99")
     late = readings(bench.instant("2025-06-30 22:00"), 3600, 3_000_000, 0, from_file=True)
-    bench.ledger.take_in({"ash": late})
+    bench.ledger.store({"ash": late})
     for memory in ("use", "keep", "keep", "ignore"):
         assert corrections(archive, june, bench.clock.now(), memory=memory) == {"ash": 60, "birch": 0}

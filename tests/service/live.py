@@ -4,7 +4,7 @@ import json
 
 from commonwatt.in_force import fixed
 from commonwatt.operations.daemon import Daemon
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.service.live_config import ConfigFile, LiveConfig
 from commonwatt_adapters.sources.gateways.switchboard import Switchboard
@@ -15,7 +15,7 @@ from tests.builders import description
 
 class LiveBench(Bench):
     def __init__(self, folder, now, **changes):
-        self.path, self.clock = folder / "elm.yaml", SetClock(0)
+        self.path, self.clock = folder / "elm.yaml", SimulatedClock(0)
         self.ledger = SqlLedger(folder / "var" / "ledger.sqlite", self.clock, durable=False)
         self.restart(now, **changes)
 

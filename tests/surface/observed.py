@@ -12,7 +12,7 @@ import httpx
 import structlog
 from typer.testing import CliRunner
 
-from commonwatt.executor import in_turn
+from commonwatt.executor import run_serially
 from commonwatt.in_force import fixed
 from commonwatt.markets import MarketDay, Outlook
 from commonwatt.operations.archive import Archive
@@ -141,7 +141,7 @@ def _answered(bench, config):
     token = bench.ledger.tokens.issue("operator", None, "", bench.clock.now())
     with (
         listen(LOOPBACK, 0, "") as listener,
-        serving(listener, Site(board, Months(board, in_turn), lambda: health)),
+        serving(listener, Site(board, Months(board, run_serially), lambda: health)),
         httpx.Client(headers={"Authorization": f"Bearer {token}"}, trust_env=False, timeout=60) as client,
     ):
         client.base_url = f"http://{LOOPBACK}:{listener.getsockname()[1]}"

@@ -5,7 +5,7 @@ from datetime import date
 import numpy as np
 
 from commonwatt.calendar import SLOT_SECONDS
-from commonwatt.executor import in_turn
+from commonwatt.executor import run_serially
 from commonwatt.metering.readings import readings
 from commonwatt.settings import Settings
 from commonwatt_adapters.simulation.recorded import Recorded
@@ -22,4 +22,4 @@ def replayed(tariff, members, kw):
     starts = settings.calendar.day(DAY).start + SLOT_SECONDS * np.arange(-DAYS_BEFORE * 96, 96)
     mwh = {name: np.resize(250_000 * np.array(each), len(starts)).astype(int) for name, each in kw.items()}
     meters = {name: readings(starts, SLOT_SECONDS, m.clip(0), (-m).clip(0)) for name, m in mwh.items()}
-    return replay(settings, Recorded(settings, meters), DAY, DAY, in_turn)
+    return replay(settings, Recorded(settings, meters), DAY, DAY, run_serially)

@@ -4,7 +4,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from commonwatt.executor import in_turn
+from commonwatt.executor import run_serially
 from commonwatt_adapters.configuration.config import Config
 from commonwatt_adapters.host.sockets import LOOPBACK, listen
 from commonwatt_adapters.views.board import Board
@@ -31,7 +31,7 @@ class Web:
         self.health = Health(status="ok", messages_stored=0, messages_rejected=0, jobs_failed=0, influx="off")
         self.config = Config.model_validate(bench.settings.model_dump(by_alias=True))
         board = Board(lambda: self.config, bench.ledger, bench.clock)
-        self.site = Site(board, Months(board, in_turn), lambda: self.health)
+        self.site = Site(board, Months(board, run_serially), lambda: self.health)
         listener = stack.enter_context(listen(LOOPBACK, 0, ""))
         stack.enter_context(serving(listener, self.site))
         self.address = f"http://{LOOPBACK}:{listener.getsockname()[1]}"

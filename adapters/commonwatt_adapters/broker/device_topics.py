@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from commonwatt.community.members import Member
 from commonwatt_adapters.broker.discovery import discovery
-from commonwatt_adapters.configuration.gateways import Wired
+from commonwatt_adapters.configuration.gateways import DeviceSettings
 
 
 class Access(NamedTuple):
@@ -13,7 +13,7 @@ class Access(NamedTuple):
     reads: list[str]
 
 
-def foreign_access(config: Wired, member: Member, day: date) -> Access:
+def foreign_access(config: DeviceSettings, member: Member, day: date) -> Access:
     """Return the topics of a member's devices on a day, as a meter can pass from one member to the next."""
     if not member.belongs_on(day):
         return Access([], sorted(discovery(config, member)))

@@ -5,13 +5,13 @@ import re
 from typing import Any
 
 from commonwatt.community.members import Member
-from commonwatt_adapters.configuration.gateways import Wired
+from commonwatt_adapters.configuration.gateways import DeviceSettings
 
 # An order holds for a quarter of an hour, and the next may come a little late.
 PRICE_EXPIRES_SECONDS = 1200
 
 
-def discovery(config: Wired, member: Member) -> dict[str, str]:
+def discovery(config: DeviceSettings, member: Member) -> dict[str, str]:
     """Return the messages to retain for a member by topic, or none unless discovery is on for them."""
     settings, money = config.home_assistant, config.community.currency
     if not settings.enabled and member.id not in settings.members:

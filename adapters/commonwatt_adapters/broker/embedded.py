@@ -23,7 +23,7 @@ from commonwatt_adapters.broker import die_with_parent
 from commonwatt_adapters.broker.access import AccessRules, nats_users
 from commonwatt_adapters.configuration.config import Mqtt
 from commonwatt_adapters.host.private_files import write_private
-from commonwatt_adapters.host.sockets import LOOPBACK, answers, listen, with_port
+from commonwatt_adapters.host.sockets import LOOPBACK, accepts_connections, listen, with_port
 
 log = structlog.get_logger()
 
@@ -127,7 +127,7 @@ class EmbeddedBroker:
         require_port(self._mqtt.host, self._mqtt.port)
 
     def _answers(self) -> bool:
-        return answers(self._mqtt.port, self._mqtt.host)
+        return accepts_connections(self._mqtt.port, self._mqtt.host)
 
     def _write_settings(self) -> Path:
         path = self._folder / "broker.conf"

@@ -12,7 +12,7 @@ from commonwatt_adapters.broker.embedded import require_certificate
 from commonwatt_adapters.cli.screen import say
 from commonwatt_adapters.cli.status import running_service
 from commonwatt_adapters.configuration.config import CONNECTIONS, Config, without_login
-from commonwatt_adapters.host.sockets import answers, listen
+from commonwatt_adapters.host.sockets import accepts_connections, listen
 from commonwatt_adapters.ledger.database import Database
 from commonwatt_adapters.ledger.errors import Unreachable
 from commonwatt_adapters.offline.community import load_config
@@ -66,7 +66,7 @@ def _http(config: Config) -> str:
 
 def _port(config: Config, host: str, port: int, key: str) -> str:
     """A port in use is no fault, as this community's own service may be running or starting."""
-    if answers(port, host):
+    if accepts_connections(port, host):
         return f"{host}:{port} is in use" + ("" if running_service(config) else f"; change {key}")
     listen(host, port, f"change {key}").close()
     return f"{host}:{port} is free"

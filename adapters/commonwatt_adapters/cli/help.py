@@ -18,7 +18,7 @@ class Command(TyperCommand):
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         """List everything that must be given, so that the usage line can be copied."""
         needed = (each for each in self.params if each.required or is_argument(each))
-        return [*(spelled(each) if each.required else f"[{spelled(each)}]" for each in needed), "[OPTIONS]"]
+        return [*(usage_of(each) if each.required else f"[{usage_of(each)}]" for each in needed), "[OPTIONS]"]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
         _write_sections(map(_row, self.params), formatter)
@@ -27,10 +27,10 @@ class Command(TyperCommand):
 def _row(param: Any) -> tuple[str, str, str]:
     default = f" Default: {param.default}" if param.default else ""
     title = "Arguments" if is_argument(param) else _panel(param) or "Options"
-    return title, spelled(param), f"{param.help or ''}{default}"
+    return title, usage_of(param), f"{param.help or ''}{default}"
 
 
-def spelled(param: Any) -> str:
+def usage_of(param: Any) -> str:
     """Return a parameter as it is typed, such as `--month YYYY-MM`."""
     return " ".join(filter(None, ["" if is_argument(param) else param.opts[0], param.metavar]))
 

@@ -137,7 +137,7 @@ def _import_prices(config: Config, path: Path, file: Path, hints: Hints, dry_run
         return say(DRY_RUN)
     with SqlLedger(config.ledger_place, SystemClock()) as ledger:
         new = unknown_to(ledger, signals)
-        ledger.take_in({}, new)
+        ledger.store({}, new)
     for name in dict.fromkeys(signal.name for signal in signals):
         stored = {config.calendar.day_at(signal.start).date for signal in new if signal.name == name}
         say(f"Stored {count(len(stored), 'new or changed day')} of {name}.")

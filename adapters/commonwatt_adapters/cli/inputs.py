@@ -10,7 +10,7 @@ from commonwatt_adapters.configuration.workers import parse_workers
 from commonwatt_adapters.offline.community import load_config
 
 
-def configured(path: Path, workers_flag: str | None) -> Config:
+def load_with_workers(path: Path, workers_flag: str | None) -> Config:
     """Load the configuration, with `--workers` in place of its own setting if that flag is given."""
     try:
         workers = parse_workers(workers_flag)

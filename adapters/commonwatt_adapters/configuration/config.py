@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from commonwatt.markets.registry import MARKETS
 from commonwatt.operations.tariff_advice import tariff_advice
 from commonwatt.schema import Frozen, InvalidSetting, Refused
-from commonwatt_adapters.configuration.gateways import Wired
+from commonwatt_adapters.configuration.gateways import DeviceSettings
 from commonwatt_adapters.configuration.ledger import LedgerPlace, LedgerServer, Postgres
 from commonwatt_adapters.configuration.workers import WorkersSetting
 from commonwatt_adapters.documents.document import read_document
@@ -155,7 +155,7 @@ class Influx(Frozen):
         return with_password(self.url.get_secret_value(), self.password)
 
 
-class Config(Wired):
+class Config(DeviceSettings):
     data_dir: Path = Path("var")
     """Holds the ledger and the embedded broker's queue. It is relative to the configuration file."""
     ledger: Postgres | None = None

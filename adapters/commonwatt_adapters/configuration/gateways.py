@@ -53,7 +53,7 @@ class HomeAssistant(Frozen):
     """Home Assistant's discovery prefix."""
 
 
-class Wired(Settings):
+class DeviceSettings(Settings):
     gateways: Annotated[tuple[Gateway, ...], BeforeValidator(lambda listed: listed or ())] = ()
     """Devices that report meters on topics of their own. `commonwatt probe` finds them."""
     feeds: tuple[Feed, ...] = ()

@@ -16,7 +16,7 @@ from pydantic_core import ErrorDetails
 from commonwatt.schema import Refused
 from commonwatt_adapters.documents.problems import locate, problems
 from commonwatt_adapters.documents.shapes import resolve_location
-from commonwatt_adapters.documents.text import Malformed, placed, read_text
+from commonwatt_adapters.documents.text import Malformed, read_text, with_location
 from commonwatt_adapters.documents.trees import KeyPath, from_json, from_yaml, json_as_yaml, line_numbers
 
 M = TypeVar("M", bound=BaseModel)
@@ -44,7 +44,9 @@ class Document:
             listed, more = problems(error, self.data, model_type)
         lines = self._lines([problem.place for problem in listed])
         listed.sort(key=lambda problem: lines.get(problem.place, 0))
-        sentences = [placed(self.path, lines.get(problem.place), problem.sentence) for problem in listed]
+        sentences = [
+            with_location(self.path, lines.get(problem.place), problem.sentence) for problem in listed
+        ]
         raise Refused("\n".join(sentences + more))
 
     def _lines(self, places: list[KeyPath]) -> dict[KeyPath, int]:
@@ -58,7 +60,7 @@ def read_document(path: Path) -> Document:
     try:
         data, is_json = _parse_text(text, named_json=".json" in path.name.lower()[-8:])
     except Malformed as fault:
-        raise Refused(placed(path, fault.line, str(fault))) from None
+        raise Refused(with_location(path, fault.line, str(fault))) from None
     if data is None:
         raise Refused(f"{path} is empty but for comments")
     if not isinstance(data, dict):

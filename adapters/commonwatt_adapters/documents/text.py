@@ -38,7 +38,7 @@ class Malformed(Exception):
         self.line = line
 
 
-def placed(path: Path, line: int | None, sentence: str) -> str:
+def with_location(path: Path, line: int | None, sentence: str) -> str:
     """Put the file and the line in front of a sentence."""
     return f"{path}, line {line}: {sentence}" if line else f"{path}: {sentence}"
 

@@ -13,7 +13,7 @@ class SystemClock:
 
 
 @dataclass
-class SetClock(SystemClock):
+class SimulatedClock(SystemClock):
     instant: float
 
     def now(self) -> float:

@@ -38,7 +38,7 @@ def free_port() -> int:
     return port
 
 
-def answers(port: int, host: str = LOOPBACK) -> bool:
+def accepts_connections(port: int, host: str = LOOPBACK) -> bool:
     """Tell whether a server on this machine accepts connections on the port."""
     try:
         socket.create_connection((local_address(host), port), timeout=1).close()

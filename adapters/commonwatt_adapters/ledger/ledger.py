@@ -76,12 +76,12 @@ class SqlLedger:
     def append(self, *records: Record) -> bool:
         """Store all the records, or return False and store none if a unique one exists already."""
         try:
-            self.take_in({}, records)
+            self.store({}, records)
         except IntegrityError:
             return False
         return True
 
-    def take_in(
+    def store(
         self,
         new: Mapping[str, Readings],
         records: Sequence[Record] = (),
@@ -100,7 +100,7 @@ class SqlLedger:
                 _insert(connection, record, now)
             _insert_readings(connection, arrived, now, packed=packed)
 
-    def take_in_batches(self, batches: Iterable[Mapping[str, Readings]]) -> None:
+    def store_batches(self, batches: Iterable[Mapping[str, Readings]]) -> None:
         """Store a file's readings in one transaction, with one batch in memory at a time."""
         now = int(self._clock.now())
         with self._database.writing() as connection:
@@ -202,7 +202,7 @@ class SqlLedger:
         )
 
     def rejected_for(self, reason: str, after: int, most: int) -> dict[int, RawMessage]:
-        """Return the next such messages, by the ids under which `take_in` takes `verdicts` on them."""
+        """Return the next such messages, by the ids under which `store` takes `verdicts` on them."""
         columns = (messages.c[name] for name in ("id", *RawMessage._fields))
         query = select(*columns).where(*_rejected_for(reason), messages.c.id > after).order_by(messages.c.id)
         return {number: RawMessage(*row) for number, *row in self._query(query.limit(most))}

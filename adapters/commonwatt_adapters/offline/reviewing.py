@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sqlalchemy.exc import IntegrityError
 
 from commonwatt.calendar import DAY_SECONDS
-from commonwatt.executor import Executor, in_turn
+from commonwatt.executor import Executor, run_serially
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.review.effects import Effect, Effects
 from commonwatt.operations.review.items import Item, Verdict, entries_for, held_items, leap_items, named
@@ -43,7 +43,7 @@ def effects(
     ledger: SqlLedger,
     items: Sequence[Item],
     now: float,
-    executor: Executor = in_turn,
+    executor: Executor = run_serially,
     *,
     money: bool = True,
 ) -> Iterator[Effect]:
@@ -69,7 +69,7 @@ def decide(
                 )
         try:
             if items := [each for each in found if isinstance(each, Item)]:
-                ledger.take_in(*entries_for(items, by, accepted=accepted))
+                ledger.store(*entries_for(items, by, accepted=accepted))
         except IntegrityError:
             continue  # Somebody else has just decided one of them, as the next look will show.
         return found

@@ -49,7 +49,7 @@ def configure_logs(level: int) -> None:
     logging.basicConfig(level=logging.ERROR, handlers=[libraries], force=True)
 
 
-def keep_quiet() -> None:
+def log_via_stdlib() -> None:
     """Send events to `logging` when we run in another program, unless that has set structlog up.
 
     By default, structlog would print every event on standard output.

@@ -11,7 +11,7 @@ from commonwatt.calendar import SLOT_SECONDS, Day
 from commonwatt.markets.market import Market
 from commonwatt.schema import Refused
 from commonwatt_adapters.configuration.config import Config, Http, Influx, Mqtt, example, read_config
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.host.sockets import free_port
 from commonwatt_adapters.service.running import Service, connected
 from commonwatt_adapters.simulation.devices import SimulatedDevices, UnsteeredDay
@@ -28,7 +28,7 @@ def first_day(days: int) -> date:
 
 
 class Demo:
-    def __init__(self, config: Config, clock: SetClock, service: Service, gateways: Gateways) -> None:
+    def __init__(self, config: Config, clock: SimulatedClock, service: Service, gateways: Gateways) -> None:
         self.config, self.service, self._clock, self._gateways = config, service, clock, gateways
         self._street, self._devices = Street(config), SimulatedDevices(config)
 
@@ -138,7 +138,7 @@ def demo(
             "influx": influx,
         }
         config = config.changed(**changes)
-        clock = SetClock(config.calendar.day(first - timedelta(days=1)).at(config.timetable.plan_at))
+        clock = SimulatedClock(config.calendar.day(first - timedelta(days=1)).at(config.timetable.plan_at))
         with (
             connected(config, clock, durable=False, refresh_seconds=1) as service,
             Gateways(config) as gateways,

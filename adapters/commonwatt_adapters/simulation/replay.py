@@ -28,7 +28,7 @@ from commonwatt.schema import Refused
 from commonwatt.settings import Settings
 from commonwatt.settlement.statement import Statement
 from commonwatt.solver.outcome import Outcome
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.outputs.mqtt.outgoing import setpoint
 from commonwatt_adapters.simulation.devices import SimulatedDevices, UnsteeredDay
@@ -54,7 +54,7 @@ def replay(
 ) -> Replayed:
     days = recorded.days(first, last)
     settings = _billing_only(settings, first, last)
-    clock = SetClock(settings.calendar.after(days[0], -1).at(settings.timetable.plan_at))
+    clock = SimulatedClock(settings.calendar.after(days[0], -1).at(settings.timetable.plan_at))
     with (
         TemporaryDirectory(prefix="commonwatt-replay-") as folder,
         SqlLedger(Path(folder) / "ledger.sqlite", clock, durable=False) as ledger,
@@ -74,7 +74,12 @@ def replay(
 
 class _Run:
     def __init__(
-        self, settings: Settings, recorded: Recorded, ledger: SqlLedger, clock: SetClock, executor: Executor
+        self,
+        settings: Settings,
+        recorded: Recorded,
+        ledger: SqlLedger,
+        clock: SimulatedClock,
+        executor: Executor,
     ) -> None:
         self._settings, self._recorded, self._ledger, self._clock = settings, recorded, ledger, clock
         self._daemon, self._devices = (
@@ -103,7 +108,7 @@ class _Run:
                 self.tick(start + SLOT_SECONDS - notice)
             self._clock.instant = start + SLOT_SECONDS
             by_meter = _by_meter(meters, metered, recorded, slot)
-            self._ledger.take_in({meter: _reading(start, each) for meter, each in by_meter})
+            self._ledger.store({meter: _reading(start, each) for meter, each in by_meter})
 
     def tick(self, instant: float) -> None:
         self._clock.instant = instant + self._settings.timetable.dispatch_after_seconds
@@ -117,7 +122,7 @@ class _Run:
         return settle_month(self._archive, month, self._clock.now())
 
     def _take_in(self, start: int, end: int) -> None:
-        self._ledger.take_in(self._recorded.ending_in(start, end), packed=True)
+        self._ledger.store(self._recorded.ending_in(start, end), packed=True)
 
     def _conditions(self, day: Day) -> UnsteeredDay:
         """Storage that was recorded is taken out of its connection, since it is simulated anew."""

@@ -6,7 +6,7 @@ from contextlib import ExitStack, closing, contextmanager
 
 import structlog
 
-from commonwatt.executor import Executor, Result, Task, in_turn
+from commonwatt.executor import Executor, Result, Task, run_serially
 from commonwatt_adapters.workers.cluster import ClusterDown, DaskExecutor
 from commonwatt_adapters.workers.processes import ProcessExecutor
 
@@ -25,7 +25,7 @@ def workers(
     with ExitStack() as stack:
         count = where if isinstance(where, int) else _usable_cores()
         local: Executor = (
-            in_turn if count == 1 else stack.enter_context(closing(ProcessExecutor(count, task_seconds)))
+            run_serially if count == 1 else stack.enter_context(closing(ProcessExecutor(count, task_seconds)))
         )
         if isinstance(where, str):
             cluster = stack.enter_context(closing(DaskExecutor(where)))

@@ -21,7 +21,7 @@ class BidPoint(Frozen):
     """What the member would use at that price."""
 
 
-def falling(curve: Sequence[Any]) -> Any:
+def require_falling(curve: Sequence[Any]) -> Any:
     """Refuse a bid whose points are out of order or whose demand rises with price.
 
     Two points at one price make a step. In a case the points hold series, which are compared slot by slot.
@@ -40,4 +40,4 @@ def falling(curve: Sequence[Any]) -> Any:
     return curve
 
 
-Bid = Annotated[tuple[BidPoint, ...], Field(max_length=MOST_POINTS), AfterValidator(falling)]
+Bid = Annotated[tuple[BidPoint, ...], Field(max_length=MOST_POINTS), AfterValidator(require_falling)]

@@ -13,7 +13,7 @@ from commonwatt.assets.state import Orders, Stay
 from commonwatt.calendar import SLOT_SECONDS, Day
 from commonwatt.community.bids import Bid
 from commonwatt.community.members import LIMITS
-from commonwatt.executor import Executor, in_turn
+from commonwatt.executor import Executor, run_serially
 from commonwatt.forecasting.average import HISTORY_DAYS
 from commonwatt.forecasting.history import History, histories
 from commonwatt.markets.market import BillingMarket, Market, MarketDay, Planned
@@ -43,7 +43,7 @@ FEWEST_PLANS = 3
 class Archive:
     """An archive belongs to one thread."""
 
-    def __init__(self, settings: Settings, ledger: Ledger, executor: Executor = in_turn) -> None:
+    def __init__(self, settings: Settings, ledger: Ledger, executor: Executor = run_serially) -> None:
         self.settings, self.ledger, self.executor = settings, ledger, executor
         self.reader, self._cars = EnergyReader(settings, ledger, executor), cars_among(settings.stores)
         self._metered = CachedDays(self.reader, REMEMBERED_DAYS)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-from commonwatt.executor import Executor, in_turn
+from commonwatt.executor import Executor, run_serially
 from commonwatt.in_force import Derived, InForce
 from commonwatt.operations.bookkeeping import Bookkeeping
 from commonwatt.operations.day_ahead import DayAhead
@@ -24,7 +24,7 @@ class Daemon:
         in_force: InForce[Settings],
         ledger: Ledger,
         clock: Clock,
-        executor: Executor = in_turn,
+        executor: Executor = run_serially,
         watch: Watch = unwatched,
     ) -> None:
         now = int(clock.now())

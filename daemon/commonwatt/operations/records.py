@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any, ClassVar, Generic, Literal, NamedTuple, Self, TypeVar
 
-from commonwatt.by_id import JsonByName, PackedTable, SeriesById, Shelf
+from commonwatt.by_id import JsonByName, PackedTable, PackedTables, SeriesById
 from commonwatt.community.bids import Bid
 from commonwatt.forecasting.scores import Scores, Source
 from commonwatt.markets.market import Announcement, Dispatch, Lesson
@@ -205,11 +205,14 @@ class Dump(Frozen):
 
     @classmethod
     def of(cls, model: Frozen) -> Self:
-        shelf = Shelf()
-        return cls(fields=model.model_dump(mode="json", by_alias=True, context=shelf), tables=tuple(shelf))
+        packed_tables = PackedTables()
+        return cls(
+            fields=model.model_dump(mode="json", by_alias=True, context=packed_tables),
+            tables=tuple(packed_tables),
+        )
 
     def read(self, kind: type[M]) -> M:
-        return kind.model_validate(dict(self.fields), context=Shelf(self.tables))
+        return kind.model_validate(dict(self.fields), context=PackedTables(self.tables))
 
 
 class PlanRecord(Record):

@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import count
 from typing import TYPE_CHECKING, Any, Self
 
-from commonwatt.by_id import Table, shelved
+from commonwatt.by_id import Table, table_field
 from commonwatt.money import Currency
 from commonwatt.schema import Frozen
 from commonwatt.settlement.accounts import Amounts
@@ -159,4 +159,4 @@ class BillTable(Table[Bill]):
 if TYPE_CHECKING:
     BillById = Mapping[str, Bill]
 else:
-    BillById = shelved(BillTable, dict[str, Bill])
+    BillById = table_field(BillTable, dict[str, Bill])

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from commonwatt.executor import Executor, in_chunks, in_turn
+from commonwatt.executor import Executor, in_chunks, run_serially
 from commonwatt.optimisation.schedule.case import SharingCase
 from commonwatt.optimisation.schedule.portfolio import Portfolio
 from commonwatt.schema import Flags, Floats
@@ -53,7 +53,9 @@ class Coalitions:
 
     def __call__(self, walks: Sequence[Walk]) -> Iterator[Solved]:
         legs = [leg for walk in walks for leg in self._legs(walk)]
-        executor = self.executor if self.days * sum(work for _, work in legs) >= WORTH_WORKERS else in_turn
+        executor = (
+            self.executor if self.days * sum(work for _, work in legs) >= WORTH_WORKERS else run_serially
+        )
         return chain.from_iterable(executor(solve_chunk, in_chunks(legs, CHUNK_WORK)))
 
     def _legs(self, walk: Walk) -> Iterator[tuple[Leg, int]]:

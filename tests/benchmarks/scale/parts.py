@@ -17,7 +17,7 @@ from commonwatt.operations.day_ahead import DayAhead
 from commonwatt.operations.learning import learn_from
 from commonwatt.operations.ports import unwatched
 from commonwatt.operations.records import AccountsUpdated, Dispatched, Learned, PlanPublished
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.offline.community import load_config
 from commonwatt_adapters.outputs.influx.server import InfluxServer
@@ -29,7 +29,7 @@ from tests.benchmarks.scale.town import JUNE, NOON, TODAY
 
 
 def plan(config):
-    clock = SetClock(JUNE[-1].at(config.timetable.plan_at))
+    clock = SimulatedClock(JUNE[-1].at(config.timetable.plan_at))
     with SqlLedger(config.ledger_path, clock) as ledger, workers(config.workers) as executor:
         DayAhead(config, ledger, clock, executor).publish(TODAY)
         assert ledger.latest(PlanPublished).record.outcome.status != "degraded"
@@ -37,7 +37,7 @@ def plan(config):
 
 def plan_june(config):
     """With the one plan that there is, since thirty would take hours."""
-    with SqlLedger(config.ledger_path, SetClock(0), durable=False) as ledger:
+    with SqlLedger(config.ledger_path, SimulatedClock(0), durable=False) as ledger:
         plan = ledger.latest(PlanPublished).record
         for day in JUNE:
             ledger.append(plan.model_copy(update={"start": day.start, "end": day.end, "day": day.date}))
@@ -45,7 +45,7 @@ def plan_june(config):
 
 def midnight(config):
     """What follows a day: it is settled and scored, and its rows are packed. Here half a day has readings."""
-    clock, times = SetClock(TODAY.end + SLOT_SECONDS), {}
+    clock, times = SimulatedClock(TODAY.end + SLOT_SECONDS), {}
     with SqlLedger(config.ledger_path, clock) as ledger, workers(config.workers) as executor:
         lane, tomorrow = (
             Bookkeeping(config, ledger, clock, executor, unwatched),
@@ -63,14 +63,17 @@ def midnight(config):
 
 
 def learn(config):
-    with SqlLedger(config.ledger_path, SetClock(TODAY.end)) as ledger, workers(config.workers) as executor:
+    with (
+        SqlLedger(config.ledger_path, SimulatedClock(TODAY.end)) as ledger,
+        workers(config.workers) as executor,
+    ):
         learn_from(Archive(config, ledger, executor), Month.of(JUNE[0].date))
         assert ledger.latest(Learned)
 
 
 def quarter_hour(config):
     """The whole service, started at 11:45. At noon all meters send, and once they are in it dispatches."""
-    clock, times = SetClock(NOON - SLOT_SECONDS + config.timetable.dispatch_after_seconds), {}
+    clock, times = SimulatedClock(NOON - SLOT_SECONDS + config.timetable.dispatch_after_seconds), {}
     influx, payloads = f"influx {InfluxServer(config.influx).name}", config.data_dir / "messages.json"
     packets = _packets(json.loads(payloads.read_text()))
     with SqlLedger(config.ledger_path, clock) as ledger:

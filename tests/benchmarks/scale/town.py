@@ -9,7 +9,7 @@ from commonwatt.assets.solar.state import daylight
 from commonwatt.calendar import DAY_SECONDS, SLOT_SECONDS, iso
 from commonwatt.forecasting.standard import household_kw
 from commonwatt.metering.readings import readings
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from tests.builders import community
 
@@ -70,7 +70,7 @@ def fill(path, meters, messages):
     last = (NOON - STARTS[0]) // SLOT_SECONDS - 1
     loose_from = int(np.searchsorted(STARTS, NOON // DAY_SECONDS * DAY_SECONDS))
     today, payloads = {}, {}
-    with SqlLedger(path, SetClock(NOON - SLOT_SECONDS), durable=False) as ledger:
+    with SqlLedger(path, SimulatedClock(NOON - SLOT_SECONDS), durable=False) as ledger:
         for block in _blocks(meters):
             old = {}
             for number, drawn, fed_in in zip(*block, strict=True):
@@ -78,9 +78,9 @@ def fill(path, meters, messages):
                 old[name(number)] = all_of_them[:loose_from][_arrived(number)[:loose_from]]
                 today[name(number)] = all_of_them[loose_from:last].copy()
                 payloads[name(number)] = json.dumps(_message(all_of_them[last]))
-            ledger.take_in(old, packed=True)
+            ledger.store(old, packed=True)
         packed_bytes = path.stat().st_size
         for slot in range(last - loose_from):
-            ledger.take_in({meter: some[slot : slot + 1] for meter, some in today.items()})
+            ledger.store({meter: some[slot : slot + 1] for meter, some in today.items()})
     messages.write_text(json.dumps(payloads))
     return packed_bytes

@@ -4,7 +4,7 @@ from pytest import approx
 
 from commonwatt.calendar import Month
 from commonwatt.days.realised import realised_day
-from commonwatt.executor import in_turn
+from commonwatt.executor import run_serially
 from commonwatt.markets.directrix.billing import settle_by_rules
 from commonwatt.operations.archive import Archive
 from commonwatt.operations.billing import settle_month
@@ -22,7 +22,7 @@ class Noting:
 
     def __call__(self, work, chunks):
         self.legs += [leg for chunk in chunks for leg in chunk]
-        return in_turn(work, chunks)
+        return run_serially(work, chunks)
 
 
 def shares(account):
@@ -88,7 +88,7 @@ def test_a_month_hands_out_all_its_days_before_it_waits_for_one(tmp_path, monkey
     settings = bench.settings.under(Rules.FIRST)  # These take solves even for a battery without orders.
     spread_out, here = (
         settle_month(Archive(settings, bench.ledger, each), Month.parse("2025-06"), bench.clock.now())
-        for each in (executor, in_turn)
+        for each in (executor, run_serially)
     )
     assert events == ["handed out"] * 3 + ["awaited"] * 3
     assert spread_out == here

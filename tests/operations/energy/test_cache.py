@@ -12,7 +12,7 @@ from commonwatt.operations.energy.cache import CachedDays
 from commonwatt.operations.energy.changes import changed_spans
 from commonwatt.operations.energy.reader import EnergyReader
 from commonwatt.operations.records import ReadingsStored
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from tests.builders import community
 from tests.meters import store_all_kinds
@@ -38,11 +38,14 @@ registers = minutes.map(lambda minute: ("ash", readings(DAY.start + 60 * minute,
 @settings(max_examples=25)
 @given(st.lists(st.lists(intervals | registers, max_size=4), min_size=3, max_size=10))
 def test_a_day_that_is_kept_up_to_date_equals_one_that_is_read_anew(batches):
-    with TemporaryDirectory() as folder, SqlLedger(Path(folder) / "l", SetClock(0), durable=False) as ledger:
+    with (
+        TemporaryDirectory() as folder,
+        SqlLedger(Path(folder) / "l", SimulatedClock(0), durable=False) as ledger,
+    ):
         kept = CachedDays(EnergyReader(ELM, ledger), 2)
         for batch in batches:
             for meter, reading in batch:
-                ledger.take_in({meter: reading})
+                ledger.store({meter: reading})
             found, whole = kept.on(DAY), next(EnergyReader(ELM, ledger).read([DAY]))
             np.testing.assert_equal(found.soc, whole.soc)
             for name in ("import_mwh", "export_mwh", "quality"):
@@ -51,7 +54,7 @@ def test_a_day_that_is_kept_up_to_date_equals_one_that_is_read_anew(batches):
 
 def test_new_registers_of_many_meters_reach_at_least_as_far_as_one_by_one(tmp_path):
     random, meters = np.random.default_rng(0), [f"m{n}" for n in range(60)]
-    with SqlLedger(tmp_path / "ledger.sqlite", SetClock(0), durable=False) as ledger:
+    with SqlLedger(tmp_path / "ledger.sqlite", SimulatedClock(0), durable=False) as ledger:
         store_all_kinds(random, ledger, meters, DAY.start - 86400, DAY.end + 86400)
         for start in range(DAY.start, DAY.end, 30_000):
             new = ReadingsStored(
@@ -66,10 +69,10 @@ def test_new_registers_of_many_meters_reach_at_least_as_far_as_one_by_one(tmp_pa
 
 
 def test_a_backlog_is_read_only_for_the_meter_that_sent_it(tmp_path, monkeypatch):
-    with SqlLedger(tmp_path / "ledger.sqlite", SetClock(0), durable=False) as ledger:
+    with SqlLedger(tmp_path / "ledger.sqlite", SimulatedClock(0), durable=False) as ledger:
         kept, asked, extract = CachedDays(EnergyReader(ELM, ledger), 2), {}, ledger.extract
         kept.on(DAY)
-        ledger.take_in(
+        ledger.store(
             {"ash": readings(DAY.instant(90), 900, 5), "ash-battery": readings(DAY.start, 86400, 96)}
         )
 
@@ -83,7 +86,7 @@ def test_a_backlog_is_read_only_for_the_meter_that_sent_it(tmp_path, monkeypatch
 
 
 def test_the_charge_in_a_reading_is_that_at_the_end_of_its_interval(tmp_path):
-    with SqlLedger(tmp_path / "ledger.sqlite", SetClock(0), durable=False) as ledger:
-        ledger.take_in({"ash-battery": readings(DAY.start, 1800, 5, 0, soc=0.75)})
+    with SqlLedger(tmp_path / "ledger.sqlite", SimulatedClock(0), durable=False) as ledger:
+        ledger.store({"ash-battery": readings(DAY.start, 1800, 5, 0, soc=0.75)})
         soc = next(EnergyReader(ELM, ledger).read([DAY])).soc["ash-battery"]
     np.testing.assert_equal(soc[:4], [np.nan, np.nan, 0.75, np.nan])

@@ -26,9 +26,7 @@ def store(bench, meter, start, kwh):
     """Quarter-hours from `start`. NaN is no reading."""
     kwh = np.array(kwh, float)
     read = np.flatnonzero(~np.isnan(kwh))
-    bench.ledger.take_in(
-        {meter: readings(bench.instant(start) + 900 * read, 900, np.rint(kwh[read] * 1e6), 0)}
-    )
+    bench.ledger.store({meter: readings(bench.instant(start) + 900 * read, 900, np.rint(kwh[read] * 1e6), 0)})
 
 
 def billed(bench, day, member="ash"):
@@ -98,7 +96,7 @@ def test_great_power_is_believed_where_it_is_usual_or_rated(tmp_path):
 
 def registers(bench, counts, **flags):
     times = bench.instant("2025-06-04") + 900 * np.arange(len(counts))
-    bench.ledger.take_in({"ash": readings(times, 0, np.rint(np.array(counts) * 1e6), **flags)})
+    bench.ledger.store({"ash": readings(times, 0, np.rint(np.array(counts) * 1e6), **flags)})
     kwh, quality = billed(bench, "2025-06-04")
     return kwh[: len(counts) - 1].tolist(), [Quality(each).label[0] for each in quality[: len(counts) - 1]]
 

@@ -30,7 +30,7 @@ def store(bench, start, seconds, kwh, source="gateway", way=0):
         stored = readings(times[:-1], seconds, *energy, from_file=True, counted=True)
     else:
         stored = readings(times, 0, *[1_200_000_000 + np.append(0, mwh.cumsum()), ABSENT][:: 1 - 2 * way])
-    bench.ledger.take_in({"ash": stored})
+    bench.ledger.store({"ash": stored})
     return stored
 
 
@@ -105,7 +105,7 @@ def test_a_leap_across_midnight_is_on_neither_day(bench):
 
 def test_a_leap_is_no_basis_for_the_estimate_of_another_gap(bench):
     stored = swapped(bench, source="file", days=20)
-    bench.ledger.take_in({"ash": readings(bench.instant("2025-06-23"), 8 * DAY, 80_000_000, from_file=True)})
+    bench.ledger.store({"ash": readings(bench.instant("2025-06-23"), 8 * DAY, 80_000_000, from_file=True)})
     assert len(stored) == 20 and june(bench).total == 9000
 
 
@@ -162,7 +162,7 @@ def test_imported_intervals_overrule_the_judgement(bench, source, kwh, total):
     known = swapped(bench, source=source)
     starts = bench.instant("2025-06-15") + DAY // len(kwh) * np.arange(len(kwh))
     stated = readings(starts, DAY // len(kwh), np.array(kwh) * 10**6, from_file=True)
-    bench.ledger.take_in({"ash": without_repeats(known, stated)})
+    bench.ledger.store({"ash": without_repeats(known, stated)})
     assert (june(bench).total, june(bench).remarks, leaps(bench)) == (total, (), [])
 
 

@@ -29,7 +29,7 @@ SHOP_PASSES = [
 
 def store(bench, meter, start, slots, import_kwh=0, export_kwh=0):
     starts, mwh = bench.instant(start) + 900 * np.arange(slots), np.multiply([import_kwh, export_kwh], 10**6)
-    bench.ledger.take_in({meter: readings(starts, 900, *mwh)})
+    bench.ledger.store({meter: readings(starts, 900, *mwh)})
 
 
 def billed(bench, day):
@@ -95,7 +95,7 @@ def test_a_meter_counts_for_an_asset_only_within_its_dates(tmp_path):
     gone = BATTERY | {"id": "gone", "meter": "gone", "until": "2025-06-01"}
     bench = Bench(tmp_path, "2025-06-05", members=[{"id": "ash", "assets": [*assets, gone]}])
     starts = bench.instant("2025-06-03") + 900 * np.arange(192)
-    bench.ledger.take_in({"cellar": readings(starts, 900, 10**6, 0, soc=0.5)})
+    bench.ledger.store({"cellar": readings(starts, 900, 10**6, 0, soc=0.5)})
     for day, present, absent in (("2025-06-03", "old", "new"), ("2025-06-04", "new", "old")):
         facts = bench.facts(day)
         assert (facts.energy.kw(present) == 4).all() and (facts.soc[present][1:] == 0.5).all()
@@ -107,7 +107,7 @@ def test_a_leap_is_found_for_a_tenant_who_is_listed_before_the_next(tmp_path):
     tenants = [{"id": "ash", "left": "2025-06-25"}, {"id": "birch", "meter": "ash", "joined": "2025-06-26"}]
     bench = Bench(tmp_path, "2025-07-02", members=tenants)
     counts = 10**9 + 10**7 * np.arange(26) + 2 * 10**9 * (np.arange(26) > 14)
-    bench.ledger.take_in({"ash": readings(bench.instant("2025-06-01") + 86400 * np.arange(26), 0, counts)})
+    bench.ledger.store({"ash": readings(bench.instant("2025-06-01") + 86400 * np.arange(26), 0, counts)})
     assert june(bench)[0]["ash"].figures["import_kwh"] == pytest.approx(250, abs=0.01)
 
 

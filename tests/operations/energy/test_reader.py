@@ -3,12 +3,12 @@ from datetime import date
 import numpy as np
 import pytest
 
-from commonwatt.executor import in_turn
+from commonwatt.executor import run_serially
 from commonwatt.metering.energy import Quality
 from commonwatt.metering.readings import readings
 from commonwatt.operations.energy import gaps, reader, scan
 from commonwatt.operations.energy.reader import EnergyReader
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.workers import workers
 from tests.builders import community
@@ -31,7 +31,9 @@ DAYS = ELM.calendar.days(date(2025, 10, 24), date(2025, 10, 28))
 
 @pytest.fixture(scope="module")
 def ledger(tmp_path_factory):
-    with SqlLedger(tmp_path_factory.mktemp("days") / "ledger.sqlite", SetClock(0), durable=False) as opened:
+    with SqlLedger(
+        tmp_path_factory.mktemp("days") / "ledger.sqlite", SimulatedClock(0), durable=False
+    ) as opened:
         start, end = DAYS[0].start - 4 * 86400, DAYS[-1].end
         store_all_kinds(np.random.default_rng(1), opened, [*METERS, "new"], start, end)
         yield opened
@@ -103,9 +105,9 @@ def test_narrow_views_give_the_estimates_of_the_widest(tmp_path, monkeypatch, se
         stored["import_mwh"][random.integers(len(stored), size=random.choice([0, 0, 20]))] = 10**9
         lost = [np.arange(n) + random.integers(len(stored)) for n in random.choice([1, 8, 9, 150, 900], 12)]
         new[meter] = stored[np.isin(np.arange(len(stored)), np.concatenate(lost), invert=True)]
-    with SqlLedger(tmp_path / "ledger.sqlite", SetClock(0), durable=False) as ledger:
-        ledger.take_in(new | {"new": readings(DAYS[0].start, 900, 1, 0)}, packed=True)
+    with SqlLedger(tmp_path / "ledger.sqlite", SimulatedClock(0), durable=False) as ledger:
+        ledger.store(new | {"new": readings(DAYS[0].start, 900, 1, 0)}, packed=True)
         narrow = dict(zip(DAYS, EnergyReader(ELM, ledger).read(DAYS, estimate=True), strict=True))
         assert (narrow[DAYS[0]].energy.quality == Quality.ESTIMATED).any()
         monkeypatch.setattr(gaps, "VIEWS", gaps.VIEWS[-1:])
-        assert_same_days(ledger, DAYS, in_turn, narrow)
+        assert_same_days(ledger, DAYS, run_serially, narrow)

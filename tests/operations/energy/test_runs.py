@@ -1,14 +1,14 @@
 import numpy as np
 import pytest
 
-from commonwatt.executor import in_turn
+from commonwatt.executor import run_serially
 from commonwatt.metering.bulk.columns import Window
 from commonwatt.metering.bulk.quarter_hours import regular_slots
 from commonwatt.metering.quarter_hours import quarter_hours
 from commonwatt.metering.readings import readings
 from commonwatt.operations.energy import scan
 from commonwatt.operations.energy.runs import EnergyRun, read_energy
-from commonwatt_adapters.host.clocks import SetClock
+from commonwatt_adapters.host.clocks import SimulatedClock
 from commonwatt_adapters.ledger import reading_extracts
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from tests.meters import SOUND, assert_same, store_all_kinds
@@ -20,7 +20,7 @@ METERS = [f"m{n}" for n in range(60)]
 
 @pytest.fixture
 def ledger(tmp_path):
-    with SqlLedger(tmp_path / "ledger.sqlite", SetClock(0), durable=False) as opened:
+    with SqlLedger(tmp_path / "ledger.sqlite", SimulatedClock(0), durable=False) as opened:
         yield opened
 
 
@@ -35,7 +35,7 @@ def test_a_run_gives_each_part_as_the_general_method_does_in_any_chunks(ledger, 
     monkeypatch.setattr(scan, "METER_DAYS_AT_ONCE", int(random.choice([100, 6000])))
     monkeypatch.setattr(reading_extracts, "VALUES_AT_ONCE", int(random.choice([500, 60_000])))
     seen = ledger.as_of(3) if seed % 2 else ledger
-    run = EnergyRun(seen, METERS, Window(START, START + 3 * DAY), in_turn)
+    run = EnergyRun(seen, METERS, Window(START, START + 3 * DAY), run_serially)
     for start in range(START, START + 3 * DAY, DAY):
         assert_same(run.energy(start, start + DAY), the_general_way(seen, METERS, start, start + DAY))
     start = START + 900 * int(random.integers(400))
@@ -46,7 +46,7 @@ def test_a_run_gives_each_part_as_the_general_method_does_in_any_chunks(ledger, 
 
 def test_no_sound_meter_needs_the_general_method(ledger):
     random, window = np.random.default_rng(0), Window(START, START + DAY)
-    ledger.take_in({kind: make(random, START - DAY, START + 3 * DAY) for kind, make in SOUND.items()})
+    ledger.store({kind: make(random, START - DAY, START + 3 * DAY) for kind, make in SOUND.items()})
     near = regular_slots(ledger.extract(list(SOUND), window))
     unsure = np.array(list(SOUND))[near.needs_far_window].tolist()
     assert unsure == ["daily registers", "a factory's registers"] and not near.is_irregular.any()
@@ -55,6 +55,6 @@ def test_no_sound_meter_needs_the_general_method(ledger):
 
 @pytest.mark.parametrize(("seconds", "mwh"), [(900, 2**31), (60 * DAY, 10**14 + 1)])
 def test_the_largest_readings_lose_nothing(ledger, seconds, mwh):
-    ledger.take_in({"works": readings(START, seconds, mwh, 1)})
+    ledger.store({"works": readings(START, seconds, mwh, 1)})
     assert read_energy(ledger, ["works"], START, START + seconds).import_mwh.sum() == mwh
     assert read_energy(ledger, ["works"], START, START + seconds).import_mwh.min() == mwh * 900 // seconds

@@ -35,7 +35,7 @@ class Flats(Bench):
     def file(self, meter, start, kwh, minutes=60):
         starts = self.instant(start) + 60 * minutes * np.arange(len(kwh))
         mwh = np.rint(np.array(kwh) * 1e6)
-        self.ledger.take_in({meter: readings(starts, 60 * minutes, mwh, 0, from_file=True)})
+        self.ledger.store({meter: readings(starts, 60 * minutes, mwh, 0, from_file=True)})
 
     def kwh(self, meter, start, end):
         return (

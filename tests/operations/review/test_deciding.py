@@ -170,7 +170,7 @@ def test_the_effect_that_is_listed_is_what_accepting_does_to_every_bill(home, se
 def test_of_verdicts_at_the_same_time_one_holds(flat, place, monkeypatch):  # noqa: F811
     with SqlLedger(place, flat.clock) as flat.ledger:
         flat.restart("2025-07-10 12:00", members=HANDOVER)
-        flat.ledger.take_in({"flat": readings(flat.instant("2025-06-01"), 3600, 10**6, 0)})
+        flat.ledger.store({"flat": readings(flat.instant("2025-06-01"), 3600, 10**6, 0)})
         flat.send("flat", "2025-06-01", [10])
         (item,), together, entries_for = items(flat), Barrier(3), reviewing.entries_for
         assert money(flat, item) == {("2025-06", False): {"ash": 270}}

@@ -334,7 +334,7 @@ def test_a_batch_that_could_not_be_stored_is_judged_afresh(flat, monkeypatch):
         {"flat": readings(flat.instant("2025-06-01"), 900, 1)},
     )
     with monkeypatch.context() as patch, pytest.raises(OSError):
-        patch.setattr(flat.ledger, "take_in", Mock(side_effect=OSError))
+        patch.setattr(flat.ledger, "store", Mock(side_effect=OSError))
         storing.store(batch, (), (), flat.clock.now())
     storing.store(batch, (), (), math.inf)
     assert flat.held() == [("before_tenancy", 1)]

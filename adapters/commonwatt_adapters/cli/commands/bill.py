@@ -23,10 +23,10 @@ def settle(
     as_json: AsJson = False,
 ) -> None:
     """Preview a month's bills, or close the month."""
-    from commonwatt_adapters.cli.inputs import configured
+    from commonwatt_adapters.cli.inputs import load_with_workers
     from commonwatt_adapters.cli.settle import show_month
 
-    show_month(configured(config, workers), month, final=final, as_json=as_json)
+    show_month(load_with_workers(config, workers), month, final=final, as_json=as_json)
 
 
 def statements(
@@ -37,10 +37,10 @@ def statements(
     workers: Workers = None,
 ) -> None:
     """Write a month's statements as HTML, PDF and CSV."""
-    from commonwatt_adapters.cli.inputs import configured
+    from commonwatt_adapters.cli.inputs import load_with_workers
     from commonwatt_adapters.cli.statements import write_statements
 
-    write_statements(configured(config, workers), month, member, output)
+    write_statements(load_with_workers(config, workers), month, member, output)
 
 
 def explain(
@@ -54,14 +54,14 @@ def explain(
 ) -> None:
     """Trace a member's bill to its rules and readings."""
     from commonwatt_adapters.cli.explain import explain_bill
-    from commonwatt_adapters.cli.inputs import configured
+    from commonwatt_adapters.cli.inputs import load_with_workers
 
-    explain_bill(configured(config, workers), month, member, line, day and day.date(), as_json=as_json)
+    explain_bill(load_with_workers(config, workers), month, member, line, day and day.date(), as_json=as_json)
 
 
 def verify(config: ConfigPath, month: MonthFlag, workers: Workers = None, as_json: AsJson = False) -> None:
     """Work a closed month out again, to the cent."""
-    from commonwatt_adapters.cli.inputs import configured
+    from commonwatt_adapters.cli.inputs import load_with_workers
     from commonwatt_adapters.cli.verify import verify_month
 
-    verify_month(configured(config, workers), month, as_json=as_json)
+    verify_month(load_with_workers(config, workers), month, as_json=as_json)

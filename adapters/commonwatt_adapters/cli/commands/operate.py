@@ -96,9 +96,9 @@ def review(
     if accept or refuse or decided:
         require_one(accept=accept, refuse=refuse, decided=decided)
     from commonwatt_adapters.cli import review as reviewing
-    from commonwatt_adapters.cli.inputs import configured
+    from commonwatt_adapters.cli.inputs import load_with_workers
 
-    settings, named = configured(config, workers), ids or []
+    settings, named = load_with_workers(config, workers), ids or []
     if accept or refuse:
         reviewing.decide(settings, named, by, accepted=accept, as_json=as_json)
     elif decided:

@@ -29,11 +29,11 @@ def replay(
     hints: Hints,
 ) -> None:
     """Plan and bill recorded days, and store nothing."""
-    from commonwatt_adapters.cli.inputs import configured
+    from commonwatt_adapters.cli.inputs import load_with_workers
     from commonwatt_adapters.cli.meter_files import recorded
     from commonwatt_adapters.cli.replay import show_replay
 
-    settings, days = configured(config, workers), (first.date(), last.date())
+    settings, days = load_with_workers(config, workers), (first.date(), last.date())
     show_replay(settings, recorded(settings, file, hints), days, as_json=as_json)
 
 
@@ -71,13 +71,13 @@ def compare(
 ) -> None:
     """Show what the market would be worth on recorded days."""
     from commonwatt_adapters.cli.compare import show_comparison
-    from commonwatt_adapters.cli.inputs import configured
+    from commonwatt_adapters.cli.inputs import load_with_workers
     from commonwatt_adapters.studies.inputs import CompareOptions
 
     days = first and first.date(), last and last.date()
     sweeps = {"--incentives": incentives, "--gammas": gammas, "--envelopes": envelopes}
     options = CompareOptions(file, hints, *days, sweeps, sweep_days, output)
-    show_comparison(configured(config, workers), options, as_json=as_json)
+    show_comparison(load_with_workers(config, workers), options, as_json=as_json)
 
 
 def solve(

@@ -12,7 +12,7 @@ from commonwatt.markets.market import Order
 from commonwatt.operations.ports import Clock
 from commonwatt.operations.records import Dispatched
 from commonwatt_adapters.broker.discovery import discovery
-from commonwatt_adapters.configuration.gateways import Setpoint, Wired
+from commonwatt_adapters.configuration.gateways import DeviceSettings, Setpoint
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.outputs.mqtt.outgoing import setpoint as in_kw
 from commonwatt_adapters.outputs.outlet import Outlet
@@ -40,7 +40,9 @@ def command(setpoint: Setpoint, asset: Equipment, order: Order | None) -> str | 
 
 
 class Devices:
-    def __init__(self, in_force: InForce[Wired], ledger: SqlLedger, link: Outlet, clock: Clock) -> None:
+    def __init__(
+        self, in_force: InForce[DeviceSettings], ledger: SqlLedger, link: Outlet, clock: Clock
+    ) -> None:
         self._in_force, self._ledger, self._link, self._clock = in_force, ledger, link, clock
         self._wire(in_force())
         self._sensors: set[str] = set()
@@ -48,12 +50,12 @@ class Devices:
         self._done_at: dict[str, float] = {}
         self._steering, self._stopped = threading.Lock(), False
 
-    def _wire(self, config: Wired) -> None:
+    def _wire(self, config: DeviceSettings) -> None:
         self._config = config
         self._setpoints = [setpoint for setpoint in config.setpoints if setpoint.enabled]
         self._keepalives = sorted({g.keepalive_topic for g in config.gateways if g.keepalive_topic})
 
-    def _follow(self, config: Wired) -> None:
+    def _follow(self, config: DeviceSettings) -> None:
         """Release each device that changed settings no longer steer as they did, and then take those up."""
         with self._steering:
             ended = [

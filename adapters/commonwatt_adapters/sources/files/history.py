@@ -117,7 +117,7 @@ def import_readings(histories: Sequence[MeterHistory], community: Community, led
             stored, offered = stored + len(new), offered + len(some)
         yield batch
 
-    ledger.take_in_batches(batches())
+    ledger.store_batches(batches())
     return Imported(stored, offered - stored, notes)
 
 

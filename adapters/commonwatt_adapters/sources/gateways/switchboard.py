@@ -6,7 +6,7 @@ from zoneinfo import ZoneInfo
 from commonwatt.in_force import InForce
 from commonwatt.metering.readings import Readings
 from commonwatt_adapters.broker.delivery import Delivery
-from commonwatt_adapters.configuration.gateways import Wired
+from commonwatt_adapters.configuration.gateways import DeviceSettings
 from commonwatt_adapters.ledger.ledger import SqlLedger
 from commonwatt_adapters.sources.gateways.local_clock import SKEW_SECONDS
 from commonwatt_adapters.sources.gateways.reader import GatewayReader
@@ -16,7 +16,7 @@ ANY_CLOCK = "gateway clocks"
 
 
 class Switchboard:
-    def __init__(self, in_force: InForce[Wired], ledger: SqlLedger, now: float) -> None:
+    def __init__(self, in_force: InForce[DeviceSettings], ledger: SqlLedger, now: float) -> None:
         self._in_force, self._ledger = in_force, ledger
         self.rewire(now)
 
@@ -90,5 +90,5 @@ class Switchboard:
         self._verdicts.clear()
 
 
-def _wiring(config: Wired) -> object:
+def _wiring(config: DeviceSettings) -> object:
     return config.gateways, config.feeds, config.community.timezone

@@ -126,7 +126,7 @@ def _store(ledger: SqlLedger, due: dict[str, Readings]) -> int:
             in_order[meter], count = both[both["entry"].argsort(kind="stable")], count + len(fresh)
         if is_register(fresh).any() and is_from_file(later).any():  # It takes a newer entry to outrank those.
             files[meter] = later[_overlaps(later, later[is_from_file(later)])]
-    ledger.take_in_batches(filter(None, [in_order, files]))
+    ledger.store_batches(filter(None, [in_order, files]))
     return count
 
 

@@ -111,7 +111,7 @@ class Intake:
             raw.append(RawMessage(int(now), topic, b"", rejected=reason))
         if raw:
             with self._lock:
-                self.ledger.take_in({}, (), raw)
+                self.ledger.store({}, (), raw)
                 self._count(raw)
 
     def trim(self, most_bytes: int) -> None:

@@ -39,7 +39,7 @@ class Storing:
             self._now = int(ends(joined(list(new.values()))).max(initial=0))
         try:
             admitted, kept = self._screen.divide(new, records, self._now)
-            self._ledger.take_in(admitted, kept, raw, verdicts=verdicts)
+            self._ledger.store(admitted, kept, raw, verdicts=verdicts)
         except BaseException:
             self._screen.start_over()
             raise
@@ -56,7 +56,7 @@ class Storing:
         for meter, some in admitted.items():
             some["entry"] = some["entry"].clip(early[meter]["entry"].min())  # A break has none yet.
         if held:
-            self._ledger.take_in({}, held)
+            self._ledger.store({}, held)
         self._log_holds(held)
         return admitted
 

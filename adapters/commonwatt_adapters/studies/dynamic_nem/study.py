@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import partial
 from typing import cast
 
-from commonwatt.executor import in_turn
+from commonwatt.executor import run_serially
 from commonwatt.markets.dynamic_nem import DynamicNemMarket
 from commonwatt_adapters.studies.dynamic_nem.computation import study_day
 from commonwatt_adapters.studies.dynamic_nem.tables import comparison
@@ -24,6 +24,6 @@ def compare_net_metering(context: StudyContext) -> Comparison:
     swept = context.options.swept_indices(len(days), len(days))
     tasks = [(facts, envelopes if n in swept else ()) for n, facts in enumerate(days)]
     if len(context.config.members) < MIN_MEMBERS_FOR_WORKERS:
-        context = replace(context, executor=in_turn)
+        context = replace(context, executor=run_serially)
     market = cast(DynamicNemMarket, context.config.mechanism)
     return comparison(context.config, context.compute("Clearing", partial(study_day, market), tasks), notes)

@@ -16,7 +16,7 @@ from commonwatt.calendar import SLOT_HOURS
 from commonwatt.community.community import Rule
 from commonwatt.community.members import Member
 from commonwatt.days.conduct import Conduct
-from commonwatt.executor import Executor, in_turn
+from commonwatt.executor import Executor, run_serially
 from commonwatt.markets.directrix.steering_costs import fees_for_others, peak_shaving
 from commonwatt.markets.market import MarketDay
 from commonwatt.metering.facts import Facts
@@ -41,7 +41,7 @@ NO_MOVEMENT_KWH = 1e-3
 
 
 def settle_by_rules(
-    day: MarketDay[Any, SchedulePlan], rules: Sequence[Rule], executor: Executor = in_turn
+    day: MarketDay[Any, SchedulePlan], rules: Sequence[Rule], executor: Executor = run_serially
 ) -> dict[Rule, Account]:
     """Settle the same day under each rule. No coalition is solved twice."""
     return begin(day, rules, executor)()

@@ -5,7 +5,7 @@ from typing import ClassVar, Generic, Literal, TypeVar
 
 from commonwatt.community.community import Community
 from commonwatt.days.lumped import Lumped
-from commonwatt.executor import Executor, in_turn
+from commonwatt.executor import Executor, run_serially
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.connection import ConnectionSettings, limits_of, refuse_plant_and_lines
 from commonwatt.markets.directrix import billing
@@ -53,7 +53,7 @@ class CommunityMarket(ConnectionSettings, Market[CaseT, SchedulePlan], Generic[C
         return ScheduleDispatcher(planned)
 
     def settle(self, day: MarketDay[CaseT, SchedulePlan]) -> Account:
-        return self.begin_settling(day, in_turn)()
+        return self.begin_settling(day, run_serially)()
 
     def begin_settling(
         self, day: MarketDay[CaseT, SchedulePlan], executor: Executor, days: int = 1

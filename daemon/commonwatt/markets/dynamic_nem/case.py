@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
 from commonwatt.assets.registry import STORE_KINDS
-from commonwatt.community.bids import MOST_POINTS, falling
+from commonwatt.community.bids import MOST_POINTS, require_falling
 from commonwatt.optimisation.case import Place, SlotCase
 from commonwatt.schema import (
     ElasticitySeries,
@@ -98,7 +98,7 @@ class BidCorner(Frozen):
 
 def _falling_in_each_slot(bid: tuple[BidCorner, ...]) -> Any:
     lengths = {len(series) for corner in bid for series in (corner.price, corner.kw) if series.ndim}
-    return falling(bid) if len(lengths) <= 1 else bid  # The case names a series of the wrong length.
+    return require_falling(bid) if len(lengths) <= 1 else bid  # The case names a series of the wrong length.
 
 
 Device = Generation | FixedLoad | PricedLoad

@@ -7,7 +7,7 @@ from commonwatt.assets.registry import KINDS
 from commonwatt.community.community import Community
 from commonwatt.days.expected import expected_day
 from commonwatt.days.hindsight import schedule_of
-from commonwatt.executor import Executor, in_turn
+from commonwatt.executor import Executor, run_serially
 from commonwatt.forecasting.outlook import Outlook
 from commonwatt.markets.connection import limits_of, refuse_plant_and_lines
 from commonwatt.markets.market import Announcement, Dispatch, Market, Planned
@@ -93,7 +93,7 @@ class SharedStorageMarket(SharedStorageSettings, Market[SharedStorageCase, Share
         return ExchangeDispatcher(planned)
 
     def settle(self, day: billing.StorageDay) -> Account:
-        return self.begin_settling(day, in_turn)()
+        return self.begin_settling(day, run_serially)()
 
     def begin_settling(
         self, day: billing.StorageDay, executor: Executor, days: int = 1

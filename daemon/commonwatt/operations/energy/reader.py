@@ -17,7 +17,7 @@ import numpy as np
 from commonwatt.calendar import Day
 from commonwatt.community.community import Community
 from commonwatt.community.meters import days_of_change
-from commonwatt.executor import Executor, in_turn
+from commonwatt.executor import Executor, run_serially
 from commonwatt.metering.bulk.columns import Window
 from commonwatt.metering.energy import Energy
 from commonwatt.metering.meter_rows import MeterRows
@@ -68,7 +68,7 @@ class EnergyReader:
     One that estimates for only some meters notes when the others were read, so it is for a single task.
     """
 
-    def __init__(self, community: Community, ledger: Ledger, executor: Executor = in_turn) -> None:
+    def __init__(self, community: Community, ledger: Ledger, executor: Executor = run_serially) -> None:
         self.community, self.ledger, self._executor = community, ledger, executor
         self._rows: dict[int, MeterRows] = {}
         self._any_member_read: dict[Day, Flags] = {}
@@ -110,7 +110,7 @@ class EnergyReader:
         soc: Mapping[str, Floats],
         *,
         estimate: bool = False,
-        executor: Executor = in_turn,
+        executor: Executor = run_serially,
     ) -> MeteredDay:
         """Take a day through the steps after reading. `read` and `soc` are by meter, as measured."""
         read = read.of(rows.meters)
@@ -169,7 +169,7 @@ class EnergyReader:
     ) -> Iterator[T]:
         """Read the days a run at a time, and yield what `finish` makes of each."""
         count = max([1, *(len(meters_on(day)) for day in days)])
-        executor = self._executor if count * len(days) >= WORTH_WORKERS else in_turn
+        executor = self._executor if count * len(days) >= WORTH_WORKERS else run_serially
         longest = LONGEST_RUN if count > 1 else LONGEST_RUN_OF_ONE_METER
         runs = _consecutive(days, min(METER_DAYS_IN_A_RUN // count, longest))
 
@@ -185,7 +185,7 @@ class EnergyReader:
             assert current
             for done, day in enumerate(run):
                 finished = finish(day, current.energy(day.start, day.end), executor)
-                if ahead and executor is not in_turn:
+                if ahead and executor is not run_serially:
                     # With a part for each day, workers are busy while the caller is, and free for the gaps.
                     ahead.fetch_ahead(1 / (len(run) - done))
                 yield finished

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from commonwatt.calendar import SLOT_SECONDS
-from commonwatt.executor import Executor, in_turn
+from commonwatt.executor import Executor, run_serially
 from commonwatt.metering.bulk.columns import Extract, Window
 from commonwatt.metering.bulk.quarter_hours import regular_slots
 from commonwatt.metering.energy import Energy
@@ -60,7 +60,7 @@ class EnergyRun:
 
 def read_energy(ledger: Ledger, meters: Sequence[str], start: int, end: int) -> Energy:
     """Return the quarter-hours of these meters, which must be distinct, as they were measured."""
-    return EnergyRun(ledger, meters, Window(start, end), in_turn).energy(start, end)
+    return EnergyRun(ledger, meters, Window(start, end), run_serially).energy(start, end)
 
 
 def read_soc(ledger: Ledger, meters: Sequence[str], start: int, end: int) -> dict[str, Floats]:

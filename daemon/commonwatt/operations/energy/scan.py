@@ -9,7 +9,7 @@ from typing import Generic
 import numpy as np
 
 from commonwatt.calendar import DAY_SECONDS
-from commonwatt.executor import Executor, Result, in_turn
+from commonwatt.executor import Executor, Result, run_serially
 from commonwatt.metering.bulk.columns import Extract, Window
 from commonwatt.metering.readings import Readings
 from commonwatt.operations.ports import Ledger
@@ -26,7 +26,7 @@ BulkMethod = Callable[[Extract], tuple[Result, Flags]]
 class Scan(Generic[Result]):
     """A scan goes over some meters, which are distinct and are referred to by their rows."""
 
-    def __init__(self, ledger: Ledger, meters: Sequence[str], executor: Executor = in_turn) -> None:
+    def __init__(self, ledger: Ledger, meters: Sequence[str], executor: Executor = run_serially) -> None:
         self._ledger, self._meters, self._executor = ledger, meters, executor
         self._queued: list[tuple[Integers, Window, BulkMethod[Result]]] = []
         self._begun: list[tuple[Integers, Iterator[tuple[Result, Flags]]]] = []
@@ -47,7 +47,7 @@ class Scan(Generic[Result]):
         for _ in range(round(part * len(self._queued))):
             rows, window, method = self._queued.pop(0)
             extract = self._ledger.extract(self._named(rows), window)
-            if self._executor is in_turn:  # It is lazy, and would keep every extract in memory.
+            if self._executor is run_serially:  # It is lazy, and would keep every extract in memory.
                 self._begun.append((rows, iter([method(extract)])))
             else:
                 self._begun.append((rows, self._executor(method, [extract])))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from commonwatt.executor import Executor, in_chunks, in_turn
+from commonwatt.executor import Executor, in_chunks, run_serially
 from commonwatt.schema import Flags, Floats, Integers
 from commonwatt.settlement.allocation.game import Answers, Division, Estimate, Questions
 from commonwatt.settlement.allocation.imports import divide_by_sampling, divide_exactly
@@ -34,7 +34,7 @@ class NettingGame:
         import_price: ArrayLike,
         export_price: ArrayLike,
         metered_kwh: ArrayLike | None = None,
-        executor: Executor = in_turn,
+        executor: Executor = run_serially,
     ) -> None:
         """`net_kwh` has a row for each player and a column for each slot, positive when drawn."""
         self.net_kwh: Floats = np.asarray(net_kwh, dtype=np.float64)
@@ -65,7 +65,7 @@ class NettingGame:
             divided.append(Estimate.exact(net @ (self._export_price + self._margin * ~feeds)))
             slots, price = _distinct(net, self._margin, draws & feeds & (self._margin != 0))
             pieces += _pieces(number, division, slots, price, players, seed)
-        executor = self._executor if players >= WORTH_WORKERS else in_turn
+        executor = self._executor if players >= WORTH_WORKERS else run_serially
         chunks = in_chunks(((piece, piece.slots.size) for piece in pieces), CHUNK_VALUES)
         found = chain.from_iterable(executor(divide_pieces, chunks))
         for piece, estimate in zip(pieces, found, strict=True):

@@ -16,7 +16,7 @@ from pydantic import ValidationError
 from commonwatt.optimisation.commitment.case import CommitmentCase, CommitmentPlan
 from commonwatt.schema import LARGEST, InvalidSetting, Refused
 from commonwatt_adapters.documents.problems import describe
-from commonwatt_adapters.documents.text import Malformed, placed
+from commonwatt_adapters.documents.text import Malformed, with_location
 from commonwatt_adapters.sources.files.systems.m_file import MatlabValue, assignments
 from commonwatt_adapters.sources.files.systems.matpower_tables import MatrixRow, entries, running_cost
 from commonwatt_adapters.sources.files.systems.megawatts import KW_PER_MW, NO_RETAIL, Converted
@@ -65,7 +65,7 @@ def read_matpower(
     try:
         return _converted(path, assignments(text), susceptance, outages)
     except Malformed as fault:
-        raise Refused(placed(path, fault.line, str(fault))) from None
+        raise Refused(with_location(path, fault.line, str(fault))) from None
 
 
 def _converted(
