@@ -30,8 +30,8 @@ tariff:
   export_price: 0.06
   # fixed_fees: {metering: 2.50}   # For each member and month.
   # tax: 0.20
-  # components:               # These add to the above. docs/members-and-tariffs.md has them all.
-  #   - {kind: grid_fee, name: Network, price: 0.06, own_line: true}
+  # Components add to the above. docs/members-and-tariffs.md has them all.
+  # components: [{kind: grid_fee, name: Network, price: 0.06, own_line: true}]
 
 # How the bill is divided. Under shapley each member pays what they add to it on average, and owen does so
 # among groups first. There are also owen_classic, owen_bilateral and proportional.

@@ -32,8 +32,8 @@ tariff:
   export_price: 0.06
   # fixed_fees: {metering: 2.50}   # For each member and month.
   # tax: 0.20
-  # components:               # These add to the above. docs/members-and-tariffs.md has them all.
-  #   - {kind: grid_fee, name: Network, price: 0.06, own_line: true}
+  # Components add to the above. docs/members-and-tariffs.md has them all.
+  # components: [{kind: grid_fee, name: Network, price: 0.06, own_line: true}]
 
 # How the bill is divided: among the groups first, and then inside each. The paper uses owen_bilateral.
 allocation: {rule: owen}

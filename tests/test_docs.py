@@ -10,7 +10,7 @@ from typer.main import get_command
 
 from commonwatt_adapters.api import load_case, solve
 from commonwatt_adapters.cli.app import app
-from commonwatt_adapters.offline.community import load_config
+from commonwatt_adapters.configuration.config import read_config
 from tests.builders import description
 from tests.servers import ROOT
 
@@ -67,7 +67,7 @@ def test_each_piece_of_configuration_is_valid(block, tmp_path):
         (tmp_path / secret).write_text("made up")
     whole = description(mechanism={"kind": "sharing"}, members=MEMBERS) | yaml.safe_load(block)
     (tmp_path / "elm.yaml").write_text(yaml.safe_dump(whole))
-    assert load_config(tmp_path / "elm.yaml").community.id == "elm"
+    assert read_config(tmp_path / "elm.yaml").community.id == "elm"
 
 
 def test_the_cases_give_what_their_page_says(tmp_path):
@@ -86,6 +86,6 @@ def test_every_command_line_is_one_that_the_program_takes():
         r"(?:^|\$ |bin/|exec commonwatt )commonwatt ([a-z].*)", "".join(blocks("sh|console")), re.MULTILINE
     )
     for line in lines:
-        name, *arguments = shlex.split(line, comments=True)
+        name, *arguments = shlex.split(line.partition(" > ")[0], comments=True)
         assert commands[name].make_context(name, arguments).args == [], line
     assert len(lines) > 15

@@ -33,6 +33,7 @@ def test_what_init_writes_is_valid_and_so_is_every_line_that_it_offers_in_a_comm
         "statement_note:",
         "fixed_fees:",
         "tax:",
+        "components:",
         "gateways:",
         "feed:",
         "joined:",
