@@ -31,7 +31,7 @@ from tests.benchmarks.scale.town import JUNE, NOON, TODAY
 def plan(config):
     clock = SimulatedClock(JUNE[-1].at(config.timetable.plan_at))
     with SqlLedger(config.ledger_path, clock) as ledger, workers(config.workers) as executor:
-        DayAhead(config, ledger, clock, executor).publish(TODAY)
+        DayAhead(config, ledger, clock, executor).publish(config.mechanism, TODAY)
         assert ledger.latest(PlanPublished).record.outcome.status != "degraded"
 
 
