@@ -1,20 +1,19 @@
 """This source is timed beside an earlier commit's: python -m tests.benchmarks.beside REVISION [PART ...]
 
-Both run the same whole commands on the same inputs, in turns and with the same libraries. The 11,000 meters
-are each side's own `scale` benchmark, since that fills a ledger. Below 1, this source is the faster.
+Both run the same whole commands on the same inputs, with the same libraries. A virtual core's speed drifts by
+a fifth within minutes, so they run at once on one core, and their CPU times are compared. The 11,000 meters
+are each side's own `scale` benchmark, by the wall clock. Below 1, this source is the faster.
 """
 
 import argparse
 import json
 import os
 import re
-import resource
 import subprocess
 import sys
-import time
 from collections import defaultdict
 from pathlib import Path
-from statistics import geometric_mean, median
+from statistics import geometric_mean
 from tempfile import TemporaryDirectory
 
 from commonwatt.markets.registry import MARKETS
@@ -45,7 +44,7 @@ def replay(folder):
 def large_day(folder):
     for seed, (name, terms) in enumerate(VARIETIES.items()):
         (case := folder / "case.json").write_text(json.dumps(simulated_day(seed, **terms)))
-        yield name, [*COMMONWATT, "solve", case, "--gap", "0.001", "--time-limit", "60", "--json"]
+        yield name, [*COMMONWATT, "solve", case, "--gap", "0.001", "--time-limit", "120", "--json"]
 
 
 def commitment(folder):
@@ -63,38 +62,41 @@ def meters(folder):
 PARTS = {part.__name__: part for part in (demo, replay, large_day, commitment, meters)}
 
 
-def measured(command, source, folder):
-    """Return the seconds that a command takes with this source, by the name of each figure."""
+def launched(command, source, folder, core=None):
     paths = os.pathsep.join(str(each) for each in (source / "daemon", source / "adapters", source))
     (folder := folder / f"in-{source.name}").mkdir(exist_ok=True)
     environment = os.environ | {"PYTHONPATH": paths, "PYTHONPYCACHEPREFIX": str(folder.parent / "bytecode")}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)
-    began, cpu = time.perf_counter(), sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    done = subprocess.run(
-        list(map(str, command)), cwd=folder, env=environment, capture_output=True, text=True
-    )
-    if done.returncode:
-        sys.exit(f"{' '.join(done.args)} failed in {source}:\n{done.stderr[-2000:]}")
-    if "tests.benchmarks.scale" in command:
-        return {name: float(re.search(pattern, done.stdout)[1]) for name, pattern in SCALE_FIGURES.items()}
-    cpu = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - cpu
-    return {"wall": time.perf_counter() - began, "CPU": cpu}
+    pinned = [] if core is None else ["taskset", "-c", core]
+    with (folder / f"{core}.out").open("w") as out, (folder / f"{core}.err").open("w") as errors:
+        words = list(map(str, [*pinned, *command]))
+        return subprocess.Popen(words, cwd=folder, env=environment, stdout=out, stderr=errors), Path(out.name)
+
+
+def finished(process, output):
+    """Wait for a command, and return its figures in seconds by name."""
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"{' '.join(process.args)} failed:\n{output.with_suffix('.err').read_text()[-2000:]}")
+    if "tests.benchmarks.scale" in process.args:
+        return {name: float(re.search(each, output.read_text())[1]) for name, each in SCALE_FIGURES.items()}
+    return {"CPU": usage.ru_utime + usage.ru_stime}
 
 
 def compare(part, sources, folder, options):
+    """Commands that use one core share it, and 11,000 meters need all cores, so those take turns."""
     ratios = defaultdict(list)
-    for number, (name, command) in enumerate(PARTS[part](folder)):
+    for name, command in PARTS[part](folder):
         if options.only and name not in options.only:
             continue
-        runs = {source: [] for source in sources}
-        for turn in range(number, number + options.repeats):
-            for source in sources[:: -1 if turn % 2 else 1]:
-                runs[source].append(measured(command, source, folder))
-        said = []
-        for figure in runs[ROOT][0]:
-            earlier, now = (median(run[figure] for run in runs[source]) for source in sources)
-            ratios[figure].append(now / earlier)
-            said.append(f"{figure} {now:.1f} s against {earlier:.1f} ({now / earlier:.2f})")
+        if part == "meters":
+            earlier, now = (finished(*launched(command, source, folder)) for source in sources)
+        else:
+            both = [launched(command, source, folder, options.core) for source in sources]
+            earlier, now = (finished(*each) for each in both)
+        for figure in now:
+            ratios[figure].append(now[figure] / earlier[figure])
+        said = (f"{key} {now[key]:.1f} s against {earlier[key]:.1f} ({ratios[key][-1]:.2f})" for key in now)
         print(f"{part}, {name}: {', '.join(said)}", flush=True)
     means = ", ".join(f"{figure} {geometric_mean(each):.2f}" for figure, each in ratios.items())
     print(f"{part}, the geometric mean of the ratios: {means}", flush=True)
@@ -105,9 +107,7 @@ def main():
     parser.add_argument("revision")
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(PARTS)}; by default all")
     parser.add_argument("--only", nargs="+", metavar="NAME", help="only these markets or cases")
-    parser.add_argument(
-        "--repeats", type=int, default=1, help="runs on each side, of which the median counts"
-    )
+    parser.add_argument("--core", type=int, default=0, help="the core that both sides share")
     options = parser.parse_args()
     with TemporaryDirectory() as scratch:
         folder = Path(scratch)
@@ -117,8 +117,19 @@ def main():
         )
         subprocess.run(["tar", "x"], cwd=earlier, input=archive.stdout, check=True)
         for source in (earlier, ROOT):  # Neither side is to be timed while it compiles its source.
-            measured([*COMMONWATT, "demo", "--mechanism", "sharing", "--days", "1", "--exit"], source, folder)
-            measured([*COMMONWATT, "solve", SHARED / "cases/coupon-day.json"], source, folder)
+            finished(
+                *launched(
+                    [*COMMONWATT, "demo", "--mechanism", "sharing", "--days", "1", "--exit"],
+                    source,
+                    folder,
+                    options.core,
+                )
+            )
+            finished(
+                *launched(
+                    [*COMMONWATT, "solve", SHARED / "cases/coupon-day.json"], source, folder, options.core
+                )
+            )
         for part in options.parts or PARTS:
             compare(part, (earlier, ROOT), folder, options)
 

@@ -2,6 +2,7 @@
 
 import json
 import zlib
+from functools import lru_cache
 from typing import Any
 
 from commonwatt.by_id import PLACE, JsonTable, PackedTables
@@ -10,6 +11,7 @@ from commonwatt_adapters.ledger.formats import FORMAT
 from commonwatt_adapters.ledger.readers import READERS
 
 LENGTH_BYTES = 4
+REMEMBERED_BYTES = 4096
 
 
 def encode(record: Record) -> bytes:
@@ -19,6 +21,16 @@ def encode(record: Record) -> bytes:
 
 
 def decode(kind: str, body: bytes, stored_format: int = FORMAT) -> Record:
+    """Return the record. Each lane and each output reads the newest entries, so small ones are remembered."""
+    return (_remembered if len(body) <= REMEMBERED_BYTES else _decode)(kind, body, stored_format)
+
+
+@lru_cache(maxsize=256)
+def _remembered(kind: str, body: bytes, stored_format: int) -> Record:
+    return _decode(kind, body, stored_format)
+
+
+def _decode(kind: str, body: bytes, stored_format: int) -> Record:
     parts, end = [], 0
     while end < len(body):
         start = end + LENGTH_BYTES

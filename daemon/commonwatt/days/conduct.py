@@ -147,13 +147,16 @@ def _judge(
     is_believed = (by_connection.shown > 0) & (possible_sum >= MOST * drawn_sum - NO_KW)
     shown = zero_filled(possible - idle) * is_believed
 
+    done, left = _towards(asked, shown), _left_kw(asked, claimed)
+    asked_while_read = asked * ~np.isnan(claimed)
     # What a load or a plant would have done is only a forecast, so no single slot can convict it.
-    by_meter, asked_while_read = corroborated(asked, claimed), asked * ~np.isnan(claimed)
-    done = _towards(asked, shown) * (is_store | (by_meter.shown > 0))
-    left = np.where(is_store, _left_kw(asked, claimed), asked_while_read * by_meter.is_refuted)
+    if not is_store.all():
+        by_meter = corroborated(asked, claimed)
+        done *= is_store | (by_meter.shown > 0)
+        left = np.where(is_store, left, asked_while_read * by_meter.is_refuted)
     left = np.where(by_connection.is_refuted, asked_while_read, left)
-    is_missed = corroborated(asked * silent, seen - shown).is_refuted & silent & ~np.isnan(net)
-    left = np.where(is_missed, asked, left)
+    if (unread := silent & ~np.isnan(net)).any():
+        left = np.where(corroborated(asked * silent, seen - shown).is_refuted & unread, asked, left)
     for row, asset in enumerate(assets):
         done[row] = facts.state_of(asset).credible_kw(done[row], metered[row], net[row])
 

@@ -4,6 +4,8 @@ In hindsight an asset has the power and the energy that it showed on that day, w
 reported charge say. All else that it did stays in its member's metered net.
 """
 
+from functools import reduce
+
 import numpy as np
 
 from commonwatt.assets.state import Movement
@@ -17,7 +19,7 @@ from commonwatt.schema import Floats
 
 def steered_kw(facts: Facts, conducts: Conducts) -> dict[int, Floats]:
     """Return by member's place what steering added to the net, for those whose connection it crossed."""
-    done = {row: np.sum([conduct.done_kw for conduct in own], axis=0) for row, own in conducts.items()}
+    done = {row: reduce(np.add, (conduct.done_kw for conduct in own)) for row, own in conducts.items()}
     net_kwh = facts.connections.net_kwh
     return {row: kw for row, kw in done.items() if shown_at_connection(net_kwh[row] / SLOT_HOURS, kw).any()}
 

@@ -108,10 +108,10 @@ def at_boundaries(stored: Readings, field: str, start: int, end: int) -> Floats:
     """Return `soc` or `power_kw` at each boundary of the slots: the last sample nearest to it, or NaN."""
     values = np.full((end - start) // SLOT_SECONDS + 1, np.nan)
     samples = stored[~np.isnan(stored[field])]
-    samples = samples[np.argsort(ends(samples), kind="stable")]
-    boundary = (ends(samples) - start + SLOT_SECONDS // 2) // SLOT_SECONDS
+    order = (instants := ends(samples)).argsort(kind="stable")
+    boundary = (instants[order] + (SLOT_SECONDS // 2 - start)) // SLOT_SECONDS
     inside = (boundary >= 0) & (boundary < len(values))
-    values[boundary[inside]] = samples[field][inside].astype(np.float64).round(6)
+    values[boundary[inside]] = samples[field][order[inside]].astype(np.float64).round(6)
     return values
 
 

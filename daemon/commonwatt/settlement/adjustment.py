@@ -10,7 +10,7 @@ no ceiling is below the member's share of the least bill.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Self
 
 import numpy as np
@@ -96,9 +96,8 @@ class SteeredDay:
         harm, grid_kwh = np.zeros(len(self.facts.members)), self._grid_kwh
         all_steered = sum(self.steered_kwh.values(), np.zeros_like(grid_kwh))
         for row, conducts in self.conducts.items():
-            left = SLOT_HOURS * np.sum([conduct.left_kw for conduct in conducts], axis=0)
-            others = all_steered - self.steered_kwh.get(row, 0.0)
-            if left.any() and abs(others).sum() > NO_MONEY:
+            left = SLOT_HOURS * reduce(np.add, (conduct.left_kw for conduct in conducts))
+            if left.any() and abs(others := all_steered - self.steered_kwh.get(row, 0.0)).sum() > NO_MONEY:
                 # Either its own work was not done, or work that others did on the strength of it was wasted.
                 undone = self._cost(grid_kwh) - self._cost(grid_kwh + left)
                 wasted = undone - self._cost(grid_kwh - others) + self._cost(grid_kwh - others + left)

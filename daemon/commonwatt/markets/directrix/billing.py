@@ -84,7 +84,7 @@ def moved_kwh(facts: Facts, member: Member) -> float:
 def _as_asked_kwh(orders: Orders, kw: Floats) -> float:
     """Movement counts only the way that was ordered, and only as far."""
     asked, moved = orders.power_kw - orders.reference_kw, kw - orders.reference_kw
-    return SLOT_HOURS * float(np.nansum(np.clip(moved * np.sign(asked), 0, abs(asked))))
+    return SLOT_HOURS * float(np.fmax(np.minimum(moved * np.sign(asked), abs(asked)), 0).sum())
 
 
 def _proven_kwh(facts: Facts, conduct: Conduct) -> float:
