@@ -22,16 +22,20 @@ class SmallQueries:
 
     def rows(self, query: Select[Any], values: Mapping[str, object]) -> Sequence[Any]:
         """Run a statement that is built once, and whose columns need no conversion."""
-        expanded = _compiled(query).construct_expanded_state(dict(values))
+        compiled, constants = _compiled(query)
+        sql, parameters = compiled.string, {**constants, **values}
+        if compiled.post_compile_params:  # A list becomes a parameter for each of its items.
+            expanded = compiled.construct_expanded_state(dict(values))
+            sql, parameters = expanded.statement, dict(expanded.parameters)
         try:
             connection = self._idle.pop()
         except IndexError:
             connection = self._engine.raw_connection()
         try:
             driver = cast(sqlite3.Connection, connection.driver_connection)
-            return driver.execute(expanded.statement, expanded.positional_parameters).fetchall()
+            return driver.execute(sql, parameters).fetchall()
         except sqlite3.Error as error:
-            raise DBAPIError.instance(expanded.statement, None, error, sqlite3.Error) from error
+            raise DBAPIError.instance(sql, None, error, sqlite3.Error) from error
         finally:
             self._idle.append(connection)
 
@@ -41,5 +45,6 @@ class SmallQueries:
 
 
 @cache
-def _compiled(query: Select[Any]) -> SQLCompiler:
-    return query.compile(dialect=sqlite.dialect())
+def _compiled(query: Select[Any]) -> tuple[SQLCompiler, dict[str, Any]]:
+    compiled = query.compile(dialect=sqlite.dialect(paramstyle="named"))
+    return compiled, dict(compiled.params)
